@@ -1,0 +1,103 @@
+// Storage cells with the interface of std::atomic, so that one algorithm serves every policy.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <type_traits>
+
+#include <hardcap/core/policies.hpp>
+
+namespace hardcap::detail {
+
+struct no_section {};
+
+class critical_section {
+ public:
+  critical_section() noexcept : saved_{hardcap_enter_critical()} {}
+  critical_section(const critical_section&) = delete;
+  critical_section& operator=(const critical_section&) = delete;
+  ~critical_section() { hardcap_exit_critical(saved_); }
+
+ private:
+  std::uint32_t saved_;
+};
+
+// An ordinary variable. Each operation runs inside a `Section`.
+template <class T, class Section = no_section>
+class plain_cell {
+ public:
+  plain_cell() = default;
+  constexpr explicit plain_cell(T value) noexcept : value_{value} {}
+
+  T load(std::memory_order /*order*/) const noexcept {
+    [[maybe_unused]] const Section section{};
+    return value_;
+  }
+  void store(T value, std::memory_order /*order*/) noexcept {
+    [[maybe_unused]] const Section section{};
+    value_ = value;
+  }
+  bool compare_exchange_strong(T& expected, T desired, std::memory_order /*order*/) noexcept {
+    [[maybe_unused]] const Section section{};
+    if (value_ != expected) {
+      expected = value_;
+      return false;
+    }
+    value_ = desired;
+    return true;
+  }
+  T fetch_add(T operand, std::memory_order /*order*/) noexcept {
+    return update([operand](T old) { return old + operand; });
+  }
+  T fetch_or(T operand, std::memory_order /*order*/) noexcept {
+    return update([operand](T old) { return old | operand; });
+  }
+  T fetch_and(T operand, std::memory_order /*order*/) noexcept {
+    return update([operand](T old) { return old & operand; });
+  }
+
+ private:
+  template <class Change>
+  T update(Change change) noexcept {
+    [[maybe_unused]] const Section section{};
+    const T old = value_;
+    value_ = static_cast<T>(change(old));
+    return old;
+  }
+
+  T value_;
+};
+
+inline constexpr bool has_compare_exchange = ATOMIC_INT_LOCK_FREE == 2;
+
+template <class T>
+using atomic_cell =
+    std::conditional_t<has_compare_exchange, std::atomic<T>, plain_cell<T, critical_section>>;
+
+struct atomic_cells {
+  template <class T>
+  using cell = atomic_cell<T>;
+  using word = std::conditional_t<ATOMIC_LLONG_LOCK_FREE == 2, std::uint64_t, std::uint32_t>;
+  static constexpr bool concurrent = true;
+};
+
+struct plain_cells {
+  template <class T>
+  using cell = plain_cell<T>;
+  using word = std::conditional_t<sizeof(void*) >= 8, std::uint64_t, std::uint32_t>;
+  static constexpr bool concurrent = false;
+};
+
+template <class Policy>
+using cells_for =
+    std::conditional_t<std::is_same_v<Policy, single_threaded>, plain_cells, atomic_cells>;
+
+// Raises a high-water mark. Relaxed: the mark publishes no other data.
+template <class Cell, class T>
+void raise_to(Cell& mark, T value) noexcept {
+  T seen = mark.load(std::memory_order_relaxed);
+  while (seen < value && !mark.compare_exchange_strong(seen, value, std::memory_order_relaxed)) {
+  }
+}
+
+}  // namespace hardcap::detail

@@ -1,0 +1,58 @@
+// What the compiler and the target offer.
+#pragma once
+
+#if defined(__unix__) || defined(__APPLE__)
+#define HARDCAP_DETAIL_POSIX 1
+#else
+#define HARDCAP_DETAIL_POSIX 0
+#endif
+
+#if HARDCAP_DETAIL_POSIX || defined(_WIN32)
+#define HARDCAP_DETAIL_THREADS 1
+#else
+#define HARDCAP_DETAIL_THREADS 0
+#endif
+
+// The initial-exec model never calls into the loader, which may allocate.
+#if HARDCAP_DETAIL_THREADS && defined(__ELF__)
+#define HARDCAP_DETAIL_THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
+#elif HARDCAP_DETAIL_THREADS
+#define HARDCAP_DETAIL_THREAD_LOCAL __thread
+#else
+#define HARDCAP_DETAIL_THREAD_LOCAL
+#endif
+
+#if HARDCAP_DETAIL_POSIX
+#define HARDCAP_DETAIL_EXPORT __attribute__((visibility("default")))
+#else
+#define HARDCAP_DETAIL_EXPORT
+#endif
+
+#if defined(__has_feature)
+#define HARDCAP_DETAIL_HAS_FEATURE(feature) __has_feature(feature)
+#else
+#define HARDCAP_DETAIL_HAS_FEATURE(feature) 0
+#endif
+
+#if defined(__SANITIZE_ADDRESS__) || HARDCAP_DETAIL_HAS_FEATURE(address_sanitizer)
+#define HARDCAP_DETAIL_ASAN 1
+#else
+#define HARDCAP_DETAIL_ASAN 0
+#endif
+
+#if defined(__SANITIZE_THREAD__) || HARDCAP_DETAIL_HAS_FEATURE(thread_sanitizer)
+#define HARDCAP_DETAIL_TSAN 1
+#else
+#define HARDCAP_DETAIL_TSAN 0
+#endif
+
+#define HARDCAP_DETAIL_LIKELY(condition) (__builtin_expect(static_cast<long>(condition), 1) != 0)
+#define HARDCAP_DETAIL_UNLIKELY(condition) (__builtin_expect(static_cast<long>(condition), 0) != 0)
+
+namespace hardcap::detail {
+
+// No memory access moves across this, and no call to `new` either. Compilers assume that `new`
+// reads and writes no globals, so whatever observes or steers the global heap needs one.
+inline void compiler_barrier() noexcept { __asm__ __volatile__("" ::: "memory"); }
+
+}  // namespace hardcap::detail

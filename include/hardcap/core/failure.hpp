@@ -1,0 +1,123 @@
+// Why an allocation was refused, and who gets to know.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <new>
+#include <stdexcept>
+
+#include <hardcap/core/text.hpp>
+
+namespace hardcap {
+
+/// What an allocation on a locked resource, or in a forbidding scope, leads to.
+enum class on_violation { abort, throw_error, report };
+
+enum class failure_reason {
+  too_large,
+  over_aligned,
+  exhausted,
+  fragmented,
+  locked,
+  forbidden,
+  injected
+};
+
+namespace detail {
+
+// One allocation on its way through the layers. The layer that refuses it says why.
+struct request {
+  std::size_t bytes;
+  std::size_t alignment;
+  // The caller has another way to go on, so a refusal is not counted.
+  bool tentative = false;
+  // When resizing: move rather than stay in a size class that is too large.
+  bool wants_best_fit = false;
+  // A resize that may not move. Its refusal does not mean that memory has run out.
+  bool must_stay = false;
+  // The alignment need not be a power of two.
+  bool any_alignment = false;
+  // Set if this stands for a forbidden free.
+  const void* being_freed = nullptr;
+
+  failure_reason reason = failure_reason::exhausted;
+  // Each '%' stands for the next figure. The text is only put together if someone reads it.
+  const char* cause = "";
+  std::array<std::size_t, 2> figures{};
+
+  std::nullptr_t refuse(failure_reason why, const char* explanation, std::size_t first = 0,
+                        std::size_t second = 0) noexcept {
+    reason = why;
+    cause = explanation;
+    figures = {first, second};
+    return nullptr;
+  }
+
+  // Whether the refusal is a matter of permission, which freeing memory would not change.
+  bool is_violation() const noexcept {
+    return reason == failure_reason::locked || reason == failure_reason::forbidden;
+  }
+};
+
+text describe(const request& refused) noexcept;
+
+}  // namespace detail
+
+/// A refused allocation. It holds its own message, so it allocates nothing.
+class allocation_failure : public std::bad_alloc {
+ public:
+  explicit allocation_failure(const detail::request& refused) noexcept
+      : reason_{refused.reason},
+        bytes_{refused.bytes},
+        alignment_{refused.alignment},
+        message_{describe(refused)} {}
+
+  failure_reason reason() const noexcept { return reason_; }
+  std::size_t bytes() const noexcept { return bytes_; }
+  std::size_t alignment() const noexcept { return alignment_; }
+  const char* what() const noexcept override { return message_.c_str(); }
+
+ private:
+  failure_reason reason_;
+  std::size_t bytes_;
+  std::size_t alignment_;
+  detail::text message_;
+};
+
+/// Sees each refusal and violation, on the failing thread, before anything else is done about it.
+/// It must not throw. A failure inside the handler does not call it again.
+using failure_handler = void (*)(const allocation_failure&);
+
+/// Installs the process-wide handler, or none, and returns the previous one. Thread-safe.
+failure_handler set_failure_handler(failure_handler handler) noexcept;
+
+namespace detail {
+
+void call_failure_handler(const request& refused) noexcept;
+[[noreturn]] void abort_with(const request& refused) noexcept;
+
+// Carries out the reaction to a violation that `refused` describes. True: serve it all the same.
+bool tolerate(const request& refused, on_violation reaction) noexcept;
+
+enum class misuse { foreign_pointer, interior_pointer, double_free, not_live, damaged_free_block };
+[[noreturn, gnu::cold]] void abort_on(misuse kind, const void* pointer) noexcept;
+
+// These are inline so that they follow the exception setting of the user's code.
+[[noreturn, gnu::cold, gnu::noinline]] inline void raise(const request& refused) {
+#if defined(__cpp_exceptions)
+  throw allocation_failure{refused};
+#else
+  abort_with(refused);
+#endif
+}
+
+[[noreturn, gnu::cold]] inline void reject_argument(const text& message) {
+#if defined(__cpp_exceptions)
+  throw std::invalid_argument{message.c_str()};
+#else
+  abort_with(message);
+#endif
+}
+
+}  // namespace detail
+}  // namespace hardcap

@@ -1,0 +1,54 @@
+// The one-way lock, with the counts of what it and the heap behind it refused.
+#pragma once
+
+#include <hardcap/core/counter.hpp>
+#include <hardcap/core/failure.hpp>
+#include <hardcap/core/statistics.hpp>
+
+namespace hardcap::detail {
+
+// All-zero bytes are an open gate, and it holds no pointer, so it can live in shared memory.
+template <class Cells>
+class gate {
+ public:
+  // Acquire pairs with the release in lock(): a thread that finds the gate closed also sees all
+  // that the start-up code wrote.
+  bool is_open() const noexcept { return severity_.load(std::memory_order_acquire) == 0; }
+
+  bool is_locked() const noexcept { return !is_open(); }
+
+  void lock(on_violation reaction) noexcept {
+    const std::uint32_t wanted = strictest - static_cast<std::uint32_t>(reaction);
+    std::uint32_t seen = severity_.load(std::memory_order_relaxed);
+    while (seen < wanted &&
+           !severity_.compare_exchange_strong(seen, wanted, std::memory_order_release)) {
+    }
+  }
+
+  bool admit(request& wanted) noexcept { return is_open() || admit_while_locked(wanted); }
+
+  void count_failure() noexcept { failures_.add(); }
+
+  void add_counts_to(statistics& stats) const noexcept {
+    stats.failure_count += failures_.value();
+    stats.violation_count += violations_.value();
+  }
+
+ private:
+  static constexpr std::uint32_t strictest = 3;
+
+  [[gnu::cold, gnu::noinline]] bool admit_while_locked(request& wanted) noexcept {
+    violations_.add();
+    wanted.refuse(failure_reason::locked,
+                  "the resource is locked. Allocate before lock(), or from another resource.");
+    // Relaxed: is_open() has acquired already.
+    const std::uint32_t severity = severity_.load(std::memory_order_relaxed);
+    return tolerate(wanted, static_cast<on_violation>(strictest - severity));
+  }
+
+  typename Cells::template cell<std::uint32_t> severity_{0};
+  counter<Cells> failures_;
+  counter<Cells> violations_;
+};
+
+}  // namespace hardcap::detail

@@ -1,0 +1,163 @@
+// Puts the resource interface on a heap, which is a plain class that holds an algorithm.
+#pragma once
+
+#include <algorithm>
+#include <cstring>
+#include <utility>
+
+#include <hardcap/core/gate.hpp>
+#include <hardcap/core/resource.hpp>
+
+namespace hardcap::detail {
+
+// A heap supplies the following, all noexcept, and may hide any of the defaults below.
+//
+//   void* allocate(request&)             null after request::refuse
+//   void deallocate(pointer, bytes, alignment)
+//   capabilities caps() const
+//   statistics stats() const
+//   entry()                              its gate
+struct heap_defaults {
+  // The common case of allocate(), small enough to inline. Null means "take the full path".
+  static void* allocate_quickly(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
+    return nullptr;
+  }
+  // Aborts if `pointer` is not a live block.
+  static std::size_t usable_size(const void* /*pointer*/) noexcept { return unknown_size; }
+  static bool resize(void* /*pointer*/, std::size_t /*old_bytes*/, request& /*wanted*/) noexcept {
+    return false;
+  }
+  static void notify(process_event /*event*/) noexcept {}
+
+  // True for a heap with its own reallocate(), in place of resize() and the generic move.
+  static constexpr bool reallocates = false;
+  // False where a block's size cannot be found from its address.
+  static constexpr bool knows_sizes = true;
+};
+
+template <class Cells>
+class gated_heap : public heap_defaults {
+ public:
+  gate<Cells>& entry() const noexcept { return gate_; }
+
+ private:
+  mutable gate<Cells> gate_;
+};
+
+// Resizes in place, or else moves. The size that the caller states is trusted only as far as the
+// block really reaches.
+template <class Heap>
+void* resize_or_move(Heap& heap, void* pointer, std::size_t old_bytes, request& wanted,
+                     resize_options options) noexcept {
+  const std::size_t kept = std::min({old_bytes, heap.usable_size(pointer), wanted.bytes});
+  void* result = pointer;
+  wanted.refuse(failure_reason::too_large, "the block cannot change in place. Allow it to move.");
+  if (padding_for(address_of(pointer), wanted.alignment) != 0 ||
+      !heap.resize(pointer, old_bytes, wanted)) {
+    result = options.may_move ? heap.allocate(wanted) : nullptr;
+    if (result == nullptr) return nullptr;
+    // memmove: an arena that keeps no sizes cannot rule out an overstated one.
+    std::memmove(result, pointer, kept);
+    heap.deallocate(pointer, old_bytes, Heap::knows_sizes ? unknown_alignment : wanted.alignment);
+  }
+  if (options.zero_tail) std::memset(static_cast<char*>(result) + kept, 0, wanted.bytes - kept);
+  return result;
+}
+
+template <class Heap>
+class heap_resource : public resource {
+ public:
+  // These two hide the pmr functions, so that a caller who knows the type makes no virtual call.
+  [[nodiscard]] void* allocate(std::size_t bytes,
+                               std::size_t alignment = alignof(std::max_align_t)) {
+    void* block = allocate_quickly(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : allocate_or_raise(bytes, alignment);
+  }
+
+  void deallocate(void* pointer, std::size_t bytes,
+                  std::size_t alignment = alignof(std::max_align_t)) noexcept {
+    heap_.deallocate(pointer, bytes, alignment);
+  }
+
+ protected:
+  // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
+  heap_resource() noexcept {}
+
+  template <class... Arguments>
+  explicit heap_resource(std::in_place_t /*tag*/, Arguments&&... arguments)
+      : heap_(std::forward<Arguments>(arguments)...) {}
+
+  // Accessors go through here, since the last `new` may have changed what they read.
+  const Heap& observed() const noexcept {
+    compiler_barrier();
+    return heap_;
+  }
+  Heap& heap() noexcept {
+    compiler_barrier();
+    return heap_;
+  }
+
+ private:
+  friend struct access;
+
+  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(!heap_.entry().is_open())) return nullptr;
+    return heap_.allocate_quickly(bytes, alignment);
+  }
+
+  [[gnu::noinline]] void* allocate_or_raise(std::size_t bytes, std::size_t alignment) {
+    request wanted{bytes, alignment};
+    void* block = access::announced(*this, wanted, heap_resource::do_attempt(wanted));
+    if (block == nullptr) raise(wanted);
+    return block;
+  }
+
+  bool admit(request& wanted) noexcept {
+    if (!heap_.entry().admit(wanted)) return false;
+    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment)) || wanted.any_alignment)
+      return true;
+    wanted.refuse(failure_reason::over_aligned,
+                  "an alignment of % is not a power of two. Pass one that is.", wanted.alignment);
+    return false;
+  }
+
+  void* counted(const request& wanted, void* result) noexcept {
+    if (result == nullptr && !wanted.tentative) heap_.entry().count_failure();
+    return result;
+  }
+
+  void* do_allocate(std::size_t bytes, std::size_t alignment) final {
+    return allocate(bytes, alignment);
+  }
+  void do_deallocate(void* pointer, std::size_t bytes, std::size_t alignment) final {
+    deallocate(pointer, bytes, alignment);
+  }
+  void* do_attempt(request& wanted) noexcept final {
+    return counted(wanted, admit(wanted) ? heap_.allocate(wanted) : nullptr);
+  }
+  void* do_reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                      resize_options options) noexcept final {
+    if (!admit(wanted)) return counted(wanted, nullptr);
+    if constexpr (Heap::reallocates) {
+      return counted(wanted, heap_.reallocate(pointer, old_bytes, wanted, options));
+    } else {
+      return counted(wanted, resize_or_move(heap_, pointer, old_bytes, wanted, options));
+    }
+  }
+  std::size_t do_usable_size(const void* pointer) const noexcept final {
+    return Heap::knows_sizes ? heap_.usable_size(pointer) : unknown_size;
+  }
+  capabilities do_caps() const noexcept final { return heap_.caps(); }
+  statistics do_stats() const noexcept final {
+    statistics result = heap_.stats();
+    heap_.entry().add_counts_to(result);
+    return result;
+  }
+  void do_lock(on_violation reaction) noexcept final { heap_.entry().lock(reaction); }
+  bool do_is_locked() const noexcept final { return heap_.entry().is_locked(); }
+  void do_notify(process_event event) noexcept final { heap_.notify(event); }
+
+  Heap heap_;
+};
+
+}  // namespace hardcap::detail

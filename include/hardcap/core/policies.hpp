@@ -1,0 +1,27 @@
+// Threading policies.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace hardcap {
+
+/// Any thread may call at any time.
+struct thread_safe {};
+
+/// One thread at a time. No atomic instruction and no mutex.
+struct single_threaded {};
+
+/// For block pools: up to `Slots` threads each keep up to `Depth` free blocks to themselves.
+template <std::size_t Slots = 16, std::size_t Depth = 128>
+struct thread_cached {
+  static_assert(Slots >= 1 && Slots <= 256, "hardcap: thread_cached takes 1 to 256 slots");
+  static_assert(Depth >= 2, "hardcap: thread_cached needs a depth of at least 2");
+};
+
+}  // namespace hardcap
+
+// The application defines these on a bare-metal target that lacks compare-exchange, or that uses a
+// thread-safe buddy heap. `exit` receives what the matching `enter` returned. Sections may nest.
+extern "C" std::uint32_t hardcap_enter_critical() noexcept;
+extern "C" void hardcap_exit_critical(std::uint32_t saved) noexcept;
