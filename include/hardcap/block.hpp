@@ -1,0 +1,6 @@
+// Pools of fixed-size blocks.
+#pragma once
+
+#include <hardcap/block/bounded_block_resource.hpp>
+#include <hardcap/block/size_class_resource.hpp>
+#include <hardcap/core.hpp>

@@ -1,0 +1,182 @@
+// A pool with a stack of free blocks for each thread in front of the bitmap.
+#pragma once
+
+#include <algorithm>
+#include <cstring>
+
+#include <hardcap/block/pool.hpp>
+#include <hardcap/block/thread_slots.hpp>
+#include <hardcap/core/counter.hpp>
+
+namespace hardcap::detail {
+
+// All caches together hold at most an eighth of a pool, and one holds at most 32 KiB, so that few
+// or large blocks are never stranded. Zero means no cache.
+constexpr std::size_t cache_depth(std::size_t blocks, std::size_t block_size, std::size_t slots,
+                                  std::size_t depth) noexcept {
+  if (!HARDCAP_DETAIL_THREADS || block_size < sizeof(std::uint32_t)) return 0;
+  const std::size_t allowed = std::min({depth, blocks / 8 / slots, 32768 / block_size});
+  return allowed < 2 ? 0 : allowed;
+}
+
+// Only its own thread writes a cache, so no access needs a locked instruction. The cells are atomic
+// for the sake of readers in other threads: statistics, and the search for a double free.
+template <std::size_t N, std::size_t S, std::size_t Slots, std::size_t Depth>
+class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
+  using bitmap_type = bitmap<N, atomic_cells>;
+  using direct = direct_pool<N, S, bitmap_type>;
+  using index = std::conditional_t<(N >> 31U) == 0, std::uint32_t, std::size_t>;
+
+ public:
+  static constexpr std::size_t max_held_back = Slots * Depth;
+
+  using direct::owns;
+  using direct::peak;
+
+  // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
+  cached_pool() noexcept {}
+
+  void* take_quickly() noexcept {
+    const unsigned slot = this_thread().cache_slot;
+    if (HARDCAP_DETAIL_UNLIKELY(slot >= Slots)) return nullptr;
+    cache& own = caches_[slot];
+    const std::size_t size = own.size.load(std::memory_order_relaxed);
+    if (HARDCAP_DETAIL_UNLIKELY(size == 0)) return nullptr;
+    const std::size_t block = own.blocks[size - 1].load(std::memory_order_relaxed);
+    own.resize(size - 1);
+    own.allocations.add_as_only_writer();
+    return stamped(this->arena().hand_out(block), 0);
+  }
+
+  void* take() noexcept {
+    const unsigned slot = acquire_thread_slot();
+    if (slot >= Slots) {
+      void* pointer = direct::take();
+      return pointer != nullptr ? stamped(pointer, 0) : nullptr;
+    }
+    if (caches_[slot].size.load(std::memory_order_relaxed) == 0) refill(caches_[slot]);
+    return take_quickly();
+  }
+
+  void give_back(void* pointer) noexcept {
+    const std::size_t block = this->arena().block_at(pointer);
+    const unsigned slot = this_thread().cache_slot;
+    if (HARDCAP_DETAIL_LIKELY(slot < Slots && !looks_free(pointer, block))) {
+      cache& own = caches_[slot];
+      const std::size_t size = own.size.load(std::memory_order_relaxed);
+      if (HARDCAP_DETAIL_LIKELY(size < Depth)) return push(own, size, pointer, block);
+    }
+    give_back_slowly(pointer);
+  }
+
+  void require_live(const void* pointer) const noexcept {
+    const std::size_t block = this->arena().block_at(pointer);
+    if (looks_free(pointer, block) && (this->blocks().is_free(block) || is_cached(block))) {
+      abort_on(misuse::double_free, pointer);
+    }
+  }
+
+  pool_counts counts() const noexcept {
+    pool_counts result = direct::counts();
+    for (const cache& each : caches_) {
+      result.allocations += each.allocations.value();
+      result.in_use -= std::min(result.in_use, each.size.load(std::memory_order_relaxed));
+    }
+    return result;
+  }
+
+ private:
+  struct alignas(cache_line) cache {
+    // Release, with the acquire in is_cached: a reader sees the entries below the size it read.
+    void resize(std::size_t count) noexcept { size.store(count, std::memory_order_release); }
+
+    atomic_cell<std::size_t> size{0};
+    counter<atomic_cells> allocations;
+    std::array<atomic_cell<index>, Depth> blocks{};
+  };
+
+  // A freed block ends in this mark, which allocation wipes. Finding it proves nothing, as user
+  // data may look the same: it only says when the caches are worth searching.
+  static constexpr std::uint32_t free_mark = 0xF4EEB10C;
+  static constexpr std::size_t mark_offset = S - sizeof free_mark;
+
+  static void* stamped(void* pointer, std::uint32_t mark) noexcept {
+    std::memcpy(static_cast<char*>(pointer) + mark_offset, &mark, sizeof mark);
+    return pointer;
+  }
+
+  bool looks_free(const void* pointer, std::size_t block) const noexcept {
+    std::uint32_t mark = 0;
+    std::memcpy(&mark, static_cast<const char*>(pointer) + mark_offset, sizeof mark);
+    return mark == free_mark || this->blocks().is_free(block);
+  }
+
+  bool is_cached(std::size_t block) const noexcept {
+    for (const cache& each : caches_) {
+      const std::size_t size = each.size.load(std::memory_order_acquire);
+      for (std::size_t position = 0; position < size; ++position) {
+        if (each.blocks[position].load(std::memory_order_relaxed) == block) return true;
+      }
+    }
+    return false;
+  }
+
+  static void push(cache& own, std::size_t size, void* pointer, std::size_t block) noexcept {
+    poison(stamped(pointer, free_mark), S);
+    own.blocks[size].store(static_cast<index>(block), std::memory_order_relaxed);
+    own.resize(size + 1);
+  }
+
+  [[gnu::noinline]] void give_back_slowly(void* pointer) noexcept {
+    require_live(pointer);
+    const unsigned slot = acquire_thread_slot();
+    if (slot >= Slots) return direct::give_back(stamped(pointer, free_mark));
+    cache& own = caches_[slot];
+    if (own.size.load(std::memory_order_relaxed) == Depth) flush(own, Depth / 2);
+    push(own, own.size.load(std::memory_order_relaxed), pointer, this->arena().block_at(pointer));
+  }
+
+  void refill(cache& own) noexcept {
+    constexpr auto most =
+        static_cast<unsigned>(std::min<std::size_t>(Depth / 2, bitmap_type::width));
+    const auto taken = this->blocks().claim_group(most);
+    const std::size_t size = count_bits(taken.blocks);
+    // Filled from the top, so that the lowest block is handed out first.
+    std::size_t position = size;
+    for (auto rest = taken.blocks; rest != 0; rest &= rest - 1) {
+      const std::size_t block = taken.leaf * bitmap_type::width + lowest_bit_index(rest);
+      own.blocks[--position].store(static_cast<index>(block), std::memory_order_relaxed);
+    }
+    own.resize(size);
+  }
+
+  // Returns all but the first `kept` blocks, with one update for each run within a leaf.
+  void flush(cache& own, std::size_t kept) noexcept {
+    const std::size_t size = own.size.load(std::memory_order_relaxed);
+    // First, so that a block's next owner cannot find it here and suspect a double free.
+    own.resize(kept);
+    for (std::size_t position = kept; position < size;) {
+      std::size_t block = own.blocks[position].load(std::memory_order_relaxed);
+      typename bitmap_type::group run{block / bitmap_type::width, 0};
+      do {
+        run.blocks |= bitmap_type::bit_of(block);
+        if (++position == size) break;
+        block = own.blocks[position].load(std::memory_order_relaxed);
+      } while (block / bitmap_type::width == run.leaf);
+      if (!this->blocks().release_group(run)) {
+        abort_with("hardcap: a block in a thread's cache is already free: a double free.");
+      }
+    }
+  }
+
+  static void drain(void* pool, unsigned slot) noexcept {
+    auto& self = *static_cast<cached_pool*>(pool);
+    if (slot < Slots) self.flush(self.caches_[slot], 0);
+  }
+
+  std::array<cache, Slots> caches_;
+  // Last, so that no ending thread sees a pool that is half built or half destroyed.
+  cache_registration registration_{this, &drain};
+};
+
+}  // namespace hardcap::detail
