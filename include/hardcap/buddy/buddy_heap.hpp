@@ -1,0 +1,83 @@
+// The buddy algorithm under a lock, wherever its memory lies.
+#pragma once
+
+#include <hardcap/buddy/inspection.hpp>
+#include <hardcap/buddy/tree.hpp>
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/core/mutex.hpp>
+
+namespace hardcap::detail {
+
+// `Storage` is a heap's gate and capabilities, plus lock(), unlock(), state(), layout(), `poisons`.
+template <class Storage>
+class buddy_heap : public Storage {
+ public:
+  using Storage::Storage;
+
+  [[gnu::flatten]] void* allocate(request& wanted) noexcept {
+    const holding<const Storage> held{*this};
+    return tree().allocate(wanted);
+  }
+  [[gnu::flatten]] void deallocate(void* pointer, std::size_t /*bytes*/,
+                                   std::size_t /*alignment*/) noexcept {
+    const holding<const Storage> held{*this};
+    tree().deallocate(pointer);
+  }
+  std::size_t usable_size(const void* pointer) const noexcept {
+    const holding<const Storage> held{*this};
+    return tree().usable_size(pointer);
+  }
+  bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
+    const holding<const Storage> held{*this};
+    return tree().resize(pointer, wanted.bytes);
+  }
+  statistics stats() const noexcept {
+    const holding<const Storage> held{*this};
+    return tree().stats();
+  }
+  void reset() noexcept {
+    const holding<const Storage> held{*this};
+    tree().reset();
+  }
+  bool check_integrity() const noexcept {
+    const holding<const Storage> held{*this};
+    return is_sound<Storage::poisons>(this->state(), this->layout());
+  }
+  free_block_report free_blocks() const noexcept {
+    const holding<const Storage> held{*this};
+    return list_free_blocks<Storage::poisons>(this->state(), this->layout());
+  }
+
+ private:
+  buddy_tree<Storage::poisons> tree() const noexcept { return {this->state(), this->layout()}; }
+};
+
+// What every buddy resource offers. Allocating, freeing and resizing take one step per order.
+template <class Storage>
+class buddy_face : public heap_resource<buddy_heap<Storage>> {
+ public:
+  /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
+  bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
+
+  /// True if the whole structure is sound. Linear in the capacity.
+  bool check_integrity() const noexcept { return this->observed().check_integrity(); }
+
+  /// Linear in the number of free blocks.
+  free_block_report free_blocks() const noexcept { return this->observed().free_blocks(); }
+
+  /// Frees every block at once. Peaks, totals and lock() stay. Linear in the capacity.
+  void reset() noexcept { this->heap().reset(); }
+
+ protected:
+  using heap_resource<buddy_heap<Storage>>::heap_resource;
+};
+
+inline unsigned checked_atom_shift(std::size_t min_block) {
+  if (!is_power_of_two(min_block) || min_block < smallest_atom || min_block > size_max / 4) {
+    reject_argument(text{} << "hardcap: a smallest block of " << min_block
+                           << " bytes is not possible. Pass a power of two from 16.");
+  }
+  return floor_log2(min_block);
+}
+
+}  // namespace hardcap::detail

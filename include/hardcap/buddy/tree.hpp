@@ -1,0 +1,235 @@
+// The binary buddy algorithm. The caller holds the lock.
+//
+// The tags of used blocks are the only record that matters: the free lists and the live counts
+// follow from them. Each operation takes effect in a single store to one such tag, and writes no
+// link into memory that is tagged as used. So rebuild() repairs an update that stopped anywhere.
+#pragma once
+
+#include <hardcap/buddy/free_lists.hpp>
+#include <hardcap/core/statistics.hpp>
+
+namespace hardcap::detail {
+
+template <bool Poisons>
+class buddy_tree {
+ public:
+  buddy_tree(buddy_state& state, const buddy_layout& layout) noexcept
+      : state_{state}, layout_{layout}, lists_{state, layout} {}
+
+  // Takes from the smallest order that has a free block. The bound in sizing.hpp depends on that.
+  void* allocate(request& wanted) noexcept {
+    const std::size_t bytes = needed_for(wanted);
+    const unsigned order = order_for(bytes);
+    const std::size_t candidates = state_.orders_with_free_blocks >> order;
+    if (HARDCAP_DETAIL_UNLIKELY(candidates == 0)) return refuse(wanted, state_, layout_);
+    unsigned found = order + lowest_bit_index(candidates);
+    const std::size_t atom = lists_.pop(found);
+    while (found > order) {
+      --found;
+      lists_.push(atom + (std::size_t{1} << found), found);
+    }
+    unsigned char* start = layout_.address(atom);
+    // Not zero only for an alignment beyond the origin's.
+    const std::size_t padding = padding_for(address_of(start), wanted.alignment);
+    ++state_.allocations;
+    state_.peak_blocks = std::max(state_.peak_blocks, ++state_.live_blocks);
+    account(0, layout_.bytes_of(order), wanted.bytes);
+    commit(atom + (padding >> layout_.atom_shift), buddy_tag::of(buddy_tag::used, order));
+    if (Poisons) unpoison(start + padding, layout_.bytes_of(order) - padding);
+    return start + padding;
+  }
+
+  void deallocate(const void* pointer) noexcept {
+    const std::size_t tagged = live_atom(pointer);
+    unsigned order = buddy_tag::order(layout_.tags[tagged]);
+    std::size_t atom = layout_.start_of(tagged, order);
+    commit(tagged, buddy_tag::none);
+    --state_.live_blocks;
+    state_.live_bytes -= layout_.bytes_of(order);
+    if (Poisons) poison(layout_.address(atom), layout_.bytes_of(order));
+    for (std::size_t buddy = layout_.buddy_of(atom, order); lists_.is_free(buddy, order);
+         buddy = layout_.buddy_of(atom, ++order)) {
+      lists_.remove(buddy, order);
+      atom = std::min(atom, buddy);
+    }
+    lists_.push(atom, order);
+  }
+
+  std::size_t usable_size(const void* pointer) const noexcept {
+    const std::size_t tagged = live_atom(pointer);
+    const unsigned order = buddy_tag::order(layout_.tags[tagged]);
+    const std::size_t skipped = tagged - layout_.start_of(tagged, order);
+    return layout_.bytes_of(order) - (skipped << layout_.atom_shift);
+  }
+
+  bool resize(void* pointer, std::size_t bytes) noexcept {
+    const std::size_t atom = live_atom(pointer);
+    const unsigned order = buddy_tag::order(layout_.tags[atom]);
+    if (layout_.start_of(atom, order) != atom) return bytes <= usable_size(pointer);
+    const unsigned wanted = order_for(bytes);
+    for (unsigned step = order; step < wanted; ++step) {
+      const std::size_t buddy = layout_.buddy_of(atom, step);
+      if (buddy < atom || !lists_.is_free(buddy, step)) return false;
+    }
+    for (unsigned step = order; step < wanted; ++step) {
+      lists_.remove(layout_.buddy_of(atom, step), step);
+    }
+    commit(atom, buddy_tag::of(buddy_tag::used, wanted));
+    if (Poisons) poison(pointer, layout_.bytes_of(order));
+    for (unsigned step = wanted; step < order; ++step) {
+      lists_.push(layout_.buddy_of(atom, step), step);
+    }
+    if (Poisons) unpoison(pointer, layout_.bytes_of(wanted));
+    account(layout_.bytes_of(order), layout_.bytes_of(wanted), bytes);
+    return true;
+  }
+
+  // Frees every block. Also the first call on fresh memory.
+  void reset() noexcept {
+    std::fill_n(layout_.tags, layout_.atoms, buddy_tag::none);
+    compiler_barrier();
+    if (Poisons) poison(layout_.arena, layout_.capacity());
+    forget_derived_state();
+    lists_.push_range(0, layout_.atoms);
+  }
+
+  // Derives everything else from the used tags, which it does not change, so it can itself be
+  // interrupted and run again. Linear in the number of atoms.
+  void rebuild() noexcept {
+    forget_derived_state();
+    std::size_t free_from = 0;
+    for (std::size_t atom = 0; atom < layout_.atoms;) {
+      const unsigned char tag = layout_.tags[atom];
+      if (!buddy_tag::is_used(tag)) {
+        layout_.tags[atom++] = buddy_tag::none;
+        continue;
+      }
+      const unsigned order = buddy_tag::order(tag);
+      const std::size_t start = layout_.start_of(atom, order);
+      if (start < free_from || !layout_.holds_block(start, order)) {
+        abort_with("hardcap: the buddy heap's bookkeeping was overwritten and cannot be repaired.");
+      }
+      lists_.push_range(free_from, start);
+      ++state_.live_blocks;
+      state_.live_bytes += layout_.bytes_of(order);
+      atom = free_from = start + (std::size_t{1} << order);
+    }
+    lists_.push_range(free_from, layout_.atoms);
+    state_.peak_bytes = std::max(state_.peak_bytes, state_.live_bytes);
+  }
+
+  statistics stats() const noexcept {
+    statistics result = from_counts(state_.allocations, state_.live_blocks);
+    result.peak_blocks_used = state_.peak_blocks;
+    result.bytes_in_use = state_.live_bytes;
+    result.peak_bytes_used = state_.peak_bytes;
+    result.capacity_bytes = layout_.capacity();
+    result.total_bytes = state_.total_bytes;
+    result.rounding_bytes = state_.rounding_bytes;
+    result.largest_request = state_.largest_request;
+    result.largest_free_block = largest_free_block(state_, layout_);
+    return result;
+  }
+
+ private:
+  static std::size_t largest_free_block(const buddy_state& state,
+                                        const buddy_layout& layout) noexcept {
+    const std::size_t orders = state.orders_with_free_blocks;
+    return orders == 0 ? 0 : layout.bytes_of(floor_log2(orders));
+  }
+
+  std::size_t needed_for(const request& wanted) const noexcept {
+    if (HARDCAP_DETAIL_LIKELY(wanted.alignment <= smallest_atom)) return wanted.bytes;
+    const std::size_t given = layout_.origin_alignment();
+    if (wanted.alignment <= given) return std::max(wanted.bytes, wanted.alignment);
+    return saturating_add(std::max<std::size_t>(wanted.bytes, 1), wanted.alignment - given);
+  }
+
+  // At most order_count, for which no block is ever free.
+  unsigned order_for(std::size_t bytes) const noexcept {
+    const std::size_t atoms_beyond_one = (bytes - (bytes != 0 ? 1 : 0)) >> layout_.atom_shift;
+    return floor_log2(atoms_beyond_one * 2 + 1);
+  }
+
+  // Static, so that no call takes the address of the tree, which can then live in registers.
+  [[gnu::cold, gnu::noinline]] static void* refuse(request& wanted, buddy_state& state,
+                                                   buddy_layout layout) noexcept {
+    const buddy_tree tree{state, layout};
+    const std::size_t largest = layout.largest_block();
+    if (largest == 0) {
+      return wanted.refuse(failure_reason::exhausted, "the heap was shut down. Use another.");
+    }
+    if (wanted.bytes > largest) {
+      return wanted.refuse(failure_reason::too_large,
+                           "the heap's largest block is % bytes. Give it more memory.", largest);
+    }
+    const std::size_t bytes = tree.needed_for(wanted);
+    if (bytes > largest) {
+      return wanted.refuse(failure_reason::over_aligned,
+                           "an alignment of % needs more than the largest block, % bytes. Give "
+                           "the heap more memory.",
+                           wanted.alignment, largest);
+    }
+    const std::size_t free_bytes = layout.capacity() - state.live_bytes;
+    if (free_bytes < layout.bytes_of(tree.order_for(bytes))) {
+      return wanted.refuse(failure_reason::exhausted,
+                           "only % of the heap's % bytes are free. Give it more memory.",
+                           free_bytes, layout.capacity());
+    }
+    return wanted.refuse(failure_reason::fragmented,
+                         "% bytes are free, but the largest free block is %. Size the heap with "
+                         "buddy_capacity_for.",
+                         free_bytes, largest_free_block(state, layout));
+  }
+
+  std::size_t live_atom(const void* pointer) const noexcept {
+    const std::size_t offset = offset_from(layout_.arena, pointer);
+    const std::size_t atom = offset >> layout_.atom_shift;
+    if (HARDCAP_DETAIL_UNLIKELY(atom >= layout_.atoms || atom << layout_.atom_shift != offset ||
+                                !buddy_tag::is_used(layout_.tags[atom]))) {
+      reject(pointer, layout_);
+    }
+    return atom;
+  }
+
+  [[noreturn, gnu::cold, gnu::noinline]] static void reject(const void* pointer,
+                                                            buddy_layout layout) noexcept {
+    if (!layout.owns(pointer)) abort_on(misuse::foreign_pointer, pointer);
+    const std::size_t atom = offset_from(layout.arena, pointer) >> layout.atom_shift;
+    for (unsigned order = 0; order < order_count; ++order) {
+      const std::size_t start = layout.start_of(atom, order);
+      if (start < layout.atoms && layout.tags[start] == buddy_tag::of(buddy_tag::free, order)) {
+        abort_on(misuse::double_free, pointer);
+      }
+    }
+    abort_on(misuse::interior_pointer, pointer);
+  }
+
+  // A killed process stops between two instructions, so compiler barriers are all it takes to
+  // order this store against the rest of the update.
+  void commit(std::size_t atom, unsigned char tag) noexcept {
+    compiler_barrier();
+    layout_.tags[atom] = tag;
+    compiler_barrier();
+  }
+
+  void account(std::size_t old_block, std::size_t new_block, std::size_t asked) noexcept {
+    state_.live_bytes += new_block - old_block;
+    state_.peak_bytes = std::max(state_.peak_bytes, state_.live_bytes);
+    state_.total_bytes += new_block;
+    state_.rounding_bytes += new_block - asked;
+    state_.largest_request = std::max(state_.largest_request, asked);
+  }
+
+  void forget_derived_state() noexcept {
+    lists_.clear();
+    state_.live_blocks = 0;
+    state_.live_bytes = 0;
+  }
+
+  buddy_state& state_;
+  const buddy_layout layout_;
+  free_lists<Poisons> lists_;
+};
+
+}  // namespace hardcap::detail

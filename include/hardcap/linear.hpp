@@ -1,0 +1,7 @@
+// Arenas in which allocating moves a cursor and freeing does nothing.
+#pragma once
+
+#include <hardcap/core.hpp>
+#include <hardcap/linear/linear_allocator.hpp>
+#include <hardcap/linear/linear_resource.hpp>
+#include <hardcap/linear/segment_offset_ptr.hpp>

@@ -1,0 +1,176 @@
+// A cursor and its memory as a heap, wherever they lie.
+#pragma once
+
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/core/pages.hpp>
+#include <hardcap/core/poison.hpp>
+#include <hardcap/linear/cursor.hpp>
+
+namespace hardcap::detail {
+
+// `Storage` is a heap's gate and capabilities, plus cursor(), start(), capacity() and `poisons`.
+template <class Storage>
+class linear_heap : public Storage {
+ public:
+  static constexpr bool knows_sizes = false;
+
+  using Storage::Storage;
+
+  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(bytes == 0 || !is_power_of_two(alignment))) return nullptr;
+    const std::uintptr_t base = address_of(this->start());
+    return take(bytes, [=](std::size_t at) { return padding_for(base + at, alignment); });
+  }
+
+  // Takes any alignment from 1. Zero bytes take one, so that each pointer is distinct.
+  void* allocate(request& wanted) noexcept {
+    const std::size_t capacity = this->capacity();
+    const std::size_t bytes = std::max<std::size_t>(wanted.bytes, 1);
+    const auto padding_at = [&](std::size_t at) {
+      const std::size_t excess = (address_of(this->start()) + at) % wanted.alignment;
+      return excess == 0 ? 0 : std::min(wanted.alignment - excess, capacity);
+    };
+    if (void* block = take(bytes, padding_at)) return block;
+    if (bytes > capacity) {
+      return wanted.refuse(failure_reason::too_large, "the arena holds % bytes. Make it larger.",
+                           capacity);
+    }
+    if (bytes > capacity - padding_at(0)) {
+      return wanted.refuse(failure_reason::over_aligned,
+                           "the arena has no such room at an alignment of %. Make it larger.",
+                           wanted.alignment);
+    }
+    return wanted.refuse(failure_reason::exhausted,
+                         "% of the arena's % bytes are used. Reset it, or make it larger.",
+                         this->cursor().used(), capacity);
+  }
+
+  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(!owns(pointer))) abort_on(misuse::foreign_pointer, pointer);
+  }
+
+  // Only an upper bound: the distance to the cursor.
+  std::size_t usable_size(const void* pointer) const noexcept {
+    const std::size_t offset = offset_from(this->start(), pointer);
+    const std::size_t used = this->cursor().used();
+    if (offset >= used) abort_on(misuse::not_live, pointer);
+    return used - offset;
+  }
+
+  bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept {
+    const std::size_t size = std::clamp<std::size_t>(old_bytes, 1, usable_size(pointer));
+    if (wanted.bytes <= size) return true;
+    const std::size_t end = offset_from(this->start(), pointer) + size;
+    if (!this->cursor().extend(end, wanted.bytes - size, this->capacity())) return false;
+    if (Storage::poisons) unpoison(pointer, wanted.bytes);
+    return true;
+  }
+
+  bool owns(const void* pointer) const noexcept {
+    return offset_from(this->start(), pointer) < this->capacity();
+  }
+
+  statistics stats() const noexcept {
+    statistics result = this->cursor().stats();
+    result.capacity_bytes = this->capacity();
+    result.largest_free_block = result.capacity_bytes - result.bytes_in_use;
+    return result;
+  }
+
+  // Up to the peak, since an earlier reset() leaves its data beyond the cursor.
+  void wipe() noexcept {
+    const std::size_t bytes = stats().peak_bytes_used;
+    if (Storage::poisons) unpoison(this->start(), bytes);
+    std::memset(this->start(), 0, bytes);
+    // The compiler must assume that this reads the zeros, so it cannot drop them as dead stores.
+    __asm__ __volatile__("" : : "r"(this->start()) : "memory");
+  }
+
+  void reset() noexcept {
+    if (Storage::poisons) {
+      poison(this->start(), std::min(stats().peak_bytes_used + poison_granule, this->capacity()));
+    }
+    this->cursor().rewind();
+  }
+
+ private:
+  template <class Padding>
+  void* take(std::size_t bytes, Padding padding_at) noexcept {
+    unsigned char* start = this->start();
+    const std::size_t offset = this->cursor().advance(bytes, this->capacity(), padding_at);
+    if (offset == size_max) return nullptr;
+    if (Storage::poisons) unpoison(start + offset, bytes);
+    return start + offset;
+  }
+};
+
+// What every linear resource offers. All of it takes constant time, except where it says otherwise.
+template <class Storage>
+class linear_face : public heap_resource<linear_heap<Storage>>,
+                    public resident_memory<linear_face<Storage>> {
+ public:
+  /// Bytes up to the cursor, padding included.
+  std::size_t used() const noexcept { return this->observed().cursor().used(); }
+  /// The highest used(), across resets.
+  std::size_t peak() const noexcept { return this->stats().peak_bytes_used; }
+  std::size_t capacity() const noexcept { return this->observed().capacity(); }
+  /// Whether `pointer` lies in the arena, allocated or not.
+  bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
+
+  /// Frees everything and runs no destructor. No other call may be in flight.
+  void reset() noexcept { this->heap().reset(); }
+
+  /// Zeroes every byte that was ever handed out, then resets. Linear in peak().
+  void secure_reset() noexcept {
+    this->heap().wipe();
+    reset();
+  }
+
+ protected:
+  using heap_resource<linear_heap<Storage>>::heap_resource;
+
+ private:
+  friend resident_memory<linear_face>;
+  memory_range memory() noexcept { return {this->heap().start(), capacity()}; }
+};
+
+template <class Policy>
+class local_linear_storage : public gated_heap<cells_for<Policy>> {
+  static_assert(std::is_same_v<Policy, thread_safe> || std::is_same_v<Policy, single_threaded>,
+                "hardcap: the policy must be thread_safe or single_threaded");
+  using cells = cells_for<Policy>;
+
+ public:
+  static constexpr bool poisons = true;
+
+  local_linear_storage(void* start, std::size_t bytes)
+      : start_{static_cast<unsigned char*>(start)}, capacity_{bytes} {
+    if (start == nullptr) reject_argument(text{} << "hardcap: the arena's buffer is null.");
+    if (bytes > linear_cursor<cells>::max_capacity) {
+      reject_argument(text{} << "hardcap: an arena of " << bytes
+                             << " bytes is too large. The most is "
+                             << linear_cursor<cells>::max_capacity << ".");
+    }
+    poison(start_, capacity_);
+  }
+  local_linear_storage(const local_linear_storage&) = delete;
+  local_linear_storage& operator=(const local_linear_storage&) = delete;
+  ~local_linear_storage() { unpoison(start_, capacity_); }
+
+  linear_cursor<cells>& cursor() const noexcept { return cursor_; }
+  unsigned char* start() const noexcept { return start_; }
+  std::size_t capacity() const noexcept { return capacity_; }
+  static capabilities caps() noexcept {
+    return {cells::concurrent, cells::concurrent && has_compare_exchange, true, true};
+  }
+
+ private:
+  unsigned char* start_;
+  std::size_t capacity_;
+  mutable linear_cursor<cells> cursor_;
+};
+
+template <class Policy>
+using local_linear_face = linear_face<local_linear_storage<Policy>>;
+
+}  // namespace hardcap::detail

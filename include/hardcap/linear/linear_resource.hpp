@@ -1,0 +1,38 @@
+#pragma once
+
+#include <hardcap/linear/linear_heap.hpp>
+
+namespace hardcap {
+
+/// A bump arena in a caller's buffer, which must outlive it. Lock-free unless single_threaded.
+template <class Policy = thread_safe>
+class basic_linear_resource final : public detail::local_linear_face<Policy> {
+ public:
+  /// Throws std::invalid_argument if `buffer` is null or `bytes` is 16 TiB or more.
+  basic_linear_resource(void* buffer, std::size_t bytes)
+      : detail::local_linear_face<Policy>{std::in_place, buffer, bytes} {}
+};
+
+using linear_resource = basic_linear_resource<>;
+
+namespace detail {
+
+template <std::size_t Bytes>
+struct linear_array {
+  static_assert(Bytes >= 1, "hardcap: an arena needs at least one byte");
+  alignas(std::max(default_alignment, std::min(cache_line, natural_alignment(Bytes))))
+      std::array<unsigned char, Bytes> arena_bytes;
+};
+
+}  // namespace detail
+
+/// A bump arena of `Bytes` inside the object.
+template <std::size_t Bytes, class Policy = thread_safe>
+class static_linear_resource final : private detail::linear_array<Bytes>,
+                                     public detail::local_linear_face<Policy> {
+ public:
+  static_linear_resource() noexcept
+      : detail::local_linear_face<Policy>{std::in_place, this->arena_bytes.data(), Bytes} {}
+};
+
+}  // namespace hardcap
