@@ -1,0 +1,8 @@
+// Aids for finding memory bugs and for testing how a program copes without memory.
+#pragma once
+
+#include <hardcap/debug/debug_resource.hpp>
+#include <hardcap/debug/injection.hpp>
+#include <hardcap/debug/selectable_resource.hpp>
+#include <hardcap/debug/sweep.hpp>
+#include <hardcap/guard.hpp>

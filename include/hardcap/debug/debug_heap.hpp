@@ -1,0 +1,96 @@
+// Watches the blocks of another resource. Its records lie outside the blocks, so a pool serves the
+// same sizes with it as without.
+#pragma once
+
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/core/mutex.hpp>
+#include <hardcap/debug/address_map.hpp>
+#include <hardcap/debug/injection.hpp>
+#include <hardcap/guard/upstream.hpp>
+#include <hardcap/guard/usage_meter.hpp>
+
+namespace hardcap {
+
+struct debug_options {
+  /// How many freed blocks are held back and watched for writes, at most 1,024.
+  std::size_t quarantine_blocks = 0;
+  /// Asked for after each block to show overruns, if the upstream can serve the larger size. Room
+  /// that a block has to spare is watched in any case.
+  std::size_t guard_bytes = 16;
+  /// If false, an overrun, a write after free or a wrong size is reported and counted only.
+  bool abort_on_error = true;
+  /// Read HARDCAP_FAIL_AFTER, HARDCAP_FAIL_RATE, HARDCAP_FAIL_SEED and HARDCAP_ABORT_ON_OOM.
+  bool read_environment = false;
+  /// Where records go once 6,144 blocks are live. Null means the upstream.
+  std::pmr::memory_resource* overflow_records = nullptr;
+};
+
+namespace detail {
+
+class debug_heap : public gated_heap<atomic_cells> {
+ public:
+  static constexpr std::size_t max_quarantine = 1024;
+
+  debug_heap(upstream source, upstream record_source, const debug_options& options) noexcept;
+  debug_heap(const debug_heap&) = delete;
+  debug_heap& operator=(const debug_heap&) = delete;
+  ~debug_heap();
+
+  void* allocate(request& wanted) noexcept;
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
+  bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept;
+  std::size_t usable_size(const void* pointer) const noexcept;
+  void notify(process_event event) noexcept;
+
+  static capabilities caps() noexcept { return {true, false, false, true}; }
+  statistics stats() const noexcept { return meter_.stats(); }
+
+  bool check() noexcept;
+  std::size_t report_leaks() const noexcept;
+  std::size_t error_count() const noexcept;
+  failure_injector& injector() noexcept { return injector_; }
+  const failure_injector& injector() const noexcept { return injector_; }
+
+ private:
+  struct record {
+    void* address;
+    std::size_t bytes;
+    // What the upstream was asked for.
+    std::size_t upstream_bytes;
+    // The low bits of the allocation's number, counted from 1.
+    std::uint32_t serial;
+    std::uint16_t guard_bytes;
+    std::uint8_t alignment_shift;
+    bool quarantined;
+  };
+
+  void* take_from_upstream(request& wanted, std::size_t& asked) noexcept;
+  bool make_room_for_record(request& wanted) noexcept;
+  void free_records(record* slots, std::size_t count) noexcept;
+  record& live_record(const void* pointer) const noexcept;
+  std::size_t room_in(const record& block) const noexcept;
+  void place_guard(record& block) noexcept;
+  void check_size(const record& block, std::size_t bytes) noexcept;
+  bool check_bytes(const record& block) noexcept;
+  void complain(const record& block, const text& problem) noexcept;
+  void release(record& block) noexcept;
+  void release_oldest_quarantined() noexcept;
+
+  upstream source_;
+  upstream record_source_;
+  debug_options options_;
+  failure_injector injector_;
+  usage_meter meter_;
+  mutable system_mutex mutex_;
+  std::uint32_t serial_ = 0;
+  std::size_t errors_ = 0;
+  std::array<record, 8192> first_records_{};
+  address_map<record> records_{first_records_.data(), first_records_.size()};
+  // A ring, oldest first.
+  std::array<void*, max_quarantine> quarantine_{};
+  std::size_t quarantine_start_ = 0;
+  std::size_t quarantine_size_ = 0;
+};
+
+}  // namespace detail
+}  // namespace hardcap

@@ -1,0 +1,103 @@
+#pragma once
+
+#include <optional>
+
+#include <hardcap/debug/debug_resource.hpp>
+#include <hardcap/guard/system_resource.hpp>
+
+namespace hardcap {
+namespace detail {
+
+template <class Resource>
+class selectable_heap : public gated_heap<atomic_cells> {
+ public:
+  static constexpr bool reallocates = true;
+  static constexpr bool knows_sizes = detail::knows_sizes<Resource>;
+
+  selectable_heap() noexcept {
+    injector_.set(plan_from_environment());
+    if (mode_ == heap_mode::system) chosen_ = &system_;
+    if (mode_ == heap_mode::debug) {
+      debug_options options;
+      // Guard bytes would move blocks into larger classes, and so change what fits.
+      options.guard_bytes = 0;
+      options.quarantine_blocks = debug_heap::max_quarantine;
+      options.overflow_records = &system_;
+      chosen_ = &debug_.emplace(&bounded_, options);
+    }
+  }
+  selectable_heap(const selectable_heap&) = delete;
+  selectable_heap& operator=(const selectable_heap&) = delete;
+  ~selectable_heap() { print_statistics_if_tracking(); }
+
+  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+    if (chosen_ != &bounded_ || injector_.is_active()) return nullptr;
+    return access::allocate_quickly(bounded_, bytes, alignment);
+  }
+  void* allocate(request& wanted) noexcept {
+    return injector_.admit(wanted) ? access::attempt(*chosen_, wanted) : nullptr;
+  }
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
+    chosen_->deallocate(pointer, bytes, alignment);
+  }
+  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                   resize_options options) noexcept {
+    if (wanted.bytes > old_bytes && !injector_.admit(wanted)) return nullptr;
+    return access::reallocate(*chosen_, pointer, old_bytes, wanted, options);
+  }
+  std::size_t usable_size(const void* pointer) const noexcept {
+    return access::usable_size(*chosen_, pointer);
+  }
+
+  capabilities caps() const noexcept { return chosen_->caps(); }
+  statistics stats() const noexcept {
+    statistics result = chosen_->stats();
+    // This heap's gate has counted them too.
+    result.failure_count = 0;
+    return result;
+  }
+
+  // Outer before inner, which is the order in which an allocation takes their locks.
+  void notify(process_event event) noexcept {
+    if (debug_) access::notify(*debug_, event);
+    access::notify(bounded_, event);
+    if (event == process_event::exit) print_statistics_if_tracking();
+  }
+
+  heap_mode mode() const noexcept { return mode_; }
+  Resource& bounded() noexcept { return bounded_; }
+
+ private:
+  void print_statistics_if_tracking() const noexcept {
+    if (mode_ != heap_mode::tracking) return;
+    statistics result = stats();
+    entry().add_counts_to(result);
+    print_line(text{} << "hardcap: " << describe(result).view());
+  }
+
+  heap_mode mode_ = mode_from_environment();
+  failure_injector injector_;
+  resource* chosen_ = &bounded_;
+  Resource bounded_;
+  system_resource system_;
+  std::optional<debug_resource> debug_;
+};
+
+}  // namespace detail
+
+/// `Resource`, or what HARDCAP_ALLOC asks for in its place. The environment is read once, on
+/// construction, which for the global heap is before the first allocation. lock() holds in every
+/// mode. No other global heap reads the environment.
+template <class Resource>
+class selectable_resource final : public detail::heap_resource<detail::selectable_heap<Resource>> {
+ public:
+  selectable_resource() noexcept {
+    this->set_abort_on_oom(detail::abort_on_oom_from_environment());
+  }
+
+  heap_mode mode() const noexcept { return this->observed().mode(); }
+  /// The wrapped resource, for prefault() or per-class statistics. Unused in system mode.
+  Resource& bounded() noexcept { return this->heap().bounded(); }
+};
+
+}  // namespace hardcap

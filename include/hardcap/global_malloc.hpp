@@ -1,0 +1,16 @@
+// A hardcap resource as the process-wide heap behind `new` and the malloc family (glibc).
+#pragma once
+
+#include <hardcap/global_malloc/functions.hpp>
+#include <hardcap/global_new.hpp>
+
+/// Takes the place of HARDCAP_GLOBAL_NEW, and replaces malloc and its relatives as well.
+#define HARDCAP_GLOBAL_MALLOC(name, ...)                                                         \
+  static_assert(!HARDCAP_DETAIL_ASAN && !HARDCAP_DETAIL_TSAN,                                    \
+                "hardcap: a sanitizer calls malloc before instrumented code may run, so malloc " \
+                "cannot be replaced under one. Use HARDCAP_GLOBAL_NEW in this build.");          \
+  HARDCAP_DETAIL_GLOBAL_HEAP(name, ::hardcap::detail::find_next_malloc, __VA_ARGS__);            \
+  static_assert(::hardcap::detail::knows_sizes<__VA_ARGS__>,                                     \
+                "hardcap: realloc needs the size of a block, which a linear arena does not "     \
+                "keep. Use a block or buddy resource, or HARDCAP_GLOBAL_NEW.");                  \
+  HARDCAP_DETAIL_MALLOC_FAMILY(::hardcap::detail::c_library<hardcap_detail_heap>)

@@ -1,0 +1,163 @@
+// The malloc family, with the rules of C and of glibc, over any source of memory.
+#pragma once
+
+#include <cerrno>
+#include <cstdlib>
+#include <cstring>
+
+#if !defined(__GLIBC__)
+#error "hardcap: replacing malloc needs glibc. Use <hardcap/global_new.hpp> here."
+#endif
+
+#include <dlfcn.h>
+#include <malloc.h>
+#include <unistd.h>
+
+#include <hardcap/global_new/operators.hpp>
+
+namespace hardcap::detail {
+
+// Gives system_resource the malloc that ours displaced. Always inlined, because RTLD_NEXT is
+// relative to the object file that calls dlsym.
+struct find_next_malloc {
+  [[gnu::always_inline]] static void prepare() noexcept {
+    process_state& process = this_process();
+    process.next_malloc = reinterpret_cast<void* (*)(std::size_t)>(dlsym(RTLD_NEXT, "malloc"));
+    process.next_free = reinterpret_cast<void (*)(void*)>(dlsym(RTLD_NEXT, "free"));
+    // A static executable has no other malloc, and system_resource must not call ours.
+    if (process.next_malloc == nullptr) {
+      process.next_malloc = [](std::size_t) -> void* { return nullptr; };
+    }
+  }
+};
+
+void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes) noexcept;
+
+// The four operations that the family needs, on the global heap.
+template <class GlobalHeap>
+struct c_library {
+  static void* allocate(std::size_t bytes, std::size_t alignment) noexcept {
+    if (void* block = GlobalHeap::allocate_quickly(bytes, alignment)) return block;
+    // The loader may allocate while the heap is being built. It copes with a refusal.
+    resource* heap = GlobalHeap::find();
+    request wanted{bytes, alignment};
+    return heap != nullptr ? attempt_globally(*heap, wanted) : nullptr;
+  }
+  static void* reallocate(void* pointer, std::size_t bytes) noexcept {
+    return reallocate_globally(GlobalHeap::get(), pointer, bytes);
+  }
+  static void deallocate(void* pointer) noexcept {
+    GlobalHeap::deallocate(pointer, unknown_size, unknown_alignment);
+  }
+  static std::size_t usable_size(void* pointer) noexcept {
+    return access::usable_size(GlobalHeap::get(), pointer);
+  }
+};
+
+template <class Source>
+struct malloc_family {
+  static void* aligned(std::size_t alignment, std::size_t bytes) noexcept {
+    if (!is_power_of_two(alignment)) return failing(EINVAL);
+    void* block = Source::allocate(bytes, std::max(alignment, default_alignment));
+    return block != nullptr ? block : failing(ENOMEM);
+  }
+
+  static void* zeroed(std::size_t count, std::size_t size) noexcept {
+    const std::size_t bytes = saturating_multiply(count, size);
+    void* block = aligned(1, bytes);
+    // Or the compiler might fuse the allocation and the memset into a call to calloc.
+    compiler_barrier();
+    return block != nullptr ? std::memset(block, 0, bytes) : nullptr;
+  }
+
+  static void* resized(void* pointer, std::size_t bytes) noexcept {
+    if (pointer == nullptr) return aligned(1, bytes);
+    if (bytes == 0) {
+      release(pointer);
+      return nullptr;
+    }
+    void* block = Source::reallocate(pointer, bytes);
+    return block != nullptr ? block : failing(ENOMEM);
+  }
+
+  static void release(void* pointer) noexcept {
+    const int saved_errno = errno;
+    Source::deallocate(pointer);
+    errno = saved_errno;
+  }
+
+  static int posix_aligned(void** result, std::size_t alignment, std::size_t bytes) noexcept {
+    if (!is_power_of_two(alignment) || alignment < sizeof(void*)) return EINVAL;
+    const int saved_errno = errno;
+    void* block = aligned(alignment, bytes);
+    errno = saved_errno;
+    if (block == nullptr) return ENOMEM;
+    *result = block;
+    return 0;
+  }
+
+  // glibc's memalign rounds a bad alignment up.
+  static void* leniently_aligned(std::size_t alignment, std::size_t bytes) noexcept {
+    if (alignment > size_max / 2 + 1) return failing(EINVAL);
+    return aligned(std::size_t{1} << ceil_log2(alignment), bytes);
+  }
+
+  static std::size_t page_size() noexcept { return static_cast<std::size_t>(getpagesize()); }
+
+  static void* whole_pages(std::size_t bytes) noexcept {
+    return aligned(page_size(), saturating_add(bytes, padding_for(bytes, page_size())));
+  }
+
+  static std::size_t usable_size(void* pointer) noexcept {
+    return pointer != nullptr ? Source::usable_size(pointer) : 0;
+  }
+
+  static void* failing(int error) noexcept {
+    errno = error;
+    return nullptr;
+  }
+};
+
+}  // namespace hardcap::detail
+
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
+#define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                   \
+  using hardcap_detail_family = ::hardcap::detail::malloc_family<source>;                      \
+  extern "C" {                                                                                 \
+  HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) noexcept {                        \
+    return hardcap_detail_family::aligned(1, bytes);                                           \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void free(void* block) noexcept {                                 \
+    hardcap_detail_family::release(block);                                                     \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) noexcept {                                \
+    hardcap_detail_family::release(block);                                                     \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count, std::size_t size) noexcept {      \
+    return hardcap_detail_family::zeroed(count, size);                                         \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block, std::size_t bytes) noexcept {          \
+    return hardcap_detail_family::resized(block, bytes);                                       \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to, std::size_t bytes) noexcept { \
+    return hardcap_detail_family::aligned(to, bytes);                                          \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to, std::size_t bytes) noexcept {      \
+    return hardcap_detail_family::leniently_aligned(to, bytes);                                \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t to,                 \
+                                                std::size_t bytes) noexcept {                  \
+    return hardcap_detail_family::posix_aligned(result, to, bytes);                            \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {                        \
+    return hardcap_detail_family::aligned(hardcap_detail_family::page_size(), bytes);          \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {                       \
+    return hardcap_detail_family::whole_pages(bytes);                                          \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {            \
+    return hardcap_detail_family::usable_size(block);                                          \
+  }                                                                                            \
+  }                                                                                            \
+  static_assert(true, "this takes the user's semicolon")
+// NOLINTEND(bugprone-macro-parentheses)

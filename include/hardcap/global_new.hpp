@@ -1,0 +1,22 @@
+// A hardcap resource as the process-wide heap behind `new` and `delete`.
+#pragma once
+
+#include <hardcap/global_new/global_heap.hpp>
+#include <hardcap/global_new/operators.hpp>
+#include <hardcap/hardcap.hpp>
+
+namespace hardcap {
+
+/// The global heap, from any file or shared library. Aborts if the program has none.
+resource& global_resource() noexcept;
+
+/// Whether `new` really reaches the global heap. A sanitizer, Valgrind or another library may have
+/// taken it over. Allocates nothing if the answer is yes.
+inline bool global_new_in_effect() noexcept { return detail::is_global_new_ours(); }
+
+}  // namespace hardcap
+
+/// Write `HARDCAP_GLOBAL_NEW(name, Type);` once in a program, outside any namespace. It replaces
+/// all 20 forms of `new` and `delete`, and defines `Type& name() noexcept`.
+#define HARDCAP_GLOBAL_NEW(name, ...) \
+  HARDCAP_DETAIL_GLOBAL_HEAP(name, ::hardcap::detail::no_preparation, __VA_ARGS__)

@@ -1,0 +1,64 @@
+// The definitions that the global macros expand to.
+#pragma once
+
+#include <new>
+
+#include <hardcap/global_new/global_heap.hpp>
+
+// Kept out of line and kept at all, so that link-time optimisation leaves one definition that
+// every caller and every shared library shares.
+#define HARDCAP_DETAIL_REPLACEMENT __attribute__((noinline, used)) HARDCAP_DETAIL_EXPORT
+
+// NOLINTBEGIN(bugprone-macro-parentheses): the arguments are operator and type names.
+#define HARDCAP_DETAIL_OPERATORS(heap, new_form, delete_form)                                     \
+  HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes) {                         \
+    return heap::new_or_raise(bytes, 1);                                                          \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes, std::align_val_t to) {    \
+    return heap::new_or_raise(bytes, static_cast<std::size_t>(to));                               \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes,                           \
+                                                     const std::nothrow_t&) noexcept {            \
+    return heap::new_or_null(bytes, 1);                                                           \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes, std::align_val_t to,      \
+                                                     const std::nothrow_t&) noexcept {            \
+    return heap::new_or_null(bytes, static_cast<std::size_t>(to));                                \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block) noexcept {                    \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, 1);                                \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block, std::size_t bytes) noexcept { \
+    heap::delete_block(block, bytes, 1);                                                          \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block,                               \
+                                                       std::align_val_t to) noexcept {            \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, static_cast<std::size_t>(to));     \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block, std::size_t bytes,            \
+                                                       std::align_val_t to) noexcept {            \
+    heap::delete_block(block, bytes, static_cast<std::size_t>(to));                               \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block,                               \
+                                                       const std::nothrow_t&) noexcept {          \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, 1);                                \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block, std::align_val_t to,          \
+                                                       const std::nothrow_t&) noexcept {          \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, static_cast<std::size_t>(to));     \
+  }
+
+// The early constructor builds the heap even if nothing has allocated yet, so that its fork
+// handlers are registered before the program's, and therefore lock last.
+#define HARDCAP_DETAIL_GLOBAL_HEAP(name, preparation, ...)                                      \
+  namespace {                                                                                   \
+  struct hardcap_detail_tag : preparation {};                                                   \
+  using hardcap_detail_heap = ::hardcap::detail::global_heap<__VA_ARGS__, hardcap_detail_tag>;  \
+  __attribute__((constructor(101))) void hardcap_detail_start() { hardcap_detail_heap::get(); } \
+  }                                                                                             \
+  __VA_ARGS__& name() noexcept;                                                                 \
+  __VA_ARGS__& name() noexcept { return hardcap_detail_heap::get(); }                           \
+  HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new, delete)                                    \
+  HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new[], delete[])                                \
+  static_assert(true, "this takes the user's semicolon")
+// NOLINTEND(bugprone-macro-parentheses)

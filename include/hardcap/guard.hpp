@@ -1,0 +1,9 @@
+// Ways to forbid and to partition allocation.
+#pragma once
+
+#include <hardcap/core.hpp>
+#include <hardcap/guard/default_resource_scope.hpp>
+#include <hardcap/guard/partitioned_resource.hpp>
+#include <hardcap/guard/scopes.hpp>
+#include <hardcap/guard/system_resource.hpp>
+#include <hardcap/guard/upstream_guard.hpp>

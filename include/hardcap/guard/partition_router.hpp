@@ -1,0 +1,62 @@
+// Sends an allocation to a partition by level, and a free by address.
+#pragma once
+
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/core/state.hpp>
+
+namespace hardcap::detail {
+
+struct partition {
+  template <class Resource>
+  static partition of(Resource& part) noexcept {
+    return {&part, [](const resource& whole, const void* pointer) noexcept {
+              return static_cast<const Resource&>(whole).owns(pointer);
+            }};
+  }
+
+  resource* heap;
+  bool (*owns)(const resource&, const void*) noexcept;
+};
+
+// Speaks for one level, or for all of them. The locks and counters are the partitions' own, so the
+// router is a gate that lets everything through to theirs.
+class partition_router : public heap_defaults {
+ public:
+  static constexpr bool reallocates = true;
+  static constexpr std::size_t all_levels = size_max;
+
+  partition_router(const partition* partitions, std::size_t count, std::size_t level) noexcept
+      : partitions_{partitions},
+        count_{count},
+        first_{level == all_levels ? 0 : level},
+        last_{level == all_levels ? count - 1 : level} {}
+
+  void* allocate(request& wanted) const noexcept;
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) const noexcept;
+  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                   resize_options options) const noexcept;
+  std::size_t usable_size(const void* pointer) const noexcept;
+  bool owns(const void* pointer) const noexcept { return find_owner(pointer) != nullptr; }
+  capabilities caps() const noexcept;
+  statistics stats() const noexcept;
+  void notify(process_event event) const noexcept;
+
+  const partition_router& entry() const noexcept { return *this; }
+  static bool is_open() noexcept { return true; }
+  static bool admit(request& /*wanted*/) noexcept { return true; }
+  static void count_failure() noexcept {}
+  static void add_counts_to(statistics& /*stats*/) noexcept {}
+  void lock(on_violation reaction) const noexcept;
+  bool is_locked() const noexcept;
+
+ private:
+  resource* find_owner(const void* pointer) const noexcept;
+  resource& owner(const void* pointer) const noexcept;
+
+  const partition* partitions_;
+  std::size_t count_;
+  std::size_t first_;
+  std::size_t last_;
+};
+
+}  // namespace hardcap::detail

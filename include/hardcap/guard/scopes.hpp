@@ -1,0 +1,83 @@
+// Rules for the global heap that hold on one thread, in one scope.
+#pragma once
+
+#include <hardcap/core/state.hpp>
+
+namespace hardcap {
+
+struct forbid_options {
+  on_violation reaction = on_violation::abort;
+  /// This many allocations are let through first.
+  std::uint64_t allow_first = 0;
+  /// A free cannot throw, so under throw_error it is reported and carried out.
+  bool forbid_frees = false;
+};
+
+namespace detail {
+
+struct allocation_rule {
+  // A probe is answered by hardcap's `new` without allocating, and so shows that it is in effect.
+  enum class kind { forbid, permit, probe };
+
+  kind what;
+  forbid_options options{};
+  std::uint64_t allocations = 0;
+  std::uint64_t violations = 0;
+};
+
+// These apply this thread's innermost rule, if it has one. False after request::refuse.
+bool scope_admits(request& wanted) noexcept;
+void scope_admits_free(const void* pointer) noexcept;
+
+bool is_global_new_ours() noexcept;
+
+class allocation_scope {
+ public:
+  /// Calls to the global heap for memory, allowed or not, made while this was the innermost scope.
+  std::uint64_t count() const noexcept {
+    compiler_barrier();
+    return rule_.allocations;
+  }
+
+  /// The allocations and frees among them that broke the rule.
+  std::uint64_t violation_count() const noexcept {
+    compiler_barrier();
+    return rule_.violations;
+  }
+
+ protected:
+  allocation_scope(allocation_rule::kind what, forbid_options options) noexcept
+      : rule_{what, options} {
+    if (!is_global_new_ours()) {
+      abort_with(
+          "hardcap: an allocation scope would see nothing, because global new is not hardcap's. "
+          "Put HARDCAP_GLOBAL_NEW or HARDCAP_GLOBAL_MALLOC into the program.");
+    }
+  }
+  ~allocation_scope() = default;
+
+ private:
+  allocation_rule rule_;
+  scoped_value<allocation_rule*> innermost_{this_thread().innermost_rule, &rule_};
+};
+
+}  // namespace detail
+
+/// Makes allocating from the global heap a violation on this thread, until the scope ends.
+/// Aborts if hardcap is not the global heap. Constant time; allocates nothing.
+class forbid_allocation : public detail::allocation_scope {
+ public:
+  [[nodiscard]] explicit forbid_allocation(on_violation reaction = on_violation::abort) noexcept
+      : forbid_allocation{forbid_options{reaction}} {}
+  [[nodiscard]] explicit forbid_allocation(forbid_options options) noexcept
+      : allocation_scope{detail::allocation_rule::kind::forbid, options} {}
+};
+
+/// Lifts an enclosing forbid_allocation. It never lifts a lock().
+class permit_allocation : public detail::allocation_scope {
+ public:
+  [[nodiscard]] permit_allocation() noexcept
+      : allocation_scope{detail::allocation_rule::kind::permit, {}} {}
+};
+
+}  // namespace hardcap

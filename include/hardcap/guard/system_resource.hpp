@@ -1,0 +1,29 @@
+#pragma once
+
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/guard/usage_meter.hpp>
+
+namespace hardcap {
+namespace detail {
+
+class system_heap : public gated_heap<atomic_cells> {
+ public:
+  void* allocate(request& wanted) noexcept;
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
+  static std::size_t usable_size(const void* pointer) noexcept;
+  static bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept;
+
+  static capabilities caps() noexcept { return {true, false, false, true}; }
+  statistics stats() const noexcept { return meter_.stats(); }
+
+ private:
+  usage_meter meter_;
+};
+
+}  // namespace detail
+
+/// Counts and locks over malloc, with no cap. For tests that assert "this does not allocate".
+/// Thread-safe. Each block carries a small header that holds its size.
+class system_resource final : public detail::heap_resource<detail::system_heap> {};
+
+}  // namespace hardcap

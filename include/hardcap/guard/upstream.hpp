@@ -1,0 +1,60 @@
+// The resource behind a wrapper, reached without exceptions where it is one of ours.
+#pragma once
+
+#include <hardcap/core/resource.hpp>
+
+namespace hardcap::detail {
+
+class upstream {
+ public:
+  // NOLINTBEGIN(google-explicit-constructor): stands for either pointer in public signatures.
+  upstream(std::pmr::memory_resource* any) noexcept : any_{any} { require_non_null(); }
+  upstream(resource* ours) noexcept : any_{ours}, ours_{ours} { require_non_null(); }
+  // NOLINTEND(google-explicit-constructor)
+
+  void* attempt(request& wanted) const noexcept {
+    if (ours_ != nullptr) return access::attempt(*ours_, wanted);
+    // Standard resources round sizes up, and some of them wrap around.
+    if (wanted.bytes > size_max / 2) {
+      return wanted.refuse(failure_reason::too_large, "no object is that large. Check the size.");
+    }
+#if defined(__cpp_exceptions)
+    try {
+      return any_->allocate(wanted.bytes, wanted.alignment);
+    } catch (const allocation_failure& failure) {
+      return wanted.refuse(failure.reason(), refused_upstream);
+    } catch (...) {
+      return wanted.refuse(failure_reason::exhausted, refused_upstream);
+    }
+#else
+    return any_->allocate(wanted.bytes, wanted.alignment);
+#endif
+  }
+
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) const noexcept {
+    any_->deallocate(pointer, bytes, alignment);
+  }
+
+  std::size_t usable_size(const void* pointer) const noexcept {
+    return ours_ != nullptr ? access::usable_size(*ours_, pointer) : unknown_size;
+  }
+
+  // Nothing can be promised for a resource that is not ours.
+  capabilities caps() const noexcept { return ours_ != nullptr ? ours_->caps() : capabilities{}; }
+
+  std::pmr::memory_resource* get() const noexcept { return any_; }
+  resource* ours() const noexcept { return ours_; }
+
+ private:
+  static constexpr const char* refused_upstream =
+      "the upstream resource refused. Give it more memory.";
+
+  void require_non_null() const noexcept {
+    if (any_ == nullptr) abort_with("hardcap: the upstream resource is null.");
+  }
+
+  std::pmr::memory_resource* any_;
+  resource* ours_ = nullptr;
+};
+
+}  // namespace hardcap::detail

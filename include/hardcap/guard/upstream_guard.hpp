@@ -1,0 +1,66 @@
+#pragma once
+
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/guard/upstream.hpp>
+#include <hardcap/guard/usage_meter.hpp>
+
+namespace hardcap {
+namespace detail {
+
+class guard_heap : public gated_heap<atomic_cells> {
+ public:
+  static constexpr bool reallocates = true;
+  static constexpr bool knows_sizes = false;
+
+  explicit guard_heap(upstream source) noexcept : source_{source} {}
+
+  void* allocate(request& wanted) noexcept {
+    void* block = source_.attempt(wanted);
+    if (block != nullptr) meter_.on_allocate(wanted.bytes);
+    return block;
+  }
+
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
+    meter_.on_deallocate(bytes);
+    source_.deallocate(pointer, bytes, alignment);
+  }
+
+  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                   resize_options options) noexcept {
+    resource* ours = source_.ours();
+    if (ours == nullptr) return resize_or_move(*this, pointer, old_bytes, wanted, options);
+    void* result = access::reallocate(*ours, pointer, old_bytes, wanted, options);
+    if (result != nullptr) meter_.on_reallocate(old_bytes, wanted.bytes, result != pointer);
+    return result;
+  }
+
+  // A pmr resource must be freed with the size that it was asked for, so only that size fits.
+  static bool resize(void* /*pointer*/, std::size_t old_bytes, request& wanted) noexcept {
+    return old_bytes == wanted.bytes;
+  }
+
+  capabilities caps() const noexcept { return source_.caps(); }
+  statistics stats() const noexcept { return meter_.stats(); }
+  const upstream& source() const noexcept { return source_; }
+
+ private:
+  upstream source_;
+  usage_meter meter_;
+};
+
+}  // namespace detail
+
+/// Counts what passes through to any pmr resource, and lets you lock it. As thread-safe as that
+/// resource, which must outlive the guard.
+class upstream_guard final : public detail::heap_resource<detail::guard_heap> {
+ public:
+  /// Takes a pointer to a std::pmr::memory_resource.
+  explicit upstream_guard(detail::upstream source) noexcept
+      : heap_resource{std::in_place, source} {}
+
+  std::pmr::memory_resource* upstream_resource() const noexcept {
+    return observed().source().get();
+  }
+};
+
+}  // namespace hardcap

@@ -1,0 +1,73 @@
+#include <hardcap/guard/partition_router.hpp>
+
+namespace hardcap::detail {
+
+void* partition_router::allocate(request& wanted) const noexcept {
+  const std::size_t level = std::clamp<std::size_t>(this_thread().integrity_level, first_, last_);
+  return access::attempt(*partitions_[level].heap, wanted);
+}
+
+void partition_router::deallocate(void* pointer, std::size_t bytes,
+                                  std::size_t alignment) const noexcept {
+  owner(pointer).deallocate(pointer, bytes, alignment);
+}
+
+// A block stays in its partition, whichever level the caller runs at.
+void* partition_router::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                                   resize_options options) const noexcept {
+  return access::reallocate(owner(pointer), pointer, old_bytes, wanted, options);
+}
+
+std::size_t partition_router::usable_size(const void* pointer) const noexcept {
+  return access::usable_size(owner(pointer), pointer);
+}
+
+capabilities partition_router::caps() const noexcept {
+  capabilities common{true, true, true, true};
+  for (std::size_t level = first_; level <= last_; ++level) {
+    const capabilities part = partitions_[level].heap->caps();
+    common.thread_safe = common.thread_safe && part.thread_safe;
+    common.lock_free = common.lock_free && part.lock_free;
+    common.deterministic = common.deterministic && part.deterministic;
+  }
+  return common;
+}
+
+statistics partition_router::stats() const noexcept {
+  statistics total;
+  for (std::size_t level = first_; level <= last_; ++level) {
+    accumulate(total, partitions_[level].heap->stats());
+  }
+  return total;
+}
+
+void partition_router::notify(process_event event) const noexcept {
+  for (std::size_t level = first_; level <= last_; ++level) {
+    access::notify(*partitions_[level].heap, event);
+  }
+}
+
+void partition_router::lock(on_violation reaction) const noexcept {
+  for (std::size_t level = first_; level <= last_; ++level) partitions_[level].heap->lock(reaction);
+}
+
+bool partition_router::is_locked() const noexcept {
+  return std::all_of(partitions_ + first_, partitions_ + last_ + 1,
+                     [](const partition& part) { return part.heap->is_locked(); });
+}
+
+resource* partition_router::find_owner(const void* pointer) const noexcept {
+  for (std::size_t level = 0; level < count_; ++level) {
+    const partition& part = partitions_[level];
+    if (part.owns(*part.heap, pointer)) return part.heap;
+  }
+  return nullptr;
+}
+
+resource& partition_router::owner(const void* pointer) const noexcept {
+  resource* found = find_owner(pointer);
+  if (found == nullptr) abort_on(misuse::foreign_pointer, pointer);
+  return *found;
+}
+
+}  // namespace hardcap::detail
