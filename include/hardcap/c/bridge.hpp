@@ -1,0 +1,45 @@
+// The C++ side of <hardcap/c.h>, which includes this file.
+#pragma once
+
+#include <hardcap/c.h>
+
+#include <hardcap/core.hpp>
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/guard/usage_meter.hpp>
+
+namespace hardcap {
+
+/// Lets C code use `source`, which must outlive every use.
+hardcap_allocator to_c_allocator(resource& source) noexcept;
+
+namespace detail {
+
+class c_heap : public gated_heap<atomic_cells> {
+ public:
+  static constexpr bool reallocates = true;
+  static constexpr bool knows_sizes = false;
+
+  explicit c_heap(hardcap_allocator source) noexcept;
+
+  void* allocate(request& wanted) noexcept;
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
+  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                   resize_options options) noexcept;
+  capabilities caps() const noexcept;
+  statistics stats() const noexcept { return meter_.stats(); }
+
+ private:
+  hardcap_allocator source_;
+  usage_meter meter_;
+};
+
+}  // namespace detail
+
+/// An allocator written in C as a resource, with counters and a lock. Aborts if its table lacks a
+/// function. As thread-safe as that allocator.
+class c_resource final : public detail::heap_resource<detail::c_heap> {
+ public:
+  explicit c_resource(hardcap_allocator source) noexcept : heap_resource{std::in_place, source} {}
+};
+
+}  // namespace hardcap

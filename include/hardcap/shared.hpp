@@ -1,0 +1,8 @@
+// Memory that several processes share, and the heaps inside it (Linux).
+#pragma once
+
+#include <hardcap/buddy.hpp>
+#include <hardcap/linear.hpp>
+#include <hardcap/shared/allocator.hpp>
+#include <hardcap/shared/resources.hpp>
+#include <hardcap/shared/segment.hpp>

@@ -1,0 +1,78 @@
+// The storage of a buddy heap and of a linear arena, in a segment. Each holds only the address of
+// the header, so any process can make one at any time.
+#pragma once
+
+#include <hardcap/buddy/buddy_heap.hpp>
+#include <hardcap/linear/linear_heap.hpp>
+#include <hardcap/shared/segment.hpp>
+
+namespace hardcap::detail {
+
+// These set the heap up if the segment has none, and check it otherwise.
+segment_header& join_buddy(shared_segment& segment, std::size_t min_block);
+segment_header& join_linear(shared_segment& segment);
+
+// Finishes whatever a dead process left undone, and takes in growth. The caller holds the mutex.
+void bring_up_to_date(segment_header& header) noexcept;
+
+inline buddy_layout layout_at(segment_header& header, std::size_t segment_size) noexcept {
+  // The origin is the start in every process, as each mapping begins on a page.
+  const unsigned shift = header.buddy.atom_shift;
+  const std::size_t atoms = (segment_size - segment_header_bytes) / ((std::size_t{1} << shift) + 1);
+  return {header.heap_start(), header.heap_start() + (atoms << shift), atoms, 0, shift};
+}
+
+class shared_storage : public heap_defaults {
+ public:
+  static constexpr bool poisons = false;
+
+  explicit shared_storage(segment_header& header) noexcept : header_{&header} {}
+
+  segment_header& header() const noexcept { return *header_; }
+  gate<atomic_cells>& entry() const noexcept { return header_->entry; }
+  unsigned char* start() const noexcept { return header_->heap_start(); }
+  std::size_t capacity() const noexcept { return header_->current_size() - segment_header_bytes; }
+
+ private:
+  segment_header* header_;
+};
+
+class shared_linear_storage : public shared_storage {
+ public:
+  using shared_storage::shared_storage;
+
+  linear_cursor<atomic_cells>& cursor() const noexcept { return header().linear; }
+  static capabilities caps() noexcept { return {true, true, true, true}; }
+};
+
+class shared_buddy_storage : public shared_storage {
+ public:
+  using shared_storage::shared_storage;
+
+  void lock() const noexcept {
+    shared_buddy_state& shared = header().buddy;
+    lock_mutex(header());
+    const bool interrupted = shared.updating != 0;
+    shared.updating = 1;
+    compiler_barrier();
+    if (HARDCAP_DETAIL_UNLIKELY(interrupted || shared.laid_out_size != header().current_size())) {
+      bring_up_to_date(header());
+    }
+  }
+
+  void unlock() const noexcept {
+    compiler_barrier();
+    header().buddy.updating = 0;
+    unlock_mutex(header());
+  }
+
+  buddy_state& state() const noexcept { return header().buddy.tree; }
+  buddy_layout layout() const noexcept { return layout_at(header(), header().buddy.laid_out_size); }
+  bool owns(const void* pointer) const noexcept {
+    return layout_at(header(), header().current_size()).owns(pointer);
+  }
+  // Not deterministic: a call may have to repair the heap first.
+  static capabilities caps() noexcept { return {true, false, false, true}; }
+};
+
+}  // namespace hardcap::detail

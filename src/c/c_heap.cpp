@@ -1,0 +1,58 @@
+// A C allocator as a heap.
+#include <hardcap/c.h>
+
+namespace hardcap::detail {
+namespace {
+
+// Zero bytes become one, since C allocators may answer zero with NULL.
+hardcap_layout layout_for(std::size_t bytes, std::size_t alignment) noexcept {
+  return hardcap_make_layout(std::max<std::size_t>(bytes, 1), alignment);
+}
+
+void* refuse(request& wanted) noexcept {
+  return wanted.refuse(failure_reason::exhausted, "the C allocator refused. Give it more memory.");
+}
+
+}  // namespace
+
+c_heap::c_heap(hardcap_allocator source) noexcept : source_{source} {
+  const hardcap_allocator_table* table = source.table;
+  if (table == nullptr || table->allocate == nullptr || table->reallocate == nullptr ||
+      table->deallocate == nullptr || table->capabilities == nullptr) {
+    abort_with("hardcap: a C allocator needs a table with all four functions.");
+  }
+}
+
+void* c_heap::allocate(request& wanted) noexcept {
+  void* block =
+      source_.table->allocate(source_.context, layout_for(wanted.bytes, wanted.alignment), false);
+  if (block == nullptr) return refuse(wanted);
+  meter_.on_allocate(wanted.bytes);
+  return block;
+}
+
+void c_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
+  meter_.on_deallocate(bytes);
+  source_.table->deallocate(source_.context, pointer, layout_for(bytes, alignment));
+}
+
+void* c_heap::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                         resize_options options) noexcept {
+  void* block = source_.table->reallocate(
+      source_.context, pointer, layout_for(old_bytes, wanted.alignment),
+      layout_for(wanted.bytes, wanted.alignment), options.may_move, false);
+  if (block == nullptr) return refuse(wanted);
+  // Zeroed here, so that it also works for an allocator that cannot.
+  if (options.zero_tail && wanted.bytes > old_bytes) {
+    std::memset(static_cast<char*>(block) + old_bytes, 0, wanted.bytes - old_bytes);
+  }
+  meter_.on_reallocate(old_bytes, wanted.bytes, block != pointer);
+  return block;
+}
+
+capabilities c_heap::caps() const noexcept {
+  const hardcap_capabilities given = source_.table->capabilities(source_.context);
+  return {given.thread_safe, given.lock_free, given.deterministic, true};
+}
+
+}  // namespace hardcap::detail
