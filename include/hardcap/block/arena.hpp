@@ -1,9 +1,7 @@
 // The memory of a pool, and the mapping between blocks and addresses.
 #pragma once
 
-#include <array>
-
-#include <hardcap/core/bits.hpp>
+#include <hardcap/core/aligned_bytes.hpp>
 #include <hardcap/core/failure.hpp>
 #include <hardcap/core/poison.hpp>
 
@@ -55,7 +53,7 @@ class block_arena {
     abort_on(owns(pointer) ? misuse::interior_pointer : misuse::foreign_pointer, pointer);
   }
 
-  alignas(alignment) std::array<unsigned char, N * S> bytes_;
+  aligned_bytes<N * S, alignment> bytes_;
 };
 
 }  // namespace hardcap::detail

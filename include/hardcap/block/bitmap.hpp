@@ -68,26 +68,25 @@ class bitmap {
   // Takes up to `most` blocks from the lowest leaf that has any, and counts no claim.
   group claim_group(unsigned most) noexcept { return search<levels - 1>(0, most, 0); }
 
-  // False if the block was free already.
-  [[nodiscard]] bool release(std::size_t block) noexcept {
+  // `was_free` is called, and must not return, if the block was free already.
+  template <class Report>
+  void release(std::size_t block, Report was_free) noexcept {
     const std::size_t leaf = block / width;
     const word bit = bit_of(block);
     if constexpr (Cells::concurrent) {
       // Testing only this bit lets the compiler use a single bit-test-and-set.
-      if ((leaves_[leaf].fetch_or(bit, release_order) & bit) != 0) return false;
+      if ((leaves_[leaf].fetch_or(bit, release_order) & bit) != 0) was_free();
       if (HARDCAP_DETAIL_UNLIKELY(!is_path_open<0>(leaf))) reopen(leaf);
-      return true;
     } else {
-      return release_group({leaf, bit});
+      release_group({leaf, bit}, was_free);
     }
   }
 
-  // False if one of the blocks was free already.
-  [[nodiscard]] bool release_group(group freed) noexcept {
+  template <class Report>
+  void release_group(group freed, Report was_free) noexcept {
     const word before = leaves_[freed.leaf].fetch_or(freed.blocks, release_order);
-    if (HARDCAP_DETAIL_UNLIKELY((before & freed.blocks) != 0)) return false;
+    if (HARDCAP_DETAIL_UNLIKELY((before & freed.blocks) != 0)) was_free();
     if (HARDCAP_DETAIL_UNLIKELY(Cells::concurrent || low(before) == 0)) reopen(freed.leaf);
-    return true;
   }
 
   // Relaxed: whoever holds a block is ordered after its claim, and so sees that claim.

@@ -107,6 +107,8 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
 
   bool looks_free(const void* pointer, std::size_t block) const noexcept {
     std::uint32_t mark = 0;
+    // If this is a double free, that is the better report than a read of freed memory.
+    unpoison(pointer, S);
     std::memcpy(&mark, static_cast<const char*>(pointer) + mark_offset, sizeof mark);
     return mark == free_mark || this->blocks().is_free(block);
   }
@@ -163,9 +165,9 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
         if (++position == size) break;
         block = own.blocks[position].load(std::memory_order_relaxed);
       } while (block / bitmap_type::width == run.leaf);
-      if (!this->blocks().release_group(run)) {
+      this->blocks().release_group(run, [] {
         abort_with("hardcap: a block in a thread's cache is already free: a double free.");
-      }
+      });
     }
   }
 

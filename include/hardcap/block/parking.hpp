@@ -29,7 +29,7 @@ class parking_bitmap {
   }
 
   std::size_t claim_quickly() noexcept {
-    return is_vacant(survey_.load(parking_order)) ? tree_.claim_quickly() : none;
+    return is_vacant(survey_.load(parking_order)) ? tree_.claim_quickly() : unpark(own_lane());
   }
 
   std::size_t claim() noexcept {
@@ -43,20 +43,20 @@ class parking_bitmap {
       // The lanes were not read at one instant. They were all empty at once only if they still are
       // after a round has begun, and nobody has parked since. Any thread may finish any round.
       const word idle = survey & static_cast<word>(~(news | round_running));
-      const word next = (survey & news) != 0 ? (idle + one_round) | round_running : idle;
+      const auto next =
+          static_cast<word>((survey & news) != 0 ? (idle + one_round) | round_running : idle);
       survey_.compare_exchange_strong(survey, next, parking_order);
     }
   }
 
-  // False if the block was free already.
-  [[nodiscard]] bool release(std::size_t block) noexcept {
-    if (is_vacant(survey_.load(parking_order))) {
-      if (HARDCAP_DETAIL_LIKELY(tree_.is_leaf_open(block))) return tree_.release(block);
-    } else if (HARDCAP_DETAIL_LIKELY(is_occupied(own_lane().state.load(parking_order)) &&
-                                     !may_be_parked(block))) {
-      return tree_.release(block);
-    }
-    return park_or_release(block);
+  template <class Report>
+  void release(std::size_t block, Report was_free) noexcept {
+    const bool goes_to_tree =
+        is_vacant(survey_.load(parking_order))
+            ? tree_.is_leaf_open(block)
+            : is_occupied(own_lane().state.load(parking_order)) && !may_be_parked(block);
+    if (HARDCAP_DETAIL_LIKELY(goes_to_tree)) return tree_.release(block, was_free);
+    park_or_release(block, was_free);
   }
 
   bool is_free(std::size_t block) const noexcept {
@@ -93,6 +93,7 @@ class parking_bitmap {
   };
   static constexpr unsigned word_width = std::numeric_limits<word>::digits;
   static constexpr unsigned count_width = word_width - ceil_log2(N) - 1;
+  static_assert(count_width >= 1 && count_width < word_width);
   static constexpr word occupied = word{1} << ceil_log2(N);
   static constexpr word one_claim = occupied * 2;
 
@@ -138,22 +139,22 @@ class parking_bitmap {
     });
   }
 
-  [[gnu::noinline]] bool park_or_release(std::size_t block) noexcept {
+  template <class Report>
+  [[gnu::noinline]] void park_or_release(std::size_t block, Report was_free) noexcept {
+    if (is_free(block)) was_free();
     lane& own = own_lane();
     word state = own.state.load(parking_order);
     // One block that goes back and forth on an open path is cheaper in the bitmap.
     const bool worthwhile =
         !is_occupied(state) && (block_in(state) != block || !tree_.is_leaf_open(block));
-    if (!worthwhile || !take_filter_bit(block)) return !is_free(block) && tree_.release(block);
-    if (tree_.is_free(block)) return false;
+    if (!worthwhile || !take_filter_bit(block)) return tree_.release(block, was_free);
     const auto parked = static_cast<word>(state - block_in(state) + occupied + block);
     if (!own.state.compare_exchange_strong(state, parked, handover_order)) {
       Lane::move_on();
       drop_filter_bit(block);
-      return tree_.release(block);
+      return tree_.release(block, was_free);
     }
     if ((survey_.load(parking_order) & news) == 0) survey_.fetch_or(news, parking_order);
-    return true;
   }
 
   std::size_t unpark(lane& from) noexcept {

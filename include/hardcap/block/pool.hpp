@@ -24,7 +24,7 @@ class direct_pool {
     const std::size_t block = arena_.block_at(pointer);
     // Before the release, since the next owner may unpoison it at once.
     poison(pointer, S);
-    if (!bitmap_.release(block)) abort_on(misuse::double_free, pointer);
+    bitmap_.release(block, [pointer] { abort_on(misuse::double_free, pointer); });
   }
 
   void require_live(const void* pointer) const noexcept {

@@ -15,12 +15,12 @@ class spare_bitmap {
   std::size_t claim_quickly() noexcept { return spare_ != none ? take() : tree_.claim_quickly(); }
   std::size_t claim() noexcept { return spare_ != none ? take() : tree_.claim(); }
 
-  // False if the block was free already.
-  [[nodiscard]] bool release(std::size_t block) noexcept {
-    if (spare_ != none) return block != spare_ && tree_.release(block);
-    if (tree_.is_free(block)) return false;
+  template <class Report>
+  void release(std::size_t block, Report was_free) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(block == spare_)) was_free();
+    if (spare_ != none) return tree_.release(block, was_free);
+    if (HARDCAP_DETAIL_UNLIKELY(tree_.is_free(block))) was_free();
     spare_ = block;
-    return true;
   }
 
   bool is_free(std::size_t block) const noexcept { return block == spare_ || tree_.is_free(block); }

@@ -59,6 +59,11 @@ class buddy_face : public heap_resource<buddy_heap<Storage>> {
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
 
+  /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
+  std::size_t usable_size(const void* pointer) const noexcept {
+    return this->observed().usable_size(pointer);
+  }
+
   /// True if the whole structure is sound. Linear in the capacity.
   bool check_integrity() const noexcept { return this->observed().check_integrity(); }
 

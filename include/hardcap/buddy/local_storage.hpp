@@ -2,6 +2,7 @@
 #pragma once
 
 #include <hardcap/buddy/buddy_heap.hpp>
+#include <hardcap/core/aligned_bytes.hpp>
 #include <hardcap/core/pages.hpp>
 
 namespace hardcap::detail {
@@ -47,10 +48,10 @@ class buddy_array {
   }
 
  private:
-  alignas(std::max(MinBlock,
-                   natural_alignment(
-                       std::size_t{1} << floor_log2(
-                           Bytes)))) mutable std::array<unsigned char, atoms*(MinBlock + 1)> bytes_;
+  static constexpr std::size_t alignment =
+      std::max(MinBlock, natural_alignment(std::size_t{1} << floor_log2(Bytes)));
+
+  aligned_bytes<atoms*(MinBlock + 1), alignment> bytes_;
 };
 
 template <class Memory, class Lock>

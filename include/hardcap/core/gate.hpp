@@ -1,6 +1,8 @@
 // The one-way lock, with the counts of what it and the heap behind it refused.
 #pragma once
 
+#include <hardcap/core/bits.hpp>
+#include <hardcap/core/config.hpp>
 #include <hardcap/core/counter.hpp>
 #include <hardcap/core/failure.hpp>
 #include <hardcap/core/statistics.hpp>
@@ -25,7 +27,14 @@ class gate {
     }
   }
 
-  bool admit(request& wanted) noexcept { return is_open() || admit_while_locked(wanted); }
+  // False after request::refuse.
+  bool admit(request& wanted) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(!is_open()) && !admit_while_locked(wanted)) return false;
+    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment)) || wanted.any_alignment) return true;
+    wanted.refuse(failure_reason::over_aligned,
+                  "an alignment of % is not a power of two. Pass one that is.", wanted.alignment);
+    return false;
+  }
 
   void count_failure() noexcept { failures_.add(); }
 

@@ -112,15 +112,6 @@ class heap_resource : public resource {
     return block;
   }
 
-  bool admit(request& wanted) noexcept {
-    if (!heap_.entry().admit(wanted)) return false;
-    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment)) || wanted.any_alignment)
-      return true;
-    wanted.refuse(failure_reason::over_aligned,
-                  "an alignment of % is not a power of two. Pass one that is.", wanted.alignment);
-    return false;
-  }
-
   void* counted(const request& wanted, void* result) noexcept {
     if (result == nullptr && !wanted.tentative) heap_.entry().count_failure();
     return result;
@@ -133,11 +124,11 @@ class heap_resource : public resource {
     deallocate(pointer, bytes, alignment);
   }
   void* do_attempt(request& wanted) noexcept final {
-    return counted(wanted, admit(wanted) ? heap_.allocate(wanted) : nullptr);
+    return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
   }
   void* do_reallocate(void* pointer, std::size_t old_bytes, request& wanted,
                       resize_options options) noexcept final {
-    if (!admit(wanted)) return counted(wanted, nullptr);
+    if (!heap_.entry().admit(wanted)) return counted(wanted, nullptr);
     if constexpr (Heap::reallocates) {
       return counted(wanted, heap_.reallocate(pointer, old_bytes, wanted, options));
     } else {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <hardcap/core/aligned_bytes.hpp>
 #include <hardcap/linear/linear_heap.hpp>
 
 namespace hardcap {
@@ -20,8 +21,7 @@ namespace detail {
 template <std::size_t Bytes>
 struct linear_array {
   static_assert(Bytes >= 1, "hardcap: an arena needs at least one byte");
-  alignas(std::max(default_alignment, std::min(cache_line, natural_alignment(Bytes))))
-      std::array<unsigned char, Bytes> arena_bytes;
+  aligned_bytes<Bytes, cache_line> arena_bytes;
 };
 
 }  // namespace detail

@@ -1,0 +1,156 @@
+// The allocation patterns. One iteration is one allocation and one free of 64 bytes, unless a
+// pattern says otherwise.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cmath>
+#include <list>
+#include <map>
+#include <memory_resource>
+#include <random>
+#include <thread>
+#include <vector>
+
+#include <benchmark/benchmark.h>
+
+namespace bench {
+
+inline constexpr std::size_t block_bytes = 64;
+inline constexpr std::size_t alignment = 16;
+inline constexpr std::size_t batch_size = 1000;
+inline constexpr std::size_t script_length = 1U << 16U;
+
+using resource = std::pmr::memory_resource;
+
+inline void* touched(void* block) {
+  *static_cast<volatile char*>(block) = 1;
+  return block;
+}
+
+// Random choices are drawn in advance, so that the generator is not what gets measured.
+inline std::vector<std::uint32_t> random_script(std::size_t limit, unsigned seed) {
+  std::mt19937 random{seed};
+  std::vector<std::uint32_t> script(script_length);
+  for (auto& choice : script) choice = static_cast<std::uint32_t>(random() % limit);
+  return script;
+}
+
+inline void pair(benchmark::State& state, resource* heap) {
+  for ([[maybe_unused]] auto step : state) {
+    heap->deallocate(touched(heap->allocate(block_bytes, alignment)), block_bytes, alignment);
+  }
+}
+
+inline void batch(benchmark::State& state, resource* heap) {
+  std::vector<void*> held(batch_size);
+  while (state.KeepRunningBatch(batch_size)) {
+    for (void*& block : held) block = touched(heap->allocate(block_bytes, alignment));
+    for (void* block : held) heap->deallocate(block, block_bytes, alignment);
+  }
+}
+
+template <std::size_t Live>
+void churn(benchmark::State& state, resource* heap) {
+  const auto script = random_script(Live, 1 + static_cast<unsigned>(state.thread_index()));
+  std::vector<void*> held(Live);
+  for (void*& block : held) block = touched(heap->allocate(block_bytes, alignment));
+  std::size_t position = 0;
+  for ([[maybe_unused]] auto step : state) {
+    void*& block = held[script[position++ % script_length]];
+    heap->deallocate(block, block_bytes, alignment);
+    block = touched(heap->allocate(block_bytes, alignment));
+  }
+  for (void* block : held) heap->deallocate(block, block_bytes, alignment);
+}
+
+// Thread 0 allocates and thread 1 frees. Blocks cross in parcels, so that the queue costs little.
+inline void producer_to_consumer(benchmark::State& state, resource* heap) {
+  constexpr std::size_t parcel_size = 100;
+  struct alignas(64) parcel {
+    // Release and acquire hand the parcel's blocks from one thread to the other.
+    std::atomic<bool> full{false};
+    std::array<void*, parcel_size> blocks{};
+  };
+  static std::array<parcel, 8> ring;
+  const bool producing = state.thread_index() == 0;
+  for (std::size_t turn = 0; state.KeepRunningBatch(parcel_size); ++turn) {
+    parcel& next = ring[turn % ring.size()];
+    while (next.full.load(std::memory_order_acquire) == producing) std::this_thread::yield();
+    for (void*& block : next.blocks) {
+      if (producing) {
+        block = touched(heap->allocate(block_bytes, alignment));
+      } else {
+        heap->deallocate(block, block_bytes, alignment);
+      }
+    }
+    next.full.store(producing, std::memory_order_release);
+  }
+}
+
+inline void list_churn(benchmark::State& state, resource* heap) {
+  std::pmr::list<int> queue(batch_size, heap);
+  for ([[maybe_unused]] auto step : state) {
+    queue.pop_front();
+    queue.push_back(1);
+  }
+}
+
+inline void map_churn(benchmark::State& state, resource* heap) {
+  const auto script = random_script(batch_size, 1);
+  std::pmr::map<std::uint32_t, int> index{heap};
+  for (std::uint32_t key = 0; key < batch_size; ++key) index.emplace(key, 0);
+  std::size_t position = 0;
+  for ([[maybe_unused]] auto step : state) {
+    const std::uint32_t key = script[position++ % script_length];
+    index.erase(key);
+    index.emplace(key, 1);
+  }
+}
+
+// 4,096 live blocks of 16 B to 4 KiB, log-uniform, replaced at random.
+class mixed_sizes {
+ public:
+  mixed_sizes(resource* heap, unsigned seed) : heap_{heap}, victims_{random_script(live, seed)} {
+    std::mt19937 random{seed + 100};
+    std::uniform_real_distribution<double> exponent{4, 12};
+    for (auto& size : sizes_) size = static_cast<std::uint32_t>(std::exp2(exponent(random)));
+    for (block& each : held_) each = fresh();
+  }
+  mixed_sizes(const mixed_sizes&) = delete;
+  mixed_sizes& operator=(const mixed_sizes&) = delete;
+  ~mixed_sizes() {
+    for (const block& each : held_) heap_->deallocate(each.start, each.bytes, alignment);
+  }
+
+  void step() {
+    block& victim = held_[victims_[position_ % script_length]];
+    heap_->deallocate(victim.start, victim.bytes, alignment);
+    victim = fresh();
+  }
+
+ private:
+  static constexpr std::size_t live = 4096;
+  struct block {
+    void* start;
+    std::size_t bytes;
+  };
+
+  block fresh() {
+    const std::size_t bytes = sizes_[position_++ % script_length];
+    return {touched(heap_->allocate(bytes, alignment)), bytes};
+  }
+
+  resource* heap_;
+  std::vector<std::uint32_t> victims_;
+  std::vector<std::uint32_t> sizes_ = std::vector<std::uint32_t>(script_length);
+  std::vector<block> held_ = std::vector<block>(live);
+  std::size_t position_ = 0;
+};
+
+inline void mixed(benchmark::State& state, resource* heap) {
+  mixed_sizes workload{heap, 1};
+  for ([[maybe_unused]] auto step : state) workload.step();
+}
+
+}  // namespace bench

@@ -1,0 +1,27 @@
+// Uninitialised storage inside an object.
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include <hardcap/core/bits.hpp>
+
+namespace hardcap::detail {
+
+// An alignment beyond a cache line is found at run time. With alignas, every enclosing class would
+// be padded to it in turn.
+template <std::size_t Size, std::size_t Alignment>
+class aligned_bytes {
+ public:
+  unsigned char* data() const noexcept {
+    if constexpr (Alignment == declared) return bytes_.data();
+    return bytes_.data() + padding_for(address_of(bytes_.data()), Alignment);
+  }
+
+ private:
+  static constexpr std::size_t declared = std::min(Alignment, cache_line);
+
+  alignas(declared) mutable std::array<unsigned char, Size + Alignment - declared> bytes_;
+};
+
+}  // namespace hardcap::detail

@@ -1,0 +1,94 @@
+enable_language(C)
+find_package(Boost 1.74 REQUIRED COMPONENTS unit_test_framework container)
+find_package(SQLite3 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(Eigen3 REQUIRED NO_MODULE)
+find_file(HARDCAP_ISO_639_3 iso_639-3.json PATH_SUFFIXES share/iso-codes/json REQUIRED)
+
+# Under a sanitizer, malloc cannot be replaced and no library can be preloaded.
+if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
+  set(sanitized ON)
+endif()
+if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+  add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)
+endif()
+include_directories(${CMAKE_CURRENT_SOURCE_DIR})
+add_compile_definitions(ISO_639_3="${HARDCAP_ISO_639_3}")
+
+add_library(test_support STATIC support/child.cpp support/main.cpp c/from_c.c)
+target_link_libraries(test_support PUBLIC hardcap Boost::unit_test_framework)
+
+function(add_program name)
+  add_executable(${name} ${ARGN})
+  target_link_libraries(${name} PRIVATE hardcap)
+endfunction()
+
+# A Boost.Test program, with one CTest entry for each of its suites.
+function(add_suites name)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;SUITES")
+  add_executable(${name} ${arg_SOURCES})
+  target_link_libraries(${name} PRIVATE test_support)
+  foreach(suite ${arg_SUITES})
+    add_test(NAME ${suite} COMMAND ${name} --run_test=${suite} --catch_system_errors=no)
+    set_tests_properties(${suite} PROPERTIES TIMEOUT 300)
+  endforeach()
+endfunction()
+
+# Tells a test where another target's file is, as a macro.
+function(pass_path test macro target)
+  target_compile_definitions(${test} PRIVATE ${macro}="$<TARGET_FILE:${target}>")
+  add_dependencies(${test} ${target})
+endfunction()
+
+add_suites(unit_tests
+  SOURCES block/pool_test.cpp block/size_class_test.cpp block/threads_test.cpp boost/boost_test.cpp
+    buddy/buddy_test.cpp buddy/sqlite_test.cpp c/c_test.cpp core/containers_test.cpp
+    core/contract_test.cpp debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
+    guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
+  SUITES block_pool block_threads boost_interop buddy c_interface containers contract debug guard
+    linear poison segments selectable shared_heaps size_classes sqlite)
+target_link_libraries(unit_tests PRIVATE Boost::container SQLite::SQLite3)
+target_precompile_headers(unit_tests PRIVATE <boost/test/unit_test.hpp> <hardcap/hardcap.hpp>)
+target_compile_definitions(unit_tests PRIVATE STORED_SEGMENTS="${CMAKE_CURRENT_SOURCE_DIR}/shared")
+
+add_program(peer_program shared/peer_program.cpp)
+add_program(selectable_program debug/selectable_program.cpp)
+add_program(poison_program debug/poison_program.cpp)
+pass_path(unit_tests PEER_PROGRAM peer_program)
+pass_path(unit_tests SELECTABLE_PROGRAM selectable_program)
+pass_path(unit_tests POISON_PROGRAM poison_program)
+# What the HARDCAP_VALGRIND option does, for this program alone.
+target_sources(poison_program PRIVATE ../src/core/pages.cpp)
+target_compile_definitions(poison_program PRIVATE HARDCAP_VALGRIND)
+
+add_subdirectory(global_new)
+
+if(NOT sanitized)
+  # These watch pages, instructions or millions of states, which a sanitizer would disturb.
+  add_suites(native_tests SOURCES block/pages_test.cpp buddy/sizing_test.cpp shared/kill_test.cpp
+    SUITES buddy_sizing kills pages)
+  # Lazy binding would add the loader's instructions to those that the kill tests step through.
+  target_link_options(native_tests PRIVATE LINKER:-z,now)
+  add_subdirectory(global_malloc)
+  add_subdirectory(size)
+  add_subdirectory(protocol)
+  add_subdirectory(package)
+  add_subdirectory(manual)
+
+  function(add_compile_error case message)
+    add_test(NAME compile_error.${case}
+      COMMAND ${CMAKE_CXX_COMPILER} -std=c++17 -fsyntax-only -I${PROJECT_SOURCE_DIR}/include
+        -DCASE_${case} ${CMAKE_CURRENT_SOURCE_DIR}/core/compile_errors.cpp)
+    set_tests_properties(compile_error.${case} PROPERTIES
+      PASS_REGULAR_EXPRESSION "error: static.assert[^\n]*hardcap: [^\n]*${message}")
+  endfunction()
+  add_compile_error(unsorted "strictly increasing")
+  add_compile_error(repeated "strictly increasing")
+  add_compile_error(empty "at least one size class")
+  add_compile_error(not_a_class "spill_upward comes first")
+  add_compile_error(no_blocks "at least one block")
+  add_compile_error(no_bytes "at least one byte")
+  add_compile_error(policy "the policy must be")
+  add_compile_error(borrowed_storage "owns its storage")
+  add_compile_error(linear_malloc "realloc needs the size")
+endif()

@@ -1,0 +1,184 @@
+#include <set>
+
+#include "support/test.hpp"
+
+namespace {
+
+template <std::size_t N, std::size_t S, class Policy>
+void check_exactly_n_fit() {
+  using pool_type = bounded_block_resource<N, S, Policy>;
+  const auto pool = std::make_unique<pool_type>();
+  for (std::size_t round = 1; round <= 2; ++round) {
+    std::vector<void*> blocks = exhaust(*pool, S, pool_type::block_alignment);
+    BOOST_TEST(blocks.size() == N);
+    BOOST_TEST(pool->blocks_in_use() == N);
+    std::sort(blocks.begin(), blocks.end());
+    BOOST_TEST((std::adjacent_find(blocks.begin(), blocks.end()) == blocks.end()));
+    BOOST_TEST(bytes_of(blocks.back()) - bytes_of(blocks.front()) == std::ptrdiff_t{(N - 1) * S});
+    BOOST_TEST(is_aligned(blocks.front(), pool_type::block_alignment));
+    BOOST_TEST((pool->owns(bytes_of(blocks.back()) + S - 1) && pool->owns(blocks.front())));
+    BOOST_TEST((!pool->owns(bytes_of(blocks.back()) + S) && !pool->owns(pool.get())));
+    free_all(*pool, blocks, S);
+    BOOST_TEST(pool->alloc_count() == round * N);
+    BOOST_TEST(pool->dealloc_count() == round * N);
+    BOOST_TEST(pool->peak_blocks_used() == N);
+  }
+}
+
+template <std::size_t N, class Policy>
+constexpr bool is_lean = sizeof(bounded_block_resource<N, 16, Policy>) <= N * 16 + N * 3 / 8 + 1536;
+static_assert(is_lean<1, thread_safe> && is_lean<4096, thread_safe> &&
+              is_lean<1 << 22, thread_safe> && is_lean<1 << 22, single_threaded>);
+static_assert(bounded_block_resource<1, 7>::block_alignment == 1 &&
+              bounded_block_resource<1, 24>::block_alignment == 8 &&
+              bounded_block_resource<1, 16384>::block_alignment == 4096);
+
+using policies = std::tuple<thread_safe, single_threaded, thread_cached<4, 8>>;
+using exact_policies = std::tuple<thread_safe, single_threaded>;
+
+// Four blocks to a leaf: deep summaries and wrapping counts within a few hundred calls.
+struct tiny_cells : detail::atomic_cells {
+  using word = std::uint8_t;
+};
+struct small_cells : detail::atomic_cells {
+  using word = std::uint16_t;
+};
+struct tiny_plain_cells : detail::plain_cells {
+  using word = std::uint8_t;
+};
+using tiny_bitmaps = std::tuple<detail::bitmap<70, tiny_cells>,
+                                detail::spare_bitmap<70, tiny_plain_cells>,
+                                detail::parking_bitmap<70, small_cells, 2, detail::thread_lane>>;
+
+}  // namespace
+
+BOOST_AUTO_TEST_SUITE(block_pool)
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(exactly_n_fit, Policy, policies) {
+  check_exactly_n_fit<1, 1, Policy>();
+  check_exactly_n_fit<33, 8192, Policy>();
+  check_exactly_n_fit<1025, 7, Policy>();
+  check_exactly_n_fit<32 * 1024 + 1, 24, Policy>();
+}
+
+BOOST_AUTO_TEST_CASE(four_million_fit, *boost::unit_test::enable_if<!is_sanitized>()) {
+  check_exactly_n_fit<1 << 22, 8, thread_safe>();
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(refuses_exactly_when_full, Policy, policies) {
+  for (unsigned seed = 1; seed <= 3; ++seed) {
+    bounded_block_resource<130, 48, Policy> pool;
+    BOOST_TEST(model(pool, {48, 4, 130}, seed).run(3000, [] { return true; }) == "");
+  }
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(the_peak_is_exact_on_one_thread, Policy, exact_policies) {
+  bounded_block_resource<5000, 8, Policy> pool;
+  std::minstd_rand random{1};
+  std::vector<void*> held;
+  std::size_t peak = 0;
+  std::size_t wrong = 0;
+  while (peak < 5000) {
+    if (held.empty() || random() % 100 < 53) {
+      held.push_back(pool.allocate(8, 8));
+    } else {
+      std::swap(held[random() % held.size()], held.back());
+      pool.deallocate(held.back(), 8, 8);
+      held.pop_back();
+    }
+    peak = std::max(peak, held.size());
+    wrong += pool.peak_blocks_used() != peak ? 1U : 0U;
+  }
+  BOOST_TEST(wrong == 0U);
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_exact, Bitmap, tiny_bitmaps) {
+  Bitmap bitmap;
+  std::minstd_rand random{2};
+  std::set<std::size_t> held;
+  std::uint64_t claims = 0;
+  for (unsigned step = 0; step < 5000; ++step) {
+    const std::size_t victim = random() % 70;
+    if (random() % 100 < (step / 500 % 2 == 0 ? 20U : 80U) && held.erase(victim) != 0) {
+      bitmap.release(victim, [] { BOOST_FAIL("a held block was taken for free"); });
+    } else {
+      std::size_t block = bitmap.claim_quickly();
+      if (block == Bitmap::none) block = bitmap.claim();
+      BOOST_REQUIRE((block == Bitmap::none) == (held.size() == 70));
+      BOOST_REQUIRE(block == Bitmap::none || (++claims, held.insert(block).second));
+    }
+    BOOST_REQUIRE(bitmap.is_summary_exact());
+    BOOST_REQUIRE(bitmap.count().claims == claims && bitmap.count().taken == held.size());
+    BOOST_REQUIRE(bitmap.is_free(victim) == (held.count(victim) == 0));
+  }
+}
+
+// About a minute, so it runs only when asked for by name.
+BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32, *boost::unit_test::disabled()) {
+  bounded_block_resource<64, 64> pool;
+  const std::uint64_t calls = (std::uint64_t{1} << 32U) + 5;
+  for (std::uint64_t call = 0; call < calls; ++call) pool.deallocate(pool.allocate(64), 64);
+  BOOST_TEST(pool.alloc_count() == calls);
+  BOOST_TEST(pool.dealloc_count() == calls);
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(refusals_name_the_cause, Policy, policies) {
+  bounded_block_resource<2, 24, Policy> pool;
+  BOOST_TEST(refuses(failure_reason::too_large, "the block size is 24", pool, 25, 8));
+  BOOST_TEST(refuses(failure_reason::over_aligned, "of 16, and blocks have 8", pool, 8, 16));
+  BOOST_TEST(pool.allocate(0, 1) != pool.allocate(0, 1));
+  BOOST_TEST(refuses(failure_reason::exhausted, "all 2 blocks of 24 bytes", pool, 0, 1));
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(misuse_aborts, Policy, policies) {
+  bounded_block_resource<256, 64, Policy> pool;
+  bounded_block_resource<256, 24, Policy> odd;
+  const std::vector<void*> blocks = exhaust(pool, 64);
+  int local = 0;
+  BOOST_TEST(aborts_with("foreign", [&] { pool.deallocate(&local, 4); }));
+  BOOST_TEST(aborts_with("foreign", [&] { pool.deallocate(bytes_of(blocks.back()) + 64, 4); }));
+  BOOST_TEST(aborts_with("interior", [&] { pool.deallocate(bytes_of(blocks[3]) + 1, 4); }));
+  BOOST_TEST(aborts_with("interior", [&] { odd.deallocate(bytes_of(odd.allocate(8, 8)) + 8, 4); }));
+  // The first freed block waits beside the bitmap; the later ones are in it, or in a cache.
+  const std::vector<void*> freed{blocks[5], blocks[6], blocks[100], blocks[200]};
+  free_all(pool, freed, 64);
+  for (void* block : freed) {
+    BOOST_TEST(aborts_with("double free", [&] { pool.deallocate(block, 64); }));
+    BOOST_TEST(aborts_with("double free", [&] {
+      detail::thread_lane::move_on();
+      pool.deallocate(block, 64);
+    }));
+    BOOST_TEST(aborts_with("double free", [&] { static_cast<void>(pool.try_reallocate(block, 1, 2)); }));
+  }
+  BOOST_TEST(aborts_with("double free", [&] { odd.deallocate(bytes_of(odd.allocate(8, 8)) + 24 * 99L, 4); }));
+}
+
+BOOST_AUTO_TEST_CASE(blocks_that_share_a_filter_bit_are_told_apart) {
+  const auto pool = std::make_unique<bounded_block_resource<8192, 8>>();
+  const std::vector<void*> blocks = exhaust(*pool, 8);
+  pool->deallocate(blocks[7], 8);
+  detail::thread_lane::move_on();
+  pool->deallocate(blocks[7 + 4096], 8);
+  BOOST_TEST(aborts_with("double free", [&] { pool->deallocate(blocks[7], 8); }));
+  BOOST_TEST(exhaust(*pool, 8).size() == 2U);
+}
+
+BOOST_AUTO_TEST_CASE(resizing_stays_in_place_and_distrusts_the_old_size) {
+  bounded_block_resource<2, 64> pool;
+  void* block = std::memset(pool.allocate(64), 1, 64);
+  BOOST_TEST(pool.try_reallocate(block, 10, 64, 16, {false, true}) == block);
+  BOOST_TEST((is_filled(block, 10, 1) && is_filled(bytes_of(block) + 10, 54, 0)));
+  BOOST_TEST(pool.try_reallocate(block, 5000, 8, 16, {true, true}) == block);
+  BOOST_TEST(pool.try_reallocate(block, 8, 65) == nullptr);
+  BOOST_TEST(pool.try_reallocate(block, 8, 8, 128) == nullptr);
+  BOOST_TEST(pool.alloc_count() == 1U);
+}
+
+BOOST_AUTO_TEST_CASE(capabilities_follow_the_policy) {
+  const capabilities shared = bounded_block_resource<1, 8>{}.caps();
+  const capabilities local = bounded_block_resource<1, 8, single_threaded>{}.caps();
+  BOOST_TEST((shared.thread_safe && shared.lock_free && shared.deterministic));
+  BOOST_TEST((!local.thread_safe && !local.lock_free && local.deterministic));
+}
+
+BOOST_AUTO_TEST_SUITE_END()

@@ -1,0 +1,78 @@
+#include <list>
+#include <numeric>
+
+#include <boost/container/pmr/deque.hpp>
+#include <boost/container/pmr/flat_map.hpp>
+#include <boost/container/pmr/list.hpp>
+#include <boost/container/pmr/map.hpp>
+#include <boost/container/pmr/monotonic_buffer_resource.hpp>
+#include <boost/container/pmr/small_vector.hpp>
+#include <boost/container/pmr/stable_vector.hpp>
+#include <boost/container/pmr/string.hpp>
+#include <boost/container/pmr/vector.hpp>
+
+#include <hardcap/boost.hpp>
+
+#include "support/test.hpp"
+
+namespace {
+
+namespace bpmr = boost::container::pmr;
+
+struct bridged {
+  size_class_resource<blocks<256, 64>, blocks<16, 4096>> heap;
+  boost_resource bridge{&heap};
+};
+
+using sequences = std::tuple<bpmr::vector<int>, bpmr::small_vector<int, 4>, bpmr::stable_vector<int>,
+                             bpmr::deque<int>, bpmr::list<int>, bpmr::string>;
+using maps = std::tuple<bpmr::flat_map<int, bpmr::string>, bpmr::map<int, bpmr::string>>;
+
+}  // namespace
+
+BOOST_FIXTURE_TEST_SUITE(boost_interop, bridged)
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(sequences_live_in_the_pool, Sequence, sequences) {
+  {
+    Sequence items{typename Sequence::allocator_type{bpmr::polymorphic_allocator<int>{&bridge}}};
+    for (char value = 1; value <= 100; ++value) items.push_back(value);
+    BOOST_TEST(std::accumulate(items.begin(), items.end(), 0) == 5050);
+    BOOST_TEST(heap.owns(&items.back()));
+  }
+  BOOST_TEST(heap.stats().blocks_in_use == 0U);
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(maps_pass_the_pool_to_their_strings, Map, maps) {
+  static_buddy_resource<1 << 14> buddy;
+  boost_resource to_buddy{&buddy};
+  {
+    Map names{typename Map::allocator_type{&to_buddy}};
+    for (int key = 0; key < 20; ++key) names.emplace(key, "a name that is too long to be inline");
+    BOOST_TEST((buddy.owns(&names.at(7)) && buddy.owns(names.at(7).data())));
+  }
+  BOOST_TEST(buddy.stats().blocks_in_use == 0U);
+}
+
+BOOST_AUTO_TEST_CASE(both_families_share_one_cap_and_one_lock) {
+  bounded_block_resource<5, 64> pool;
+  boost_resource to_pool{&pool};
+  const std::pmr::list<int> standard(3, &pool);
+  bpmr::list<int> other{&to_pool};
+  other.resize(2);
+  BOOST_TEST(pool.blocks_in_use() == 5U);
+  BOOST_TEST(refuses(failure_reason::exhausted, "", [&] { other.push_back(1); }));
+  other.clear();
+  pool.lock(on_violation::throw_error);
+  BOOST_TEST(refuses(failure_reason::locked, "", [&] { other.push_back(1); }));
+}
+
+BOOST_AUTO_TEST_CASE(a_boost_resource_backs_standard_containers) {
+  bpmr::monotonic_buffer_resource arena{&bridge};
+  std_resource back{&arena};
+  const std::pmr::vector<int> items(50, 7, &back);
+  BOOST_TEST(heap.owns(items.data()));
+  BOOST_TEST((back == std_resource{&arena} && back != std_resource{&bridge} && back != heap));
+  BOOST_TEST((bridge == boost_resource{&heap} && bridge.upstream_resource() == &heap));
+}
+
+BOOST_AUTO_TEST_SUITE_END()

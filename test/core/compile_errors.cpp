@@ -1,0 +1,25 @@
+// Each case must fail to compile with the message that test/CMakeLists.txt expects.
+#include <hardcap/global_malloc.hpp>
+
+using hardcap::blocks;
+using hardcap::size_class_resource;
+
+#if defined(CASE_unsorted)
+size_class_resource<blocks<8, 64>, blocks<8, 32>> heap;
+#elif defined(CASE_repeated)
+size_class_resource<blocks<8, 64>, blocks<8, 64>> heap;
+#elif defined(CASE_empty)
+size_class_resource<> heap;
+#elif defined(CASE_not_a_class)
+size_class_resource<blocks<8, 64>, hardcap::spill_upward> heap;
+#elif defined(CASE_no_blocks)
+size_class_resource<blocks<0, 64>> heap;
+#elif defined(CASE_no_bytes)
+hardcap::bounded_block_resource<8, 0> heap;
+#elif defined(CASE_policy)
+hardcap::bounded_block_resource<8, 64, int> heap;
+#elif defined(CASE_borrowed_storage)
+HARDCAP_GLOBAL_NEW(heap, hardcap::buddy_resource);
+#elif defined(CASE_linear_malloc)
+HARDCAP_GLOBAL_MALLOC(heap, hardcap::static_linear_resource<4096>);
+#endif

@@ -1,0 +1,87 @@
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+#include <csignal>
+
+#include "support/scratch.hpp"
+#include "support/test.hpp"
+
+namespace {
+
+outcome with(const std::vector<std::string>& settings, const std::string& action = "") {
+  return run({SELECTABLE_PROGRAM, action}, settings);
+}
+
+const std::string all_served(60, '.');
+const std::string all_refused(60, 'x');
+
+boost::test_tools::assertion_result can_change_user(boost::unit_test::test_unit_id /*unused*/) {
+  struct statvfs mount {};
+  statvfs(std::filesystem::temp_directory_path().c_str(), &mount);
+  return getuid() == 0 && (mount.f_flag & ST_NOSUID) == 0 && !is_sanitized;
+}
+
+}  // namespace
+
+BOOST_AUTO_TEST_SUITE(selectable)
+
+BOOST_AUTO_TEST_CASE(the_mode_is_chosen_once) {
+  BOOST_TEST(with({}, "large").out == "0 " + all_refused);
+  BOOST_TEST(with({"HARDCAP_ALLOC="}, "large").out == "0 " + all_refused);
+  BOOST_TEST(with({"HARDCAP_ALLOC=Debug"}, "large").out == "1 " + all_refused);
+  BOOST_TEST(with({"HARDCAP_ALLOC= SYSTEM\r\n"}, "large").out == "3 " + all_served);
+  BOOST_TEST(with({}).err.empty());
+}
+
+BOOST_AUTO_TEST_CASE(each_mode_does_its_job_and_keeps_the_lock) {
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=tracking"}), 0, "60 allocations, 60 frees"));
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=debug"}, "overrun"), 128 + SIGABRT, "overrun"));
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=debug"}, "leak"), 0, "1200 bytes in 60 blocks"));
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=system"}, "lock"), 128 + SIGABRT, "locked"));
+}
+
+BOOST_AUTO_TEST_CASE(failures_are_injected_from_the_environment) {
+  BOOST_TEST(with({"HARDCAP_FAIL_AFTER= 2 "}).out == "0 .." + std::string(58, 'x'));
+  BOOST_TEST(with({"HARDCAP_FAIL_RATE=1"}).out == "0 " + all_refused);
+  const std::string seeded = with({"HARDCAP_FAIL_RATE=1/4", "HARDCAP_FAIL_SEED=5"}).out;
+  BOOST_TEST((contains(seeded, "x") && contains(seeded, ".")));
+  for (const std::string rate : {"0.25", ".250", " 2 / 8 "}) {
+    BOOST_TEST(with({"HARDCAP_FAIL_RATE=" + rate, "HARDCAP_FAIL_SEED=5"}).out == seeded);
+  }
+  BOOST_TEST(with({"HARDCAP_FAIL_RATE=1/4", "HARDCAP_FAIL_SEED=6"}).out != seeded);
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ABORT_ON_OOM=1"}, "large"), 128 + SIGABRT, "1000 bytes"));
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ABORT_ON_OOM=Off"}, "large"), 0));
+}
+
+BOOST_AUTO_TEST_CASE(a_bad_value_stops_the_program) {
+  for (const std::string setting :
+       {"HARDCAP_ALLOC=fast", "HARDCAP_FAIL_AFTER=-1", "HARDCAP_FAIL_AFTER=1,000",
+        "HARDCAP_FAIL_AFTER=99999999999999999999", "HARDCAP_FAIL_SEED=0x1", "HARDCAP_FAIL_RATE=2",
+        "HARDCAP_FAIL_RATE=1/0", "HARDCAP_FAIL_RATE=0,5", "HARDCAP_FAIL_RATE=.",
+        "HARDCAP_FAIL_RATE=10%", "HARDCAP_ABORT_ON_OOM=maybe"}) {
+    const outcome result = with({setting});
+    BOOST_TEST(ends_with_status(result, 1, setting + " is not valid. It takes"));
+    BOOST_TEST(result.out.empty());
+  }
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=a\033b"}), 1, "a?b"));
+}
+
+BOOST_AUTO_TEST_CASE(a_privileged_process_ignores_the_environment,
+                     *boost::unit_test::precondition(can_change_user)) {
+  const scratch files;
+  const std::string program = files.path("program");
+  std::filesystem::copy_file(SELECTABLE_PROGRAM, program);
+  // Set-user-ID to "nobody", which the kernel treats as a change of privilege like any other.
+  BOOST_REQUIRE(chown(program.c_str(), 65534, 65534) == 0 && chmod(program.c_str(), 04755) == 0);
+  BOOST_TEST(run({program}, {"HARDCAP_ALLOC=system", "HARDCAP_FAIL_RATE=1"}).out == "0 " + all_served);
+}
+
+BOOST_AUTO_TEST_CASE(a_local_instance_reports_when_destroyed) {
+  BOOST_TEST(ends_with_status(in_child([] {
+    setenv("HARDCAP_ALLOC", "tracking", 1);
+    selectable_resource<static_buddy_resource<1024>> heap;
+    child_requires(heap.bounded().owns(heap.allocate(8)) && heap.try_allocate(2000) == nullptr);
+  }), 0, "1 allocations, 0 frees, 1 failures"));
+}
+
+BOOST_AUTO_TEST_SUITE_END()

@@ -1,0 +1,25 @@
+# Each C++ block of the README and the manual is a whole program, which must exit with 0.
+file(GLOB pages CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/README.md ${PROJECT_SOURCE_DIR}/doc/*.md)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${pages})
+
+foreach(page ${pages})
+  get_filename_component(title ${page} NAME_WE)
+  file(READ ${page} rest)
+  set(number 0)
+  while(rest MATCHES "\n```cpp\n([^`]*)```(.*)")
+    set(code "${CMAKE_MATCH_1}")
+    set(rest "${CMAKE_MATCH_2}")
+    math(EXPR number "${number} + 1")
+    set(name manual.${title}.${number})
+    file(CONFIGURE OUTPUT ${name}.cpp CONTENT "@code@" @ONLY)
+    add_program(${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
+    target_compile_options(${name} PRIVATE -O0 -UNDEBUG)
+    # A block that includes heap.hpp gets it the way a user would: from hardcap-size.
+    if(code MATCHES "\"heap.hpp\"" AND TARGET hardcap-size)
+      add_custom_command(OUTPUT heap.hpp DEPENDS hardcap-size subject
+        COMMAND hardcap-size -o heap.hpp -- $<TARGET_FILE:subject> churn 1000 > sizing.log 2>&1)
+      target_sources(${name} PRIVATE heap.hpp)
+    endif()
+    add_test(NAME ${name} COMMAND ${name})
+  endwhile()
+endforeach()

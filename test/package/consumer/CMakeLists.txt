@@ -1,0 +1,21 @@
+cmake_minimum_required(VERSION 3.21)
+project(consumer CXX)
+include(CTest)
+
+if(ROUTE STREQUAL "find_package")
+  find_package(hardcap 1.0 REQUIRED)
+elseif(ROUTE STREQUAL "add_subdirectory")
+  add_subdirectory(${HARDCAP_SOURCE} hardcap)
+else()
+  include(FetchContent)
+  FetchContent_Declare(hardcap GIT_REPOSITORY file://${HARDCAP_SOURCE} GIT_TAG main)
+  FetchContent_MakeAvailable(hardcap)
+endif()
+
+get_target_property(forced_options hardcap::hardcap INTERFACE_COMPILE_OPTIONS)
+if(TARGET unit_tests OR forced_options)
+  message(FATAL_ERROR "hardcap brought its tests or its flags along")
+endif()
+
+add_executable(consumer main.cpp)
+target_link_libraries(consumer PRIVATE hardcap::hardcap)

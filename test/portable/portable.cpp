@@ -1,0 +1,166 @@
+// The tests that run on every target and at every optimisation level. Bare metal and WASI cannot
+// host Boost.Test, so these use the standard library alone.
+#include <cstdlib>
+#include <vector>
+
+#include <hardcap/global_new.hpp>
+
+#include "support/model.hpp"
+#include "support/node_sizes.hpp"
+
+#if HARDCAP_DETAIL_THREADS
+#include "support/stress.hpp"
+#endif
+
+using hardcap::blocks;
+// The optimised builds use single_threaded, whose plain variables give a compiler the most freedom.
+#if defined(PLAIN_GLOBAL_HEAP)
+using policy = hardcap::single_threaded;
+#else
+using policy = hardcap::thread_safe;
+#endif
+HARDCAP_GLOBAL_NEW(heap, hardcap::basic_size_class_resource<policy, blocks<64, 64>, blocks<8, 1024>>);
+
+namespace {
+
+using hardcap::on_violation;
+
+unsigned passed = 0;
+unsigned failed = 0;
+
+void check(bool condition, const char* fault = "", unsigned line = __builtin_LINE()) {
+  ++(condition ? passed : failed);
+  if (!condition) {
+    hardcap::detail::print_line(hardcap::detail::text{} << "failed on line " << line << ": " << fault);
+  }
+}
+
+void check_model(hardcap::resource& subject, support::model_limits limits,
+                 unsigned line = __builtin_LINE()) {
+  const char* fault = support::model{subject, limits, 1}.run(2000, [] { return true; });
+  check(*fault == '\0', fault, line);
+}
+
+void allocators_agree_with_the_model() {
+  static hardcap::bounded_block_resource<130, 48> shared;
+  static hardcap::bounded_block_resource<130, 48, hardcap::single_threaded> local;
+  static hardcap::bounded_block_resource<130, 48, hardcap::thread_cached<2, 8>> cached;
+  static hardcap::static_buddy_resource<20'000> buddy;
+  static hardcap::static_linear_resource<20'000> arena;
+  check_model(shared, {48, 4, 130});
+  check_model(local, {48, 4, 130});
+  check_model(cached, {48, 4, 130});
+  check_model(buddy, {500, 7});
+  check_model(arena, {60, 5, 0, false});
+  hardcap::partitioned_resource partitions{buddy, shared};
+  check_model(partitions, {500, 4});
+  {
+    static hardcap::debug_resource debug{&buddy};
+    check_model(debug, {500, 4});
+  }
+  check(buddy.check_integrity() && buddy.stats().blocks_in_use == 0);
+  check(buddy.try_allocate(SIZE_MAX) == nullptr && arena.try_allocate(SIZE_MAX) == nullptr);
+  check(support::all_node_sizes_are_right());
+
+  // Where words have 32 bits, this wraps the count in a leaf.
+  static hardcap::bounded_block_resource<4, 16> tiny;
+  for (unsigned call = 0; call < 70'000; ++call) tiny.deallocate(tiny.allocate(8, 8), 8, 8);
+  check(tiny.alloc_count() == 70'000 && tiny.dealloc_count() == 70'000);
+}
+
+#if HARDCAP_DETAIL_THREADS
+void threads_share_a_pool() {
+  static hardcap::bounded_block_resource<support::stress_most_live, 64> tight;
+  static hardcap::bounded_block_resource<1024, 64, hardcap::thread_cached<3>> cached;
+  static hardcap::static_buddy_resource<1 << 16> buddy;
+  for (hardcap::resource* subject : std::array<hardcap::resource*, 3>{&tight, &cached, &buddy}) {
+    const support::stress_result result = support::stress(*subject, 64, 10'000);
+    check(result.damaged + result.refusals == 0 && subject->stats().blocks_in_use == 0);
+  }
+}
+#endif
+
+int* volatile escaped = nullptr;
+
+// A new-expression, which the optimiser believes cannot see a lock, a scope or a counter.
+[[gnu::always_inline]] inline bool allocates() {
+  escaped = new (std::nothrow) int{1};
+  const bool served = escaped != nullptr;
+  delete escaped;
+  return served;
+}
+
+void the_optimiser_hides_no_allocation() {
+  check(hardcap::global_new_in_effect());
+  const std::uint64_t before = heap().stats().alloc_count;
+  const std::size_t live_before = heap().class_stats(0).blocks_in_use;
+  int* number = new int{1};
+  const std::size_t live = heap().class_stats(0).blocks_in_use;
+  escaped = number;
+  delete number;
+  check(live == live_before + 1 && heap().stats().alloc_count == before + 1);
+
+  std::array<std::uint64_t, 2> counts{};
+  std::array<bool, 5> served{};
+  {
+    const hardcap::forbid_allocation forbidden{{on_violation::throw_error, 1}};
+    served[0] = allocates();
+    served[1] = allocates();
+    {
+      const hardcap::permit_allocation permitted;
+      served[2] = allocates();
+      counts[1] = permitted.count();
+    }
+    served[3] = allocates();
+    counts[0] = forbidden.count();
+  }
+  served[4] = allocates();
+  check(counts[0] == 3 && counts[1] == 1);
+  check(served == std::array{true, false, true, false, true});
+}
+
+void a_linked_structure_survives_a_bytewise_copy() {
+  using arena_type = hardcap::linear_allocator<struct moving>;
+  struct node {
+    int value;
+    arena_type::handle<node> next;
+  };
+  alignas(node) static std::array<unsigned char, 256> original;
+  alignas(node) static std::array<unsigned char, 256> copy;
+  arena_type::handle<node> head;
+  {
+    arena_type arena{original.data(), original.size()};
+    for (int value = 1; value <= 10; ++value) head = arena.make_handle<node>(value, head);
+    std::memcpy(copy.data(), original.data(), arena.used());
+    arena.secure_reset();
+  }
+  hardcap::segment_base<moving>::set(copy.data());
+  int sum = 0;
+  for (auto at = head; at; at = at->next) sum += at->value;
+  check(sum == 55 && support::is_filled(original.data(), original.size(), 0));
+}
+
+void the_lock_holds() {
+  const bool before = allocates();
+  heap().lock(on_violation::throw_error);
+  check(before && !allocates() && heap().stats().violation_count == 1);
+}
+
+}  // namespace
+
+int main() {
+#if HARDCAP_DETAIL_THREADS
+  // Must end the program, with or without exceptions, and never yield null.
+  if (std::getenv("EXHAUST") != nullptr) {
+    escaped = new int[1000];
+    return 0;
+  }
+  if (heap().caps().thread_safe) threads_share_a_pool();
+#endif
+  allocators_agree_with_the_model();
+  the_optimiser_hides_no_allocation();
+  a_linked_structure_survives_a_bytewise_copy();
+  the_lock_holds();
+  hardcap::detail::print_line(hardcap::detail::text{} << passed << " passed, " << failed << " failed");
+  return failed == 0 ? 0 : 1;
+}

@@ -1,0 +1,30 @@
+# Sourced by the scripts that need packages. `require_packages NAME...` installs those that Debian
+# lacks. Elsewhere it names them and goes on, since they may be there under other names.
+
+build_packages=(g++ cmake ninja-build)
+test_packages=("${build_packages[@]}" git iso-codes libboost-container-dev libboost-test-dev
+  libcli11-dev libeigen3-dev libsqlite3-dev nlohmann-json3-dev pkg-config relacy-dev valgrind)
+
+as_root() {
+  if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+require_packages() {
+  if ! command -v apt-get >/dev/null; then
+    echo "This is not Debian. These packages, or their equivalents, are needed: $*" >&2
+    return
+  fi
+  local package missing=()
+  for package in "$@"; do
+    dpkg-query --show --showformat='${Status}\n' "$package" 2>/dev/null |
+      grep -q 'ok installed' || missing+=("$package")
+  done
+  [ ${#missing[@]} -gt 0 ] || return 0
+  echo "Installing missing packages: ${missing[*]}" >&2
+  as_root apt-get update -qq || true
+  if ! as_root env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -qq --no-install-recommends "${missing[@]}" >/dev/null; then
+    echo "Could not install them. As root, run: apt-get install ${missing[*]}" >&2
+    return 1
+  fi
+}
