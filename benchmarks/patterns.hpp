@@ -50,11 +50,9 @@ inline void batch(benchmark::State& state, resource* heap) {
   }
 }
 
-template <std::size_t Live>
-void churn(benchmark::State& state, resource* heap) {
-  const auto script = random_script(Live, 1 + static_cast<unsigned>(state.thread_index()));
-  std::vector<void*> held(Live);
-  for (void*& block : held) block = touched(heap->allocate(block_bytes, alignment));
+inline void replace_at_random(benchmark::State& state, resource* heap, std::vector<void*>& held,
+                              std::size_t live) {
+  const auto script = random_script(live, 1 + static_cast<unsigned>(state.thread_index()));
   std::size_t position = 0;
   for ([[maybe_unused]] auto step : state) {
     void*& block = held[script[position++ % script_length]];
@@ -62,6 +60,25 @@ void churn(benchmark::State& state, resource* heap) {
     block = touched(heap->allocate(block_bytes, alignment));
   }
   for (void* block : held) heap->deallocate(block, block_bytes, alignment);
+}
+
+template <std::size_t Live>
+void churn(benchmark::State& state, resource* heap) {
+  std::vector<void*> held(Live);
+  for (void*& block : held) block = touched(heap->allocate(block_bytes, alignment));
+  replace_at_random(state, heap, held, Live);
+}
+
+// Two threads whose blocks alternate in memory. The benchmark loop begins with a barrier.
+inline void interleaved_churn(benchmark::State& state, resource* heap) {
+  static std::array<std::vector<void*>, 2> held;
+  if (state.thread_index() == 0) {
+    held = {};
+    for (std::size_t count = 0; count < 2 * batch_size; ++count) {
+      held[count % 2].push_back(touched(heap->allocate(block_bytes, alignment)));
+    }
+  }
+  replace_at_random(state, heap, held[static_cast<std::size_t>(state.thread_index())], batch_size);
 }
 
 // Thread 0 allocates and thread 1 frees. Blocks cross in parcels, so that the queue costs little.

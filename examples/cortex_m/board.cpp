@@ -51,7 +51,7 @@ void hardcap_exit_critical(std::uint32_t saved) noexcept {
 }
 
 // The program never exits, so static destructors need not be recorded.
-void* __dso_handle;
+void* module_handle __asm__("__dso_handle");
 int __aeabi_atexit(void* /*object*/, void (* /*destructor*/)(void*), void* /*module*/) { return 0; }
 
 extern char data_image[], data_begin[], data_end[], bss_begin[], bss_end[], stack_top[];

@@ -149,10 +149,10 @@ class bitmap {
   static constexpr std::size_t first_node(unsigned level) noexcept {
     return level == 0 ? 0 : first_node(level - 1) + children(level);
   }
-  static constexpr unsigned count_levels(unsigned found = 1) noexcept {
+  static constexpr unsigned count_levels(unsigned found) noexcept {
     return children(found) == 1 ? found : count_levels(found + 1);
   }
-  static constexpr unsigned levels = count_levels();
+  static constexpr unsigned levels = count_levels(1);
 
   static constexpr word low(word value) noexcept { return value & (one_claim - 1U); }
   static constexpr word first_bits(std::size_t count) noexcept {

@@ -1,0 +1,53 @@
+"""Counts the instructions of single calls with callgrind. The counts do not depend on timing.
+
+Usage: instructions.py PROGRAMS. Fails if the worst call grows more than threefold with N.
+"""
+
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+SMALL, LARGE = 1 << 10, 1 << 20
+MOST_GROWTH = 3
+
+# Policy, N, state and operation.
+Counts = dict[tuple[str, int, str, str], int]
+
+
+def count(programs: Path) -> Counts:
+    """The worst call of each kind."""
+    with tempfile.TemporaryDirectory() as directory:
+        dump = Path(directory) / "dump"
+        subprocess.run(
+            ["valgrind", "--quiet", "--tool=callgrind", "--collect-atstart=no",
+             "--combine-dumps=yes", f"--callgrind-out-file={dump}", str(programs / "worst_case")],
+            check=True,
+        )
+        lines = dump.read_text(encoding="utf-8").splitlines()
+    worst: Counts = defaultdict(int)
+    label: list[str] = []
+    for line in lines:
+        if line.startswith("desc: Trigger:"):
+            label = line.rpartition(": ")[2].split("|")
+        elif line.startswith("totals:") and len(label) == 4:
+            key = (label[0], int(label[1]), label[2], label[3])
+            worst[key] = max(worst[key], int(line.split()[1]))
+    return dict(worst)
+
+
+def growth(counts: Counts) -> dict[str, float]:
+    """For each policy, the worst call at the large N over the worst at the small one."""
+
+    def worst(policy: str, size: int) -> int:
+        return max(value for key, value in counts.items() if key[:2] == (policy, size))
+
+    return {key[0]: worst(key[0], LARGE) / worst(key[0], SMALL) for key in counts}
+
+
+if __name__ == "__main__":
+    ratios = growth(count(Path(sys.argv[1])))
+    for name, ratio in ratios.items():
+        print(f"{name}: the worst call at N = 2^20 takes {ratio:.2f}x the instructions of 2^10")
+    sys.exit(0 if ratios and max(ratios.values()) <= MOST_GROWTH else 1)

@@ -1,0 +1,97 @@
+"""What is measured, and the targets that it is held to."""
+
+from typing import NamedTuple
+
+LABELS: dict[str, str] = {
+    "thread_cached": "hardcap thread_cached",
+    "thread_safe": "hardcap thread_safe",
+    "thread_safe_cold": "hardcap thread_safe, no prefault",
+    "single_threaded": "hardcap single_threaded",
+    "buddy": "hardcap buddy",
+    "buddy_single": "hardcap buddy, single_threaded",
+    "shared_buddy": "hardcap shared buddy",
+    "linear": "hardcap linear",
+    "linear_single": "hardcap linear, single_threaded",
+    "glibc": "glibc",
+    "mimalloc": "mimalloc",
+    "jemalloc": "jemalloc",
+    "tcmalloc": "tcmalloc",
+    "std_sync": "std::pmr synchronized pool",
+    "std_unsync": "std::pmr unsynchronized pool",
+    "monotonic": "std::pmr monotonic buffer",
+    "boost_singleton": "boost::singleton_pool",
+    "boost_pool": "boost::pool",
+    "boost_sync": "Boost.Container synchronized pool",
+    "boost_unsync": "Boost.Container unsynchronized pool",
+    "interprocess": "Boost.Interprocess",
+    "foonathan": "foonathan/memory pool",
+    "floor": "floor: locked instructions only",
+}
+
+# The library that serves malloc, as the dynamic linker names it.
+MALLOCS: dict[str, str] = {
+    "glibc": "c",
+    "mimalloc": "mimalloc",
+    "jemalloc": "jemalloc",
+    "tcmalloc": "tcmalloc_minimal",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    subjects: list[str]
+    patterns: list[str]
+    unit: str = "ns"
+
+
+SHARED = ["thread_cached", "thread_safe", *MALLOCS, "std_sync", "boost_singleton", "boost_sync"]
+LOCAL = ["single_threaded", "std_unsync", "boost_pool", "boost_unsync", "foonathan"]
+BASIC = ["pair", "batch", "churn 1k", "churn 60k"]
+
+TABLES: list[Table] = [
+    Table("One thread", [*SHARED, *LOCAL, "floor"], [*BASIC, "list", "map"]),
+    Table("Two threads", SHARED, ["2 threads", "2 interleaved", "2 batches", "handover"]),
+    Table("Mixed sizes", ["buddy_single", "buddy", *MALLOCS, "std_sync", "std_unsync"], ["mixed"]),
+    Table("Shared memory", ["shared_buddy", "interprocess"], ["mixed", "2 processes"]),
+    Table("Arenas", ["linear_single", "linear", "monotonic", "floor"], ["bump"]),
+    Table("A real program", ["thread_cached", "thread_safe", "buddy", *MALLOCS], ["json"], "ms"),
+]
+
+LATENCY_SUBJECTS = [
+    "thread_cached", "thread_safe", "thread_safe_cold", *MALLOCS, "std_sync", "boost_pool", "floor",
+]
+PERCENTILES = ["p50", "p99", "p99.99", "max"]
+
+
+def applies(subject: str, pattern: str) -> bool:
+    """The floor hands out one address again and again, which a container cannot use."""
+    return subject != "floor" or pattern in ("pair", "batch", "bump")
+
+
+class Target(NamedTuple):
+    subject: str
+    peer: str
+    patterns: list[str]
+    most: float  # The subject's time divided by the peer's.
+
+
+STEADY = ["pair", "churn 1k", "churn 60k", "2 threads"]
+
+TARGETS: list[Target] = [
+    Target("thread_cached", "glibc", [*STEADY, "json"], 1),
+    Target("thread_cached", "mimalloc", STEADY, 1),
+    Target("thread_cached", "tcmalloc", STEADY, 1.1),
+    Target("thread_cached", "tcmalloc", ["batch"], 1.5),
+    Target("thread_safe", "std_sync", ["pair", "batch"], 1 / 2),
+    Target("thread_safe", "std_sync", ["churn 1k", "churn 60k"], 1 / 1.5),
+    Target("thread_safe", "std_sync", ["2 threads"], 1 / 1.3),
+    Target("thread_safe", "floor", ["pair", "batch"], 1.25),
+    Target("single_threaded", "std_unsync", BASIC, 1 / 3),
+    Target("single_threaded", "boost_pool", ["pair", "batch"], 1.25),
+    Target("buddy_single", "glibc", ["mixed"], 1),
+    Target("buddy", "std_sync", ["mixed"], 0.65),
+    Target("linear_single", "monotonic", ["bump"], 1),
+    Target("linear", "floor", ["bump"], 1.25),
+    Target("shared_buddy", "interprocess", ["mixed"], 1 / 4),
+    Target("shared_buddy", "interprocess", ["2 processes"], 1),
+]

@@ -1,0 +1,138 @@
+"""Measures everything, prints the ratios, and rewrites the results in the performance page."""
+
+import argparse
+import os
+import platform
+import re
+import sys
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+
+import charts
+import instructions
+import measure
+from plan import LABELS, LATENCY_SUBJECTS, PERCENTILES, SHARED, TABLES, TARGETS, applies
+
+MARKER = "<!-- benchmarks/run writes everything below. -->\n"
+
+# By subject and pattern.
+Times = dict[tuple[str, str], float]
+
+
+def markdown(rows: list[list[str]], text_columns: int = 1) -> str:
+    rule = ["---"] * text_columns + ["--:"] * (len(rows[0]) - text_columns)
+    return "".join(f"| {' | '.join(row)} |\n" for row in [rows[0], rule, *rows[1:]])
+
+
+def figure(value: float) -> str:
+    return f"{value:.1f}" if value < 100 else f"{value:,.0f}"
+
+
+def measure_times(programs: Path, rounds: int) -> Times:
+    """Every round visits every cell, so that drift in the machine hits all subjects alike."""
+    samples: dict[tuple[str, str], list[float]] = defaultdict(list)
+    cells = [(subject, pattern) for table in TABLES for pattern in table.patterns
+             for subject in table.subjects if applies(subject, pattern)]
+    for number in range(rounds):
+        print(f"round {number + 1} of {rounds}", file=sys.stderr)
+        for cell in cells:
+            time = measure.nanoseconds(programs, *cell)
+            if time is not None:
+                samples[cell].append(time)
+    return {cell: median(values) for cell, values in samples.items()}
+
+
+def measure_latency(programs: Path, rounds: int) -> dict[str, dict[str, list[float]]]:
+    panels: dict[str, dict[str, list[float]]] = {"growing": {}, "steady": {}}
+    for workload, rows in panels.items():
+        for subject in LATENCY_SUBJECTS:
+            runs = [run for _ in range(rounds)
+                    if (run := measure.percentiles(programs, subject, workload))]
+            if runs:
+                rows[subject] = [median(column) for column in zip(*runs)]
+    return panels
+
+
+def targets_table(times: Times) -> str:
+    rows = [["subject", "against", "pattern", "time ratio", "target", "met"]]
+    for target in TARGETS:
+        for pattern in target.patterns:
+            if (target.peer, pattern) not in times:
+                continue
+            ratio = times[target.subject, pattern] / times[target.peer, pattern]
+            rows.append([LABELS[target.subject].removeprefix("hardcap "), LABELS[target.peer], pattern,
+                         f"{ratio:.2f}", f"{target.most:.2f}",
+                         "yes" if ratio <= target.most else "**no**"])
+    return markdown(rows, text_columns=3)
+
+
+def time_tables(times: Times) -> str:
+    text = ""
+    for table in TABLES:
+        scale = 1e6 if table.unit == "ms" else 1
+        rows = [[subject] + [figure(times[subject, pattern] / scale) if (subject, pattern) in times
+                             else "" for pattern in table.patterns] for subject in table.subjects]
+        rows = [[LABELS[row[0]], *row[1:]] for row in rows if any(row[1:])]
+        text += f"### {table.title}\n\n{markdown([[table.unit, *table.patterns], *rows])}\n"
+    return text
+
+
+def latency_table(panels: dict[str, dict[str, list[float]]]) -> str:
+    heading = ["ns"] + [f"{workload} {name}" for workload in panels for name in PERCENTILES]
+    rows = [[LABELS[subject]] + [f"{value:,.0f}" for panel in panels.values() for value in panel[subject]]
+            for subject in panels["steady"]]
+    return markdown([heading, *rows])
+
+
+def instruction_table(counts: instructions.Counts) -> str:
+    growth = instructions.growth(counts)
+    columns = [(policy, size) for policy in growth for size in (instructions.SMALL, instructions.LARGE)]
+    rows = [["allocate / free"] + [f"{policy} 2^{size.bit_length() - 1}" for policy, size in columns]]
+    for state in dict.fromkeys(key[2] for key in counts):
+        rows.append([state] + [
+            " / ".join(str(counts.get((*column, state, call), "-")) for call in ("allocate", "free"))
+            for column in columns])
+    ratios = ", ".join(f"{ratio:.2f}x for `{policy}`" for policy, ratio in growth.items())
+    return (f"{markdown(rows)}\nFrom N = 2^10 to 2^20 the worst call grows by {ratios}. "
+            f"The target is at most {instructions.MOST_GROWTH}x.\n")
+
+
+def machine(programs: Path) -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text(encoding="utf-8"))
+    compiler = (programs / "compiler.txt").read_text(encoding="utf-8")
+    return (f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, "
+            f"{' '.join(platform.libc_ver())}, {compiler}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("programs", type=Path)
+    parser.add_argument("page", type=Path)
+    parser.add_argument("--rounds", type=int, default=7, choices=range(1, 100), metavar="N")
+    options = parser.parse_args()
+    introduction, marker, _ = options.page.read_text(encoding="utf-8").partition(MARKER)
+    if not marker:
+        raise SystemExit(f"{options.page} lacks the line: {MARKER}")
+
+    times = measure_times(options.programs, options.rounds)
+    latency = measure_latency(options.programs, options.rounds)
+    counts = instructions.count(options.programs)
+
+    charts.draw_times(options.page.with_name("throughput.svg"), {
+        pattern: {name: times[name, pattern] for name in SHARED if (name, pattern) in times}
+        for pattern in ("pair", "batch", "churn 60k", "2 threads")})
+    charts.draw_latency(options.page.with_name("latency.svg"), latency)
+    results = (
+        f"\n## Results\n\nMeasured on {machine(options.programs)}. "
+        f"Each figure is the median of {options.rounds} rounds.\n\n"
+        f"### Ratios\n\nBelow 1 means that hardcap takes less time.\n\n{targets_table(times)}\n"
+        f"![Time for one allocation and free](throughput.svg)\n\n{time_tables(times)}"
+        f"### Latency\n\n![Latency percentiles](latency.svg)\n\n{latency_table(latency)}\n"
+        f"### Instructions in the worst case\n\n{instruction_table(counts)}")
+    options.page.write_text(introduction + MARKER + results, encoding="utf-8")
+    print(results)
+
+
+if __name__ == "__main__":
+    main()
