@@ -166,7 +166,7 @@ class mixed_sizes {
 };
 
 inline void mixed(benchmark::State& state, resource* heap) {
-  mixed_sizes workload{heap, 1};
+  mixed_sizes workload{heap, 1 + static_cast<unsigned>(state.thread_index())};
   for ([[maybe_unused]] auto step : state) workload.step();
 }
 

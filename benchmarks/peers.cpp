@@ -37,7 +37,9 @@ subject adapt(Take take, Give give, Arguments... arguments) {
     void do_deallocate(void* block, std::size_t bytes, std::size_t /*alignment*/) override {
       give_(state_, block, bytes);
     }
-    bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
+    bool do_is_equal(const memory_resource& other) const noexcept override {
+      return this == &other;
+    }
 
     Take take_;
     Give give_;

@@ -51,7 +51,8 @@ BASIC = ["pair", "batch", "churn 1k", "churn 60k"]
 TABLES: list[Table] = [
     Table("One thread", [*SHARED, *LOCAL, "floor"], [*BASIC, "list", "map"]),
     Table("Two threads", SHARED, ["2 threads", "2 interleaved", "2 batches", "handover"]),
-    Table("Mixed sizes", ["buddy_single", "buddy", *MALLOCS, "std_sync", "std_unsync"], ["mixed"]),
+    Table("Mixed sizes", ["buddy_single", "buddy", *MALLOCS, "std_sync", "std_unsync"],
+          ["mixed", "2 mixed"]),
     Table("Shared memory", ["shared_buddy", "interprocess"], ["mixed", "2 processes"]),
     Table("Arenas", ["linear_single", "linear", "monotonic", "floor"], ["bump"]),
     Table("A real program", ["thread_cached", "thread_safe", "buddy", *MALLOCS], ["json"], "ms"),
@@ -64,8 +65,9 @@ PERCENTILES = ["p50", "p99", "p99.99", "max"]
 
 
 def applies(subject: str, pattern: str) -> bool:
-    """The floor hands out one address again and again, which a container cannot use."""
-    return subject != "floor" or pattern in ("pair", "batch", "bump")
+    if subject == "floor":  # It hands out one address again and again.
+        return pattern in ("pair", "batch", "bump")
+    return pattern != "2 mixed" or subject not in ("buddy_single", "std_unsync")
 
 
 class Target(NamedTuple):

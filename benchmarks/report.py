@@ -40,7 +40,8 @@ def measure_times(programs: Path, rounds: int) -> Times:
             time = measure.nanoseconds(programs, *cell)
             if time is not None:
                 samples[cell].append(time)
-    return {cell: median(values) for cell, values in samples.items()}
+    # Other load on the machine only ever adds time, so the lower quartile is the steadier figure.
+    return {cell: sorted(values)[len(values) // 4] for cell, values in samples.items()}
 
 
 def measure_latency(programs: Path, rounds: int) -> dict[str, dict[str, list[float]]]:
@@ -109,7 +110,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("programs", type=Path)
     parser.add_argument("page", type=Path)
-    parser.add_argument("--rounds", type=int, default=7, choices=range(1, 100), metavar="N")
+    parser.add_argument("--rounds", type=int, default=9, choices=range(1, 100), metavar="N")
     options = parser.parse_args()
     introduction, marker, _ = options.page.read_text(encoding="utf-8").partition(MARKER)
     if not marker:
@@ -125,7 +126,7 @@ def main() -> None:
     charts.draw_latency(options.page.with_name("latency.svg"), latency)
     results = (
         f"\n## Results\n\nMeasured on {machine(options.programs)}. "
-        f"Each figure is the median of {options.rounds} rounds.\n\n"
+        f"Of {options.rounds} rounds, times are the lower quartile and latencies the median.\n\n"
         f"### Ratios\n\nBelow 1 means that hardcap takes less time.\n\n{targets_table(times)}\n"
         f"![Time for one allocation and free](throughput.svg)\n\n{time_tables(times)}"
         f"### Latency\n\n![Latency percentiles](latency.svg)\n\n{latency_table(latency)}\n"

@@ -37,7 +37,8 @@ subject make_subject(const std::string& name) {
     return {new hardcap::basic_buddy_resource<single_threaded>{new char[buddy_bytes], buddy_bytes}};
   }
   if (name == "linear") return arena<hardcap::static_linear_resource<1 << 17>>();
-  if (name == "linear_single") return arena<hardcap::static_linear_resource<1 << 17, single_threaded>>();
+  if (name == "linear_single")
+    return arena<hardcap::static_linear_resource<1 << 17, single_threaded>>();
   if (name == "shared_buddy") {
     static auto segment = hardcap::shared_segment::anonymous(2 * buddy_bytes);
     return {new hardcap::shared_buddy_resource{segment}};

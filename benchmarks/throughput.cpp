@@ -39,7 +39,8 @@ void mixed_in_two_processes(benchmark::State& state, resource* heap) {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     // Relaxed: the count is only read as a figure.
     for (mixed_sizes workload{heap, 2}; !other->stop; workload.step()) {
-      other->steps.store(other->steps.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+      other->steps.store(other->steps.load(std::memory_order_relaxed) + 1,
+                         std::memory_order_relaxed);
     }
     _exit(0);
   }
@@ -69,6 +70,7 @@ const std::map<std::string, pattern> patterns{
     {"2 batches", {batch, 2}},
     {"handover", {producer_to_consumer, 2}},
     {"mixed", {mixed, 1}},
+    {"2 mixed", {mixed, 2}},
     {"2 processes", {mixed_in_two_processes, 1}},
     {"bump", {bump, 1}},
 };
@@ -88,6 +90,8 @@ int main(int argc, char** argv) {
   chosen = make_subject(argv[1]);
   if (chosen.heap == nullptr) return status_unavailable;
   const pattern& timed = patterns.at(argv[2]);
-  benchmark::RegisterBenchmark(argv[2], timed.run, chosen.heap)->Threads(timed.threads)->UseRealTime();
+  benchmark::RegisterBenchmark(argv[2], timed.run, chosen.heap)
+      ->Threads(timed.threads)
+      ->UseRealTime();
   benchmark::RunSpecifiedBenchmarks();
 }

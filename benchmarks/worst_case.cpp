@@ -21,14 +21,17 @@ class probe {
     give(take("first call"), "first call");
     give(take("empty"), "empty");
     // The last blocks of a new pool raise the peak and close every level.
-    for (std::size_t at = 0; at < count; ++at) blocks_[at] = take(at + 70 < count ? nullptr : "filling");
+    for (std::size_t at = 0; at < count; ++at)
+      blocks_[at] = take(at + 70 < count ? nullptr : "filling");
     for (int call = 0; call < 3; ++call) take("full and refusing");
 
     // One free block waits beside the bitmap, so it takes more to reach the bitmap's far end.
     for (const std::size_t free_blocks : {1U, 2U, 200U}) {
-      replace("free blocks at the far end", free_blocks, [](std::size_t at) { return count - 1 - at; });
+      replace("free blocks at the far end", free_blocks,
+              [](std::size_t at) { return count - 1 - at; });
     }
-    replace("one free block in each leaf", count / 32, [](std::size_t at) { return count - 1 - 32 * at; });
+    replace("one free block in each leaf", count / 32,
+            [](std::size_t at) { return count - 1 - 32 * at; });
     replace("alternating", count / 2, [](std::size_t at) { return 2 * at; });
 
     std::minstd_rand random{1};
@@ -47,7 +50,9 @@ class probe {
   // Frees `many` blocks and takes them again. Of a long run, only the two ends are counted.
   template <class Position>
   void replace(const char* state, std::size_t many, Position position) {
-    const auto counted = [=](std::size_t at) { return at < 140 || at + 70 >= many ? state : nullptr; };
+    const auto counted = [=](std::size_t at) {
+      return at < 140 || at + 70 >= many ? state : nullptr;
+    };
     for (std::size_t at = 0; at < many; ++at) give(blocks_[position(at)], counted(at));
     for (std::size_t at = 0; at < many; ++at) blocks_[position(at)] = take(counted(at));
   }

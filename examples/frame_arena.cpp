@@ -13,5 +13,6 @@ int main() {
     }
     frame.reset();
   }
-  std::cout << "The busiest frame used " << frame.peak() << " of " << frame.capacity() << " bytes.\n";
+  std::cout << "The busiest frame used " << frame.peak() << " of " << frame.capacity()
+            << " bytes.\n";
 }

@@ -67,7 +67,9 @@ std::pair<word_ref, unsigned> densest_word(const text& loaded, std::pmr::memory_
 }
 
 void run(const text& loaded, bool violate) {
-  static hardcap::bounded_block_resource<2 * window_size, hardcap::map_node_size<word_ref, unsigned>> pool;
+  static hardcap::bounded_block_resource<2 * window_size,
+                                         hardcap::map_node_size<word_ref, unsigned>>
+      pool;
   std::printf("Loaded %zu words, %zu of them distinct. Locking the heap.\n", loaded.words.size(),
               loaded.dictionary.size());
   std::fflush(stdout);
@@ -79,12 +81,13 @@ void run(const text& loaded, bool violate) {
     best = densest_word(loaded, violate ? std::pmr::get_default_resource() : &pool);
   }
 
-  std::printf("Densest word: \"%s\", %u times within %zu words.\n", best.first->c_str(), best.second,
-              window_size);
+  std::printf("Densest word: \"%s\", %u times within %zu words.\n", best.first->c_str(),
+              best.second, window_size);
   std::printf("Heap allocations after the lock: %s\n",
               std::to_string(heap().stats().alloc_count - at_lock).c_str());
   std::printf("Pool allocations after the lock: %s, peak %zu of %zu blocks\n",
-              std::to_string(pool.alloc_count()).c_str(), pool.peak_blocks_used(), pool.block_count);
+              std::to_string(pool.alloc_count()).c_str(), pool.peak_blocks_used(),
+              pool.block_count);
   for (std::size_t index = 0; index < app_heap::class_count; ++index) {
     std::printf("Heap class of %7zu bytes: peak %5zu of %5zu blocks\n", app_heap::block_size(index),
                 heap().class_stats(index).peak_blocks_used, app_heap::block_count(index));

@@ -14,6 +14,7 @@ add_library(hardcap STATIC
   debug/debug_heap.cpp
   debug/environment.cpp
   debug/injection.cpp
+  global_malloc/process.cpp
   global_malloc/reallocate.cpp
   global_new/global_heap.cpp
   guard/partition_router.cpp

@@ -28,7 +28,8 @@ std::uintptr_t semihost(std::uintptr_t operation, const void* argument) noexcept
 
 }  // namespace
 
-// NOLINTBEGIN(bugprone-reserved-identifier,modernize-avoid-c-arrays): newlib's and the linker's names.
+// NOLINTBEGIN(bugprone-reserved-identifier,modernize-avoid-c-arrays): newlib's and the linker's
+// names.
 extern "C" {
 
 int _write(int /*descriptor*/, const char* text, std::size_t size) {
@@ -36,6 +37,8 @@ int _write(int /*descriptor*/, const char* text, std::size_t size) {
   for (std::size_t at = 0; at < size; ++at) semihost(write_character, text + at);
   return static_cast<int>(size);
 }
+
+void _exit(int status) { stop(status); }
 
 // newlib's goes through raise(), which brings in malloc.
 void abort() { stop(134); }
@@ -76,8 +79,8 @@ struct vector_table {
   void (*on_hard_fault)();
 };
 
-__attribute__((section(".vectors"), used))
-constexpr vector_table vectors{stack_top, reset, [] { stop(2); }, [] { stop(3); }};
+__attribute__((section(".vectors"), used)) constexpr vector_table vectors{
+    stack_top, reset, [] { stop(2); }, [] { stop(3); }};
 
 }  // namespace
 // NOLINTEND(bugprone-reserved-identifier,modernize-avoid-c-arrays)

@@ -8,6 +8,8 @@
 
 #include <chrono>
 #include <thread>
+
+#include "spin.hpp"
 #endif
 
 namespace hardcap::detail {
@@ -35,7 +37,8 @@ system_mutex::system_mutex() noexcept {
 system_mutex::~system_mutex() { pthread_mutex_destroy(native(storage_.data())); }
 
 void system_mutex::lock() noexcept {
-  if (pthread_mutex_lock(native(storage_.data())) != 0) {
+  pthread_mutex_t* mutex = native(storage_.data());
+  if (try_briefly(mutex) != 0 && pthread_mutex_lock(mutex) != 0) {
     abort_with("hardcap: cannot take the heap's mutex. Was it called from a signal handler?");
   }
 }

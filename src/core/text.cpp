@@ -8,7 +8,7 @@ namespace hardcap::detail {
 
 text& text::operator<<(std::string_view piece) noexcept {
   const std::size_t fitting = std::min(piece.size(), characters_.size() - 1 - size_);
-  std::copy_n(piece.data(), fitting, characters_.data() + size_);
+  std::copy_n(piece.begin(), fitting, characters_.data() + size_);
   size_ += fitting;
   return *this;
 }

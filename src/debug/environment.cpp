@@ -68,8 +68,9 @@ std::size_t choice(const char* name, std::initializer_list<std::string_view> wor
 template <class Unsigned>
 std::optional<Unsigned> whole_number(std::string_view digits) noexcept {
   Unsigned number = 0;
-  const char* end = digits.data() + digits.size();
-  const auto result = std::from_chars(digits.data(), end, number);
+  const char* begin = digits.data();
+  const char* end = begin + digits.size();
+  const auto result = std::from_chars(begin, end, number);
   if (result.ec != std::errc{} || result.ptr != end) return std::nullopt;
   return number;
 }

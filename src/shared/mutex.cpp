@@ -5,6 +5,8 @@
 
 #include <hardcap/shared/format.hpp>
 
+#include "../core/spin.hpp"
+
 namespace hardcap::detail {
 namespace {
 
@@ -41,7 +43,7 @@ int initialise_mutex(segment_header& header) noexcept {
 }
 
 void lock_mutex(segment_header& header) noexcept {
-  int result = pthread_mutex_trylock(native(header));
+  int result = try_briefly(native(header));
   if (result == EBUSY) result = wait_for(native(header));
   // Whether the data needs repair is recorded in the data, so the mutex can be declared sound now.
   if (result == EOWNERDEAD) result = pthread_mutex_consistent(native(header));

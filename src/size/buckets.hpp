@@ -20,7 +20,8 @@ constexpr std::size_t block_size_for(std::size_t bytes, std::size_t alignment) n
 constexpr std::size_t bucket_of(std::uint64_t block_size) noexcept {
   if (block_size <= 1024) return static_cast<std::size_t>((block_size - 1) / 16);
   const unsigned doubling = detail::floor_log2(block_size - 1);
-  return 64 + (doubling - 10) * 8 + static_cast<std::size_t>((block_size - 1) >> (doubling - 3) & 7U);
+  return 64 + (doubling - 10) * 8 +
+         static_cast<std::size_t>((block_size - 1) >> (doubling - 3) & 7U);
 }
 
 inline constexpr std::size_t bucket_count = bucket_of(largest_recordable) + 1;

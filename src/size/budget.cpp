@@ -19,7 +19,8 @@ std::optional<size_class> class_for(const profile& needs, std::size_t begin, std
   }
   const std::uint64_t size = detail::align_up(needs.buckets[end - 1].largest, alignment);
   if (end < needs.buckets.size() && size >= needs.buckets[end].smallest) return std::nullopt;
-  return size_class{detail::divide_up(needs.peak(begin, end) * (100 + headroom_percent), 100), size};
+  return size_class{detail::divide_up(needs.peak(begin, end) * (100 + headroom_percent), 100),
+                    size};
 }
 
 // As size_class_resource routes it.

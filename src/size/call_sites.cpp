@@ -34,7 +34,8 @@ std::string readable(const std::string& symbol) {
   std::string shortened;
   int depth = 0;
   for (const char character : name) {
-    if (character == '>' && depth > 0 && --depth == 0) shortened += "...";
+    if (character == '>' && depth == 1) shortened += "...";
+    if (character == '>' && depth > 0) --depth;
     if (depth == 0) shortened += character;
     if (character == '<') ++depth;
   }
@@ -55,7 +56,8 @@ std::map<std::uintptr_t, std::string> name_addresses(const std::string& object,
   }
   write_file(input, listed);
   try {
-    run_process({"addr2line", "-afi", "--exe=" + object, "@" + input}, {"DEBUGINFOD_URLS="}, output);
+    run_process({"addr2line", "-afi", "--exe=" + object, "@" + input}, {"DEBUGINFOD_URLS="},
+                output);
   } catch (const error&) {
     return names;
   }

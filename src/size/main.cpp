@@ -33,7 +33,8 @@ void describe_options(CLI::App& app, options& given) {
   const auto file = [&](const char* name, auto& target, const char* help) {
     return app.add_option(name, target, help)->type_name("FILE")->check(named);
   };
-  CLI::Option* header = file("-o,--output", given.header, "Write a header that defines hardcap_heap");
+  CLI::Option* header =
+      file("-o,--output", given.header, "Write a header that defines hardcap_heap");
   CLI::Option* classes = app.add_option("-k,--classes", given.classes, "The most size classes")
                              ->check(CLI::Range(1, 64))
                              ->capture_default_str();
@@ -128,7 +129,8 @@ int main(int argc, char** argv) try {
   } catch (const CLI::Success& request) {
     return app.exit(request);
   } catch (const CLI::ParseError& fault) {
-    throw error{std::string{fault.what()} + ". Options come before --, the program after; see --help."};
+    throw error{std::string{fault.what()} +
+                ". Options come before --, the program after; see --help."};
   }
   return run(given);
 } catch (const std::exception& fault) {

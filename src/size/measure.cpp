@@ -75,8 +75,7 @@ measurement measure(const std::vector<std::string>& command, bool counts_malloc,
   fs::create_directory(records);
   std::string preload = "LD_PRELOAD=" + find_recorder(counts_malloc, scratch).string();
   if (const char* others = std::getenv("LD_PRELOAD")) preload += std::string{":"} + others;
-  std::vector<std::string> settings{preload,
-                                    record_directory_variable + ("=" + records.string())};
+  std::vector<std::string> settings{preload, record_directory_variable + ("=" + records.string())};
   if (wants_sites) settings.push_back(record_stacks_variable + std::string{"=1"});
 
   const std::string& name = command.front();
@@ -101,8 +100,9 @@ measurement measure(const std::vector<std::string>& command, bool counts_malloc,
     }
     was_preloaded = was_preloaded || process->process == child.id;
     if (process->process > 0 && kill(process->process, 0) == 0) {
-      result.warnings.push_back("process " + std::to_string(process->process) +
-                                " may still be running. What it allocates from now on is left out.");
+      result.warnings.push_back(
+          "process " + std::to_string(process->process) +
+          " may still be running. What it allocates from now on is left out.");
     }
     result.needs = merge(result.needs, profile_of(*process, counts_malloc));
     sites.add(*process);

@@ -1,6 +1,6 @@
 // The HTML report: one file, with no script and nothing to fetch.
-#include <cmath>
 #include <sstream>
+#include <tuple>
 
 #include "profile_file.hpp"
 #include "reports.hpp"
@@ -66,7 +66,8 @@ std::uint64_t grid_step(std::uint64_t highest) {
   }
 }
 
-std::string bar_chart(const std::vector<bar>& bars, const char* unit, const char* axis, double fill) {
+std::string bar_chart(const std::vector<bar>& bars, const char* unit, const char* axis,
+                      double fill) {
   constexpr double left = 96;
   constexpr double width = 790;
   constexpr double floor = 250;
@@ -82,7 +83,8 @@ std::string bar_chart(const std::vector<bar>& bars, const char* unit, const char
     svg << "<text x=\"" << x << "\" y=\"" << y << "\" text-anchor=\"" << anchor << "\">" << text
         << "</text>\n";
   };
-  svg << R"(<svg viewBox="0 0 920 300" role="img" aria-label=")" << unit << " by " << axis << "\">\n";
+  svg << R"(<svg viewBox="0 0 920 300" role="img" aria-label=")" << unit << " by " << axis
+      << "\">\n";
   label(left - 8, 14, "end", unit);
   label(left + width / 2, floor + 42, "middle", axis);
   for (std::uint64_t line = 0; line <= lines; ++line) {
@@ -95,7 +97,8 @@ std::string bar_chart(const std::vector<bar>& bars, const char* unit, const char
   for (std::size_t index = 0; index < bars.size(); ++index) {
     const bar& each = bars[index];
     const double middle = left + pitch * (static_cast<double>(index) + 0.5);
-    const double rise = each.value == 0 ? 0 : std::max(1.0, static_cast<double>(each.value) * scale);
+    const double rise =
+        each.value == 0 ? 0 : std::max(1.0, static_cast<double>(each.value) * scale);
     svg << R"(<rect shape-rendering="crispEdges" x=")" << middle - pitch * fill / 2 << "\" y=\""
         << floor - rise << "\" width=\"" << pitch * fill << "\" height=\"" << rise << "\"><title>"
         << each.label << ": " << with_commas(each.value) << " " << unit << "</title></rect>\n";
@@ -113,7 +116,8 @@ std::string timeline(const profile& needs) {
   for (const std::uint64_t bytes : needs.samples) {
     std::ostringstream time;
     time.precision(3);
-    time << static_cast<double>(bars.size() * needs.microseconds_per_sample) / (is_long ? 1e6 : 1e3);
+    time << static_cast<double>(bars.size() * needs.microseconds_per_sample) /
+                (is_long ? 1e6 : 1e3);
     bars.push_back({time.str(), bytes});
   }
   return bar_chart(bars, "live bytes", is_long ? "seconds" : "milliseconds", 1.05);
@@ -130,8 +134,9 @@ std::string histogram(const profile& needs) {
 
 std::string busiest_sites(const profile& needs) {
   std::vector<std::pair<std::string, site_totals>> sites{needs.sites.begin(), needs.sites.end()};
-  std::stable_sort(sites.begin(), sites.end(), [](const auto& left, const auto& right) {
-    return left.second.allocations > right.second.allocations;
+  std::sort(sites.begin(), sites.end(), [](const auto& left, const auto& right) {
+    return std::tie(right.second.allocations, left.first) <
+           std::tie(left.second.allocations, right.first);
   });
   sites.resize(std::min<std::size_t>(sites.size(), 20));
   std::vector<std::vector<std::string>> rows{{"allocations", "bytes", "call site"}};

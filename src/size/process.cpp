@@ -25,7 +25,9 @@ std::vector<std::string> environment_with(const std::vector<std::string>& settin
   std::vector<std::string> result = settings;
   for (char** entry = environ; *entry != nullptr; ++entry) {
     const std::string name_and_sign{*entry, std::strcspn(*entry, "=") + 1};
-    const auto replaces = [&](const std::string& each) { return each.rfind(name_and_sign, 0) == 0; };
+    const auto replaces = [&](const std::string& each) {
+      return each.rfind(name_and_sign, 0) == 0;
+    };
     if (std::none_of(settings.begin(), settings.end(), replaces)) result.emplace_back(*entry);
   }
   return result;

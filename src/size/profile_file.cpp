@@ -19,9 +19,9 @@ void require(bool condition, const std::string& complaint) {
 
 // The library would let -1 or 1.5 pass as an unsigned number.
 std::uint64_t whole(const json& value, const std::string& name) {
-  require(value.is_number_unsigned(), "\"" + name + "\" holds " +
-                                          value.dump(-1, ' ', true).substr(0, 40) +
-                                          ", not a whole number");
+  require(
+      value.is_number_unsigned(),
+      "\"" + name + "\" holds " + value.dump(-1, ' ', true).substr(0, 40) + ", not a whole number");
   return value.get<std::uint64_t>();
 }
 
@@ -34,32 +34,31 @@ std::uint64_t number(const json& object, const std::string& name) {
   return whole(member(object, name), name);
 }
 
-const json& as_list(const json& value, const std::string& name) {
+const json& list(const json& object, const std::string& name) {
+  const json& value = member(object, name);
   require(value.is_array(), "\"" + name + "\" is not a list");
   return value;
 }
 
-const json& list(const json& object, const std::string& name) {
-  return as_list(member(object, name), name);
-}
-
 std::vector<std::uint64_t> numbers(const json& values, const std::string& name) {
   std::vector<std::uint64_t> result;
-  for (const json& value : as_list(values, name)) result.push_back(whole(value, name));
+  require(values.is_array(), "\"" + name + "\" is not a list");
+  for (const json& value : values) result.push_back(whole(value, name));
   return result;
 }
 
 void read_buckets(const json& document, profile& needs) {
   for (const json& entry : list(document, "buckets")) {
     const bucket read{number(entry, "smallest"), number(entry, "largest"),
-                      number(entry, "alignment"), number(entry, "allocations"), number(entry, "bytes_at_peak")};
+                      number(entry, "alignment"), number(entry, "allocations"),
+                      number(entry, "bytes_at_peak")};
     require(read.smallest >= least_alignment && read.smallest <= read.largest &&
                 read.largest <= largest_recordable && detail::is_power_of_two(read.alignment) &&
                 bucket_of(read.smallest) == bucket_of(read.largest),
             "a bucket has impossible sizes");
-    require(needs.buckets.empty() ||
-                bucket_of(needs.buckets.back().largest) < bucket_of(read.smallest),
-            "the buckets are out of order");
+    require(
+        needs.buckets.empty() || bucket_of(needs.buckets.back().largest) < bucket_of(read.smallest),
+        "the buckets are out of order");
     needs.buckets.push_back(read);
   }
   require(!needs.buckets.empty(), "it has no buckets");
@@ -69,9 +68,9 @@ void read_peaks(const json& document, profile& needs) {
   const std::size_t count = needs.buckets.size();
   for (const json& row : list(document, "peaks")) {
     needs.peaks.push_back(numbers(row, "peaks"));
-    require(needs.peaks.size() + needs.peaks.back().size() == count + 1 &&
-                !needs.peaks.back().empty(),
-            "the peaks do not match the buckets");
+    require(
+        needs.peaks.size() + needs.peaks.back().size() == count + 1 && !needs.peaks.back().empty(),
+        "the peaks do not match the buckets");
   }
   require(needs.peaks.size() == count, "the peaks do not match the buckets");
   for (std::size_t begin = 0; begin < count; ++begin) {
@@ -140,7 +139,8 @@ std::string profile_text(const saved_profile& saved) {
     document["buckets"].push_back({{"smallest", each.smallest},
                                    {"largest", each.largest},
                                    {"alignment", each.alignment},
-                                   {"allocations", each.allocations}, {"bytes_at_peak", each.bytes_at_peak}});
+                                   {"allocations", each.allocations},
+                                   {"bytes_at_peak", each.bytes_at_peak}});
   }
   for (const auto& [name, totals] : needs.sites) {
     document["sites"].push_back(

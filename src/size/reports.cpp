@@ -78,13 +78,14 @@ std::string header_text(const report& of) {
   std::replace(names.begin(), names.end(), '?', '_');
   text << "// Written by hardcap-size for " << names << ".\n"
        << "// " << summary_lines(of)[0] << "\n// " << summary_lines(of)[1] << "\n"
-       << "// Use it as " << (of.needs.counts_malloc ? "HARDCAP_GLOBAL_MALLOC" : "HARDCAP_GLOBAL_NEW")
+       << "// Use it as "
+       << (of.needs.counts_malloc ? "HARDCAP_GLOBAL_MALLOC" : "HARDCAP_GLOBAL_NEW")
        << "(heap, hardcap_heap);\n#pragma once\n\n#include <hardcap/"
        << (of.needs.counts_malloc ? "global_malloc" : "global_new") << ".hpp>\n\n"
        << "using hardcap_heap = hardcap::size_class_resource<";
   for (const size_class& each : of.classes) {
-    text << (&each == of.classes.data() ? "" : ",") << "\n    hardcap::blocks<" << each.count << ", "
-         << each.size << ">";
+    text << (&each == of.classes.data() ? "" : ",") << "\n    hardcap::blocks<" << each.count
+         << ", " << each.size << ">";
   }
   text << ">;\n";
   return text.str();

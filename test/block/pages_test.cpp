@@ -88,15 +88,17 @@ BOOST_AUTO_TEST_CASE(after_prefault_there_is_no_fault_and_no_system_call) {
 }
 
 BOOST_AUTO_TEST_CASE(mlock_pins_or_returns_its_error) {
-  BOOST_TEST(ends_with_status(in_child([] {
-    static bounded_block_resource<512, 64> pool;
-    child_requires(!pool.mlock() && resident_pages(&pool, sizeof pool) != 0);
-    const rlimit nothing{0, 0};
-    setrlimit(RLIMIT_MEMLOCK, &nothing);
-    // The limit does not bind root.
-    child_requires(getuid() != 0 || setuid(65534) == 0);
-    child_requires(large_pool.mlock() == std::errc::operation_not_permitted);
-  }), 0));
+  BOOST_TEST(
+      ends_with_status(in_child([] {
+                         static bounded_block_resource<512, 64> pool;
+                         child_requires(!pool.mlock() && resident_pages(&pool, sizeof pool) != 0);
+                         const rlimit nothing{0, 0};
+                         setrlimit(RLIMIT_MEMLOCK, &nothing);
+                         // The limit does not bind root.
+                         child_requires(getuid() != 0 || setuid(65534) == 0);
+                         child_requires(large_pool.mlock() == std::errc::operation_not_permitted);
+                       }),
+                       0));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

@@ -46,9 +46,9 @@ struct small_cells : detail::atomic_cells {
 struct tiny_plain_cells : detail::plain_cells {
   using word = std::uint8_t;
 };
-using tiny_bitmaps = std::tuple<detail::bitmap<70, tiny_cells>,
-                                detail::spare_bitmap<70, tiny_plain_cells>,
-                                detail::parking_bitmap<70, small_cells, 2, detail::thread_lane>>;
+using tiny_bitmaps =
+    std::tuple<detail::bitmap<70, tiny_cells>, detail::spare_bitmap<70, tiny_plain_cells>,
+               detail::parking_bitmap<70, small_cells, 2, detail::thread_lane>>;
 
 }  // namespace
 
@@ -148,9 +148,11 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(misuse_aborts, Policy, policies) {
       detail::thread_lane::move_on();
       pool.deallocate(block, 64);
     }));
-    BOOST_TEST(aborts_with("double free", [&] { static_cast<void>(pool.try_reallocate(block, 1, 2)); }));
+    BOOST_TEST(
+        aborts_with("double free", [&] { static_cast<void>(pool.try_reallocate(block, 1, 2)); }));
   }
-  BOOST_TEST(aborts_with("double free", [&] { odd.deallocate(bytes_of(odd.allocate(8, 8)) + 24 * 99L, 4); }));
+  BOOST_TEST(aborts_with("double free",
+                         [&] { odd.deallocate(bytes_of(odd.allocate(8, 8)) + 24 * 99L, 4); }));
 }
 
 BOOST_AUTO_TEST_CASE(blocks_that_share_a_filter_bit_are_told_apart) {

@@ -54,13 +54,14 @@ void check_halves_never_refuse() {
     std::minstd_rand random{index + 1};
     std::vector<void*> held(N / 2);
     for (unsigned step = 0; step < 40'000; ++step) {
-      const std::array<void**, 3> picks{&held[random() % held.size()], &held[random() % held.size()],
-                                        &held[step % held.size()]};
+      const std::array<void**, 3> picks{&held[random() % held.size()],
+                                        &held[random() % held.size()], &held[step % held.size()]};
       for (void** pick : picks) {
         if (*pick != nullptr) pool.deallocate(std::exchange(*pick, nullptr), 8);
       }
       for (void** pick : picks) {
-        if (*pick == nullptr && (*pick = pool.try_allocate(8, 8)) == nullptr) ++refusals;
+        if (*pick == nullptr) *pick = pool.try_allocate(8, 8);
+        if (*pick == nullptr) ++refusals;
       }
     }
   });
@@ -107,34 +108,37 @@ BOOST_AUTO_TEST_CASE(a_tight_pool_keeps_its_counts_while_they_are_read) {
 
 BOOST_AUTO_TEST_CASE(a_signal_handler_may_allocate) {
   BOOST_TEST(ends_with_status(in_child([] {
-    std::vector<void*> held = all_but_one();
-    std::minstd_rand random{1};
-    std::signal(SIGALRM, allocate_in_handler);
-    const itimerval often{{0, 100}, {0, 100}};
-    setitimer(ITIMER_REAL, &often, nullptr);
-    while (handled < 3000) child_requires(churn(held, random));
-    child_requires(refused_in_handler == 0);
-  }), 0));
+                                std::vector<void*> held = all_but_one();
+                                std::minstd_rand random{1};
+                                std::signal(SIGALRM, allocate_in_handler);
+                                const itimerval often{{0, 100}, {0, 100}};
+                                setitimer(ITIMER_REAL, &often, nullptr);
+                                while (handled < 3000) child_requires(churn(held, random));
+                                child_requires(refused_in_handler == 0);
+                              }),
+                              0));
 }
 
 // ThreadSanitizer holds a signal back until the thread is in one of its own functions.
 BOOST_AUTO_TEST_CASE(a_stalled_thread_blocks_no_one,
                      *boost::unit_test::enable_if<!HARDCAP_DETAIL_TSAN>()) {
   BOOST_TEST(ends_with_status(in_child([] {
-    std::vector<void*> held = all_but_one();
-    std::signal(SIGUSR1, freeze);
-    std::thread victim{[&] {
-      for (std::minstd_rand random{1};;) child_requires(churn(held, random));
-    }};
-    for (unsigned round = 0; round < 300; ++round) {
-      pthread_kill(victim.native_handle(), SIGUSR1);
-      while (!frozen) sched_yield();
-      for (int call = 0; call < 10; ++call) warm(interrupted_pool);
-      frozen = false;
-      while (handled == round) sched_yield();
-    }
-    _exit(0);
-  }), 0));
+                                std::vector<void*> held = all_but_one();
+                                std::signal(SIGUSR1, freeze);
+                                std::thread victim{[&] {
+                                  for (std::minstd_rand random{1};;)
+                                    child_requires(churn(held, random));
+                                }};
+                                for (unsigned round = 0; round < 300; ++round) {
+                                  pthread_kill(victim.native_handle(), SIGUSR1);
+                                  while (!frozen) sched_yield();
+                                  for (int call = 0; call < 10; ++call) warm(interrupted_pool);
+                                  frozen = false;
+                                  while (handled == round) sched_yield();
+                                }
+                                _exit(0);
+                              }),
+                              0));
 }
 
 BOOST_AUTO_TEST_CASE(an_ending_thread_returns_its_cache_in_every_instance) {
@@ -218,9 +222,8 @@ BOOST_AUTO_TEST_CASE(a_double_free_is_found_in_another_threads_cache) {
   const std::uint32_t mark = 0xF4EEB10C;
   std::memcpy(bytes_of(block) + 60, &mark, sizeof mark);
   pool.deallocate(block, 64);
-  BOOST_TEST(aborts_with("double free", [&] {
-    on_threads(1, [&](unsigned) { pool.deallocate(block, 64); });
-  }));
+  BOOST_TEST(aborts_with("double free",
+                         [&] { on_threads(1, [&](unsigned) { pool.deallocate(block, 64); }); }));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

@@ -24,8 +24,9 @@ struct bridged {
   boost_resource bridge{&heap};
 };
 
-using sequences = std::tuple<bpmr::vector<int>, bpmr::small_vector<int, 4>, bpmr::stable_vector<int>,
-                             bpmr::deque<int>, bpmr::list<int>, bpmr::string>;
+using sequences =
+    std::tuple<bpmr::vector<int>, bpmr::small_vector<int, 4>, bpmr::stable_vector<int>,
+               bpmr::deque<int>, bpmr::list<int>, bpmr::string>;
 using maps = std::tuple<bpmr::flat_map<int, bpmr::string>, bpmr::map<int, bpmr::string>>;
 
 }  // namespace

@@ -21,6 +21,16 @@ struct counting_lock {
   static inline std::uint64_t uses = 0;
 };
 
+bool raise_priority() {
+  const sched_param priority{1};
+  return pthread_setschedparam(pthread_self(), SCHED_FIFO, &priority) == 0;
+}
+
+boost::test_tools::assertion_result may_use_real_time_priority(
+    boost::unit_test::test_unit_id /*unused*/) {
+  return !is_sanitized && in_child([] { child_requires(raise_priority()); }).status == 0;
+}
+
 static_assert(sizeof(static_buddy_resource<1 << 20>) <= (1 << 20) + (1 << 16) + 5120);
 
 }  // namespace
@@ -34,7 +44,9 @@ BOOST_AUTO_TEST_CASE(any_buffer_agrees_with_the_model_and_stays_sound) {
     const std::size_t min_block = std::size_t{16} << seed % 3;
     buddy_resource heap{bytes.data() + random() % 5000, size, min_block};
     const std::string empty = printed(heap.free_blocks());
-    BOOST_TEST(model(heap, {2000, seed + 2}, seed).run(1200, [&] { return heap.check_integrity(); }) == "");
+    BOOST_TEST(model(heap, {2000, seed + 2}, seed).run(1200, [&] {
+      return heap.check_integrity();
+    }) == "");
     BOOST_TEST(printed(heap.free_blocks()) == empty);
     // The whole buffer is used, but for one byte a block and less than a block at each end.
     const std::size_t blocks = exhaust(heap, min_block).size();
@@ -64,7 +76,8 @@ BOOST_AUTO_TEST_CASE(alignment_beyond_the_buffers_own_is_served) {
   }
 }
 
-BOOST_AUTO_TEST_CASE(a_pool_may_pass_four_gibibytes, *boost::unit_test::enable_if<!is_sanitized>()) {
+BOOST_AUTO_TEST_CASE(a_pool_may_pass_four_gibibytes,
+                     *boost::unit_test::enable_if<!is_sanitized>()) {
   constexpr std::size_t gibibyte = std::size_t{1} << 30U;
   constexpr std::size_t size = buddy_buffer_size(5 * gibibyte, 4096);
   void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE,
@@ -85,11 +98,15 @@ BOOST_AUTO_TEST_CASE(bad_buffers_are_refused) {
   const auto says = [](const char* part) {
     return [part](const std::invalid_argument& error) { return !!contains(error.what(), part); };
   };
-  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data() + 1, 31), std::invalid_argument, says("needs 32"));
-  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data() + 1, 2), std::invalid_argument, says("too small"));
+  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data() + 1, 31), std::invalid_argument,
+                        says("needs 32"));
+  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data() + 1, 2), std::invalid_argument,
+                        says("too small"));
   BOOST_CHECK_EXCEPTION(buddy_resource(nullptr, 100), std::invalid_argument, says("null"));
-  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data(), 999, 8), std::invalid_argument, says("from 16"));
-  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data(), 999, 48), std::invalid_argument, says("of 48"));
+  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data(), 999, 8), std::invalid_argument,
+                        says("from 16"));
+  BOOST_CHECK_EXCEPTION(buddy_resource(bytes.data(), 999, 48), std::invalid_argument,
+                        says("of 48"));
   BOOST_TEST(buddy_resource(bytes.data() + 1, 32).try_allocate(16) == bytes.data() + 16);
 }
 
@@ -170,6 +187,28 @@ BOOST_AUTO_TEST_CASE(the_lock_is_the_users_choice) {
   BOOST_TEST(result.damaged == 0U);
   BOOST_TEST(counting_lock::uses == 2 * result.allocations + result.refusals);
   BOOST_TEST(heap.check_integrity());
+}
+
+// On one core, a real-time thread that spun on the lock would never let its holder run again.
+BOOST_AUTO_TEST_CASE(a_preempted_holder_gets_to_finish,
+                     *boost::unit_test::precondition(may_use_real_time_priority)) {
+  const outcome result = in_child([] {
+    cpu_set_t one_core;
+    CPU_ZERO(&one_core);
+    CPU_SET(static_cast<std::size_t>(sched_getcpu()), &one_core);
+    child_requires(sched_setaffinity(0, sizeof one_core, &one_core) == 0);
+    static static_buddy_resource<1 << 14> heap;
+    std::thread{[] {
+      for (;;) child_requires(heap.check_integrity());
+    }}.detach();
+    child_requires(raise_priority());
+    alarm(10);
+    for (int round = 0; round < 300; ++round) {
+      usleep(100);
+      heap.deallocate(heap.allocate(8), 8);
+    }
+  });
+  BOOST_TEST(ends_with_status(result, 0));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

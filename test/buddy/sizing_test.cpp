@@ -142,7 +142,8 @@ BOOST_AUTO_TEST_CASE(an_adversary_loses_at_the_bound_and_wins_at_six_tenths_of_i
 
 BOOST_AUTO_TEST_CASE(rounding_and_any_buffer_address_are_covered) {
   std::minstd_rand random{1};
-  for (const auto& [smallest, largest] : {std::pair{1U, 16U}, {17U, 17U}, {30U, 700U}, {3U, 129U}}) {
+  for (const auto& [smallest, largest] :
+       {std::pair{1U, 16U}, {17U, 17U}, {30U, 700U}, {3U, 129U}}) {
     constexpr std::size_t peak = 5000;
     std::vector<char> memory(buddy_buffer_size(buddy_capacity_for(peak, smallest, largest)) + 1);
     buddy_resource heap{memory.data() + 1, memory.size() - 1};

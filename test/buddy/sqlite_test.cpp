@@ -10,7 +10,9 @@ class sqlite_on_buddy {
   explicit sqlite_on_buddy(std::size_t bytes) : memory_(bytes), heap_{memory_.data(), bytes} {
     current = &heap_;
     sqlite3_mem_methods methods{};
-    methods.xMalloc = [](int size) { return current->try_allocate(static_cast<std::size_t>(size)); };
+    methods.xMalloc = [](int size) {
+      return current->try_allocate(static_cast<std::size_t>(size));
+    };
     methods.xFree = [](void* block) { current->deallocate(block, 1); };
     methods.xRealloc = [](void* block, int size) {
       return current->try_reallocate(block, current->usable_size(block),

@@ -27,7 +27,7 @@ shared_heap alone() {
 
 // Keeps `below` alive for as long as the resource on top of it.
 template <class Resource, class Below, class... Arguments>
-shared_heap over(std::shared_ptr<Below> below, Arguments&&... arguments) {
+shared_heap over(const std::shared_ptr<Below>& below, Arguments&&... arguments) {
   return {new Resource{std::forward<Arguments>(arguments)...},
           [below](resource* top) { delete top; }};
 }
@@ -90,7 +90,8 @@ std::vector<failure_reason> seen;
 struct watching_failures {
   watching_failures() {
     seen.clear();
-    set_failure_handler([](const allocation_failure& failure) { seen.push_back(failure.reason()); });
+    set_failure_handler(
+        [](const allocation_failure& failure) { seen.push_back(failure.reason()); });
   }
   ~watching_failures() { set_failure_handler(nullptr); }
 };

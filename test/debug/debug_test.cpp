@@ -50,8 +50,10 @@ BOOST_AUTO_TEST_CASE(errors_abort_with_their_cause) {
     block[20] = 0;
     heap.deallocate(block, 20, 8);
   }));
-  BOOST_TEST(aborts_with("wrong size at free or resize: 21", [&] { heap.deallocate(block, 21, 8); }));
-  BOOST_TEST(aborts_with("wrong alignment at free: 4 for 8", [&] { heap.deallocate(block, 20, 4); }));
+  BOOST_TEST(
+      aborts_with("wrong size at free or resize: 21", [&] { heap.deallocate(block, 21, 8); }));
+  BOOST_TEST(
+      aborts_with("wrong alignment at free: 4 for 8", [&] { heap.deallocate(block, 20, 4); }));
   BOOST_TEST(aborts_with("not a live block", [&] { heap.deallocate(block + 1, 19, 8); }));
   BOOST_TEST(aborts_with("twice", [&] {
     pool.deallocate(block, 20);
@@ -63,7 +65,8 @@ BOOST_AUTO_TEST_CASE(errors_abort_with_their_cause) {
     block[3] = 0;
     heap.deallocate(heap.allocate(8), 8);
   }));
-  BOOST_TEST(aborts_with("at most 1024", [&] { debug_resource{&pool, quarantining(1025)}.check(); }));
+  BOOST_TEST(
+      aborts_with("at most 1024", [&] { debug_resource{&pool, quarantining(1025)}.check(); }));
 }
 
 BOOST_AUTO_TEST_CASE(errors_and_leaks_can_be_reported_only) {
@@ -109,7 +112,8 @@ BOOST_AUTO_TEST_CASE(records_grow_or_say_why_not) {
     heap.deallocate(heap.allocate(16), 16);
     const std::vector<void*> blocks = exhaust(heap, 16);
     BOOST_TEST(blocks.size() == (overflow != nullptr ? 20'000U : 6144U));
-    BOOST_TEST(refuses(failure_reason::exhausted, overflow ? "Raise N" : "overflow_records", heap, 16));
+    BOOST_TEST(
+        refuses(failure_reason::exhausted, overflow ? "Raise N" : "overflow_records", heap, 16));
     free_all(heap, blocks, 16);
   }
   BOOST_TEST((spare.stats().alloc_count == 2 && spare.stats().blocks_in_use == 0));
@@ -136,7 +140,8 @@ BOOST_AUTO_TEST_CASE(failures_follow_the_plan) {
 
 BOOST_AUTO_TEST_CASE(a_sweep_fails_each_call_and_finds_the_leak) {
   debug_resource heap{&pool};
-  const sweep_result clean = sweep_allocation_failures(heap, [&] { std::pmr::list<int>(5, &heap).clear(); });
+  const sweep_result clean =
+      sweep_allocation_failures(heap, [&] { std::pmr::list<int>(5, &heap).clear(); });
   BOOST_TEST((clean && clean.failures_injected == 5));
 
   std::vector<void*> strays;
@@ -150,7 +155,8 @@ BOOST_AUTO_TEST_CASE(a_sweep_fails_each_call_and_finds_the_leak) {
   free_all(heap, strays, 8, 16);
 
   BOOST_TEST(refuses(failure_reason::too_large, "", [&] {
-    static_cast<void>(sweep_allocation_failures(heap, [&] { static_cast<void>(heap.allocate(99)); }));
+    static_cast<void>(
+        sweep_allocation_failures(heap, [&] { static_cast<void>(heap.allocate(99)); }));
   }));
   heap.deallocate(heap.allocate(8), 8);
 }

@@ -16,7 +16,7 @@ const std::string all_served(60, '.');
 const std::string all_refused(60, 'x');
 
 boost::test_tools::assertion_result can_change_user(boost::unit_test::test_unit_id /*unused*/) {
-  struct statvfs mount {};
+  struct statvfs mount{};
   statvfs(std::filesystem::temp_directory_path().c_str(), &mount);
   return getuid() == 0 && (mount.f_flag & ST_NOSUID) == 0 && !is_sanitized;
 }
@@ -49,7 +49,8 @@ BOOST_AUTO_TEST_CASE(failures_are_injected_from_the_environment) {
     BOOST_TEST(with({"HARDCAP_FAIL_RATE=" + rate, "HARDCAP_FAIL_SEED=5"}).out == seeded);
   }
   BOOST_TEST(with({"HARDCAP_FAIL_RATE=1/4", "HARDCAP_FAIL_SEED=6"}).out != seeded);
-  BOOST_TEST(ends_with_status(with({"HARDCAP_ABORT_ON_OOM=1"}, "large"), 128 + SIGABRT, "1000 bytes"));
+  BOOST_TEST(
+      ends_with_status(with({"HARDCAP_ABORT_ON_OOM=1"}, "large"), 128 + SIGABRT, "1000 bytes"));
   BOOST_TEST(ends_with_status(with({"HARDCAP_ABORT_ON_OOM=Off"}, "large"), 0));
 }
 
@@ -73,15 +74,18 @@ BOOST_AUTO_TEST_CASE(a_privileged_process_ignores_the_environment,
   std::filesystem::copy_file(SELECTABLE_PROGRAM, program);
   // Set-user-ID to "nobody", which the kernel treats as a change of privilege like any other.
   BOOST_REQUIRE(chown(program.c_str(), 65534, 65534) == 0 && chmod(program.c_str(), 04755) == 0);
-  BOOST_TEST(run({program}, {"HARDCAP_ALLOC=system", "HARDCAP_FAIL_RATE=1"}).out == "0 " + all_served);
+  BOOST_TEST(run({program}, {"HARDCAP_ALLOC=system", "HARDCAP_FAIL_RATE=1"}).out ==
+             "0 " + all_served);
 }
 
 BOOST_AUTO_TEST_CASE(a_local_instance_reports_when_destroyed) {
   BOOST_TEST(ends_with_status(in_child([] {
-    setenv("HARDCAP_ALLOC", "tracking", 1);
-    selectable_resource<static_buddy_resource<1024>> heap;
-    child_requires(heap.bounded().owns(heap.allocate(8)) && heap.try_allocate(2000) == nullptr);
-  }), 0, "1 allocations, 0 frees, 1 failures"));
+                                setenv("HARDCAP_ALLOC", "tracking", 1);
+                                selectable_resource<static_buddy_resource<1024>> heap;
+                                child_requires(heap.bounded().owns(heap.allocate(8)) &&
+                                               heap.try_allocate(2000) == nullptr);
+                              }),
+                              0, "1 allocations, 0 frees, 1 failures"));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

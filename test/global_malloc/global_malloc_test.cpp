@@ -13,6 +13,7 @@ HARDCAP_GLOBAL_MALLOC(heap, heap_type);
 namespace {
 
 const volatile std::size_t huge = SIZE_MAX;
+const volatile std::size_t odd_alignment = 100;
 
 template <class Call>
 bool fails_with(int error, Call call) {
@@ -32,11 +33,16 @@ BOOST_AUTO_TEST_SUITE(global_malloc)
 BOOST_AUTO_TEST_CASE(the_whole_family_is_ours) {
   void* aligned = nullptr;
   BOOST_TEST(posix_memalign(&aligned, 512, 1) == 0);
-  const std::vector<std::pair<void*, std::size_t>> blocks{
-      {malloc(0), 16},  // NOLINT(clang-analyzer-optin.portability.UnixAPI)
-      {calloc(3, 5), 16},      {realloc(nullptr, 9), 16}, {aligned_alloc(128, 128), 128},
-      {memalign(100, 1), 128}, {aligned, 512},            {valloc(1), 4096},
-      {pvalloc(1), 4096},      {strdup("text"), 16},      {reallocarray(nullptr, 2, 8), 16}};
+  const std::vector<std::pair<void*, std::size_t>> blocks{{malloc(0), 16},
+                                                          {calloc(3, 5), 16},
+                                                          {realloc(nullptr, 9), 16},
+                                                          {aligned_alloc(128, 128), 128},
+                                                          {memalign(odd_alignment, 1), 128},
+                                                          {aligned, 512},
+                                                          {valloc(1), 4096},
+                                                          {pvalloc(1), 4096},
+                                                          {strdup("text"), 16},
+                                                          {reallocarray(nullptr, 2, 8), 16}};
   for (const auto& [block, alignment] : blocks) {
     BOOST_TEST((heap().owns(block) && is_aligned(block, alignment)));
     BOOST_TEST(malloc_usable_size(block) >= alignment);
@@ -62,6 +68,7 @@ BOOST_AUTO_TEST_CASE(failures_follow_the_rules_of_c) {
   BOOST_TEST((results == std::array{EINVAL, ENOMEM} && untouched == &untouched && error == EDOM));
 }
 
+// NOLINTBEGIN(bugprone-suspicious-realloc-usage): a null result fails the test.
 BOOST_AUTO_TEST_CASE(realloc_keeps_the_contents_and_calloc_zeroes) {
   void* volatile block = std::memset(malloc(60), 7, 60);
   BOOST_TEST(fails_with(ENOMEM, [&] { return realloc(block, huge); }));
@@ -69,20 +76,22 @@ BOOST_AUTO_TEST_CASE(realloc_keeps_the_contents_and_calloc_zeroes) {
   BOOST_TEST((is_filled(block, 60, 7) && malloc_usable_size(block) == 8192));
   block = realloc(block, 10);
   BOOST_TEST((is_filled(block, 10, 7) && malloc_usable_size(block) == 64));
-  // NOLINTNEXTLINE(clang-analyzer-optin.portability.UnixAPI)
+
   block = realloc(block, 0);
   void* zeroed = calloc(6, 10);
   BOOST_TEST((block == nullptr && is_filled(zeroed, 60, 0)));
   free(zeroed);
 }
+// NOLINTEND(bugprone-suspicious-realloc-usage)
 
 BOOST_AUTO_TEST_CASE(shrinking_succeeds_even_if_the_smaller_class_is_full) {
   BOOST_TEST(ends_with_status(in_child([] {
-    void* volatile block = malloc(100'000);
-    while (malloc(8000) != nullptr) {
-    }
-    child_requires(malloc_usable_size(realloc(block, 8000)) == 262144);
-  }), 0));
+                                void* volatile block = malloc(100'000);
+                                while (malloc(8000) != nullptr) {
+                                }
+                                child_requires(malloc_usable_size(realloc(block, 8000)) == 262144);
+                              }),
+                              0));
 }
 
 BOOST_AUTO_TEST_CASE(the_lock_and_the_scopes_cover_malloc) {
@@ -90,32 +99,35 @@ BOOST_AUTO_TEST_CASE(the_lock_and_the_scopes_cover_malloc) {
     heap().lock();
     free(strdup("text"));
   }));
-  BOOST_TEST(ends_with_status(in_child([] {
-    void* volatile block = malloc(8);
-    {
-      const forbid_allocation scope{on_violation::throw_error};
-      child_requires(fails_with(ENOMEM, [&] { return realloc(block, 4); }));
-    }
-    heap().lock(on_violation::throw_error);
-    child_requires(fails_with(ENOMEM, [] { return malloc(1); }));
-    child_requires(fails_with(ENOMEM, [&] { return realloc(block, 4); }));
-    // The exception itself comes from the C++ runtime's reserve.
-    try {
-      operator delete(operator new(1));
-    } catch (const allocation_failure&) {
-      _exit(0);
-    }
-    _exit(1);
-  }), 0));
+  BOOST_TEST(
+      ends_with_status(in_child([] {
+                         void* volatile block = malloc(8);
+                         {
+                           const forbid_allocation scope{on_violation::throw_error};
+                           child_requires(fails_with(ENOMEM, [&] { return realloc(block, 4); }));
+                         }
+                         heap().lock(on_violation::throw_error);
+                         child_requires(fails_with(ENOMEM, [] { return malloc(1); }));
+                         child_requires(fails_with(ENOMEM, [&] { return realloc(block, 4); }));
+                         // The exception itself comes from the C++ runtime's reserve.
+                         try {
+                           operator delete(operator new(1));
+                         } catch (const allocation_failure&) {
+                           _exit(0);
+                         }
+                         _exit(1);
+                       }),
+                       0));
 }
 
 // With malloc replaced, any allocation by the report would be a further violation.
 BOOST_AUTO_TEST_CASE(a_report_allocates_nothing) {
   BOOST_TEST(ends_with_status(in_child([] {
-    heap().lock(on_violation::report);
-    free(malloc(1));
-    child_requires(heap().stats().violation_count == 1);
-  }), 0, "backtrace"));
+                                heap().lock(on_violation::report);
+                                free(malloc(1));
+                                child_requires(heap().stats().violation_count == 1);
+                              }),
+                              0, "backtrace"));
 }
 
 BOOST_AUTO_TEST_CASE(threads_and_forks_work) {
@@ -137,12 +149,14 @@ BOOST_AUTO_TEST_CASE(unmodified_programs_run_on_a_preloaded_heap) {
   run({"sort", "-o", sorted, ISO_639_3});
   for (const std::string mode : {"bounded", "tracking", "debug", "system"}) {
     const std::vector<std::string> settings{"HARDCAP_ALLOC=" + mode};
-    BOOST_TEST(ends_with_status(preloaded({"sort", "-o", files.path(mode), "-S", "4M", ISO_639_3}, settings), 0));
+    BOOST_TEST(ends_with_status(
+        preloaded({"sort", "-o", files.path(mode), "-S", "4M", ISO_639_3}, settings), 0));
     BOOST_TEST(ends_with_status(run({"cmp", sorted, files.path(mode)}), 0));
     BOOST_TEST(ends_with_status(preloaded({"cmake", "-P", script}, settings), 0,
                                 mode == "tracking" ? "42\nhardcap: " : "42\n"));
   }
-  BOOST_TEST(ends_with_status(preloaded(sort, {"HARDCAP_FAIL_AFTER=0", "LC_ALL=C"}), 2, "memory exhausted"));
+  BOOST_TEST(ends_with_status(preloaded(sort, {"HARDCAP_FAIL_AFTER=0", "LC_ALL=C"}), 2,
+                              "memory exhausted"));
 }
 
 BOOST_AUTO_TEST_CASE(the_manual_says_what_each_macro_catches) {
@@ -150,7 +164,8 @@ BOOST_AUTO_TEST_CASE(the_manual_says_what_each_macro_catches) {
   std::istringstream with_malloc{run({CATCHES_MALLOC}).out};
   const std::string manual = read_file(MANUAL "/global-heap.md");
   int rows = 0;
-  for (std::string left, right; std::getline(with_new, left) && std::getline(with_malloc, right); ++rows) {
+  for (std::string left, right; std::getline(with_new, left) && std::getline(with_malloc, right);
+       ++rows) {
     const std::size_t colon = left.rfind(": ");
     BOOST_TEST(contains(manual, "| " + left.substr(0, colon) + " | " + left.substr(colon + 2) +
                                     " | " + right.substr(colon + 2) + " |"));

@@ -19,7 +19,8 @@ namespace {
 struct outside_main {
   ~outside_main() {
     operator delete(operator new(8));
-    if (announces) std::fprintf(stderr, "%d live after main\n", global_resource().stats().blocks_in_use > 0);
+    if (announces)
+      std::fprintf(stderr, "%d live after main\n", global_resource().stats().blocks_in_use > 0);
   }
   void* block = operator new(8);
   bool announces = false;
@@ -91,9 +92,10 @@ BOOST_AUTO_TEST_CASE(all_twenty_forms_reach_the_heap) {
 BOOST_AUTO_TEST_CASE(it_works_before_and_after_main) {
   BOOST_TEST((heap().owns(lifetime.block) && heap().owns(linked_early())));
   BOOST_TEST(ends_with_status(in_child([] {
-    lifetime.announces = true;
-    std::exit(0);
-  }), 0, "1 live after main"));
+                                lifetime.announces = true;
+                                std::exit(0);
+                              }),
+                              0, "1 live after main"));
 }
 
 BOOST_AUTO_TEST_CASE(libraries_and_plug_ins_share_the_heap_the_lock_and_the_scopes) {
@@ -136,16 +138,17 @@ BOOST_AUTO_TEST_CASE(the_new_handler_loop_follows_the_standard) {
 
 BOOST_AUTO_TEST_CASE(a_violation_skips_the_new_handler_and_prints_a_backtrace) {
   BOOST_TEST(ends_with_status(in_child([] {
-    std::set_new_handler([] { _exit(1); });
-    heap().lock(on_violation::throw_error);
-    child_requires(!can_allocate());
-    try {
-      allocate_and_free();
-    } catch (const allocation_failure& failure) {
-      _exit(failure.reason() == failure_reason::locked ? 0 : 2);
-    }
-    _exit(3);
-  }), 0));
+                                std::set_new_handler([] { _exit(1); });
+                                heap().lock(on_violation::throw_error);
+                                child_requires(!can_allocate());
+                                try {
+                                  allocate_and_free();
+                                } catch (const allocation_failure& failure) {
+                                  _exit(failure.reason() == failure_reason::locked ? 0 : 2);
+                                }
+                                _exit(3);
+                              }),
+                              0));
   const outcome result = in_child([] {
     set_failure_handler([](const allocation_failure&) { can_allocate(); });
     heap().lock();
@@ -204,9 +207,11 @@ BOOST_AUTO_TEST_CASE(each_reaction_works) {
   }));
   BOOST_TEST(can_allocate());
   BOOST_TEST(ends_with_status(in_child([] {
-    const forbid_allocation scope{on_violation::report};
-    child_requires(can_allocate() && scope.count() == 1 && scope.violation_count() == 1);
-  }), 0, "Reported only"));
+                                const forbid_allocation scope{on_violation::report};
+                                child_requires(can_allocate() && scope.count() == 1 &&
+                                               scope.violation_count() == 1);
+                              }),
+                              0, "Reported only"));
 }
 
 BOOST_AUTO_TEST_CASE(the_innermost_scope_wins_at_any_depth) {
@@ -255,11 +260,12 @@ BOOST_AUTO_TEST_CASE(the_first_few_may_pass_and_frees_may_be_forbidden) {
   BOOST_TEST((served == std::array{true, true, false}));
   for (const auto& [reaction, status] :
        {std::pair{on_violation::abort, 128 + SIGABRT}, {on_violation::throw_error, 0}}) {
-    BOOST_TEST(ends_with_status(in_child([reaction = reaction] {
-      const forbid_allocation scope{forbid_options{reaction, 1, true}};
-      allocate_and_free();
-      child_requires(scope.violation_count() == 1);
-    }), status, "cannot free 0x"));
+    BOOST_TEST(ends_with_status(in_child([chosen = reaction] {
+                                  const forbid_allocation scope{forbid_options{chosen, 1, true}};
+                                  allocate_and_free();
+                                  child_requires(scope.violation_count() == 1);
+                                }),
+                                status, "cannot free 0x"));
   }
 }
 

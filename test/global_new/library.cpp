@@ -14,7 +14,9 @@ extern "C" {
 
 HARDCAP_DETAIL_EXPORT int* LIBRARY_NAME(early)() { return made_at_load; }
 HARDCAP_DETAIL_EXPORT int* LIBRARY_NAME(make)() { return new int{8}; }
-HARDCAP_DETAIL_EXPORT hardcap::resource* LIBRARY_NAME(heap)() { return &hardcap::global_resource(); }
+HARDCAP_DETAIL_EXPORT hardcap::resource* LIBRARY_NAME(heap)() {
+  return &hardcap::global_resource();
+}
 
 HARDCAP_DETAIL_EXPORT bool LIBRARY_NAME(scope_holds)() {
   const hardcap::forbid_allocation scope{hardcap::on_violation::throw_error};

@@ -7,8 +7,8 @@
 
 namespace {
 
-using two_pools = partitioned_resource<bounded_block_resource<64, 64>,
-                                       bounded_block_resource<64, 64>>;
+using two_pools =
+    partitioned_resource<bounded_block_resource<64, 64>, bounded_block_resource<64, 64>>;
 constexpr auto managed = integrity_level::quality_managed;
 constexpr auto critical = integrity_level::safety_critical;
 
@@ -49,7 +49,8 @@ BOOST_AUTO_TEST_CASE(the_system_resource_aligns_and_checks) {
   system_resource heap;
   void* block = heap.allocate(100, 8192);
   BOOST_TEST((is_aligned(block, 8192) && heap.stats().bytes_in_use == 100));
-  BOOST_TEST(refuses(failure_reason::over_aligned, "largest alignment", heap, 1, std::size_t{1} << 40U));
+  BOOST_TEST(
+      refuses(failure_reason::over_aligned, "largest alignment", heap, 1, std::size_t{1} << 40U));
   std::memset(block, 0, 100);
   BOOST_TEST(aborts_with("not a live block", [&] { heap.deallocate(bytes_of(block) + 32, 1); }));
   heap.deallocate(block, 1);
@@ -100,9 +101,10 @@ BOOST_AUTO_TEST_CASE(each_partition_has_its_own_lock_and_counters) {
 }
 
 BOOST_AUTO_TEST_CASE(neither_level_can_starve_the_other) {
-  for (const auto& [greedy, modest] : {std::pair{managed, critical}, {critical, managed}}) {
+  for (const integrity_level greedy : {managed, critical}) {
+    const integrity_level modest = greedy == managed ? critical : managed;
     two_pools heap;
-    on_threads(4, [&heap, greedy = greedy, modest = modest](unsigned index) {
+    on_threads(4, [&](unsigned index) {
       const integrity_scope scope{index < 2 ? greedy : modest};
       for (int round = 0; round < 300; ++round) {
         std::vector<void*> blocks;

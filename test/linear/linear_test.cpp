@@ -69,7 +69,8 @@ BOOST_AUTO_TEST_CASE(the_pmr_face_keeps_pmr_rules) {
   BOOST_TEST(arena.used() == 64U);
   BOOST_TEST(aborts_with("foreign", [&] { arena.deallocate(bytes.data(), 1); }));
   arena.reset();
-  BOOST_TEST(aborts_with("not a live block", [&] { static_cast<void>(arena.try_reallocate(last, 8, 9)); }));
+  BOOST_TEST(aborts_with("not a live block",
+                         [&] { static_cast<void>(arena.try_reallocate(last, 8, 9)); }));
 }
 
 BOOST_AUTO_TEST_CASE(the_peak_and_the_wipe_span_resets) {
@@ -115,7 +116,8 @@ BOOST_AUTO_TEST_CASE(arenas_share_a_segment_and_its_handles) {
   std::memset(static_cast<void*>(&zeroed), 0, sizeof zeroed);
   BOOST_TEST((!zeroed && zeroed.get() == nullptr));
   static point outside{};
-  BOOST_TEST(aborts_with("outside the segment", [] { static_cast<void>(arena_type::handle<point>{&outside}); }));
+  BOOST_TEST(aborts_with("outside the segment",
+                         [] { static_cast<void>(arena_type::handle<point>{&outside}); }));
 }
 
 BOOST_AUTO_TEST_CASE(an_arena_beyond_the_handles_reach_is_refused) {

@@ -19,7 +19,8 @@ using policy = hardcap::single_threaded;
 #else
 using policy = hardcap::thread_safe;
 #endif
-HARDCAP_GLOBAL_NEW(heap, hardcap::basic_size_class_resource<policy, blocks<64, 64>, blocks<8, 1024>>);
+HARDCAP_GLOBAL_NEW(heap,
+                   hardcap::basic_size_class_resource<policy, blocks<64, 64>, blocks<8, 1024>>);
 
 namespace {
 
@@ -31,7 +32,8 @@ unsigned failed = 0;
 void check(bool condition, const char* fault = "", unsigned line = __builtin_LINE()) {
   ++(condition ? passed : failed);
   if (!condition) {
-    hardcap::detail::print_line(hardcap::detail::text{} << "failed on line " << line << ": " << fault);
+    hardcap::detail::print_line(hardcap::detail::text{} << "failed on line " << line << ": "
+                                                        << fault);
   }
 }
 
@@ -140,6 +142,21 @@ void a_linked_structure_survives_a_bytewise_copy() {
   check(sum == 55 && support::is_filled(original.data(), original.size(), 0));
 }
 
+// The wipe is the last store before a delete, which makes it dead as far as a compiler can tell.
+void a_wipe_is_never_dropped() {
+  constexpr std::size_t size = 512;
+  auto* memory = new unsigned char[size];
+  const volatile unsigned char* volatile remains = memory;
+  {
+    hardcap::basic_linear_resource<hardcap::single_threaded> arena{memory, size};
+    std::fill_n(static_cast<volatile unsigned char*>(arena.allocate(size, 1)), size, 0x5E);
+    arena.secure_reset();
+  }
+  delete[] memory;
+  // The block is still part of the global pool, so it can be read.
+  if (!HARDCAP_DETAIL_ASAN) check(std::count(remains, remains + size, 0x5E) == 0);
+}
+
 void the_lock_holds() {
   const bool before = allocates();
   heap().lock(on_violation::throw_error);
@@ -160,7 +177,9 @@ int main() {
   allocators_agree_with_the_model();
   the_optimiser_hides_no_allocation();
   a_linked_structure_survives_a_bytewise_copy();
+  a_wipe_is_never_dropped();
   the_lock_holds();
-  hardcap::detail::print_line(hardcap::detail::text{} << passed << " passed, " << failed << " failed");
+  hardcap::detail::print_line(hardcap::detail::text{} << passed << " passed, " << failed
+                                                      << " failed");
   return failed == 0 ? 0 : 1;
 }

@@ -50,7 +50,7 @@ mutate(no_recheck_when_closing bitmap
 mutate(no_recheck_after_reopening bitmap
   "if (Cells::concurrent && is_exhausted<0>(leaf))" "if (!MUTANT && is_exhausted<0>(leaf))")
 mutate(skip_a_closing_child bitmap
-  "return Cells::concurrent ? low(" "return MUTANT ? low(node) : Cells::concurrent ? low(")
+  "return low(node) | high(node)" "return MUTANT ? low(node) : low(node) | high(node)")
 mutate(check_only_the_lowest_level bitmap
   "return is_path_open<Level + 1>(" "return MUTANT || is_path_open<Level + 1>(")
 mutate(no_second_look_at_the_lanes parking

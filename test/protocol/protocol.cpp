@@ -106,8 +106,10 @@ class scenario : public rl::test_suite<scenario<Bitmap, Held, InGroups>, thread_
     most_wanted_ = std::max(most_wanted_, held_ + ++in_flight_);
     std::size_t block = Bitmap::none;
     if constexpr (InGroups) {
-      const auto group = as_group ? bitmap_.claim_group(1) : typename Bitmap::group{};
-      if (group.blocks != 0) block = group.leaf * 4 + hardcap::detail::lowest_bit_index(group.blocks);
+      const auto lowest = [](auto free) { return Bitmap::lowest_of(free.blocks, 1); };
+      const auto group = as_group ? bitmap_.claim_group(lowest) : typename Bitmap::group{};
+      if (group.blocks != 0)
+        block = group.leaf * 4 + hardcap::detail::lowest_bit_index(group.blocks);
     }
     if (!as_group) {
       block = bitmap_.claim_quickly();

@@ -13,11 +13,11 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(blocks_counters_and_the_lock_are_shared, Heap, bot
   Heap heap{segment};
   void* ours = heap.allocate(100);
   BOOST_TEST(wait_for(start_child([&] {
-    Heap joined{segment};
-    joined.deallocate(ours, 100);
-    segment.set_root(std::memset(joined.allocate(300), 5, 300));
-    joined.lock(on_violation::throw_error);
-  })) == 0);
+               Heap joined{segment};
+               joined.deallocate(ours, 100);
+               segment.set_root(std::memset(joined.allocate(300), 5, 300));
+               joined.lock(on_violation::throw_error);
+             })) == 0);
   BOOST_TEST((heap.owns(segment.root<char>()) && is_filled(segment.root<char>(), 300, 5)));
   BOOST_TEST(heap.stats().alloc_count == 2U);
   BOOST_TEST(refuses(failure_reason::locked, "", heap, 1));
@@ -40,7 +40,8 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(growth_is_explicit_and_moves_nothing, Heap, both_h
     BOOST_TEST(heap.stats().blocks_in_use == blocks.size());
   }
   BOOST_TEST(heap.try_allocate(1 << 18) != nullptr);
-  BOOST_TEST(std::all_of(blocks.begin(), blocks.end(), [](void* each) { return is_filled(each, 64, 9); }));
+  BOOST_TEST(
+      std::all_of(blocks.begin(), blocks.end(), [](void* each) { return is_filled(each, 64, 9); }));
   free_all(heap, blocks, 64);
   segment.grow(5000);
   BOOST_TEST(segment.size() == 1U << 20U);

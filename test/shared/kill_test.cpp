@@ -26,7 +26,8 @@ bool step_through(const std::function<void()>& update, const std::function<bool(
   while (WSTOPSIG(status) != SIGUSR1 && goes_on()) {
     BOOST_REQUIRE(ptrace(PTRACE_SINGLESTEP, child, nullptr, nullptr) == 0);
     waitpid(child, &status, 0);
-    BOOST_REQUIRE(WIFSTOPPED(status) && (WSTOPSIG(status) == SIGTRAP || WSTOPSIG(status) == SIGUSR1));
+    BOOST_REQUIRE(WIFSTOPPED(status) &&
+                  (WSTOPSIG(status) == SIGTRAP || WSTOPSIG(status) == SIGUSR1));
   }
   kill(child, SIGKILL);
   BOOST_REQUIRE(wait_for(child) == 128 + SIGKILL);
@@ -107,7 +108,9 @@ BOOST_AUTO_TEST_CASE(at_each_step_of_an_update) {
 
 BOOST_AUTO_TEST_CASE(at_each_step_of_growth_and_of_recovery) {
   // The tags move by less than their own length, so they overwrite themselves.
-  const auto grow = [](scene& stage) { stage.segment.grow(stage.segment.size() + std::size_t{17} * 3); };
+  const auto grow = [](scene& stage) {
+    stage.segment.grow(stage.segment.size() + std::size_t{17} * 3);
+  };
   const auto die_freeing = [](scene& stage) {
     BOOST_REQUIRE(!kill_after_changes(stage, 14, [&] { free_victim(stage); }));
     BOOST_REQUIRE(static_cast<detail::segment_header*>(stage.segment.base())->buddy.updating != 0);
@@ -133,13 +136,14 @@ BOOST_AUTO_TEST_CASE(a_copy_taken_during_an_update_opens_and_recovers) {
   const scratch files;
   std::size_t copies = 0;
   std::string last;
-  step_through([&] { free_victim(stage); }, [&] {
-    if (std::exchange(last, stage.image()) == stage.image()) return true;
-    shared_segment copy = shared_segment::open_file(files.write("copy", last));
-    BOOST_REQUIRE(shared_buddy_resource{copy}.check_integrity());
-    ++copies;
-    return true;
-  });
+  step_through([&] { free_victim(stage); },
+               [&] {
+                 if (std::exchange(last, stage.image()) == stage.image()) return true;
+                 shared_segment copy = shared_segment::open_file(files.write("copy", last));
+                 BOOST_REQUIRE(shared_buddy_resource{copy}.check_integrity());
+                 ++copies;
+                 return true;
+               });
   BOOST_TEST(copies > 15U);
 }
 
@@ -178,7 +182,8 @@ BOOST_AUTO_TEST_CASE(at_a_thousand_random_moments) {
     }
     caught_updating += header->buddy.updating;
     BOOST_REQUIRE(heap.check_integrity());
-    for (void* block : kept) BOOST_REQUIRE(is_filled(block, 200, 7) && heap.usable_size(block) == 256);
+    for (void* block : kept)
+      BOOST_REQUIRE(is_filled(block, 200, 7) && heap.usable_size(block) == 256);
   }
   BOOST_TEST(caught_updating > 0U);
 }
@@ -188,7 +193,10 @@ BOOST_AUTO_TEST_CASE(the_linear_arena_needs_no_repair) {
   shared_linear_resource arena{segment};
   for (std::size_t steps = 1, finished = 0; finished == 0; ++steps) {
     std::size_t left = steps;
-    finished = step_through([&] { static_cast<void>(arena.allocate(16)); }, [&] { return --left != 0; }) ? 1 : 0;
+    finished =
+        step_through([&] { static_cast<void>(arena.allocate(16)); }, [&] { return --left != 0; })
+            ? 1
+            : 0;
     BOOST_REQUIRE(arena.try_allocate(16) != nullptr);
     BOOST_REQUIRE(arena.used() == 16 * arena.stats().alloc_count);
   }

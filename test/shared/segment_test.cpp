@@ -26,7 +26,7 @@ verdict fails_with(std::error_code code, const std::string& part,
 std::error_code os(std::errc code) { return std::make_error_code(code); }
 
 mode_t mode_of(const std::string& path) {
-  struct stat status {};
+  struct stat status{};
   stat(path.c_str(), &status);
   return status.st_mode & 0777U;
 }
@@ -51,10 +51,12 @@ struct places : scratch {
 BOOST_FIXTURE_TEST_SUITE(segments, places)
 
 BOOST_AUTO_TEST_CASE(a_named_segment_is_created_opened_and_removed) {
-  BOOST_TEST(fails_with(os(std::errc::no_such_file_or_directory), name, [&] { shared_segment::open(name); }));
+  BOOST_TEST(fails_with(os(std::errc::no_such_file_or_directory), name,
+                        [&] { shared_segment::open(name); }));
   shared_segment first = shared_segment::create(name, 1 << 16);
   BOOST_TEST(mode_of("/dev/shm/" + name) == 0600U);
-  BOOST_TEST(fails_with(os(std::errc::file_exists), name, [&] { shared_segment::create(name, 8192); }));
+  BOOST_TEST(
+      fails_with(os(std::errc::file_exists), name, [&] { shared_segment::create(name, 8192); }));
   shared_segment second = shared_segment::open("/" + name);
   BOOST_TEST((second.size() == 1 << 16 && second.base() != first.base()));
   BOOST_TEST(shared_segment::open_or_create(name, 8192).size() == second.size());
@@ -70,32 +72,38 @@ BOOST_AUTO_TEST_CASE(a_named_segment_is_created_opened_and_removed) {
 
 BOOST_AUTO_TEST_CASE(a_file_has_its_mode_and_its_space) {
   shared_segment::create_file(file, 1 << 20, 0, 0666);
-  struct stat status {};
+  struct stat status{};
   stat(file.c_str(), &status);
   BOOST_TEST(mode_of(file) == 0666U);
   BOOST_TEST(status.st_blocks * 512 >= 1 << 20);
   BOOST_TEST(shared_segment::remove_file(file));
-  BOOST_TEST(fails_with(os(std::errc::is_a_directory), "remove", [&] { shared_segment::remove_file(path(".")); }));
+  BOOST_TEST(fails_with(os(std::errc::is_a_directory), "remove",
+                        [&] { shared_segment::remove_file(path(".")); }));
 }
 
 BOOST_AUTO_TEST_CASE(a_failed_creation_says_why_and_leaves_nothing) {
   const auto invalid = os(std::errc::invalid_argument);
-  BOOST_TEST(fails_with(invalid, "the size is 100", [&] { shared_segment::create_file(file, 100); }));
-  BOOST_TEST(fails_with(invalid, "maximum 8192", [&] { shared_segment::create_file(file, 9000, 8192); }));
+  BOOST_TEST(
+      fails_with(invalid, "the size is 100", [&] { shared_segment::create_file(file, 100); }));
+  BOOST_TEST(
+      fails_with(invalid, "maximum 8192", [&] { shared_segment::create_file(file, 9000, 8192); }));
   BOOST_TEST(fails_with(invalid, "anonymous", [] { shared_segment::anonymous(SIZE_MAX); }));
   BOOST_TEST(fails_with(os(std::errc::not_enough_memory), "reserving",
                         [] { shared_segment::anonymous(std::size_t{15} << 40U); }));
-  BOOST_TEST(ends_with_status(in_child([&] {
-    // A limit on the size of files stands in for a full file system.
-    const rlimit limit{1 << 16, 1 << 16};
-    setrlimit(RLIMIT_FSIZE, &limit);
-    std::signal(SIGXFSZ, SIG_IGN);
-    const auto too_large = os(std::errc::file_too_large);
-    child_requires(fails_with(too_large, file, [&] { shared_segment::create_file(file, 1 << 20); }));
-    shared_segment small = shared_segment::anonymous(8192, 1 << 20);
-    child_requires(fails_with(too_large, "grow", [&] { small.grow(1 << 20); }));
-    child_requires(small.size() == 8192);
-  }), 0));
+  BOOST_TEST(ends_with_status(
+      in_child([&] {
+        // A limit on the size of files stands in for a full file system.
+        const rlimit limit{1 << 16, 1 << 16};
+        setrlimit(RLIMIT_FSIZE, &limit);
+        std::signal(SIGXFSZ, SIG_IGN);
+        const auto too_large = os(std::errc::file_too_large);
+        child_requires(
+            fails_with(too_large, file, [&] { shared_segment::create_file(file, 1 << 20); }));
+        shared_segment small = shared_segment::anonymous(8192, 1 << 20);
+        child_requires(fails_with(too_large, "grow", [&] { small.grow(1 << 20); }));
+        child_requires(small.size() == 8192);
+      }),
+      0));
   BOOST_TEST(!std::filesystem::exists(file));
 }
 
@@ -118,7 +126,8 @@ BOOST_AUTO_TEST_CASE(a_bad_segment_is_refused_and_left_unchanged) {
     BOOST_TEST(fails_with(code, part, [&] { shared_segment::open_file(file); }));
     BOOST_TEST((read_file(file) == contents));
   }
-  BOOST_TEST(fails_with(segment_error::foreign, "/dev/null", [] { shared_segment::open_file("/dev/null"); }));
+  BOOST_TEST(fails_with(segment_error::foreign, "/dev/null",
+                        [] { shared_segment::open_file("/dev/null"); }));
   BOOST_TEST(make_error_code(segment_error::empty).category().name() == "hardcap segment");
 }
 
@@ -126,8 +135,10 @@ BOOST_AUTO_TEST_CASE(a_wrong_or_damaged_heap_is_refused) {
   const std::string good = read_file(stored("buddy-v1.segment"));
   // The smallest block, the laid-out size, and the head of a free list.
   for (const std::size_t offset : {260U, 270U, 367U}) {
-    shared_segment segment = shared_segment::open_file(write("segment", patched(good, offset, "\x77")));
-    BOOST_TEST(fails_with(segment_error::damaged, file, [&] { shared_buddy_resource{segment}.reset(); }));
+    shared_segment segment =
+        shared_segment::open_file(write("segment", patched(good, offset, "w")));
+    BOOST_TEST(
+        fails_with(segment_error::damaged, file, [&] { shared_buddy_resource{segment}.reset(); }));
     BOOST_TEST(fails_with(segment_error::other_heap, "as a linear arena",
                           [&] { shared_linear_resource{segment}.reset(); }));
   }
@@ -145,7 +156,8 @@ BOOST_AUTO_TEST_CASE(a_stored_version_1_buddy_opens_whole) {
   BOOST_TEST(segment.root<char>() == "a version 1 segment");
   BOOST_TEST((heap.check_integrity() && segment.size() == 8192 && segment.max_size() == 65536));
   BOOST_TEST((stats.alloc_count == 3 && stats.dealloc_count == 1 && stats.failure_count == 1));
-  BOOST_TEST((stats.bytes_in_use == 544 && stats.peak_bytes_used == 672 && stats.largest_request == 500));
+  BOOST_TEST(
+      (stats.bytes_in_use == 544 && stats.peak_bytes_used == 672 && stats.largest_request == 500));
   segment.grow(65536);
   BOOST_TEST(model(heap, {300, 6}, 1).run(300, [&] { return heap.check_integrity(); }) == "");
   heap.deallocate(segment.root<char>(), 20);

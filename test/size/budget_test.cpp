@@ -51,7 +51,8 @@ BOOST_AUTO_TEST_CASE(peaks_are_true_and_the_choice_is_the_cheapest) {
       for (std::size_t end = begin + 1; end <= 8; ++end) {
         std::uint64_t peak = 0;
         for (const auto& live : history) {
-          peak = std::max(peak, std::accumulate(live.data() + begin, live.data() + end, std::uint64_t{0}));
+          peak = std::max(
+              peak, std::accumulate(live.data() + begin, live.data() + end, std::uint64_t{0}));
         }
         BOOST_REQUIRE(needs.peak(begin, end) == peak);
       }
@@ -61,7 +62,8 @@ BOOST_AUTO_TEST_CASE(peaks_are_true_and_the_choice_is_the_cheapest) {
     for (unsigned cuts = 128; cuts < 256; ++cuts) {
       std::uint64_t bytes = 0;
       for (std::size_t begin = 0, last = 0; last < 8; ++last) {
-        if ((cuts >> last & 1U) != 0) bytes += needs.peak(std::exchange(begin, last + 1), last + 1) * sizes[last];
+        if ((cuts >> last & 1U) != 0)
+          bytes += needs.peak(std::exchange(begin, last + 1), last + 1) * sizes[last];
       }
       if (detail::count_bits(cuts) <= seed) cheapest = std::min(cheapest, bytes);
     }

@@ -36,8 +36,8 @@ struct tool : scratch {
     const std::string chosen = classes(options + words{"--", program} + arguments);
     const std::string rebuilt = path("rebuilt");
     BOOST_REQUIRE(ends_with_status(
-        run({COMPILER, "-std=c++17", "-Wall", "-Werror", "-I", INCLUDE, "-I", path(""), object, "-x",
-             "c++", SIZED_HEAP, "-x", "none", LIBRARY, "-pthread", "-o", rebuilt}),
+        run({COMPILER, "-std=c++17", "-Wall", "-Werror", "-I", INCLUDE, "-I", path(""), object,
+             "-x", "c++", SIZED_HEAP, "-x", "none", LIBRARY, "-pthread", "-o", rebuilt}),
         0));
     BOOST_TEST(ends_with_status(run(words{rebuilt} + arguments), 0));
     const auto count = std::count(chosen.begin(), chosen.end(), 'x');
@@ -45,8 +45,9 @@ struct tool : scratch {
     // A realloc that shrinks gets by without its class, so there a full class has to be enough.
     if (!options.empty()) return;
     for (int index = 0; index < count; ++index) {
-      BOOST_TEST(ends_with_status(run(words{rebuilt} + arguments, {"WITHHOLD=" + std::to_string(index)}),
-                                  128 + SIGABRT, "is full"));
+      BOOST_TEST(
+          ends_with_status(run(words{rebuilt} + arguments, {"WITHHOLD=" + std::to_string(index)}),
+                           128 + SIGABRT, "is full"));
     }
   }
 
@@ -88,7 +89,8 @@ BOOST_AUTO_TEST_CASE(the_budget_is_exact_with_alignments_and_with_realloc) {
 }
 
 BOOST_AUTO_TEST_CASE(input_output_and_status_are_the_programs) {
-  const outcome result = run({"sh", "-c", R"(printf 'in ' | "$0" -- "$1" echo --help)", HARDCAP_SIZE, SUBJECT});
+  const outcome result =
+      run({"sh", "-c", R"(printf 'in ' | "$0" -- "$1" echo --help)", HARDCAP_SIZE, SUBJECT});
   BOOST_TEST(result.out == "in --help");
   BOOST_TEST(ends_with_status(result, 7, "exited with status 7"));
 }
@@ -129,15 +131,18 @@ BOOST_AUTO_TEST_CASE(profiles_merge_and_budgets_are_checked) {
 BOOST_AUTO_TEST_CASE(a_stored_version_1_profile_opens_whole) {
   BOOST_TEST(classes({"--load", STORED_PROFILE, "--html", path("page")}) == "21x64 3x4000 ");
   BOOST_TEST(contains(read_file(path("page")), "busy_site"));
-  BOOST_TEST(ends_with_status(size({"--check", STORED_PROFILE, "--", SUBJECT, "hold", "26", "64"}), 0));
-  BOOST_TEST(ends_with_status(size({"--check", STORED_PROFILE, "--", SUBJECT, "hold", "27", "64"}), 1));
+  BOOST_TEST(
+      ends_with_status(size({"--check", STORED_PROFILE, "--", SUBJECT, "hold", "26", "64"}), 0));
+  BOOST_TEST(
+      ends_with_status(size({"--check", STORED_PROFILE, "--", SUBJECT, "hold", "27", "64"}), 1));
 }
 
 BOOST_AUTO_TEST_CASE(a_bad_run_gives_a_message_and_no_budget) {
   BOOST_TEST(refuses_with(127, "No such file", {"--", path("missing")}));
   BOOST_TEST(refuses_with(126, "Permission denied", {"--", header}));
   BOOST_TEST(refuses_with(128 + SIGSEGV, "killed by signal 11", {"--", SUBJECT, "crash"}));
-  BOOST_TEST(refuses_with(128 + SIGTERM, "signal 15", {"--", "sh", "-c", "(kill $PPID) & exec sleep 9"}));
+  BOOST_TEST(
+      refuses_with(128 + SIGTERM, "signal 15", {"--", "sh", "-c", "(kill $PPID) & exec sleep 9"}));
   BOOST_TEST(refuses_with(125, "statically linked", {"--", STATIC_SUBJECT, "phases"}));
   BOOST_TEST(refuses_with(125, "has its own operator new", {"--", SELECTABLE_PROGRAM}));
   BOOST_TEST(refuses_with(125, "add --malloc", {"--", SUBJECT, "realloc"}));
@@ -145,7 +150,8 @@ BOOST_AUTO_TEST_CASE(a_bad_run_gives_a_message_and_no_budget) {
   BOOST_TEST(refuses_with(125, "name a program", {}));
   BOOST_TEST(refuses_with(125, "the program after", {SUBJECT}));
   BOOST_TEST(refuses_with(125, "--classes", {"-k", "0", "--", SUBJECT}));
-  BOOST_TEST(refuses_with(125, "cannot write", {"--html", path("no/page"), "--", SUBJECT, "crash"}));
+  BOOST_TEST(
+      refuses_with(125, "cannot write", {"--html", path("no/page"), "--", SUBJECT, "crash"}));
   BOOST_TEST(ends_with_status(size({"-o", "/dev/full", "--", SUBJECT, "phases"}), 125, "No space"));
   BOOST_TEST(contains(size({"--help"}).out, "--headroom"));
 }
@@ -174,11 +180,13 @@ BOOST_AUTO_TEST_CASE(a_bad_profile_gives_a_message_and_no_budget) {
 BOOST_AUTO_TEST_CASE(names_stay_text) {
   const std::string program = path("<img src=x>&\"\n#error \xFF\\");
   std::filesystem::copy_file(SUBJECT, program);
-  BOOST_TEST(classes({"--save", saved, "--html", path("page"), "--", program, "phases"}) == "100x48 ");
+  BOOST_TEST(classes({"--save", saved, "--html", path("page"), "--", program, "phases"}) ==
+             "100x48 ");
   const std::string page = read_file(path("page"));
   BOOST_TEST(contains(page, "&#60;img src=x&#62;&#38;&#34;"));
   BOOST_TEST(contains(page, "busy_site&#60;script&#62;"));
-  for (const char* markup : {"<img", "<script", "http", "\xFF"}) BOOST_TEST(!contains(page, markup));
+  for (const char* markup : {"<img", "<script", "http", "\xFF"})
+    BOOST_TEST(!contains(page, markup));
   BOOST_TEST(ends_with_status(run({COMPILER, "-std=c++17", "-Wall", "-Werror", "-E", "-I", INCLUDE,
                                    "-include", header, "-xc++", "/dev/null", "-o", path("out")}),
                               0));

@@ -67,7 +67,8 @@ int main(int argc, char** argv) {
     print_peak_memory();
   }
   if (action == "realloc") churn_in_c();
-  if (action == "aligned") operator delete(operator new(1, std::align_val_t{8192}), std::align_val_t{8192});
+  if (action == "aligned")
+    operator delete(operator new(1, std::align_val_t{8192}), std::align_val_t{8192});
   if (action == "threads") {
     std::array<std::thread, 4> threads;
     for (std::thread& thread : threads) {

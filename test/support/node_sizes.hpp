@@ -25,7 +25,9 @@ std::size_t bytes_asked_by(Use use) {
     void do_deallocate(void* block, std::size_t bytes, std::size_t alignment) override {
       pool_.deallocate(block, bytes, alignment);
     }
-    bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
+    bool do_is_equal(const memory_resource& other) const noexcept override {
+      return this == &other;
+    }
 
     hardcap::bounded_block_resource<2, 512> pool_;
   } heap;

@@ -21,7 +21,8 @@ inline constexpr std::size_t stress_shelves = 124;
 // Each shelf and each thread has at most one block, or one call in flight.
 inline constexpr std::size_t stress_most_live = stress_shelves + stress_threads;
 
-// Blocks pass through shared shelves, so most are freed by another thread. Sizes are 8 to `largest`.
+// Blocks pass through shared shelves, so most are freed by another thread. Sizes are 8 to
+// `largest`.
 inline stress_result stress(hardcap::resource& heap, std::size_t largest, unsigned steps) {
   std::array<std::atomic<std::uint32_t*>, stress_shelves> shelves{};
   std::atomic<std::uint64_t> allocations{0};

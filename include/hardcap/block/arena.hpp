@@ -17,7 +17,7 @@ class block_arena {
  public:
   static constexpr std::size_t alignment = natural_alignment(S);
 
-  // NOLINTNEXTLINE(cppcoreguidelines-pro-type-member-init): no page is touched until it is used.
+  // No page is touched until it is used.
   block_arena() noexcept { poison(bytes_.data(), N * S); }
   block_arena(const block_arena&) = delete;
   block_arena& operator=(const block_arena&) = delete;

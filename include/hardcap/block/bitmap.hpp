@@ -22,12 +22,13 @@ struct census {
 //   leaf     block is free                 number of claims, modulo 2^width
 //   node     child is open (may have one)  child is being closed by some thread
 //
-// A search skips a child only if both of its bits are clear.
+// A search skips a child only if both of its bits are clear. One thread needs no high halves, so
+// there the low "half" is the whole word, and claims are counted by the caller.
 template <std::size_t N, class Cells>
 class bitmap {
  public:
   using word = typename Cells::word;
-  static constexpr unsigned width = std::numeric_limits<word>::digits / 2;
+  static constexpr unsigned width = std::numeric_limits<word>::digits / (Cells::concurrent ? 2 : 1);
   static constexpr std::size_t none = size_max;
 
   // Some blocks of one leaf. Bit b stands for block `leaf * width + b`.
@@ -36,7 +37,6 @@ class bitmap {
     word blocks;
   };
 
-  // NOLINTNEXTLINE(cppcoreguidelines-pro-type-member-init): fill() writes every word.
   bitmap() noexcept {
     fill(leaves_.data(), N);
     for (unsigned level = 0; level < levels; ++level) {
@@ -61,25 +61,26 @@ class bitmap {
 
   // Takes the lowest free block and counts the claim. `none` if there is none.
   std::size_t claim() noexcept {
-    const group taken = search<levels - 1>(0, 1, one_claim);
+    const group taken =
+        search<levels - 1>(0, one_claim, [](group free) { return lowest_of(free.blocks, 1); });
     return taken.blocks == 0 ? none : taken.leaf * width + lowest_bit_index(taken.blocks);
   }
 
-  // Takes up to `most` blocks from the lowest leaf that has any, and counts no claim.
-  group claim_group(unsigned most) noexcept { return search<levels - 1>(0, most, 0); }
+  // Takes some blocks of the lowest leaf that has any, and counts no claim. `pick` gets the leaf's
+  // free blocks and returns those to take, which include the lowest.
+  template <class Pick>
+  group claim_group(Pick pick) noexcept {
+    return search<levels - 1>(0, 0, pick);
+  }
 
   // `was_free` is called, and must not return, if the block was free already.
   template <class Report>
   void release(std::size_t block, Report was_free) noexcept {
     const std::size_t leaf = block / width;
     const word bit = bit_of(block);
-    if constexpr (Cells::concurrent) {
-      // Testing only this bit lets the compiler use a single bit-test-and-set.
-      if ((leaves_[leaf].fetch_or(bit, release_order) & bit) != 0) was_free();
-      if (HARDCAP_DETAIL_UNLIKELY(!is_path_open<0>(leaf))) reopen(leaf);
-    } else {
-      release_group({leaf, bit}, was_free);
-    }
+    // Testing only this bit lets the compiler use a single bit-test-and-set.
+    if ((leaves_[leaf].fetch_or(bit, release_order) & bit) != 0) was_free();
+    if (HARDCAP_DETAIL_UNLIKELY(!is_path_open<0>(leaf))) reopen(leaf);
   }
 
   template <class Report>
@@ -105,11 +106,11 @@ class bitmap {
 
   // Linear in the high-water mark. Relaxed: only promised to be exact at rest.
   census count() const noexcept {
-    census result{std::uint64_t{carries_.load(std::memory_order_relaxed)} << width, 0};
+    census result{std::uint64_t{carries_.load(std::memory_order_relaxed)} * one_claim, 0};
     const std::size_t used_leaves = divide_up(high_water(), width);
     for (std::size_t leaf = 0; leaf < used_leaves; ++leaf) {
       const word seen = leaves_[leaf].load(std::memory_order_relaxed);
-      result.claims += static_cast<word>(seen >> width);
+      result.claims += high(seen);
       result.taken += count_bits(static_cast<word>(first_bits(N - leaf * width) & ~seen));
     }
     return result;
@@ -130,6 +131,15 @@ class bitmap {
     return static_cast<word>(word{1} << (index % width));
   }
 
+  static constexpr word first_bits(std::size_t count) noexcept {
+    return first_bits_of<word>(count < width ? count : width);
+  }
+  static constexpr word lowest_of(word bits, std::size_t most) noexcept {
+    word rest = most >= width ? 0 : bits;
+    for (; most != 0 && rest != 0; --most) rest &= static_cast<word>(rest - 1U);
+    return bits ^ rest;
+  }
+
  private:
   using cell = typename Cells::template cell<word>;
 
@@ -140,7 +150,7 @@ class bitmap {
   static constexpr std::memory_order claim_order = protocol_order;
   static constexpr std::memory_order release_order = protocol_order;
 
-  static constexpr word one_claim = static_cast<word>(word{1} << width);
+  static constexpr word one_claim = static_cast<word>(first_bits_of<word>(width) + 1U);
 
   // The children of level 0 are the leaves.
   static constexpr std::size_t children(unsigned level) noexcept {
@@ -154,16 +164,15 @@ class bitmap {
   }
   static constexpr unsigned levels = count_levels(1);
 
-  static constexpr word low(word value) noexcept { return value & (one_claim - 1U); }
-  static constexpr word first_bits(std::size_t count) noexcept {
-    return static_cast<word>((count >= width ? one_claim : word{1} << count) - 1U);
+  static constexpr word low(word value) noexcept { return value & first_bits(width); }
+  static constexpr word high(word value) noexcept {
+    return Cells::concurrent ? static_cast<word>(value >> width % std::numeric_limits<word>::digits)
+                             : 0;
   }
   static constexpr word both_bits_of(std::size_t child) noexcept {
     return static_cast<word>((one_claim + 1U) << (child % width));
   }
-  static constexpr word worth_visiting(word node) noexcept {
-    return Cells::concurrent ? low(static_cast<word>(node | node >> width)) : node;
-  }
+  static constexpr word worth_visiting(word node) noexcept { return low(node) | high(node); }
 
   // Relaxed: whoever shares the new bitmap with another thread orders these stores.
   static void fill(cell* words, std::size_t bits) noexcept {
@@ -217,16 +226,16 @@ class bitmap {
 
   // Moves strictly upwards through the blocks. The node is read anew after each child, because a
   // block may only be passed on evidence from the moment of passing.
-  template <unsigned Level>
-  group search(std::size_t index, unsigned most, word claims) noexcept {
+  template <unsigned Level, class Pick>
+  group search(std::size_t index, word claims, Pick pick) noexcept {
     word ahead = first_bits(width);
     while (const word open = worth_visiting(node<Level>(index).load(protocol_order)) & ahead) {
       const unsigned position = lowest_bit_index(open);
       group taken{};
       if constexpr (Level == 0) {
-        taken = take_from(index * width + position, most, claims);
+        taken = take_from(index * width + position, claims, pick);
       } else {
-        taken = search<Level - 1>(index * width + position, most, claims);
+        taken = search<Level - 1>(index * width + position, claims, pick);
       }
       if (taken.blocks != 0) return taken;
       ahead &= static_cast<word>(~first_bits(position + 1));
@@ -234,20 +243,17 @@ class bitmap {
     return {0, 0};
   }
 
-  group take_from(std::size_t leaf, unsigned most, word claims) noexcept {
+  template <class Pick>
+  group take_from(std::size_t leaf, word claims, Pick pick) noexcept {
     word seen = leaves_[leaf].load(protocol_order);
     while (low(seen) != 0) {
-      word left = most >= width ? 0 : low(seen);
-      for (unsigned count = 0; count < most && left != 0; ++count) {
-        left &= static_cast<word>(left - 1U);
-      }
-      const word taken = low(seen) ^ left;
+      const word taken = pick(group{leaf, low(seen)});
       word next = 0;
       const bool wraps = __builtin_add_overflow(static_cast<word>(seen ^ taken), claims, &next);
       if (!leaves_[leaf].compare_exchange_strong(seen, next, claim_order)) continue;
       if (wraps) carries_.fetch_add(1, std::memory_order_relaxed);
       raise_to(high_water_, leaf * width + floor_log2(taken) + 1);
-      if (left == 0) close<0>(leaf);
+      if (low(next) == 0) close<0>(leaf);
       return {leaf, taken};
     }
     return {leaf, 0};
@@ -304,10 +310,12 @@ class bitmap {
 
   typename Cells::template cell<std::size_t> high_water_{0};
   typename Cells::template cell<std::size_t> carries_{0};
+  static constexpr std::size_t spacing =
+      Cells::concurrent && HARDCAP_DETAIL_THREADS ? cache_line : alignof(cell);
   // Every claim and release reads the words above, so they keep clear of the lines that change.
   alignas(Cells::concurrent ? cache_line
                             : alignof(cell)) std::array<cell, first_node(levels)> nodes_;
-  alignas(Cells::concurrent ? cache_line : alignof(cell)) std::array<cell, children(0)> leaves_;
+  alignas(spacing) std::array<cell, children(0)> leaves_;
 };
 
 }  // namespace hardcap::detail

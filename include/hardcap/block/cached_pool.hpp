@@ -25,6 +25,7 @@ template <std::size_t N, std::size_t S, std::size_t Slots, std::size_t Depth>
 class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   using bitmap_type = bitmap<N, atomic_cells>;
   using direct = direct_pool<N, S, bitmap_type>;
+  using group = typename bitmap_type::group;
   using index = std::conditional_t<(N >> 31U) == 0, std::uint32_t, std::size_t>;
 
  public:
@@ -134,14 +135,13 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     const unsigned slot = acquire_thread_slot();
     if (slot >= Slots) return direct::give_back(stamped(pointer, free_mark));
     cache& own = caches_[slot];
-    if (own.size.load(std::memory_order_relaxed) == Depth) flush(own, Depth / 2);
+    if (own.size.load(std::memory_order_relaxed) == Depth) flush_one_leaf(own);
     push(own, own.size.load(std::memory_order_relaxed), pointer, this->arena().block_at(pointer));
   }
 
   void refill(cache& own) noexcept {
-    constexpr auto most =
-        static_cast<unsigned>(std::min<std::size_t>(Depth / 2, bitmap_type::width));
-    const auto taken = this->blocks().claim_group(most);
+    const auto taken = this->blocks().claim_group(
+        [](group free) { return bitmap_type::lowest_of(free.blocks, Depth / 2); });
     const std::size_t size = count_bits(taken.blocks);
     // Filled from the top, so that the lowest block is handed out first.
     std::size_t position = size;
@@ -152,28 +152,28 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     own.resize(size);
   }
 
-  // Returns all but the first `kept` blocks, with one update for each run within a leaf.
-  void flush(cache& own, std::size_t kept) noexcept {
-    const std::size_t size = own.size.load(std::memory_order_relaxed);
-    // First, so that a block's next owner cannot find it here and suspect a double free.
-    own.resize(kept);
-    for (std::size_t position = kept; position < size;) {
-      std::size_t block = own.blocks[position].load(std::memory_order_relaxed);
-      typename bitmap_type::group run{block / bitmap_type::width, 0};
-      do {
-        run.blocks |= bitmap_type::bit_of(block);
-        if (++position == size) break;
-        block = own.blocks[position].load(std::memory_order_relaxed);
-      } while (block / bitmap_type::width == run.leaf);
-      this->blocks().release_group(run, [] {
-        abort_with("hardcap: a block in a thread's cache is already free: a double free.");
-      });
+  // Returns the blocks on top that share a leaf. One update of the bitmap bounds the time of a
+  // free.
+  void flush_one_leaf(cache& own) noexcept {
+    std::size_t size = own.size.load(std::memory_order_relaxed);
+    group run{own.blocks[size - 1].load(std::memory_order_relaxed) / bitmap_type::width, 0};
+    for (; size != 0; --size) {
+      const std::size_t block = own.blocks[size - 1].load(std::memory_order_relaxed);
+      if (block / bitmap_type::width != run.leaf) break;
+      run.blocks |= bitmap_type::bit_of(block);
     }
+    // First, so that a block's next owner cannot find it here and suspect a double free.
+    own.resize(size);
+    this->blocks().release_group(run, [] {
+      abort_with("hardcap: a block in a thread's cache is already free: a double free.");
+    });
   }
 
   static void drain(void* pool, unsigned slot) noexcept {
     auto& self = *static_cast<cached_pool*>(pool);
-    if (slot < Slots) self.flush(self.caches_[slot], 0);
+    while (slot < Slots && self.caches_[slot].size.load(std::memory_order_relaxed) != 0) {
+      self.flush_one_leaf(self.caches_[slot]);
+    }
   }
 
   std::array<cache, Slots> caches_;

@@ -21,7 +21,6 @@ class parking_bitmap {
  public:
   static constexpr std::size_t none = tree::none;
 
-  // NOLINTNEXTLINE(cppcoreguidelines-pro-type-member-init): the body writes every word.
   parking_bitmap() noexcept {
     // Relaxed: whoever shares the new bitmap with another thread orders these stores.
     for (lane& each : lanes_) each.state.store(0, std::memory_order_relaxed);

@@ -36,6 +36,15 @@ constexpr unsigned count_bits(std::uint64_t value) noexcept {
   return static_cast<unsigned>(__builtin_popcountll(value));
 }
 
+// `count` is at most the width of the type.
+template <class Unsigned>
+constexpr Unsigned first_bits_of(std::size_t count) noexcept {
+  constexpr std::size_t width = std::numeric_limits<Unsigned>::digits;
+  return count == 0
+             ? 0
+             : static_cast<Unsigned>(std::numeric_limits<Unsigned>::max() >> (width - count));
+}
+
 constexpr bool is_power_of_two(std::size_t value) noexcept {
   return value != 0 && (value & (value - 1)) == 0;
 }

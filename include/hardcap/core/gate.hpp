@@ -30,7 +30,8 @@ class gate {
   // False after request::refuse.
   bool admit(request& wanted) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!is_open()) && !admit_while_locked(wanted)) return false;
-    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment)) || wanted.any_alignment) return true;
+    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment)) || wanted.any_alignment)
+      return true;
     wanted.refuse(failure_reason::over_aligned,
                   "an alignment of % is not a power of two. Pass one that is.", wanted.alignment);
     return false;

@@ -21,7 +21,8 @@ class system_mutex {
   void unlock() noexcept;
 
  private:
-  [[maybe_unused]] alignas(std::uint64_t) std::array<unsigned char, HARDCAP_DETAIL_THREADS ? 64 : 8> storage_{};
+  [[maybe_unused]] alignas(
+      std::uint64_t) std::array<unsigned char, HARDCAP_DETAIL_THREADS ? 64 : 8> storage_{};
 };
 
 struct no_mutex {

@@ -9,28 +9,19 @@
 #error "hardcap: replacing malloc needs glibc. Use <hardcap/global_new.hpp> here."
 #endif
 
-#include <dlfcn.h>
 #include <malloc.h>
-#include <unistd.h>
 
 #include <hardcap/global_new/operators.hpp>
 
 namespace hardcap::detail {
 
-// Gives system_resource the malloc that ours displaced. Always inlined, because RTLD_NEXT is
-// relative to the object file that calls dlsym.
+// Gives system_resource the malloc that ours displaced. Hidden, so that the call is made from the
+// executable or library that holds the macro: "next" is relative to the caller.
 struct find_next_malloc {
-  [[gnu::always_inline]] static void prepare() noexcept {
-    process_state& process = this_process();
-    process.next_malloc = reinterpret_cast<void* (*)(std::size_t)>(dlsym(RTLD_NEXT, "malloc"));
-    process.next_free = reinterpret_cast<void (*)(void*)>(dlsym(RTLD_NEXT, "free"));
-    // A static executable has no other malloc, and system_resource must not call ours.
-    if (process.next_malloc == nullptr) {
-      process.next_malloc = [](std::size_t) -> void* { return nullptr; };
-    }
-  }
+  __attribute__((visibility("hidden"))) static void prepare() noexcept;
 };
 
+std::size_t page_size() noexcept;
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes) noexcept;
 
 // The four operations that the family needs, on the global heap.
@@ -102,8 +93,6 @@ struct malloc_family {
     return aligned(std::size_t{1} << ceil_log2(alignment), bytes);
   }
 
-  static std::size_t page_size() noexcept { return static_cast<std::size_t>(getpagesize()); }
-
   static void* whole_pages(std::size_t bytes) noexcept {
     return aligned(page_size(), saturating_add(bytes, padding_for(bytes, page_size())));
   }
@@ -150,7 +139,7 @@ struct malloc_family {
     return hardcap_detail_family::posix_aligned(result, to, bytes);                            \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {                        \
-    return hardcap_detail_family::aligned(hardcap_detail_family::page_size(), bytes);          \
+    return hardcap_detail_family::aligned(::hardcap::detail::page_size(), bytes);              \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {                       \
     return hardcap_detail_family::whole_pages(bytes);                                          \

@@ -57,7 +57,8 @@ class allocation_scope {
   ~allocation_scope() = default;
 
  private:
-  allocation_rule rule_;
+  // Mutable, since `new` counts in it even if the scope is declared const.
+  mutable allocation_rule rule_;
   scoped_value<allocation_rule*> innermost_{this_thread().innermost_rule, &rule_};
 };
 

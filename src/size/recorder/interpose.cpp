@@ -1,4 +1,5 @@
 // The functions that the preloaded recorder replaces. They pass each call on to the real malloc.
+#include <dlfcn.h>
 #include <elf.h>
 #include <link.h>
 
@@ -23,7 +24,8 @@ auto* real(const char* name) noexcept {
     // Relaxed: every thread finds the same address, and the code behind it does not change.
     static std::atomic<void*> found{nullptr};
     void* address = found.load(std::memory_order_relaxed);
-    if (address == nullptr) found.store(address = dlsym(RTLD_NEXT, name), std::memory_order_relaxed);
+    if (address == nullptr)
+      found.store(address = dlsym(RTLD_NEXT, name), std::memory_order_relaxed);
     return reinterpret_cast<decltype(Function)>(address);
   } else {
     return Function;

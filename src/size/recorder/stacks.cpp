@@ -28,8 +28,8 @@ frame_list unwind() noexcept {
 
 // Null if the table has no room nearby.
 call_stack* slot_for(record& target, const frame_list& frames) noexcept {
-  const std::size_t home = std::hash<std::string_view>{}(
-      {reinterpret_cast<const char*>(frames.data()), sizeof frames});
+  const std::size_t home =
+      std::hash<std::string_view>{}({reinterpret_cast<const char*>(frames.data()), sizeof frames});
   for (std::size_t step = 0; step < 64; ++step) {
     call_stack& slot = target.stacks[(home + step) % target.stacks.size()];
     if (slot.allocations == 0 || slot.frames == frames) return &slot;

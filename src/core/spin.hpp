@@ -1,0 +1,26 @@
+#pragma once
+
+#include <pthread.h>
+
+#include <cerrno>
+
+namespace hardcap::detail {
+
+// A heap's mutex is held for tens of nanoseconds, and sleeping costs microseconds. So a waiter
+// tries for a short, bounded time first. Returns as pthread_mutex_trylock does.
+inline int try_briefly(pthread_mutex_t* mutex) noexcept {
+  int result = pthread_mutex_trylock(mutex);
+  for (int round = 0; result == EBUSY && round < 8; ++round) {
+    for (int pause = 0; pause < 32; ++pause) {
+#if defined(__x86_64__) || defined(__i386__)
+      __builtin_ia32_pause();
+#else
+      __asm__ __volatile__("");
+#endif
+    }
+    result = pthread_mutex_trylock(mutex);
+  }
+  return result;
+}
+
+}  // namespace hardcap::detail
