@@ -1,4 +1,4 @@
-find_package(Boost 1.74 QUIET COMPONENTS unit_test_framework)
+find_package(Boost 1.74 QUIET COMPONENTS container unit_test_framework)
 
 # Runs a shell command, in which $0 is the program, and matches its output followed by its status.
 function(expect name program command pattern)
@@ -38,7 +38,7 @@ expect(steady_state.too_large steady_state "seq 50000 | \"$0\" /dev/stdin"
   "beyond this program's budget.*blocks<32768, 96> is full.*status 1")
 
 if(Boost_FOUND)
-  add_example(boost_container "^5 blocks in use" Boost::headers)
+  add_example(boost_container "^5 blocks in use" Boost::container)
   add_example(oom_sweep "No errors detected" Boost::unit_test_framework)
   if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
     add_example_program(shared_producer Boost::headers)

@@ -47,6 +47,10 @@ add_suites(unit_tests
     guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
   SUITES block_pool block_threads boost_interop buddy c_interface containers contract debug guard
     linear poison segments selectable shared_heaps size_classes sqlite)
+if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
+  # It needs AddressSanitizer or Valgrind, and neither runs with this one.
+  set_tests_properties(poison PROPERTIES DISABLED ON)
+endif()
 target_link_libraries(unit_tests PRIVATE Boost::container SQLite::SQLite3)
 target_precompile_headers(unit_tests PRIVATE <boost/test/unit_test.hpp> <hardcap/hardcap.hpp>)
 target_compile_definitions(unit_tests PRIVATE STORED_SEGMENTS="${CMAKE_CURRENT_SOURCE_DIR}/shared")

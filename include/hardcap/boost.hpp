@@ -1,4 +1,4 @@
-// Boost.Container interop. Needs Boost's headers, and no Boost library.
+// Boost.Container interop. Boost's pmr containers also need its compiled library.
 #pragma once
 
 #include <boost/container/pmr/memory_resource.hpp>

@@ -1,4 +1,4 @@
-// What the kernel sees. Sanitizers touch pages and make calls of their own, so they skip this.
+// What the kernel sees.
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/mman.h>
@@ -69,7 +69,7 @@ outcome use_after_prefault() {
 
 }  // namespace
 
-BOOST_AUTO_TEST_SUITE(pages, *boost::unit_test::enable_if<!is_sanitized>())
+BOOST_AUTO_TEST_SUITE(pages)
 
 BOOST_AUTO_TEST_CASE(a_static_pool_is_neither_in_the_file_nor_touched) {
   BOOST_TEST(std::filesystem::file_size("/proc/self/exe") < sizeof large_pool / 2);

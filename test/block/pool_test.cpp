@@ -61,7 +61,7 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(exactly_n_fit, Policy, policies) {
   check_exactly_n_fit<32 * 1024 + 1, 24, Policy>();
 }
 
-BOOST_AUTO_TEST_CASE(four_million_fit, *boost::unit_test::enable_if<!is_sanitized>()) {
+BOOST_AUTO_TEST_CASE(four_million_fit, *only_if(!is_sanitized)) {
   check_exactly_n_fit<1 << 22, 8, thread_safe>();
 }
 
@@ -113,8 +113,8 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_exact, Bitmap, 
   }
 }
 
-// About a minute, so it runs only when asked for by name.
-BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32, *boost::unit_test::disabled()) {
+// About a minute, so it runs only on request.
+BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32, *only_if(std::getenv("HARDCAP_LONG_TESTS") != nullptr)) {
   bounded_block_resource<64, 64> pool;
   const std::uint64_t calls = (std::uint64_t{1} << 32U) + 5;
   for (std::uint64_t call = 0; call < calls; ++call) pool.deallocate(pool.allocate(64), 64);

@@ -77,7 +77,7 @@ BOOST_AUTO_TEST_CASE(alignment_beyond_the_buffers_own_is_served) {
 }
 
 BOOST_AUTO_TEST_CASE(a_pool_may_pass_four_gibibytes,
-                     *boost::unit_test::enable_if<!is_sanitized>()) {
+                     *only_if(!is_sanitized)) {
   constexpr std::size_t gibibyte = std::size_t{1} << 30U;
   constexpr std::size_t size = buddy_buffer_size(5 * gibibyte, 4096);
   void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE,
@@ -146,7 +146,7 @@ BOOST_AUTO_TEST_CASE(misuse_aborts) {
   BOOST_TEST(aborts_with("double free", [&] { free_all(heap, {first, second, second}, 64); }));
 }
 
-BOOST_AUTO_TEST_CASE(damage_is_found, *boost::unit_test::enable_if<!HARDCAP_DETAIL_ASAN>()) {
+BOOST_AUTO_TEST_CASE(damage_is_found, *only_if(!HARDCAP_DETAIL_ASAN)) {
   buddy_resource heap{bytes.data(), std::size_t{17} * 64};
   const std::vector<void*> blocks = exhaust(heap, 64);
   free_all(heap, {blocks[2], blocks[4], blocks[6]}, 64);

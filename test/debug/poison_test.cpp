@@ -1,6 +1,6 @@
 #include "support/test.hpp"
 
-BOOST_AUTO_TEST_SUITE(poison, *boost::unit_test::enable_if<!HARDCAP_DETAIL_TSAN>())
+BOOST_AUTO_TEST_SUITE(poison)
 
 BOOST_AUTO_TEST_CASE(a_use_after_free_inside_a_pool_is_reported) {
   const auto checked = [](const std::string& victim) {

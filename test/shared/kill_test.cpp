@@ -90,8 +90,7 @@ void touch(scene& stage) { stage.heap.usable_size(stage.blocks[0]); }
 
 }  // namespace
 
-// Stepping through a sanitizer's own code would take hours.
-BOOST_AUTO_TEST_SUITE(kills, *boost::unit_test::enable_if<!is_sanitized>())
+BOOST_AUTO_TEST_SUITE(kills)
 
 BOOST_AUTO_TEST_CASE(at_each_step_of_an_update) {
   const auto split = [](scene& stage) { static_cast<void>(stage.heap.allocate(100)); };

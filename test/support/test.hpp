@@ -65,6 +65,12 @@ inline void on_threads(unsigned count, const std::function<void(unsigned)>& work
   for (std::thread& thread : threads) thread.join();
 }
 
+// Unlike enable_if, this also holds when the suite is asked for by name.
+inline boost::unit_test::precondition only_if(bool condition) {
+  return boost::unit_test::precondition{
+      [condition](auto /*unit*/) { return boost::test_tools::assertion_result{condition}; }};
+}
+
 inline constexpr bool is_sanitized = HARDCAP_DETAIL_ASAN || HARDCAP_DETAIL_TSAN;
 
 }  // namespace support
