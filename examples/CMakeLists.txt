@@ -30,7 +30,7 @@ expect(fail_closed fail_closed "\"$0\""
 
 add_example_program(steady_state)
 expect(steady_state steady_state "\"$0\" README.md" "Heap allocations after the lock: 0\n.*status 0")
-expect(steady_state.answer steady_state [=[printf '\357\273\277To be, or not\r\nto BE to' | "$0" /dev/stdin]=]
+expect(steady_state.answer steady_state [=[printf '\357\273\277To\302\240be, or\342\200\224not\r\nto BE to' | "$0" /dev/stdin]=]
   "7 words, 4 of them distinct.*\"to\", 3 times.*status 0")
 expect(steady_state.violation steady_state "\"$0\" README.md --violate" "is locked.*status 134")
 expect(steady_state.missing steady_state "\"$0\" missing" "missing: No such file.*status 1")

@@ -27,6 +27,19 @@ struct text {
   std::pmr::vector<const std::pmr::string*> words;
 };
 
+// Beyond ASCII everything counts as a letter, except the byte-order mark, the no-break space, and
+// the spaces, dashes and quotes from U+2000 to U+203F.
+bool drop_final_separator(std::pmr::string& word) {
+  for (const auto& [start, length] :
+       {std::pair{"\xEF\xBB\xBF", 3U}, {"\xC2\xA0", 2U}, {"\xE2\x80", 3U}}) {
+    if (word.size() >= length && word.find(start, word.size() - length) == word.size() - length) {
+      word.resize(word.size() - length);
+      return true;
+    }
+  }
+  return false;
+}
+
 text load(const char* path) {
   const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file{std::fopen(path, "rb"), &std::fclose};
   if (!file) throw std::runtime_error{std::strerror(errno)};
@@ -35,11 +48,9 @@ text load(const char* path) {
   for (int byte = 0; byte != EOF;) {
     byte = std::fgetc(file.get());
     if (byte == 0) throw std::runtime_error{"it is binary or UTF-16. Save it as UTF-8 text."};
-    // Bytes beyond ASCII are taken as letters, which keeps UTF-8 words whole.
-    if (byte >= 0x80 || std::isalnum(byte) != 0) {
-      word += static_cast<char>(std::tolower(byte));
-      if (word == "\xEF\xBB\xBF") word.clear();
-    } else if (!word.empty()) {
+    const bool is_letter = byte >= 0x80 || std::isalnum(byte) != 0;
+    if (is_letter) word += static_cast<char>(std::tolower(byte));
+    if ((!is_letter || drop_final_separator(word)) && !word.empty()) {
       loaded.words.push_back(&*loaded.dictionary.insert(word).first);
       word.clear();
     }

@@ -55,14 +55,9 @@ void describe_options(CLI::App& app, options& given) {
   app.footer("Put the program after --, as in: hardcap-size -o heap.hpp -- ./app args");
 }
 
-void say(const std::string& message) { std::cerr << "hardcap-size: " << message << "\n"; }
-
-// Messages may quote file and program names, whose control characters must not reach a terminal.
-std::string on_one_line(std::string message) {
-  std::replace_if(
-      message.begin(), message.end(),
-      [](char each) { return static_cast<unsigned char>(each) < ' '; }, '?');
-  return message;
+// Messages may quote file and program names.
+void say(const std::string& message) {
+  std::cerr << "hardcap-size: " << printable(message) << "\n";
 }
 
 int run(const options& given) {
@@ -91,7 +86,7 @@ int run(const options& given) {
   if (!given.command.empty()) {
     const measurement measured =
         measure(given.command, counts_malloc, !given.page.empty() || !given.save.empty());
-    for (const std::string& warning : measured.warnings) say("warning: " + on_one_line(warning));
+    for (const std::string& warning : measured.warnings) say("warning: " + warning);
     result.needs = merge(result.needs, measured.needs);
     status = measured.exit_status;
   }
@@ -134,7 +129,7 @@ int main(int argc, char** argv) try {
   }
   return run(given);
 } catch (const std::exception& fault) {
-  hardcap::size::say(hardcap::size::on_one_line(fault.what()));
+  hardcap::size::say(fault.what());
   const auto* known = dynamic_cast<const hardcap::size::error*>(&fault);
   return known != nullptr ? known->status() : hardcap::size::status_tool_failed;
 }

@@ -2,7 +2,6 @@
 #include <sstream>
 #include <tuple>
 
-#include "profile_file.hpp"
 #include "reports.hpp"
 
 namespace hardcap::size {
@@ -26,13 +25,9 @@ svg rect { fill: var(--mark); }
 
 std::string escaped(const std::string& text) {
   std::string result;
-  for (const char character : as_utf8(text)) {
+  for (const char character : printable(text)) {
     const bool is_markup = std::string_view{"&<>\"'"}.find(character) != std::string_view::npos;
-    if (is_markup) {
-      result += "&#" + std::to_string(int{character}) + ";";
-    } else {
-      result += static_cast<unsigned char>(character) < ' ' ? '?' : character;
-    }
+    result += is_markup ? "&#" + std::to_string(int{character}) + ";" : std::string{character};
   }
   return result;
 }

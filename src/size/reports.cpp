@@ -3,6 +3,8 @@
 #include <iomanip>
 #include <sstream>
 
+#include "profile_file.hpp"
+
 namespace hardcap::size {
 
 std::string with_commas(std::uint64_t number) {
@@ -12,9 +14,9 @@ std::string with_commas(std::uint64_t number) {
 }
 
 std::string printable(const std::string& text) {
-  std::string result = text;
-  std::replace_if(
-      result.begin(), result.end(), [](char each) { return each < ' ' || each > '~'; }, '?');
+  std::string result = as_utf8(text);
+  const auto is_control = [](unsigned char each) { return each < ' ' || each == 0x7F; };
+  std::replace_if(result.begin(), result.end(), is_control, '?');
   return result;
 }
 
@@ -72,10 +74,11 @@ std::string table_text(const report& of) {
 
 std::string header_text(const report& of) {
   std::ostringstream text;
-  // The names are one line of ASCII, and the full stop keeps a backslash from joining the next.
+  // The names are one line of ASCII without trigraphs, and the full stop after them keeps a
+  // backslash from joining the next line.
   std::string names = printable(program_names(of.needs));
-  // Trigraphs draw warnings even where they are off.
-  std::replace(names.begin(), names.end(), '?', '_');
+  const auto is_unsafe = [](unsigned char each) { return each == '?' || each > '~'; };
+  std::replace_if(names.begin(), names.end(), is_unsafe, '_');
   text << "// Written by hardcap-size for " << names << ".\n"
        << "// " << summary_lines(of)[0] << "\n// " << summary_lines(of)[1] << "\n"
        << "// Use it as "

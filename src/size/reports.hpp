@@ -19,7 +19,7 @@ std::string program_names(const profile& needs);
 
 // 1234567 as "1,234,567".
 std::string with_commas(std::uint64_t number);
-// Replaces control characters and anything beyond ASCII.
+// One line of UTF-8, without control characters.
 std::string printable(const std::string& text);
 
 std::string table_text(const report& of);

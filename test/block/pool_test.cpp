@@ -114,7 +114,8 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_exact, Bitmap, 
 }
 
 // About a minute, so it runs only on request.
-BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32, *only_if(std::getenv("HARDCAP_LONG_TESTS") != nullptr)) {
+BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32,
+                     *only_if(std::getenv("HARDCAP_LONG_TESTS") != nullptr)) {
   bounded_block_resource<64, 64> pool;
   const std::uint64_t calls = (std::uint64_t{1} << 32U) + 5;
   for (std::uint64_t call = 0; call < calls; ++call) pool.deallocate(pool.allocate(64), 64);

@@ -76,8 +76,7 @@ BOOST_AUTO_TEST_CASE(alignment_beyond_the_buffers_own_is_served) {
   }
 }
 
-BOOST_AUTO_TEST_CASE(a_pool_may_pass_four_gibibytes,
-                     *only_if(!is_sanitized)) {
+BOOST_AUTO_TEST_CASE(a_pool_may_pass_four_gibibytes, *only_if(!is_sanitized)) {
   constexpr std::size_t gibibyte = std::size_t{1} << 30U;
   constexpr std::size_t size = buddy_buffer_size(5 * gibibyte, 4096);
   void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE,

@@ -77,13 +77,14 @@ BOOST_AUTO_TEST_CASE(peaks_are_simultaneous_ones) {
   BOOST_TEST(contains(result.err, "A buddy heap would need about 5,120 bytes"));
 }
 
-BOOST_AUTO_TEST_CASE(the_budget_for_json_is_exact_and_small) {
+BOOST_AUTO_TEST_CASE(the_budget_for_json_is_exact_and_small, *only_if(!counts_lines)) {
   check_budget_is_exact({}, JSON_PROGRAM, JSON_OBJECT, {});
   const std::string text = read_file(header);
   BOOST_TEST(std::stod(text.substr(text.find("The arena is ") + 13)) <= 1.25);
 }
 
-BOOST_AUTO_TEST_CASE(the_budget_is_exact_with_alignments_and_with_realloc) {
+BOOST_AUTO_TEST_CASE(the_budget_is_exact_with_alignments_and_with_realloc,
+                     *only_if(!counts_lines)) {
   check_budget_is_exact({}, SUBJECT, SUBJECT_OBJECT, {"churn", "20000"});
   check_budget_is_exact({"--malloc"}, SUBJECT, SUBJECT_OBJECT, {"realloc"});
 }
@@ -101,7 +102,8 @@ BOOST_AUTO_TEST_CASE(threads_forks_and_execs_are_followed) {
   BOOST_TEST(classes({"-k", "1", "--", SUBJECT, "fork"}) == "21x4000 ");
 }
 
-BOOST_AUTO_TEST_CASE(the_recorders_memory_does_not_follow_the_length_of_the_run) {
+BOOST_AUTO_TEST_CASE(the_recorders_memory_does_not_follow_the_length_of_the_run,
+                     *only_if(!counts_lines)) {
   const long shorter = std::stol(size({"--save", saved, "--", SUBJECT, "churn", "200000"}).out);
   const long longer = std::stol(size({"--save", saved, "--", SUBJECT, "churn", "2000000"}).out);
   BOOST_TEST(longer < shorter + 1024);

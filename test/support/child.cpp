@@ -10,8 +10,22 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include <hardcap/core/state.hpp>
+
+#if defined(COUNTS_LINES)
+extern "C" void __gcov_dump();
+#endif
+
 namespace support {
 namespace {
+
+// A child ends without running exit handlers, which would lose its line counts.
+void save_line_counts(int /*signal*/) {
+#if defined(COUNTS_LINES)
+  // Writing them allocates, which the child may have forbidden.
+  if (hardcap::detail::this_process().next_malloc == nullptr) __gcov_dump();
+#endif
+}
 
 std::string drain(int descriptor) {
   std::string text(static_cast<std::size_t>(lseek(descriptor, 0, SEEK_END)), '\0');
@@ -28,7 +42,8 @@ pid_t start_child(const std::function<void()>& body) {
   if (child < 0) std::abort();
   if (child != 0) return child;
   // Boost.Test would catch these and go on with the test run in the child.
-  for (const int number : {SIGABRT, SIGSEGV, SIGBUS, SIGALRM}) std::signal(number, SIG_DFL);
+  for (const int number : {SIGSEGV, SIGBUS, SIGALRM}) std::signal(number, SIG_DFL);
+  std::signal(SIGABRT, save_line_counts);
   const rlimit no_core{0, 0};
   setrlimit(RLIMIT_CORE, &no_core);
   prctl(PR_SET_PDEATHSIG, SIGKILL);
@@ -39,6 +54,7 @@ pid_t start_child(const std::function<void()>& body) {
     std::fprintf(stderr, "uncaught in child: %s\n", error.what());
     _exit(98);
   }
+  save_line_counts(0);
   _exit(0);
 }
 

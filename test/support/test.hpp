@@ -71,6 +71,13 @@ inline boost::unit_test::precondition only_if(bool condition) {
       [condition](auto /*unit*/) { return boost::test_tools::assertion_result{condition}; }};
 }
 
+// The line counters allocate at exit, need their own link flags, and slow loops down.
+#if defined(COUNTS_LINES)
+inline constexpr bool counts_lines = true;
+#else
+inline constexpr bool counts_lines = false;
+#endif
+
 inline constexpr bool is_sanitized = HARDCAP_DETAIL_ASAN || HARDCAP_DETAIL_TSAN;
 
 }  // namespace support
