@@ -37,13 +37,16 @@ system_mutex::system_mutex() noexcept {
 system_mutex::~system_mutex() { pthread_mutex_destroy(native(storage_.data())); }
 
 void system_mutex::lock() noexcept {
+  if (is_passing()) return;
   pthread_mutex_t* mutex = native(storage_.data());
   if (try_briefly(mutex) != 0 && pthread_mutex_lock(mutex) != 0) {
-    abort_with("hardcap: cannot take the heap's mutex. Was it called from a signal handler?");
+    abort_with("hardcap: cannot take the heap's mutex. Was the resource destroyed or overwritten?");
   }
 }
 
-void system_mutex::unlock() noexcept { pthread_mutex_unlock(native(storage_.data())); }
+void system_mutex::unlock() noexcept {
+  if (!is_passing()) pthread_mutex_unlock(native(storage_.data()));
+}
 
 void sleep_briefly() noexcept { std::this_thread::sleep_for(std::chrono::microseconds{50}); }
 

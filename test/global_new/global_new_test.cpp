@@ -9,6 +9,7 @@
 #include "c/from_c.h"
 #include "support/test.hpp"
 
+extern bool linked_allocates_during_fork;
 extern "C" int* linked_early();
 extern "C" int* linked_make();
 extern "C" resource* linked_heap();
@@ -179,6 +180,17 @@ BOOST_AUTO_TEST_CASE(a_fork_survives_another_thread_allocating) {
   done = true;
   busy.join();
   BOOST_TEST(failures == 0);
+}
+
+BOOST_AUTO_TEST_CASE(other_fork_handlers_may_allocate) {
+  const outcome result = in_child([] {
+    alarm(5);
+    linked_allocates_during_fork = true;
+    const resource& buddy = heap().view(integrity_level::safety_critical);
+    const std::uint64_t before = buddy.stats().alloc_count;
+    child_requires(wait_for(start_child([] {})) == 0 && buddy.stats().alloc_count == before + 2);
+  });
+  BOOST_TEST(ends_with_status(result, 0));
 }
 
 BOOST_AUTO_TEST_CASE(c_code_uses_the_global_heap_under_its_scopes) {

@@ -49,7 +49,7 @@
   }
 
 // The early constructor builds the heap even if nothing has allocated yet, so that its fork
-// handlers are registered before the program's, and therefore lock last.
+// handlers are in place before any thread can fork.
 #define HARDCAP_DETAIL_GLOBAL_HEAP(name, preparation, ...)                                      \
   namespace {                                                                                   \
   struct hardcap_detail_tag : preparation {};                                                   \

@@ -38,8 +38,9 @@ std::uint64_t allocation_count = 0;
 tally totals;
 detail::address_map<live_block> live_blocks;
 live_state state_at_fork{};
-// The unwinder may allocate, which the program itself would not have done.
-HARDCAP_DETAIL_THREAD_LOCAL bool is_sampling = false;
+// Set while unwinding, which may allocate where the program would not, and during a fork, when
+// other libraries' handlers run with the mutex held.
+HARDCAP_DETAIL_THREAD_LOCAL bool is_paused = false;
 
 class errno_keeper {
  public:
@@ -130,9 +131,14 @@ void remember(std::unique_lock<std::mutex>& held, void* address, std::size_t byt
   if (weight == 0) return;
   record& target = *current;
   held.unlock();
-  is_sampling = true;
+  is_paused = true;
   sample_stack(target, mutex, weight, bytes);
-  is_sampling = false;
+  is_paused = false;
+}
+
+void resume() noexcept {
+  is_paused = false;
+  mutex.unlock();
 }
 
 }  // namespace
@@ -144,14 +150,14 @@ void note_flags(std::uint32_t flags) noexcept {
 }
 
 void note_allocation(void* block, std::size_t bytes, std::size_t alignment) noexcept {
-  if (block == nullptr || is_sampling) return;
+  if (block == nullptr || is_paused) return;
   const errno_keeper kept;
   std::unique_lock held{mutex};
   if (is_recording()) remember(held, block, bytes, std::max(alignment, least_alignment), 0);
 }
 
 void note_free(void* block) noexcept {
-  if (block == nullptr) return;
+  if (block == nullptr || is_paused) return;
   const errno_keeper kept;
   const std::lock_guard held{mutex};
   if (is_recording()) forget(block);
@@ -161,10 +167,11 @@ void note_free(void* block) noexcept {
 // blocks at once. A buddy heap may.
 void* note_reallocation(void* block, std::size_t bytes,
                         void* (*reallocate)(void*, std::size_t)) noexcept {
+  if (is_paused) return reallocate(block, bytes);
   const errno_keeper kept;
   std::unique_lock held{mutex};
   void* result = reallocate(block, bytes);
-  if (result != nullptr && !is_sampling && is_recording()) {
+  if (result != nullptr && is_recording()) {
     remember(held, result, bytes, least_alignment, forget(block));
   }
   return result;
@@ -175,15 +182,16 @@ void watch_for_forks() noexcept {
   pthread_atfork(
       [] {
         mutex.lock();
+        is_paused = true;
         if (current != nullptr) state_at_fork = current->live;
       },
-      [] { mutex.unlock(); },
+      &resume,
       [] {
         if (current != nullptr) munmap(current, sizeof(record));
         current = nullptr;
         // Another thread may have held the loader's lock, which nobody here would release.
         wants_stacks = wants_stacks && __libc_single_threaded != 0;
-        mutex.unlock();
+        resume();
       });
 }
 
