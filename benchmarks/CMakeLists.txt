@@ -7,6 +7,7 @@ find_package(foonathan_memory QUIET)
 # The mallocs are never linked. The driver preloads one into each process that measures it.
 add_library(subjects STATIC peers.cpp subjects.cpp)
 target_link_libraries(subjects PUBLIC hardcap benchmark::benchmark)
+target_compile_options(subjects PRIVATE -fno-plt)
 if(Boost_FOUND)
   target_compile_definitions(subjects PRIVATE HAVE_BOOST)
   target_link_libraries(subjects PRIVATE Boost::container)

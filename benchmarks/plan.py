@@ -47,10 +47,11 @@ class Table(NamedTuple):
 SHARED = ["thread_cached", "thread_safe", *MALLOCS, "std_sync", "boost_singleton", "boost_sync"]
 LOCAL = ["single_threaded", "std_unsync", "boost_pool", "boost_unsync", "foonathan"]
 BASIC = ["pair", "batch", "churn 1k", "churn 60k"]
+PARALLEL = ["2 threads", "2 interleaved", "2 batches", "handover", "2 mixed", "2 processes"]
 
 TABLES: list[Table] = [
     Table("One thread", [*SHARED, *LOCAL, "floor"], [*BASIC, "list", "map"]),
-    Table("Two threads", SHARED, ["2 threads", "2 interleaved", "2 batches", "handover"]),
+    Table("Two threads", SHARED, PARALLEL[:4]),
     Table("Mixed sizes", ["buddy_single", "buddy", *MALLOCS, "std_sync", "std_unsync"],
           ["mixed", "2 mixed"]),
     Table("Shared memory", ["shared_buddy", "interprocess"], ["mixed", "2 processes"]),

@@ -12,7 +12,7 @@ from statistics import median
 import charts
 import instructions
 import measure
-from plan import LABELS, LATENCY_SUBJECTS, PERCENTILES, SHARED, TABLES, TARGETS, applies
+from plan import LABELS, LATENCY_SUBJECTS, PARALLEL, PERCENTILES, SHARED, TABLES, TARGETS, applies
 
 MARKER = "<!-- benchmarks/run writes everything below. -->\n"
 
@@ -40,8 +40,10 @@ def measure_times(programs: Path, rounds: int) -> Times:
             time = measure.nanoseconds(programs, *cell)
             if time is not None:
                 samples[cell].append(time)
-    # Other load on the machine only ever adds time, so the lower quartile is the steadier figure.
-    return {cell: sorted(values)[len(values) // 4] for cell, values in samples.items()}
+    # Other load only adds time to one thread, so there the lower quartile is the steadier figure.
+    # Two threads can also be lucky in where they run.
+    return {cell: median(values) if cell[1] in PARALLEL else sorted(values)[len(values) // 4]
+            for cell, values in samples.items()}
 
 
 def measure_latency(programs: Path, rounds: int) -> dict[str, dict[str, list[float]]]:
@@ -126,7 +128,8 @@ def main() -> None:
     charts.draw_latency(options.page.with_name("latency.svg"), latency)
     results = (
         f"\n## Results\n\nMeasured on {machine(options.programs)}. "
-        f"Of {options.rounds} rounds, times are the lower quartile and latencies the median.\n\n"
+        f"Of {options.rounds} rounds, times on one thread are the lower quartile, and all "
+        "others the median.\n\n"
         f"### Ratios\n\nBelow 1 means that hardcap takes less time.\n\n{targets_table(times)}\n"
         f"![Time for one allocation and free](throughput.svg)\n\n{time_tables(times)}"
         f"### Latency\n\n![Latency percentiles](latency.svg)\n\n{latency_table(latency)}\n"

@@ -101,10 +101,7 @@ class cache_registry {
   bool has_key_;
 };
 
-unsigned acquire_thread_slot() noexcept {
-  if (this_thread().cache_slot == slot_unassigned) cache_registry::instance().assign_slot();
-  return this_thread().cache_slot;
-}
+void assign_thread_slot() noexcept { cache_registry::instance().assign_slot(); }
 
 cache_registration::cache_registration(void* pool, drain_function drain) noexcept
     : pool_{pool}, drain_{drain} {

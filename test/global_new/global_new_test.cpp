@@ -9,7 +9,6 @@
 #include "c/from_c.h"
 #include "support/test.hpp"
 
-extern bool linked_allocates_during_fork;
 extern "C" int* linked_early();
 extern "C" int* linked_make();
 extern "C" resource* linked_heap();
@@ -48,6 +47,18 @@ bool can_allocate() {
 }
 
 int handler_calls = 0;
+
+bool allocates_during_fork = false;
+
+void allocate_during_fork() {
+  const integrity_scope on_the_buddy{integrity_level::safety_critical};
+  if (allocates_during_fork) allocate_and_free();
+}
+
+// Registered before anything allocates, so it runs while the heap's own handlers hold its lock.
+__attribute__((section(".preinit_array"), used)) void (*const register_first)() = [] {
+  pthread_atfork(&allocate_during_fork, &allocate_during_fork, &allocate_during_fork);
+};
 
 }  // namespace
 
@@ -185,7 +196,7 @@ BOOST_AUTO_TEST_CASE(a_fork_survives_another_thread_allocating) {
 BOOST_AUTO_TEST_CASE(other_fork_handlers_may_allocate) {
   const outcome result = in_child([] {
     alarm(5);
-    linked_allocates_during_fork = true;
+    allocates_during_fork = true;
     const resource& buddy = heap().view(integrity_level::safety_critical);
     const std::uint64_t before = buddy.stats().alloc_count;
     child_requires(wait_for(start_child([] {})) == 0 && buddy.stats().alloc_count == before + 2);

@@ -1,23 +1,11 @@
 // Built as a linked shared library and as a plug-in, each with its own copy of hardcap's code.
-#include <pthread.h>
-
 #include <hardcap/global_new.hpp>
 
 #define JOIN_TOKENS(left, right) left##right
 #define JOIN(left, right) JOIN_TOKENS(left, right)
 #define LIBRARY_NAME(name) JOIN(LIBRARY_PREFIX, name)
 
-HARDCAP_DETAIL_EXPORT bool LIBRARY_NAME(allocates_during_fork) = false;
-
 namespace {
-// Registered before the heap's own fork handlers, so it runs while they hold the heap's lock.
-void allocate_during_fork() {
-  const hardcap::integrity_scope on_the_buddy{hardcap::integrity_level::safety_critical};
-  if (LIBRARY_NAME(allocates_during_fork)) operator delete(operator new(8));
-}
-const int registered =
-    pthread_atfork(&allocate_during_fork, &allocate_during_fork, &allocate_during_fork);
-
 // Runs before any constructor of the executable.
 int* const made_at_load = new int{7};
 }  // namespace

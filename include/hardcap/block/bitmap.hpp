@@ -92,7 +92,7 @@ class bitmap {
 
   // Relaxed: whoever holds a block is ordered after its claim, and so sees that claim.
   bool is_free(std::size_t block) const noexcept {
-    return (leaves_[block / width].load(std::memory_order_relaxed) & bit_of(block)) != 0;
+    return (leaves_[block / width].load(std::memory_order_relaxed) >> block % width & 1U) != 0;
   }
 
   // Only a hint, and so relaxed.
@@ -313,8 +313,7 @@ class bitmap {
   static constexpr std::size_t spacing =
       Cells::concurrent && HARDCAP_DETAIL_THREADS ? cache_line : alignof(cell);
   // Every claim and release reads the words above, so they keep clear of the lines that change.
-  alignas(Cells::concurrent ? cache_line
-                            : alignof(cell)) std::array<cell, first_node(levels)> nodes_;
+  alignas(spacing) std::array<cell, first_node(levels)> nodes_;
   alignas(spacing) std::array<cell, children(0)> leaves_;
 };
 

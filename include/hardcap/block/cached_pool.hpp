@@ -40,12 +40,15 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   void* take_quickly() noexcept {
     const unsigned slot = this_thread().cache_slot;
     if (HARDCAP_DETAIL_UNLIKELY(slot >= Slots)) return nullptr;
-    cache& own = caches_[slot];
-    const std::size_t size = own.size.load(std::memory_order_relaxed);
-    if (HARDCAP_DETAIL_UNLIKELY(size == 0)) return nullptr;
-    const std::size_t block = own.blocks[size - 1].load(std::memory_order_relaxed);
-    own.resize(size - 1);
-    own.allocations.add_as_only_writer();
+    cache& own = cache_of(slot);
+    const word state = own.state.load(std::memory_order_relaxed);
+    if (HARDCAP_DETAIL_UNLIKELY(size_in(state) == 0)) return nullptr;
+    const std::size_t block = own.blocks[size_in(state) - 1].load(std::memory_order_relaxed);
+    word next = 0;
+    if (HARDCAP_DETAIL_UNLIKELY(__builtin_add_overflow(state, one_allocation - 1, &next))) {
+      own.carries.add_as_only_writer();
+    }
+    own.publish(next);
     return stamped(this->arena().hand_out(block), 0);
   }
 
@@ -55,7 +58,7 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
       void* pointer = direct::take();
       return pointer != nullptr ? stamped(pointer, 0) : nullptr;
     }
-    if (caches_[slot].size.load(std::memory_order_relaxed) == 0) refill(caches_[slot]);
+    if (caches_[slot].size() == 0) refill(caches_[slot]);
     return take_quickly();
   }
 
@@ -63,9 +66,9 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     const std::size_t block = this->arena().block_at(pointer);
     const unsigned slot = this_thread().cache_slot;
     if (HARDCAP_DETAIL_LIKELY(slot < Slots && !looks_free(pointer, block))) {
-      cache& own = caches_[slot];
-      const std::size_t size = own.size.load(std::memory_order_relaxed);
-      if (HARDCAP_DETAIL_LIKELY(size < Depth)) return push(own, size, pointer, block);
+      cache& own = cache_of(slot);
+      const word state = own.state.load(std::memory_order_relaxed);
+      if (HARDCAP_DETAIL_LIKELY(size_in(state) < Depth)) return push(own, state, pointer, block);
     }
     give_back_slowly(pointer);
   }
@@ -80,21 +83,41 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   pool_counts counts() const noexcept {
     pool_counts result = direct::counts();
     for (const cache& each : caches_) {
-      result.allocations += each.allocations.value();
-      result.in_use -= std::min(result.in_use, each.size.load(std::memory_order_relaxed));
+      const word state = each.state.load(std::memory_order_relaxed);
+      result.allocations += (each.carries.value() << count_width) + state / one_allocation;
+      result.in_use -= std::min(result.in_use, size_in(state));
     }
     return result;
   }
 
  private:
+  using word = typename bitmap_type::word;
+  // A cache's size and its count of allocations share a word, so one store updates both.
+  static constexpr word one_allocation = word{1} << 16U;
+  static constexpr unsigned count_width = std::numeric_limits<word>::digits - 16;
+  static_assert(Depth < one_allocation);
+
+  static std::size_t size_in(word state) noexcept { return state % one_allocation; }
+
   struct alignas(cache_line) cache {
     // Release, with the acquire in is_cached: a reader sees the entries below the size it read.
-    void resize(std::size_t count) noexcept { size.store(count, std::memory_order_release); }
+    void publish(word next) noexcept { state.store(next, std::memory_order_release); }
+    std::size_t size() const noexcept { return size_in(state.load(std::memory_order_relaxed)); }
+    void resize(std::size_t count) noexcept {
+      publish(state.load(std::memory_order_relaxed) - size() + count);
+    }
 
-    atomic_cell<std::size_t> size{0};
-    counter<atomic_cells> allocations;
+    atomic_cell<word> state{0};
+    counter<atomic_cells> carries;
     std::array<atomic_cell<index>, Depth> blocks{};
   };
+
+  cache& cache_of(unsigned slot) noexcept {
+    cache* own = &caches_[slot];
+    // Hides where the address came from, or GCC works it out again for each access.
+    __asm__("" : "+r"(own));
+    return *own;
+  }
 
   // A freed block ends in this mark, which allocation wipes. Finding it proves nothing, as user
   // data may look the same: it only says when the caches are worth searching.
@@ -111,12 +134,13 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     // If this is a double free, that is the better report than a read of freed memory.
     unpoison(pointer, S);
     std::memcpy(&mark, static_cast<const char*>(pointer) + mark_offset, sizeof mark);
-    return mark == free_mark || this->blocks().is_free(block);
+    return HARDCAP_DETAIL_UNLIKELY(mark == free_mark) ||
+           HARDCAP_DETAIL_UNLIKELY(this->blocks().is_free(block));
   }
 
   bool is_cached(std::size_t block) const noexcept {
     for (const cache& each : caches_) {
-      const std::size_t size = each.size.load(std::memory_order_acquire);
+      const std::size_t size = size_in(each.state.load(std::memory_order_acquire));
       for (std::size_t position = 0; position < size; ++position) {
         if (each.blocks[position].load(std::memory_order_relaxed) == block) return true;
       }
@@ -124,10 +148,10 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     return false;
   }
 
-  static void push(cache& own, std::size_t size, void* pointer, std::size_t block) noexcept {
+  static void push(cache& own, word state, void* pointer, std::size_t block) noexcept {
     poison(stamped(pointer, free_mark), S);
-    own.blocks[size].store(static_cast<index>(block), std::memory_order_relaxed);
-    own.resize(size + 1);
+    own.blocks[size_in(state)].store(static_cast<index>(block), std::memory_order_relaxed);
+    own.publish(state + 1);
   }
 
   [[gnu::noinline]] void give_back_slowly(void* pointer) noexcept {
@@ -135,8 +159,8 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     const unsigned slot = acquire_thread_slot();
     if (slot >= Slots) return direct::give_back(stamped(pointer, free_mark));
     cache& own = caches_[slot];
-    if (own.size.load(std::memory_order_relaxed) == Depth) flush_one_leaf(own);
-    push(own, own.size.load(std::memory_order_relaxed), pointer, this->arena().block_at(pointer));
+    if (own.size() == Depth) flush_one_leaf(own);
+    push(own, own.state.load(std::memory_order_relaxed), pointer, this->arena().block_at(pointer));
   }
 
   void refill(cache& own) noexcept {
@@ -155,23 +179,26 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   // Returns the blocks on top that share a leaf. One update of the bitmap bounds the time of a
   // free.
   void flush_one_leaf(cache& own) noexcept {
-    std::size_t size = own.size.load(std::memory_order_relaxed);
-    group run{own.blocks[size - 1].load(std::memory_order_relaxed) / bitmap_type::width, 0};
+    std::size_t size = own.size();
+    const std::size_t leaf =
+        own.blocks[size - 1].load(std::memory_order_relaxed) / bitmap_type::width;
+    word blocks = 0;
     for (; size != 0; --size) {
-      const std::size_t block = own.blocks[size - 1].load(std::memory_order_relaxed);
-      if (block / bitmap_type::width != run.leaf) break;
-      run.blocks |= bitmap_type::bit_of(block);
+      const std::size_t bit =
+          own.blocks[size - 1].load(std::memory_order_relaxed) - leaf * bitmap_type::width;
+      if (bit >= bitmap_type::width) break;
+      blocks |= word{1} << bit;
     }
     // First, so that a block's next owner cannot find it here and suspect a double free.
     own.resize(size);
-    this->blocks().release_group(run, [] {
+    this->blocks().release_group({leaf, blocks}, [] {
       abort_with("hardcap: a block in a thread's cache is already free: a double free.");
     });
   }
 
   static void drain(void* pool, unsigned slot) noexcept {
     auto& self = *static_cast<cached_pool*>(pool);
-    while (slot < Slots && self.caches_[slot].size.load(std::memory_order_relaxed) != 0) {
+    while (slot < Slots && self.caches_[slot].size() != 0) {
       self.flush_one_leaf(self.caches_[slot]);
     }
   }

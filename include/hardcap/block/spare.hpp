@@ -17,60 +17,68 @@ class spare_bitmap {
   static constexpr std::size_t none = tree::none;
 
   std::size_t claim_quickly() noexcept {
-    const word blocks = spare_.blocks;
+    const word blocks = spare_;
     if (HARDCAP_DETAIL_UNLIKELY(blocks == 0)) return none;
-    spare_.blocks = blocks & static_cast<word>(blocks - 1U);
+    spare_ = blocks & static_cast<word>(blocks - 1U);
     ++claims_;
-    const std::size_t block = spare_.leaf * tree::width + lowest_bit_index(blocks);
+    const std::size_t block = first_ + lowest_bit_index(blocks);
     if (block >= N) __builtin_unreachable();
     return block;
   }
 
   std::size_t claim() noexcept {
-    if (spare_.blocks == 0) {
-      spare_ = tree_.claim_group([this](group free) {
+    if (spare_ == 0) {
+      const group taken = tree_.claim_group([this](group free) {
         const word used = free.blocks & tree::first_bits(high_water() - free.leaf * tree::width);
         return used != 0 ? used : tree::lowest_of(free.blocks, 1);
       });
+      first_ = taken.leaf * tree::width;
+      spare_ = taken.blocks;
     }
     return claim_quickly();
   }
 
   template <class Report>
   void release(std::size_t block, Report was_free) noexcept {
-    if (block / tree::width == spare_.leaf) return keep(block, spare_.blocks, was_free);
-    if (HARDCAP_DETAIL_UNLIKELY(spare_.blocks != 0)) return exchange_leaf(block, was_free);
-    spare_.leaf = block / tree::width;
-    keep(block, 0, was_free);
+    const std::size_t position = block - first_;
+    if (HARDCAP_DETAIL_UNLIKELY(tree_.is_free(block))) return release_slowly(block, was_free);
+    if (HARDCAP_DETAIL_LIKELY(position < tree::width)) {
+      if (HARDCAP_DETAIL_UNLIKELY((spare_ >> position & 1U) != 0))
+        return release_slowly(block, was_free);
+      spare_ |= static_cast<word>(word{1} << position);
+    } else if (spare_ == 0) {
+      begin_leaf(block);
+    } else {
+      release_slowly(block, was_free);
+    }
   }
 
   bool is_free(std::size_t block) const noexcept { return is_spare(block) || tree_.is_free(block); }
   std::size_t high_water() const noexcept { return tree_.high_water(); }
   bool is_summary_exact() const noexcept { return tree_.is_summary_exact(); }
-  census count() const noexcept {
-    return {claims_, tree_.count().taken - count_bits(spare_.blocks)};
-  }
+  census count() const noexcept { return {claims_, tree_.count().taken - count_bits(spare_)}; }
 
  private:
   bool is_spare(std::size_t block) const noexcept {
-    return block / tree::width == spare_.leaf && (spare_.blocks & tree::bit_of(block)) != 0;
+    return block - first_ < tree::width && (spare_ & tree::bit_of(block)) != 0;
   }
 
+  void begin_leaf(std::size_t block) noexcept {
+    first_ = block - block % tree::width;
+    spare_ = tree::bit_of(block);
+  }
+
+  // Takes every rare case, so that release() needs no stack frame.
   template <class Report>
-  void keep(std::size_t block, word others, Report was_free) noexcept {
-    const word bit = tree::bit_of(block);
-    if (HARDCAP_DETAIL_UNLIKELY((others & bit) != 0 || tree_.is_free(block))) was_free();
-    spare_.blocks = others | bit;
+  [[gnu::noinline]] void release_slowly(std::size_t block, Report was_free) noexcept {
+    if (is_free(block)) was_free();
+    tree_.release_group({first_ / tree::width, spare_}, was_free);
+    begin_leaf(block);
   }
 
-  template <class Report>
-  [[gnu::noinline]] void exchange_leaf(std::size_t block, Report was_free) noexcept {
-    tree_.release_group(spare_, was_free);
-    spare_.leaf = block / tree::width;
-    keep(block, 0, was_free);
-  }
-
-  group spare_{};
+  // Bit b of `spare_` stands for block `first_ + b`.
+  std::size_t first_ = 0;
+  word spare_ = 0;
   tree tree_;
   std::uint64_t claims_ = 0;
 };

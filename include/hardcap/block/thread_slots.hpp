@@ -8,8 +8,13 @@
 
 namespace hardcap::detail {
 
-// Gives this thread the lowest free slot if it has not asked before. Lock-free.
-unsigned acquire_thread_slot() noexcept;
+// Gives this thread the lowest free slot, if there is one. Lock-free.
+void assign_thread_slot() noexcept;
+
+inline unsigned acquire_thread_slot() noexcept {
+  if (HARDCAP_DETAIL_UNLIKELY(this_thread().cache_slot == slot_unassigned)) assign_thread_slot();
+  return this_thread().cache_slot;
+}
 
 // While this lives, each thread that ends calls `drain(pool, its slot)`.
 class cache_registration {
