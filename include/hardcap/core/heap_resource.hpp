@@ -14,6 +14,7 @@ namespace hardcap::detail {
 //
 //   void* allocate(request&)             null after request::refuse
 //   void deallocate(pointer, bytes, alignment)
+//   bool resize(pointer, old_bytes, request&)   in place; not needed if it `reallocates`
 //   capabilities caps() const
 //   statistics stats() const
 //   entry()                              its gate
@@ -24,9 +25,6 @@ struct heap_defaults {
   }
   // Aborts if `pointer` is not a live block.
   static std::size_t usable_size(const void* /*pointer*/) noexcept { return unknown_size; }
-  static bool resize(void* /*pointer*/, std::size_t /*old_bytes*/, request& /*wanted*/) noexcept {
-    return false;
-  }
   static void notify(process_event /*event*/) noexcept {}
 
   // True for a heap with its own reallocate(), in place of resize() and the generic move.
