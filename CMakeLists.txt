@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(hardcap VERSION 1.0.0 DESCRIPTION "Memory resources with a hard cap" LANGUAGES CXX)
+project(hardcap VERSION 1.1.0 DESCRIPTION "Memory resources with a hard cap" LANGUAGES CXX)
 
 include(GNUInstallDirs)
 

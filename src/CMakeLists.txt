@@ -1,25 +1,41 @@
 # Always static: the global heap must work before the loader has run any library's constructors.
 add_library(hardcap STATIC
+  block/thread_end_watch.cpp
   block/thread_slots.cpp
   c/c_heap.cpp
   c/tables.cpp
+  core/dynamic_symbols.cpp
   core/failure.cpp
+  core/fork_safe_mutex.cpp
+  core/interruptions.cpp
+  core/modules.cpp
   core/mutex.cpp
   core/output.cpp
   core/pages.cpp
+  core/poison.cpp
   core/resource.cpp
   core/state.cpp
   core/statistics.cpp
   core/text.cpp
+  core/thread_identity.cpp
+  core/thread_variable.cpp
+  core/word_table.cpp
   debug/debug_heap.cpp
+  debug/debug_leaks.cpp
+  debug/debug_patterns.cpp
   debug/environment.cpp
   debug/injection.cpp
   global_malloc/process.cpp
   global_malloc/reallocate.cpp
+  global_malloc/tuning.cpp
+  global_new/bindings.cpp
   global_new/global_heap.cpp
+  global_new/heap_record.cpp
+  global_new/self_check.cpp
   guard/partition_router.cpp
   guard/scopes.cpp
-  guard/system_resource.cpp)
+  guard/system_resource.cpp
+  linear/segment_base.cpp)
 add_library(hardcap::hardcap ALIAS hardcap)
 
 target_compile_features(hardcap PUBLIC cxx_std_17)
@@ -40,14 +56,29 @@ endif()
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   target_sources(hardcap PRIVATE
     shared/errors.cpp
+    shared/mapping.cpp
     shared/mutex.cpp
     shared/segment.cpp
     shared/segment_access.cpp
+    shared/segment_file.cpp
     shared/storage.cpp)
-  # Exported, so that a plug-in with its own copy of this library shares the program's state.
-  list(APPEND hardcap_link_flags -ldl -lrt
-    -Wl,--export-dynamic-symbol=hardcap_process_state_v1
-    -Wl,--export-dynamic-symbol=hardcap_thread_state_v1)
+  # With -static-libstdc++, no library asks the linker for the program's `new`, yet a plug-in must
+  # find it; and with a version script, GNU ld exports only what it is told to.
+  # Each name is spelled out, since gold and pkg-config take no pattern.
+  set(size j)
+  if(CMAKE_SIZEOF_VOID_P EQUAL 8)
+    set(size m)
+  endif()
+  set(exports malloc free calloc realloc aligned_alloc memalign posix_memalign valloc pvalloc
+    malloc_usable_size)
+  foreach(aligned "" St11align_val_t)
+    foreach(form nw${size}${aligned} na${size}${aligned} dlPv${aligned} daPv${aligned})
+      list(APPEND exports _Z${form} _Z${form}RKSt9nothrow_t)
+    endforeach()
+    list(APPEND exports _ZdlPv${size}${aligned} _ZdaPv${size}${aligned})
+  endforeach()
+  list(JOIN exports ",--export-dynamic-symbol=" exports)
+  list(APPEND hardcap_link_flags -ldl -lrt -Wl,--export-dynamic-symbol=${exports})
 endif()
 target_link_libraries(hardcap PUBLIC ${hardcap_link_flags})
 

@@ -13,10 +13,17 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
   add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)
 endif()
 include_directories(${CMAKE_CURRENT_SOURCE_DIR})
-add_compile_definitions(ISO_639_3="${HARDCAP_ISO_639_3}")
+add_compile_definitions(ISO_639_3="${HARDCAP_ISO_639_3}" COMPILER="${CMAKE_CXX_COMPILER}"
+  INCLUDE="${PROJECT_SOURCE_DIR}/include" MANUAL="${PROJECT_SOURCE_DIR}/doc")
 
 add_library(test_support STATIC support/child.cpp support/main.cpp c/from_c.c)
 target_link_libraries(test_support PUBLIC hardcap Boost::unit_test_framework)
+
+# Most of a test file's compile time is these two headers.
+file(CONFIGURE OUTPUT empty.cpp CONTENT "")
+add_library(test_header OBJECT ${CMAKE_CURRENT_BINARY_DIR}/empty.cpp)
+target_link_libraries(test_header PRIVATE test_support)
+target_precompile_headers(test_header PRIVATE <boost/test/unit_test.hpp> <hardcap/hardcap.hpp>)
 
 function(add_program name)
   add_executable(${name} ${ARGN})
@@ -28,6 +35,7 @@ function(add_suites name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;SUITES")
   add_executable(${name} ${arg_SOURCES})
   target_link_libraries(${name} PRIVATE test_support)
+  target_precompile_headers(${name} REUSE_FROM test_header)
   foreach(suite ${arg_SUITES})
     add_test(NAME ${suite} COMMAND ${name} --run_test=${suite} --catch_system_errors=no)
     set_tests_properties(${suite} PROPERTIES TIMEOUT 300)
@@ -43,37 +51,49 @@ endfunction()
 add_suites(unit_tests
   SOURCES block/pool_test.cpp block/size_class_test.cpp block/threads_test.cpp boost/boost_test.cpp
     buddy/buddy_test.cpp buddy/sqlite_test.cpp c/c_test.cpp core/containers_test.cpp
-    core/contract_test.cpp debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
+    core/contract_test.cpp core/routes_test.cpp core/state_test.cpp debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
     guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
   SUITES block_pool block_threads boost_interop buddy c_interface containers contract debug guard
-    linear poison segments selectable shared_heaps size_classes sqlite)
+    linear poison routes_in state segments selectable shared_heaps size_classes sqlite)
 if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
   # It needs AddressSanitizer or Valgrind, and neither runs with this one.
   set_tests_properties(poison PROPERTIES DISABLED ON)
 endif()
 target_link_libraries(unit_tests PRIVATE Boost::container SQLite::SQLite3)
-target_precompile_headers(unit_tests PRIVATE <boost/test/unit_test.hpp> <hardcap/hardcap.hpp>)
 target_compile_definitions(unit_tests PRIVATE STORED_SEGMENTS="${CMAKE_CURRENT_SOURCE_DIR}/shared")
 
 add_program(peer_program shared/peer_program.cpp)
 add_program(selectable_program debug/selectable_program.cpp)
-add_program(poison_program debug/poison_program.cpp)
 pass_path(unit_tests PEER_PROGRAM peer_program)
 pass_path(unit_tests SELECTABLE_PROGRAM selectable_program)
-pass_path(unit_tests POISON_PROGRAM poison_program)
-# What the HARDCAP_VALGRIND option does, for this program alone.
-target_sources(poison_program PRIVATE ../src/core/pages.cpp)
-target_compile_definitions(poison_program PRIVATE HARDCAP_VALGRIND)
+
+# As users build it: the program has the sanitizer, and the library need not.
+foreach(tool asan valgrind)
+  if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread" OR (sanitized AND tool STREQUAL "valgrind"))
+    continue()
+  endif()
+  add_program(poison_${tool} debug/poison_program.cpp)
+  target_compile_options(poison_${tool} PRIVATE -O0)
+  pass_path(unit_tests POISON_${tool} poison_${tool})
+endforeach()
+if(TARGET poison_asan)
+  target_compile_options(poison_asan PRIVATE -fsanitize=address)
+  target_link_options(poison_asan PRIVATE -fsanitize=address)
+endif()
+if(TARGET poison_valgrind)
+  target_compile_definitions(poison_valgrind PRIVATE HARDCAP_VALGRIND)
+endif()
 
 add_subdirectory(global_new)
 
 if(NOT sanitized)
   # These watch pages, instructions or millions of states, which a sanitizer would disturb.
   add_suites(native_tests SOURCES block/pages_test.cpp buddy/sizing_test.cpp shared/kill_test.cpp
-    SUITES buddy_sizing kills pages)
+    shared/process_test.cpp SUITES buddy_sizing kills pages shared_processes)
   # Lazy binding would add the loader's instructions to those that the kill tests step through.
   target_link_options(native_tests PRIVATE LINKER:-z,now)
   add_subdirectory(global_malloc)
+  add_subdirectory(linking)
   add_subdirectory(size)
   add_subdirectory(protocol)
   add_subdirectory(package)

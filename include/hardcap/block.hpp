@@ -1,6 +1,10 @@
 // Pools of fixed-size blocks.
 #pragma once
 
+#include <hardcap/core/hide_macros.hpp>
+
 #include <hardcap/block/bounded_block_resource.hpp>
 #include <hardcap/block/size_class_resource.hpp>
 #include <hardcap/core.hpp>
+
+#include <hardcap/core/restore_macros.hpp>

@@ -1,6 +1,8 @@
 // Boost.Container interop. Boost's pmr containers also need its compiled library.
 #pragma once
 
+#include <hardcap/core/hide_macros.hpp>
+
 #include <boost/container/pmr/memory_resource.hpp>
 
 #include <hardcap/core.hpp>
@@ -61,3 +63,5 @@ using shared_allocator = basic_shared_allocator<T, boost::interprocess::offset_p
 #endif
 
 }  // namespace hardcap
+
+#include <hardcap/core/restore_macros.hpp>

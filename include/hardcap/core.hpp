@@ -1,9 +1,13 @@
 // The resource interface, failures, statistics, threading policies and the typed allocator.
 #pragma once
 
+#include <hardcap/core/hide_macros.hpp>
+
 #include <hardcap/core/allocator.hpp>
 #include <hardcap/core/failure.hpp>
 #include <hardcap/core/node_size.hpp>
 #include <hardcap/core/policies.hpp>
 #include <hardcap/core/resource.hpp>
 #include <hardcap/core/statistics.hpp>
+
+#include <hardcap/core/restore_macros.hpp>

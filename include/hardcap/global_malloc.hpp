@@ -1,7 +1,10 @@
 // A hardcap resource as the process-wide heap behind `new` and the malloc family (glibc).
 #pragma once
 
+#include <hardcap/core/hide_macros.hpp>
+
 #include <hardcap/global_malloc/functions.hpp>
+#include <hardcap/global_malloc/tuning.hpp>
 #include <hardcap/global_new.hpp>
 
 /// Takes the place of HARDCAP_GLOBAL_NEW, and replaces malloc and its relatives as well.
@@ -13,4 +16,7 @@
   static_assert(::hardcap::detail::knows_sizes<__VA_ARGS__>,                                     \
                 "hardcap: realloc needs the size of a block, which a linear arena does not "     \
                 "keep. Use a block or buddy resource, or HARDCAP_GLOBAL_NEW.");                  \
+  HARDCAP_DETAIL_MALLOC_TUNING(hardcap_detail_heap)                                              \
   HARDCAP_DETAIL_MALLOC_FAMILY(::hardcap::detail::c_library<hardcap_detail_heap>)
+
+#include <hardcap/core/restore_macros.hpp>

@@ -1,8 +1,11 @@
 // A hardcap resource as the process-wide heap behind `new` and `delete`.
 #pragma once
 
+#include <hardcap/core/hide_macros.hpp>
+
 #include <hardcap/global_new/global_heap.hpp>
 #include <hardcap/global_new/operators.hpp>
+#include <hardcap/global_new/self_check.hpp>
 #include <hardcap/hardcap.hpp>
 
 namespace hardcap {
@@ -10,8 +13,9 @@ namespace hardcap {
 /// The global heap, from any file or shared library. Aborts if the program has none.
 resource& global_resource() noexcept;
 
-/// Whether `new` really reaches the global heap. A sanitizer, Valgrind or another library may have
-/// taken it over. Allocates nothing if the answer is yes.
+/// Whether the `new` of every loaded module really reaches the global heap, and its malloc too if
+/// that was replaced. Link options, Valgrind or another library may have taken it over. Allocates
+/// nothing; takes the loader's lock.
 inline bool global_new_in_effect() noexcept { return detail::is_global_new_ours(); }
 
 }  // namespace hardcap
@@ -20,3 +24,5 @@ inline bool global_new_in_effect() noexcept { return detail::is_global_new_ours(
 /// all 20 forms of `new` and `delete`, and defines `Type& name() noexcept`.
 #define HARDCAP_GLOBAL_NEW(name, ...) \
   HARDCAP_DETAIL_GLOBAL_HEAP(name, ::hardcap::detail::no_preparation, __VA_ARGS__)
+
+#include <hardcap/core/restore_macros.hpp>

@@ -1,9 +1,13 @@
 // Ways to forbid and to partition allocation.
 #pragma once
 
+#include <hardcap/core/hide_macros.hpp>
+
 #include <hardcap/core.hpp>
 #include <hardcap/guard/default_resource_scope.hpp>
 #include <hardcap/guard/partitioned_resource.hpp>
 #include <hardcap/guard/scopes.hpp>
 #include <hardcap/guard/system_resource.hpp>
 #include <hardcap/guard/upstream_guard.hpp>
+
+#include <hardcap/core/restore_macros.hpp>

@@ -1,8 +1,12 @@
 // Memory that several processes share, and the heaps inside it (Linux).
 #pragma once
 
+#include <hardcap/core/hide_macros.hpp>
+
 #include <hardcap/buddy.hpp>
 #include <hardcap/linear.hpp>
 #include <hardcap/shared/allocator.hpp>
 #include <hardcap/shared/resources.hpp>
 #include <hardcap/shared/segment.hpp>
+
+#include <hardcap/core/restore_macros.hpp>

@@ -32,10 +32,10 @@ hardcap_capabilities describe(void* context) noexcept {
   return {caps.thread_safe, caps.lock_free, caps.deterministic, caps.supports_zeroed};
 }
 
-bool scope_admits(void* context, hardcap_layout layout) noexcept {
+bool scope_admits(hardcap_layout layout) noexcept {
   detail::request wanted{layout.size, alignment_of(layout)};
   if (detail::scope_admits(wanted)) return true;
-  detail::access::announced(target(context), wanted, nullptr);
+  detail::announced(wanted, nullptr);
   return false;
 }
 
@@ -43,16 +43,16 @@ constexpr hardcap_allocator_table resource_table{&allocate, &reallocate, &deallo
 
 constexpr hardcap_allocator_table global_table{
     [](void* context, hardcap_layout layout, bool zeroed) noexcept {
-      return scope_admits(context, layout) ? allocate(context, layout, zeroed) : nullptr;
+      return scope_admits(layout) ? allocate(context, layout, zeroed) : nullptr;
     },
     [](void* context, void* block, hardcap_layout old_layout, hardcap_layout new_layout,
        bool may_move, bool zero_tail) noexcept {
-      return scope_admits(context, new_layout)
+      return scope_admits(new_layout)
                  ? reallocate(context, block, old_layout, new_layout, may_move, zero_tail)
                  : nullptr;
     },
     [](void* context, void* block, hardcap_layout layout) noexcept {
-      if (block != nullptr) detail::scope_admits_free(block);
+      if (block != nullptr) detail::scope_admits_free(block, nullptr);
       deallocate(context, block, layout);
     },
     &describe};

@@ -1,6 +1,7 @@
 #include <hardcap/core/failure.hpp>
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/core/interruptions.hpp>
+#include <hardcap/core/thread_variable.hpp>
 
 namespace hardcap {
 
@@ -17,6 +18,15 @@ failure_handler set_failure_handler(failure_handler handler) noexcept {
 
 namespace detail {
 namespace {
+
+using failure_being_handled =
+    thread_variable<const allocation_failure*, variable_number::failure_being_handled>;
+
+// The message is only put together if someone reads it. Relaxed: the handler is loaded again.
+void tell_handler(const request& refused) noexcept {
+  if (this_process().handler.load(std::memory_order_relaxed) == nullptr) return;
+  call_failure_handler(allocation_failure{refused});
+}
 
 const char* explain(misuse kind) noexcept {
   switch (kind) {
@@ -55,28 +65,39 @@ text describe(const request& refused) noexcept {
   return message;
 }
 
-void call_failure_handler(const request& refused) noexcept {
+void call_failure_handler(const allocation_failure& failure) noexcept {
   const failure_handler handler = this_process().handler.load(std::memory_order_acquire);
-  if (handler == nullptr || this_thread().failure_being_handled != nullptr) return;
-  const scoped_value<const request*> handling{this_thread().failure_being_handled, &refused};
-  handler(allocation_failure{refused});
+  if (handler == nullptr || failure_being_handled::get() != nullptr) return;
+  const failure_being_handled::scope handling{&failure};
+  [[maybe_unused]] const cancellation_deferred uninterrupted;
+  handler(failure);
+}
+
+void announce(const request& wanted, bool is_refused) noexcept {
+  if (wanted.is_tolerated) {
+    request violation = wanted;
+    violation.refuse_as_locked();
+    tolerate(violation, on_violation::report);
+  }
+  if (!is_refused) return;
+  tell_handler(wanted);
+  if (wanted.is_fatal) abort_with(wanted);
 }
 
 void abort_with(const request& refused) noexcept {
-  if (const request* first = this_thread().failure_being_handled) {
-    print_line(describe(*first));
+  if (const allocation_failure* first = failure_being_handled::get()) {
+    print_line(text{} << first->what());
     print_line(text{} << "hardcap: the failure handler then failed in turn:");
   }
-  abort_with(describe(refused));
+  abort_with(describe(refused), refused.caller);
 }
 
 bool tolerate(const request& refused, on_violation reaction) noexcept {
   // An ordinary refusal, which the outermost layer announces.
   if (reaction == on_violation::throw_error) return false;
-  call_failure_handler(refused);
+  tell_handler(refused);
   if (reaction == on_violation::abort) abort_with(refused);
-  print_line(describe(refused) << " (Reported only.)");
-  print_backtrace();
+  report(describe(refused) << " (Reported only.)", refused.caller);
   return true;
 }
 

@@ -8,9 +8,8 @@
 #if HARDCAP_DETAIL_POSIX
 #include <sys/mman.h>
 #endif
-#if defined(HARDCAP_VALGRIND)
-#include <valgrind/valgrind.h>
-#endif
+
+#include "valgrind.hpp"
 
 namespace hardcap::detail {
 
@@ -20,9 +19,7 @@ namespace hardcap::detail {
 __attribute__((no_sanitize("address", "thread"))) void prefault(
     [[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) noexcept {
 #if HARDCAP_DETAIL_THREADS
-#if defined(HARDCAP_VALGRIND)
-  VALGRIND_DISABLE_ERROR_REPORTING;
-#endif
+  [[maybe_unused]] const unwatched_by_valgrind unwatched;
   for (std::size_t offset = 0; offset < bytes;) {
     auto* byte = static_cast<volatile unsigned char*>(start) + offset;
     unsigned char seen = 0;
@@ -31,9 +28,6 @@ __attribute__((no_sanitize("address", "thread"))) void prefault(
     }
     offset += 1 + padding_for(reinterpret_cast<std::uintptr_t>(byte) + 1, page_alignment);
   }
-#if defined(HARDCAP_VALGRIND)
-  VALGRIND_ENABLE_ERROR_REPORTING;
-#endif
 #endif
 }
 
@@ -44,5 +38,16 @@ int lock_pages([[maybe_unused]] const void* start, [[maybe_unused]] std::size_t 
   return ENOSYS;
 #endif
 }
+
+#if HARDCAP_DETAIL_POSIX
+void* map_zeroed(std::size_t bytes) noexcept {
+  const int saved_errno = errno;
+  void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  errno = saved_errno;
+  return start != MAP_FAILED ? start : nullptr;
+}
+
+void unmap(void* start, std::size_t bytes) noexcept { munmap(start, bytes); }
+#endif
 
 }  // namespace hardcap::detail

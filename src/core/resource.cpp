@@ -2,11 +2,65 @@
 
 #include <cstring>
 
+#include "lock_check.hpp"
+
 namespace hardcap {
+namespace {
+
+[[noreturn]] void abort_as_destroyed() noexcept {
+  detail::abort_with(
+      "hardcap: a resource was used after its destructor. Construct it before whatever uses it, "
+      "or never destroy it.");
+}
+
+class destroyed_resource final : public std::pmr::memory_resource {
+  void* do_allocate(std::size_t /*bytes*/, std::size_t /*alignment*/) override {
+    abort_as_destroyed();
+  }
+  void do_deallocate(void* /*block*/, std::size_t /*bytes*/, std::size_t /*alignment*/) override {
+    abort_as_destroyed();
+  }
+  bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
+};
+
+}  // namespace
+
+// An empty base shares its address with the memory_resource. The statement keeps the compiler from
+// dropping a store to an object whose life is over.
+detail::tombstone::~tombstone() {
+  void* place = this;
+  __asm__ __volatile__("" : "+r"(place) : : "memory");
+  ::new (place) destroyed_resource;
+  __asm__ __volatile__("" : : "r"(place) : "memory");
+}
+
+resource::resource() noexcept : lock_check_{detail::current_lock_check::get()} {
+  detail::compiler_barrier();
+}
+
+void resource::abort_as_dead() const noexcept {
+  if (life_.load(std::memory_order_relaxed) != life::not_begun) abort_as_destroyed();
+  detail::abort_with(
+      "hardcap: a resource was used before its constructor. Make it a static variable of a "
+      "function, which is constructed on first use.");
+}
+
+// The check comes first, so that the failure handler can still allocate.
+void resource::check_and_lock(on_violation reaction) noexcept {
+  alive();
+  detail::text cause;
+  if (lock_check_ != nullptr && !lock_check_->passes(*lock_check_, cause)) {
+    do_count_violation();
+    detail::call_failure_handler({failure_reason::locked, cause});
+    if (reaction == on_violation::abort) detail::abort_with(cause);
+    detail::report(cause);
+  }
+  do_lock(reaction);
+}
 
 void* resource::try_allocate(std::size_t bytes, std::size_t alignment) noexcept {
   detail::request wanted{bytes, alignment};
-  return detail::access::announced(*this, wanted, do_attempt(wanted));
+  return detail::announced(wanted, alive().do_attempt(wanted));
 }
 
 void* resource::try_allocate_zeroed(std::size_t bytes, std::size_t alignment) noexcept {
@@ -22,17 +76,7 @@ void* resource::try_reallocate(void* pointer, std::size_t old_bytes, std::size_t
   }
   detail::request wanted{new_bytes, alignment};
   wanted.must_stay = !options.may_move;
-  return detail::access::announced(*this, wanted,
-                                   do_reallocate(pointer, old_bytes, wanted, options));
-}
-
-void detail::access::announce(const resource& target, const request& refused) noexcept {
-  call_failure_handler(refused);
-  // Relaxed: the flag publishes no other data.
-  if (target.abort_on_oom_.load(std::memory_order_relaxed) && !refused.is_violation() &&
-      !refused.must_stay) {
-    abort_with(refused);
-  }
+  return detail::announced(wanted, alive().do_reallocate(pointer, old_bytes, wanted, options));
 }
 
 }  // namespace hardcap

@@ -1,11 +1,102 @@
+// Finds the state that this module shares. It must lie in a module that stays loaded for at least
+// as long as this one. So it is, in this order, that of:
+//
+//   1. the first module with hardcap that was loaded with the program, which is never unloaded;
+//   2. a library with hardcap that this module is linked against;
+//   3. whichever module the loader binds the symbol to, which it then keeps loaded.
+//
+// Unrelated plug-ins in a host without hardcap thus keep to themselves.
+#if defined(__linux__)
+
 #include <hardcap/core/state.hpp>
 
+#include <hardcap/core/pages.hpp>
+
+#include "modules.hpp"
+
+using hardcap::detail::process_state;
+
 extern "C" {
-HARDCAP_DETAIL_THREAD_LOCAL hardcap::detail::thread_state hardcap_thread_state_v1{
-    nullptr, nullptr, hardcap::detail::slot_unassigned, 0, 0, false, false};
-#if defined(__ELF__)
-// Several libraries may define it on purpose, which AddressSanitizer accepts only of a weak symbol.
-__attribute__((weak))
-#endif
-hardcap::detail::process_state hardcap_process_state_v1{};
+// Weak, because AddressSanitizer accepts several definitions only of a weak symbol.
+__attribute__((weak)) HARDCAP_DETAIL_EXPORT process_state hardcap_process_state_v2{};
+__attribute__((used)) HARDCAP_DETAIL_HIDDEN process_state* hardcap_find_state(int depth) noexcept;
 }
+
+// The note holds the distance to the function, so it needs neither a symbol nor a relocation.
+__asm__(
+    ".pushsection .note.hardcap, \"a\", %note\n"
+    ".balign 4\n"
+    ".long 8, 4, 2\n"
+    ".asciz \"hardcap\"\n"
+    ".long hardcap_find_state - .\n"
+    ".popsection");
+
+namespace hardcap::detail {
+
+std::atomic<process_state*> joined_state{nullptr};
+
+namespace {
+
+constexpr std::uint32_t state_note_type = 2;
+// Libraries may need each other in a circle.
+constexpr int deepest_dependency = 16;
+
+using state_finder = decltype(&hardcap_find_state);
+
+state_finder finder_of(const loaded_module& module) noexcept {
+  const auto* distance = static_cast<const std::int32_t*>(module.note("hardcap", state_note_type));
+  if (distance == nullptr) return nullptr;
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  return reinterpret_cast<state_finder>(address_of(distance) +
+                                        static_cast<std::uintptr_t>(std::intptr_t{*distance}));
+}
+
+// Null if this module has to provide the state.
+state_finder find_provider() noexcept {
+  const std::optional<loaded_module> self = module_at(&joined_state);
+  if (!self) return nullptr;
+  const auto other = find_module(
+      [&](const loaded_module& each) { return !(each == *self) && finder_of(each) != nullptr; });
+  if (!other) return nullptr;
+  const bool leads = self->position() < other->position() && finder_of(*self) != nullptr;
+  if (is_permanent(leads ? *self : *other)) return leads ? nullptr : finder_of(*other);
+  const auto needed = find_module(
+      [&](const loaded_module& each) { return finder_of(each) != nullptr && self->needs(each); });
+  return needed ? finder_of(*needed) : nullptr;
+}
+
+// At load time, so that no real-time thread is the first to take the loader's lock or a page fault.
+__attribute__((constructor(101))) void join_early() {
+  word_table& variables = this_process().thread_variables;
+  prefault(&variables, sizeof variables);
+}
+
+// A handler that a plug-in leaves installed would be called after its code is gone.
+__attribute__((destructor(101))) void take_handler_along() {
+  auto& installed = this_process().handler;
+  failure_handler handler = installed.load(std::memory_order_relaxed);
+  if (handler == nullptr) return;
+  const std::optional<loaded_module> self = module_at(&joined_state);
+  if (self && self->contains(reinterpret_cast<const void*>(handler)) && !is_permanent(*self)) {
+    // Relaxed: null publishes nothing.
+    installed.compare_exchange_strong(handler, nullptr, std::memory_order_relaxed);
+  }
+}
+
+}  // namespace
+
+process_state& join_process() noexcept { return *hardcap_find_state(0); }
+
+}  // namespace hardcap::detail
+
+process_state* hardcap_find_state(int depth) noexcept {
+  using namespace hardcap::detail;
+  process_state* state = joined_state.load(std::memory_order_relaxed);
+  if (state != nullptr) return state;
+  const state_finder provider = depth < deepest_dependency ? find_provider() : nullptr;
+  state = provider != nullptr ? provider(depth + 1) : &hardcap_process_state_v2;
+  joined_state.store(state, std::memory_order_relaxed);
+  return state;
+}
+
+#endif

@@ -1,27 +1,58 @@
+// The life of a block: from the upstream, through the quarantine, and back.
 #include <hardcap/debug/debug_heap.hpp>
 
 #include <memory>
 
+#include "held_mutex.hpp"
+
 namespace hardcap::detail {
 namespace {
 
-constexpr unsigned char fresh_byte = 0xCC;
-constexpr unsigned char freed_byte = 0xDD;
-constexpr unsigned char guard_byte = 0xFD;
 constexpr std::size_t most_guard_bytes = 4096;
-constexpr std::size_t most_leaks_listed = 16;
 
-// The offset of the first byte in [begin, end) that is not `expected`, or `end`.
-std::size_t first_change(const void* block, std::size_t begin, std::size_t end,
-                         unsigned char expected) noexcept {
-  const auto* bytes = static_cast<const unsigned char*>(block);
-  while (begin < end && bytes[begin] == expected) ++begin;
-  return begin;
+bool lacks_room(const request& refused) noexcept {
+  return refused.reason == failure_reason::exhausted ||
+         refused.reason == failure_reason::fragmented;
 }
 
-void fill(void* block, std::size_t begin, std::size_t end, unsigned char value) noexcept {
-  if (begin < end) std::memset(static_cast<unsigned char*>(block) + begin, value, end - begin);
+// One of several tries at the upstream for the same call, which is at most one violation.
+request trial_for(const request& wanted, std::size_t guard) noexcept {
+  request trial{saturating_add(std::max<std::size_t>(wanted.bytes, 1), guard), wanted.alignment};
+  trial.tentative = true;
+  trial.wants_best_fit = wanted.wants_best_fit;
+  trial.is_counted = wanted.is_counted;
+  return trial;
 }
+
+void learn_from(const request& trial, request& wanted) noexcept {
+  wanted.is_tolerated = wanted.is_tolerated || trial.is_tolerated;
+  wanted.is_counted = wanted.is_counted || trial.is_tolerated || trial.is_violation();
+  wanted.is_unlucky = wanted.is_unlucky || trial.is_unlucky;
+}
+
+bool adopt_refusal(const request& trial, request& wanted) noexcept {
+  wanted.refuse(trial.reason, trial.cause, trial.figures[0], trial.figures[1]);
+  wanted.is_fatal = trial.is_fatal;
+  return false;
+}
+
+// Names a block for as long as its bytes may disagree with its record.
+class unsettling {
+ public:
+  unsettling(const void*& unsettled, const void* block) noexcept : unsettled_{unsettled} {
+    unsettled_ = block;
+    compiler_barrier();
+  }
+  unsettling(const unsettling&) = delete;
+  unsettling& operator=(const unsettling&) = delete;
+  ~unsettling() {
+    compiler_barrier();
+    unsettled_ = nullptr;
+  }
+
+ private:
+  const void*& unsettled_;
+};
 
 }  // namespace
 
@@ -37,47 +68,56 @@ debug_heap::~debug_heap() {
   while (quarantine_size_ != 0) release_oldest_quarantined();
   check();
   report_leaks();
+  records_.for_each([](const record& block) {
+    live_marks::unpoison(static_cast<char*>(block.address) + block.bytes, block.guard_bytes);
+  });
   free_records(records_.slots(), records_.slot_count());
+}
+
+upstream debug_heap::source_of(const record& block) const noexcept {
+  return block.is_spare ? upstream{spare_} : source_;
 }
 
 void* debug_heap::allocate(request& wanted) noexcept {
   if (!injector_.admit(wanted)) return nullptr;
-  const holding held{mutex_};
-  if (!make_room_for_record(wanted)) return nullptr;
-  std::size_t asked = 0;
-  void* pointer = take_from_upstream(wanted, asked);
-  if (pointer == nullptr) return nullptr;
-  if (const record* earlier = records_.find(pointer)) {
-    abort_with(text{} << "hardcap: the upstream handed out " << earlier->address
+  const held_mutex held{*this};
+  record block{};
+  if (!make_room_for_record(wanted) || !take_from_upstream(wanted, block)) return nullptr;
+  if (records_.find(block.address) != nullptr) {
+    abort_with(text{} << "hardcap: the upstream handed out " << block.address
                       << " twice. Was it reset, or was the block freed to it directly?");
   }
-  const auto shift = static_cast<std::uint8_t>(floor_log2(wanted.alignment));
-  record block{pointer, wanted.bytes, asked, ++serial_, 0, shift, false};
-  fill(pointer, 0, wanted.bytes, fresh_byte);
+  block.bytes = wanted.bytes;
+  block.serial = ++serial_;
+  block.alignment_shift = static_cast<std::uint8_t>(floor_log2(wanted.alignment));
+  fill_fresh(block, 0);
   place_guard(block);
   records_.insert(block);
   meter_.on_allocate(wanted.bytes);
-  return pointer;
+  return block.address;
 }
 
 // Gives up the quarantine and then the guard bytes before it lets the upstream refuse.
-void* debug_heap::take_from_upstream(request& wanted, std::size_t& asked) noexcept {
-  const std::size_t at_least_one = std::max<std::size_t>(wanted.bytes, 1);
+bool debug_heap::take_from_upstream(request& wanted, record& block) noexcept {
   for (std::size_t guard = options_.guard_bytes;;) {
-    const bool is_last_try = guard == 0 && quarantine_size_ == 0;
-    request trial{saturating_add(at_least_one, guard), wanted.alignment};
-    trial.tentative = wanted.tentative || !is_last_try;
-    asked = trial.bytes;
-    if (void* pointer = source_.attempt(trial)) return pointer;
-    const bool lacks_room =
-        trial.reason == failure_reason::exhausted || trial.reason == failure_reason::fragmented;
-    if (lacks_room && quarantine_size_ != 0) {
+    request trial = trial_for(wanted, guard);
+    trial.tentative = wanted.tentative || guard != 0 || quarantine_size_ != 0;
+    trial.avoids_spilling = quarantine_size_ != 0;
+    block.upstream_bytes = trial.bytes;
+    block.address = source_of(block).attempt(trial);
+    const bool was_unlucky = wanted.is_unlucky;
+    learn_from(trial, wanted);
+    wanted.is_unlucky = was_unlucky;
+    if (block.address != nullptr) return true;
+    if (lacks_room(trial) && quarantine_size_ != 0) {
       release_oldest_quarantined();
-    } else if (guard != 0 && (lacks_room || trial.reason == failure_reason::too_large ||
-                              trial.reason == failure_reason::over_aligned)) {
+    } else if (guard != 0 && !trial.is_violation() && trial.reason != failure_reason::injected) {
       guard = 0;
+    } else if (lacks_room(trial) && (was_unlucky || trial.is_unlucky) && spare_ != nullptr &&
+               !block.is_spare) {
+      block.is_spare = true;
     } else {
-      return wanted.refuse(trial.reason, trial.cause, trial.figures[0], trial.figures[1]);
+      return adopt_refusal(trial, wanted);
     }
   }
 }
@@ -88,12 +128,16 @@ bool debug_heap::make_room_for_record(request& wanted) noexcept {
   const std::size_t old_count = records_.slot_count();
   request table{2 * old_count * sizeof(record), alignof(record)};
   table.tentative = true;
+  // The table is not the program's allocation, so no lock counts it.
+  table.is_counted = true;
   if (auto* slots = static_cast<record*>(record_source_.attempt(table))) {
     std::uninitialized_value_construct_n(slots, 2 * old_count);
     records_.move_to(slots, 2 * old_count);
     free_records(old_slots, old_count);
   } else if (quarantine_size_ != 0) {
     release_oldest_quarantined();
+  } else if (table.is_violation()) {
+    return adopt_refusal(table, wanted);
   } else {
     wanted.refuse(failure_reason::exhausted,
                   "debug_resource has no room to record more than % blocks. Set "
@@ -111,7 +155,7 @@ void debug_heap::free_records(record* slots, std::size_t count) noexcept {
 }
 
 void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
-  const holding held{mutex_};
+  const held_mutex held{*this};
   // First, since releasing a block moves the other records.
   if (quarantine_size_ != 0 && quarantine_size_ == options_.quarantine_blocks) {
     live_record(pointer);
@@ -124,67 +168,66 @@ void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignm
     complain(block, text{} << "wrong alignment at free: " << alignment << " for " << allocated_at);
   }
   check_bytes(block);
+  const unsettling changing{unsettled_, pointer};
   meter_.on_deallocate(block.bytes);
-  fill(pointer, 0, block.bytes + block.guard_bytes, freed_byte);
+  fill_freed(block);
   if (options_.quarantine_blocks == 0) return release(block);
-  block.quarantined = true;
-  quarantine_[(quarantine_start_ + quarantine_size_++) % max_quarantine] = pointer;
+  add_to_quarantine(block);
 }
 
-// In place only within the room that the block has. Anything more moves.
+// A failed move has emptied the quarantine, after which the block may have room where it is.
+void* debug_heap::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                             resize_options options) noexcept {
+  void* block = resize_or_move(*this, pointer, old_bytes, wanted, options);
+  if (block != nullptr || !lacks_room(wanted) || options_.quarantine_blocks == 0) return block;
+  wanted.is_fatal = false;
+  return resize_or_move(*this, pointer, old_bytes, wanted, options);
+}
+
 bool debug_heap::resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept {
-  const holding held{mutex_};
+  const held_mutex held{*this};
   record& block = live_record(pointer);
-  if (wanted.bytes > room_in(block) || wanted.wants_best_fit) return false;
-  check_size(block, old_bytes);
   check_bytes(block);
-  fill(pointer, block.bytes, wanted.bytes, fresh_byte);
-  meter_.on_resize(block.bytes, wanted.bytes);
-  block.bytes = wanted.bytes;
+  const unsettling changing{unsettled_, pointer};
+  live_marks::unpoison(static_cast<char*>(pointer) + block.bytes, block.guard_bytes);
+  const bool is_resized = resize_upstream(block, wanted);
+  if (is_resized) {
+    check_size(block, old_bytes);
+    meter_.on_resize(block.bytes, wanted.bytes);
+    const std::size_t kept = std::min(block.bytes, wanted.bytes);
+    block.bytes = wanted.bytes;
+    fill_fresh(block, kept);
+  }
   place_guard(block);
-  return true;
+  return is_resized;
+}
+
+// One of our resources decides for itself, so that its lock holds and it serves what it would.
+bool debug_heap::resize_upstream(record& block, request& wanted) noexcept {
+  resource* ours = source_of(block).ours();
+  if (ours == nullptr) return wanted.bytes <= block.upstream_bytes && !wanted.wants_best_fit;
+  for (std::size_t guard = options_.guard_bytes;; guard = 0) {
+    request trial = trial_for(wanted, guard);
+    trial.must_stay = true;
+    const bool is_resized =
+        access::reallocate(*ours, block.address, block.upstream_bytes, trial, {false}) != nullptr;
+    learn_from(trial, wanted);
+    if (is_resized) block.upstream_bytes = trial.bytes;
+    if (!is_resized && trial.is_violation()) return adopt_refusal(trial, wanted);
+    if (is_resized || guard == 0) return is_resized;
+  }
 }
 
 std::size_t debug_heap::usable_size(const void* pointer) const noexcept {
-  const holding held{mutex_};
+  const held_mutex held{*this};
   return live_record(pointer).bytes;
 }
 
 void debug_heap::notify(process_event event) noexcept {
-  hold_across_fork(mutex_, event);
+  mutex_.notify(event);
   if (event != process_event::exit) return;
   check();
-  report_leaks();
-}
-
-bool debug_heap::check() noexcept {
-  const holding held{mutex_};
-  bool sound = true;
-  records_.for_each([&](const record& block) { sound = check_bytes(block) && sound; });
-  return sound;
-}
-
-std::size_t debug_heap::report_leaks() const noexcept {
-  const holding held{mutex_};
-  std::size_t count = 0;
-  std::size_t bytes = 0;
-  records_.for_each([&](const record& block) {
-    if (block.quarantined) return;
-    bytes += block.bytes;
-    if (++count > most_leaks_listed) return;
-    print_line(text{} << "hardcap: leak: " << block.bytes << " bytes at " << block.address
-                      << ", from allocation " << block.serial << ".");
-  });
-  if (count != 0) {
-    print_line(text{} << "hardcap: leaked " << bytes << " bytes in " << count
-                      << (count == 1 ? " block." : " blocks."));
-  }
-  return count;
-}
-
-std::size_t debug_heap::error_count() const noexcept {
-  const holding held{mutex_};
-  return errors_;
+  report_leaks_at_exit();
 }
 
 debug_heap::record& debug_heap::live_record(const void* pointer) const noexcept {
@@ -194,48 +237,17 @@ debug_heap::record& debug_heap::live_record(const void* pointer) const noexcept 
   return *block;
 }
 
-std::size_t debug_heap::room_in(const record& block) const noexcept {
-  const std::size_t usable = source_.usable_size(block.address);
-  return usable != unknown_size ? usable : block.upstream_bytes;
-}
-
-void debug_heap::place_guard(record& block) noexcept {
-  const std::size_t most = std::max<std::size_t>(options_.guard_bytes, 64);
-  block.guard_bytes = static_cast<std::uint16_t>(std::min(room_in(block) - block.bytes, most));
-  fill(block.address, block.bytes, block.bytes + block.guard_bytes, guard_byte);
-}
-
-void debug_heap::check_size(const record& block, std::size_t bytes) noexcept {
-  if (bytes != unknown_size && bytes != block.bytes) {
-    complain(block, text{} << "wrong size at free or resize: " << bytes << " bytes");
-  }
-}
-
-// Restores the pattern, so that each fault is reported once.
-bool debug_heap::check_bytes(const record& block) noexcept {
-  const std::size_t begin = block.quarantined ? 0 : block.bytes;
-  const std::size_t end = block.bytes + block.guard_bytes;
-  const unsigned char pattern = block.quarantined ? freed_byte : guard_byte;
-  const std::size_t changed = first_change(block.address, begin, end, pattern);
-  if (changed == end) return true;
-  complain(block, text{} << (block.quarantined ? "write after free" : "overrun") << " at offset "
-                         << changed);
-  fill(block.address, begin, end, pattern);
-  return false;
-}
-
-void debug_heap::complain(const record& block, const text& problem) noexcept {
-  ++errors_;
-  text line;
-  line << "hardcap: " << problem.view() << ", in the block of " << block.bytes << " bytes at "
-       << block.address << " from allocation " << block.serial << ".";
-  if (options_.abort_on_error) abort_with(line);
-  print_line(line);
-}
-
 void debug_heap::release(record& block) noexcept {
-  source_.deallocate(block.address, block.upstream_bytes, std::size_t{1} << block.alignment_shift);
+  const record released = block;
   records_.erase(block);
+  live_marks::unpoison(released.address, released.bytes + released.guard_bytes);
+  source_of(released).deallocate(released.address, released.upstream_bytes,
+                                 std::size_t{1} << released.alignment_shift);
+}
+
+void debug_heap::add_to_quarantine(record& block) noexcept {
+  block.quarantined = true;
+  quarantine_[(quarantine_start_ + quarantine_size_++) % max_quarantine] = block.address;
 }
 
 void debug_heap::release_oldest_quarantined() noexcept {
@@ -244,6 +256,22 @@ void debug_heap::release_oldest_quarantined() noexcept {
   --quarantine_size_;
   check_bytes(block);
   release(block);
+}
+
+// After a fork or an abort in the middle of a call. The block that it was about is not watched any
+// more; if it was being freed, it stays allocated.
+void debug_heap::repair() noexcept {
+  records_.repair();
+  if (record* block = records_.find(std::exchange(unsettled_, nullptr))) {
+    block->guard_bytes = 0;
+    block->quarantined = false;
+    block->is_reached = true;
+  }
+  quarantine_start_ = 0;
+  quarantine_size_ = 0;
+  records_.for_each([this](record& block) {
+    if (block.quarantined) add_to_quarantine(block);
+  });
 }
 
 }  // namespace hardcap::detail

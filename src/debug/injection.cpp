@@ -25,7 +25,7 @@ void failure_injector::set(const failure_plan& plan) noexcept {
 }
 
 bool failure_injector::admit(request& wanted) noexcept {
-  if (!active_ || this_thread().exempt_from_injection) return true;
+  if (!active_ || is_exempt::get()) return true;
   const std::size_t call = calls_.fetch_add(1, std::memory_order_relaxed) + 1;
   if (call != plan_.fail_nth && call <= plan_.fail_after &&
       draw(plan_.seed, call) >= plan_.fail_rate) {

@@ -3,7 +3,7 @@
 namespace hardcap::detail {
 
 void* partition_router::allocate(request& wanted) const noexcept {
-  const std::size_t level = std::clamp<std::size_t>(this_thread().integrity_level, first_, last_);
+  const std::size_t level = std::clamp<std::size_t>(current_level::get(), first_, last_);
   return access::attempt(*partitions_[level].heap, wanted);
 }
 
@@ -48,7 +48,15 @@ void partition_router::notify(process_event event) const noexcept {
 }
 
 void partition_router::lock(on_violation reaction) const noexcept {
-  for (std::size_t level = first_; level <= last_; ++level) partitions_[level].heap->lock(reaction);
+  for (std::size_t level = first_; level <= last_; ++level) {
+    access::lock(*partitions_[level].heap, reaction);
+  }
+}
+
+void partition_router::set_abort_on_oom(bool enabled) const noexcept {
+  for (std::size_t level = first_; level <= last_; ++level) {
+    partitions_[level].heap->set_abort_on_oom(enabled);
+  }
 }
 
 bool partition_router::is_locked() const noexcept {

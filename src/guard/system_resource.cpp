@@ -4,27 +4,87 @@
 
 #include <hardcap/core/state.hpp>
 
+#include "../core/sanitizer.hpp"
+
 namespace hardcap::detail {
 namespace {
 
-// Lies just before the block. It makes malloc and free enough for any alignment on any platform.
-struct alignas(default_alignment) header {
-  std::size_t bytes;
-  std::uint32_t distance_from_start;
-  std::uint32_t seal;
-};
-
 constexpr std::size_t largest_alignment = std::size_t{1} << 30U;
 
-std::uint32_t seal_for(const void* block) noexcept {
-  return static_cast<std::uint32_t>(address_of(block)) ^ 0x5EA1ED01U;
-}
+// A header just before each block makes malloc and free enough for any alignment on any platform.
+class blocks_with_headers {
+ public:
+  static void* allocate(std::size_t bytes, std::size_t alignment) noexcept {
+    // Some mallocs give the default alignment only to multiples of it.
+    const std::size_t total =
+        align_up(bytes + sizeof(header) + alignment - default_alignment, default_alignment);
+    const auto next_malloc = this_process().next_malloc;
+    auto* start = static_cast<char*>((next_malloc != nullptr ? next_malloc : std::malloc)(total));
+    if (start == nullptr) return nullptr;
+    const std::size_t distance =
+        sizeof(header) + padding_for(address_of(start) + sizeof(header), alignment);
+    char* block = start + distance;
+    ::new (block - sizeof(header))
+        header{bytes, static_cast<std::uint32_t>(distance), seal_for(block)};
+    live_marks::poison(start, distance);
+    live_marks::poison(block + bytes, total - distance - bytes);
+    return block;
+  }
 
-const header& header_of(const void* block) noexcept {
-  if (address_of(block) % default_alignment != 0) abort_on(misuse::not_live, block);
-  const header& found = static_cast<const header*>(block)[-1];
-  if (found.seal != seal_for(block)) abort_on(misuse::not_live, block);
-  return found;
+  static std::size_t size_of(const void* block) noexcept { return header_of(block).bytes; }
+
+  static void free(void* block) noexcept {
+    const header found = header_of(block);
+    const header unsealed{};
+    live_marks::write(static_cast<char*>(block) - sizeof(header), &unsealed, sizeof unsealed);
+    const auto next_free = this_process().next_free;
+    (next_free != nullptr ? next_free
+                          : std::free)(static_cast<char*>(block) - found.distance_from_start);
+  }
+
+ private:
+  struct alignas(default_alignment) header {
+    std::size_t bytes;
+    std::uint32_t distance_from_start;
+    std::uint32_t seal;
+  };
+
+  static std::uint32_t seal_for(const void* block) noexcept {
+    return static_cast<std::uint32_t>(address_of(block)) ^ 0x5EA1ED01U;
+  }
+
+  static header header_of(const void* block) noexcept {
+    if (address_of(block) % default_alignment != 0) abort_on(misuse::not_live, block);
+    header found{};
+    live_marks::read(&found, static_cast<const char*>(block) - sizeof found, sizeof found);
+    if (found.seal != seal_for(block)) abort_on(misuse::not_live, block);
+    return found;
+  }
+};
+
+#if HARDCAP_DETAIL_FINDS_ASAN
+// The sanitizer knows each block's size, so it gets the request as it is.
+struct sanitized_blocks {
+  static void* allocate(std::size_t bytes, std::size_t alignment) noexcept {
+    void* block = nullptr;
+    return posix_memalign(&block, alignment, bytes) == 0 ? block : nullptr;
+  }
+
+  static std::size_t size_of(const void* block) noexcept {
+    if (__sanitizer_get_ownership(block) == 0) abort_on(misuse::not_live, block);
+    return __sanitizer_get_allocated_size(block);
+  }
+
+  static void free(void* block) noexcept { std::free(block); }
+};
+#endif
+
+template <class Action>
+auto with_blocks(Action action) noexcept {
+#if HARDCAP_DETAIL_FINDS_ASAN
+  if (has_address_sanitizer()) return action(sanitized_blocks{});
+#endif
+  return action(blocks_with_headers{});
 }
 
 }  // namespace
@@ -35,46 +95,40 @@ void* system_heap::allocate(request& wanted) noexcept {
                          largest_alignment);
   }
   const std::size_t alignment = std::max(wanted.alignment, default_alignment);
-  const std::size_t total =
-      saturating_add(wanted.bytes, sizeof(header) + alignment - default_alignment);
-  if (total > size_max / 2) {
+  if (saturating_add(wanted.bytes, 2 * alignment) > size_max / 2) {
     return wanted.refuse(failure_reason::too_large, "no object is that large. Check the size.");
   }
-  // Some mallocs give the default alignment only to multiples of it.
-  const auto next_malloc = this_process().next_malloc;
-  const std::size_t rounded = align_up(total, default_alignment);
-  auto* start =
-      static_cast<char*>(next_malloc != nullptr ? next_malloc(rounded) : std::malloc(rounded));
-  if (start == nullptr) {
+  void* block = with_blocks([&](auto blocks) { return blocks.allocate(wanted.bytes, alignment); });
+  if (block == nullptr) {
     return wanted.refuse(failure_reason::exhausted, "malloc has no more memory. Free some.");
   }
-  const std::size_t distance =
-      sizeof(header) + padding_for(address_of(start) + sizeof(header), alignment);
-  char* block = start + distance;
-  ::new (block - sizeof(header))
-      header{wanted.bytes, static_cast<std::uint32_t>(distance), seal_for(block)};
-  meter_.on_allocate(wanted.bytes);
+  meter_.on_allocate(usable_size(block));
   return block;
 }
 
 void system_heap::deallocate(void* pointer, std::size_t /*bytes*/,
                              std::size_t /*alignment*/) noexcept {
-  const header found = header_of(pointer);
-  // Volatile, or the store would be dropped as dead before the free.
-  static_cast<volatile header*>(pointer)[-1].seal = 0;
-  meter_.on_deallocate(found.bytes);
-  const auto next_free = this_process().next_free;
-  (next_free != nullptr ? next_free
-                        : std::free)(static_cast<char*>(pointer) - found.distance_from_start);
+  meter_.on_deallocate(usable_size(pointer));
+  with_blocks([pointer](auto blocks) { blocks.free(pointer); });
 }
 
 std::size_t system_heap::usable_size(const void* pointer) noexcept {
-  return header_of(pointer).bytes;
+  return with_blocks([pointer](auto blocks) { return blocks.size_of(pointer); });
 }
 
 bool system_heap::resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
   const std::size_t size = usable_size(pointer);
-  return wanted.bytes <= size && (!wanted.wants_best_fit || wanted.bytes >= size / 2);
+  if (wanted.bytes > size || (wanted.wants_best_fit && wanted.bytes < size / 2)) return false;
+  live_marks::resize(pointer, wanted.bytes, size);
+  return true;
+}
+
+// The copy must not read what a shrink in place has poisoned.
+void* system_heap::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                              resize_options options) noexcept {
+  const std::size_t readable =
+      live_marks::usable(pointer, std::min(old_bytes, usable_size(pointer)));
+  return resize_or_move(*this, pointer, readable, wanted, options);
 }
 
 }  // namespace hardcap::detail

@@ -1,6 +1,8 @@
-#include <sys/mman.h>
 #include <unistd.h>
 
+#include <hardcap/core/interruptions.hpp>
+
+#include "mapping.hpp"
 #include "segment_access.hpp"
 
 namespace hardcap {
@@ -61,7 +63,8 @@ shared_segment& shared_segment::operator=(shared_segment&& other) noexcept {
 }
 
 shared_segment::~shared_segment() {
-  if (header_ != nullptr) munmap(header_, mapped_bytes_);
+  const detail::cancellation_deferred uninterrupted;
+  if (header_ != nullptr) detail::unmap_segment(*header_, mapped_bytes_);
   if (descriptor_ >= 0) close(descriptor_);
 }
 

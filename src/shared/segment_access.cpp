@@ -10,6 +10,10 @@
 #include <thread>
 #include <utility>
 
+#include "file_locks.hpp"
+#include "mapping.hpp"
+#include "segment_file.hpp"
+
 namespace hardcap::detail {
 namespace {
 
@@ -29,17 +33,18 @@ bool poll(IsDone is_done) {
   return true;
 }
 
-// Advisory locks on two bytes of the file. The kernel drops them when a process dies.
-constexpr off_t opening_byte = 0;
-constexpr off_t in_use_byte = 1;
+bool is_unfinished(std::error_code fault) noexcept {
+  return fault == segment_error::empty || fault == segment_error::half_built;
+}
 
-bool lock_byte(int descriptor, off_t byte, short type) noexcept {
-  struct flock range{};
-  range.l_type = type;
-  range.l_whence = SEEK_SET;
-  range.l_start = byte;
-  range.l_len = 1;
-  return fcntl(descriptor, F_OFD_SETLK, &range) == 0;
+int open_descriptor(const segment_place& place, int flags, mode_t mode) noexcept {
+  const standard_streams_held held;
+  return standard_streams_held::kept_clear(place.open(place.name.c_str(), flags, mode));
+}
+
+bool is_removed(int descriptor) noexcept {
+  struct stat status{};
+  return fstat(descriptor, &status) == 0 && status.st_nlink == 0;
 }
 
 struct stored_prefix {
@@ -75,20 +80,23 @@ std::error_code inspect(int descriptor, stored_prefix& prefix) noexcept {
 }  // namespace
 
 segment_place segment_place::in_memory(const std::string& name) {
-  return {name.rfind('/', 0) == 0 ? name : "/" + name, "shared segment \"" + name + "\"", &shm_open,
-          &shm_unlink};
+  const std::string rooted = name.rfind('/', 0) == 0 ? name : "/" + name;
+  return {rooted, "/dev/shm" + rooted, "shared segment \"" + name + "\"", &shm_open, &shm_unlink};
 }
 
 segment_place segment_place::in_file(const std::string& path) {
   const auto open_file = [](const char* file, int flags, mode_t mode) {
     return ::open(file, flags | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, mode);
   };
-  return {path, "segment file \"" + path + "\"", open_file, &::unlink};
+  return {path, path, "segment file \"" + path + "\"", open_file, &::unlink};
 }
 
 shared_segment segment_access::anonymous(segment_sizes sizes) {
   shared_segment segment{anonymous_label};
-  segment.descriptor_ = memfd_create("hardcap", MFD_CLOEXEC);
+  {
+    const standard_streams_held held;
+    segment.descriptor_ = standard_streams_held::kept_clear(memfd_create("hardcap", MFD_CLOEXEC));
+  }
   if (segment.descriptor_ < 0) fail(segment, "create", from_errno());
   build(segment, sizes);
   return segment;
@@ -97,8 +105,20 @@ shared_segment segment_access::anonymous(segment_sizes sizes) {
 shared_segment segment_access::create(const segment_place& place, segment_sizes sizes, mode_t mode,
                                       if_exists choice) {
   shared_segment segment{place.label};
-  segment.descriptor_ = place.open(place.name.c_str(), O_RDWR | O_CREAT | O_EXCL, mode);
-  if (segment.descriptor_ < 0 && errno == EEXIST && choice == if_exists::open) return open(place);
+  const creation_notice notice{place.path};
+  // Another creator may fail and remove its file. The bound is for a link that leads nowhere.
+  for (int tries = 1;; ++tries) {
+    notice.post();
+    segment.descriptor_ = open_descriptor(place, O_RDWR | O_CREAT | O_EXCL, mode);
+    if (segment.descriptor_ >= 0) lock_byte(segment.descriptor_, creating_byte, F_WRLCK);
+    notice.withdraw();
+    if (segment.descriptor_ >= 0 || errno != EEXIST || choice == if_exists::fail) break;
+    shared_segment found{place.label};
+    found.descriptor_ = open_descriptor(place, O_RDWR, 0);
+    if (found.descriptor_ < 0 && errno == ENOENT && tries < 100) continue;
+    if (found.descriptor_ < 0) fail(found, "open", from_errno());
+    if (wait_for_creator(found, notice)) return join(std::move(found));
+  }
   if (segment.descriptor_ < 0) fail(segment, "create", from_errno());
   struct removal {
     ~removal() {
@@ -109,6 +129,7 @@ shared_segment segment_access::create(const segment_place& place, segment_sizes 
   if (fchmod(segment.descriptor_, mode) != 0) fail(segment, "create", from_errno());
   build(segment, sizes);
   cleanup.unfinished = nullptr;
+  lock_byte(segment.descriptor_, creating_byte, F_UNLCK);
   return segment;
 }
 
@@ -131,16 +152,31 @@ void segment_access::build(shared_segment& segment, segment_sizes sizes) {
 
 shared_segment segment_access::open(const segment_place& place) {
   shared_segment segment{place.label};
-  segment.descriptor_ = place.open(place.name.c_str(), O_RDWR, 0);
+  segment.descriptor_ = open_descriptor(place, O_RDWR, 0);
   if (segment.descriptor_ < 0) fail(segment, "open", from_errno());
+  return join(std::move(segment));
+}
+
+// The notice is read first, since a creator withdraws it only after locking the file.
+bool segment_access::wait_for_creator(const shared_segment& segment,
+                                      const creation_notice& notice) {
+  stored_prefix prefix{};
+  while (
+      is_unfinished(inspect(segment.descriptor_, prefix)) &&
+      (notice.is_posted_by_another() || is_locked_by_another(segment.descriptor_, creating_byte))) {
+    std::this_thread::sleep_for(std::chrono::milliseconds{1});
+  }
+  return !is_unfinished(inspect(segment.descriptor_, prefix)) || !is_removed(segment.descriptor_);
+}
+
+shared_segment segment_access::join(shared_segment segment) {
   stored_prefix prefix{};
   std::error_code fault;
   std::error_code earlier_fault;
   // A verdict must come twice, since a read that races with the creator may see half of a field.
   poll([&] {
     earlier_fault = std::exchange(fault, inspect(segment.descriptor_, prefix));
-    const bool may_pass = fault == segment_error::empty || fault == segment_error::half_built;
-    return !fault || (!may_pass && fault == earlier_fault);
+    return !fault || (!is_unfinished(fault) && fault == earlier_fault);
   });
   if (fault == segment_error::newer_format) {
     fail(segment, "open", fault, "format version " + std::to_string(prefix.identity.version));
@@ -161,14 +197,14 @@ bool segment_access::remove(const segment_place& place) {
 }
 
 void segment_access::reserve(const shared_segment& segment, const char* action, std::size_t bytes) {
-  int error = EINTR;
+  int error = 0;
   // Anonymous memory has no file system to say no, only the out-of-memory killer.
   struct sysinfo machine{};
   if (segment.label_ == anonymous_label && sysinfo(&machine) == 0 &&
       bytes / machine.mem_unit > machine.totalram + machine.totalswap) {
     error = ENOMEM;
   }
-  while (error == EINTR) error = posix_fallocate(segment.descriptor_, 0, static_cast<off_t>(bytes));
+  if (error == 0) error = lengthen(segment.descriptor_, bytes);
   if (error != 0) {
     fail(segment, action, from_errno(error), "reserving " + std::to_string(bytes) + " bytes");
   }
@@ -176,9 +212,8 @@ void segment_access::reserve(const shared_segment& segment, const char* action, 
 
 // The mapping spans the maximum from the start, so growth needs nothing of other processes.
 void segment_access::map(shared_segment& segment, const char* action, std::size_t bytes) {
-  void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, segment.descriptor_, 0);
-  if (start == MAP_FAILED) fail(segment, action, from_errno(), "mapping it");
-  segment.header_ = static_cast<segment_header*>(start);
+  segment.header_ = map_segment(segment.descriptor_, bytes);
+  if (segment.header_ == nullptr) fail(segment, action, from_errno(), "mapping it");
   segment.mapped_bytes_ = bytes;
 }
 
@@ -189,11 +224,23 @@ void segment_access::attach(const shared_segment& segment, const char* action) {
   if (!poll([descriptor] { return lock_byte(descriptor, opening_byte, F_WRLCK); })) {
     fail(segment, action, from_errno(EBUSY), "cannot lock it; another opener may be stopped");
   }
-  if (lock_byte(descriptor, in_use_byte, F_WRLCK)) {
-    const int error = initialise_mutex(*segment.header_);
-    if (error != 0) fail(segment, action, from_errno(error), "making its mutex");
+  bool is_only_user = false;
+  // Release 1.0 knows no lanes, so it cannot share a segment with us.
+  const bool is_ours = poll([&] {
+    if (!lock_byte(descriptor, lanes_in_use_byte, F_RDLCK)) return false;
+    is_only_user = lock_byte(descriptor, in_use_byte, F_WRLCK);
+    return is_only_user || is_locked_by_another(descriptor, lanes_in_use_byte);
+  });
+  if (!is_ours) {
+    fail(segment, action, from_errno(EBUSY), "a program built with hardcap 1.0 has it open");
+  }
+  if (const int error = is_only_user ? initialise_mutex(*segment.header_) : 0) {
+    fail(segment, action, from_errno(error), "making its mutex");
   }
   if (!lock_byte(descriptor, in_use_byte, F_RDLCK)) fail(segment, action, from_errno());
+  if (const int error = take_lane_as_opener(*segment.header_)) {
+    fail(segment, action, from_errno(error), "it serves at most 47 PID namespaces at once");
+  }
   lock_byte(descriptor, opening_byte, F_UNLCK);
 }
 

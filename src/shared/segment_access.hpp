@@ -5,12 +5,16 @@
 
 namespace hardcap::detail {
 
+class creation_notice;
+
 // Where a named segment lives: in POSIX shared memory or in a file.
 struct segment_place {
   static segment_place in_memory(const std::string& name);
   static segment_place in_file(const std::string& path);
 
   std::string name;
+  // Its file, as far as we know.
+  std::string path;
   std::string label;
   int (*open)(const char* name, int flags, mode_t mode);
   int (*unlink)(const char* name);
@@ -37,6 +41,9 @@ struct segment_access {
                                 std::error_code cause, const std::string& details = {});
 
  private:
+  // False if the creator has given up and removed the file.
+  static bool wait_for_creator(const shared_segment& segment, const creation_notice& notice);
+  static shared_segment join(shared_segment segment);
   static void build(shared_segment& segment, segment_sizes sizes);
   static void map(shared_segment& segment, const char* action, std::size_t bytes);
   static void attach(const shared_segment& segment, const char* action);

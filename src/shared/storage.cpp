@@ -7,7 +7,7 @@
 namespace hardcap::detail {
 namespace {
 
-struct segment_mutex {
+struct header_mutex {
   void lock() noexcept { lock_mutex(header); }
   void unlock() noexcept { unlock_mutex(header); }
   segment_header& header;
@@ -43,8 +43,13 @@ template <class SetUp, class IsPlausible>
 segment_header& join(shared_segment& segment, heap_kind wanted, SetUp set_up,
                      IsPlausible is_plausible) {
   segment_header& header = segment_access::header(segment);
-  segment_mutex mutex{header};
+  header_mutex mutex{header};
   const holding held{mutex};
+  // Without exceptions, an error aborts.
+  const released_on_abort release{
+      &header, [](const void* of) noexcept {
+        unlock_mutex(*static_cast<segment_header*>(const_cast<void*>(of)));
+      }};
   // Relaxed: the mutex orders it.
   const heap_kind found = header.kind.load(std::memory_order_relaxed);
   if (found == heap_kind::none) {
@@ -89,7 +94,8 @@ void bring_up_to_date(segment_header& header) noexcept {
     store_in_order(state.growing_to, size);
     finish_growth(header);
   }
-  buddy_tree<false>{state.tree, layout_at(header, state.laid_out_size)}.rebuild();
+  const shared_buddy_storage storage{header};
+  buddy_tree<shared_buddy_storage>{storage}.rebuild();
 }
 
 segment_header& join_buddy(shared_segment& segment, std::size_t min_block) {
@@ -105,7 +111,8 @@ segment_header& join_buddy(shared_segment& segment, std::size_t min_block) {
                              << min_block << " beside its header. Make it larger.");
     }
     header.buddy = {0, atom_shift, size, size, 0, {}};
-    buddy_tree<false>{header.buddy.tree, layout_at(header, size)}.reset();
+    const shared_buddy_storage storage{header};
+    buddy_tree<shared_buddy_storage>{storage}.reset();
   };
   return join(segment, heap_kind::buddy, set_up, &is_buddy_plausible);
 }

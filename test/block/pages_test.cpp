@@ -87,6 +87,32 @@ BOOST_AUTO_TEST_CASE(after_prefault_there_is_no_fault_and_no_system_call) {
   BOOST_TEST(ends_with_status(use_after_prefault<static_linear_resource<1 << 24>>(), 0));
 }
 
+// The object lies on pages of its own, apart from the memory that it manages.
+template <class Resource>
+void check_control_block_is_covered() {
+  const auto page = static_cast<std::size_t>(getpagesize());
+  const auto is_pinned = [page](void* start) { return madvise(start, page, MADV_COLD) != 0; };
+  static std::array<char, 1 << 14> buffer;
+  void* place = mmap(nullptr, page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  auto* heap = new (place) Resource{buffer.data(), buffer.size()};
+  // After the fork, the first write to any page faults.
+  BOOST_TEST(ends_with_status(in_child([&] {
+                                use_every_block(*new Resource{new char[1024], 1024});
+                                heap->prefault();
+                                const long before = page_faults();
+                                use_every_block(*heap);
+                                child_requires(page_faults() == before);
+                                child_requires(!is_pinned(place) && !heap->mlock());
+                                child_requires(is_pinned(place));
+                              }),
+                              0));
+}
+
+BOOST_AUTO_TEST_CASE(prefault_and_mlock_cover_the_control_block) {
+  check_control_block_is_covered<buddy_resource>();
+  check_control_block_is_covered<linear_resource>();
+}
+
 BOOST_AUTO_TEST_CASE(mlock_pins_or_returns_its_error) {
   BOOST_TEST(
       ends_with_status(in_child([] {

@@ -48,7 +48,17 @@ struct tiny_plain_cells : detail::plain_cells {
 };
 using tiny_bitmaps =
     std::tuple<detail::bitmap<70, tiny_cells>, detail::spare_bitmap<70, tiny_plain_cells>,
-               detail::parking_bitmap<70, small_cells, 2, detail::thread_lane>>;
+               detail::parking_bitmap<70, small_cells, 2, detail::lane_choices>>;
+
+// As if this thread had lost a race for its lane.
+template <class Resource>
+void move_to_the_next_lane(Resource& heap) {
+  auto& pool = detail::access::heap(heap).pool();
+  if constexpr (Resource::max_held_back == 0 &&
+                !std::is_same_v<Resource, bounded_block_resource<256, 64, single_threaded>>) {
+    const_cast<detail::lane_choices&>(pool.blocks().choices()).move_on();
+  }
+}
 
 }  // namespace
 
@@ -146,7 +156,7 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(misuse_aborts, Policy, policies) {
   for (void* block : freed) {
     BOOST_TEST(aborts_with("double free", [&] { pool.deallocate(block, 64); }));
     BOOST_TEST(aborts_with("double free", [&] {
-      detail::thread_lane::move_on();
+      move_to_the_next_lane(pool);
       pool.deallocate(block, 64);
     }));
     BOOST_TEST(
@@ -160,7 +170,7 @@ BOOST_AUTO_TEST_CASE(blocks_that_share_a_filter_bit_are_told_apart) {
   const auto pool = std::make_unique<bounded_block_resource<8192, 8>>();
   const std::vector<void*> blocks = exhaust(*pool, 8);
   pool->deallocate(blocks[7], 8);
-  detail::thread_lane::move_on();
+  move_to_the_next_lane(*pool);
   pool->deallocate(blocks[7 + 4096], 8);
   BOOST_TEST(aborts_with("double free", [&] { pool->deallocate(blocks[7], 8); }));
   BOOST_TEST(exhaust(*pool, 8).size() == 2U);

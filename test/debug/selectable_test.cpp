@@ -35,9 +35,50 @@ BOOST_AUTO_TEST_CASE(the_mode_is_chosen_once) {
 
 BOOST_AUTO_TEST_CASE(each_mode_does_its_job_and_keeps_the_lock) {
   BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=tracking"}), 0, "60 allocations, 60 frees"));
-  BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=debug"}, "overrun"), 128 + SIGABRT, "overrun"));
+  BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=debug"}, "overrun"),
+                              HARDCAP_DETAIL_ASAN ? 1 : 128 + SIGABRT,
+                              HARDCAP_DETAIL_ASAN ? "use-after-poison" : "overrun"));
   BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=debug"}, "leak"), 0, "1200 bytes in 60 blocks"));
   BOOST_TEST(ends_with_status(with({"HARDCAP_ALLOC=system"}, "lock"), 128 + SIGABRT, "locked"));
+}
+
+// The same calls go to a plain heap and to one in debug mode. Only those that the first serves
+// count.
+template <class Resource>
+void check_debug_mode_serves_what_bounded_does(std::size_t largest) {
+  setenv("HARDCAP_ALLOC", "debug", 1);
+  const auto debug = std::make_unique<selectable_resource<Resource>>();
+  unsetenv("HARDCAP_ALLOC");
+  Resource plain;
+  struct twins {
+    void* plain;
+    void* debug;
+    std::size_t bytes;
+  };
+  std::array<twins, 24> held{};
+  std::minstd_rand random{1};
+  for (int step = 0; step < 20'000; ++step) {
+    twins& each = held[random() % held.size()];
+    const std::size_t bytes = 1 + random() % (largest >> random() % 5);
+    if (each.plain != nullptr && random() % 2 == 0) {
+      plain.deallocate(each.plain, each.bytes);
+      debug->deallocate(each.debug, each.bytes);
+      each = {};
+    } else if (void* block = plain.try_reallocate(each.plain, each.bytes, bytes)) {
+      each = {block, debug->try_reallocate(each.debug, each.bytes, bytes), bytes};
+      BOOST_REQUIRE_MESSAGE(each.debug != nullptr, "refused at step " << step);
+    }
+  }
+  BOOST_TEST(plain.stats().failure_count > 100U);
+  for (const twins& each : held) {
+    if (each.debug != nullptr) debug->deallocate(each.debug, each.bytes);
+  }
+}
+
+BOOST_AUTO_TEST_CASE(debug_mode_serves_whatever_bounded_would) {
+  check_debug_mode_serves_what_bounded_does<static_buddy_resource<8192>>(4096);
+  check_debug_mode_serves_what_bounded_does<
+      size_class_resource<spill_upward, blocks<4, 32>, blocks<4, 128>, blocks<4, 512>>>(512);
 }
 
 BOOST_AUTO_TEST_CASE(failures_are_injected_from_the_environment) {

@@ -1,6 +1,6 @@
-add_suites(global_malloc_tests SOURCES global_malloc_test.cpp SUITES global_malloc)
+add_suites(global_malloc_tests SOURCES global_malloc_test.cpp reentry_test.cpp
+  SUITES global_malloc reentry)
 target_compile_options(global_malloc_tests PRIVATE -fno-builtin)
-target_compile_definitions(global_malloc_tests PRIVATE MANUAL="${PROJECT_SOURCE_DIR}/doc")
 
 add_library(preload MODULE preload.cpp)
 target_link_libraries(preload PRIVATE hardcap)
@@ -12,3 +12,19 @@ foreach(macro NEW MALLOC)
   target_compile_definitions(catches_${macro} PRIVATE REPLACES_${macro})
   pass_path(global_malloc_tests CATCHES_${macro} catches_${macro})
 endforeach()
+
+add_library(forking_library SHARED forking_library.cpp)
+foreach(heap buddy own_lock classes)
+  add_library(reentry_${heap}_object OBJECT reentry_program.cpp)
+  target_link_libraries(reentry_${heap}_object PUBLIC hardcap)
+  target_compile_definitions(reentry_${heap}_object PRIVATE HEAP=${heap})
+  add_executable(reentry_${heap})
+  target_link_libraries(reentry_${heap} PRIVATE reentry_${heap}_object forking_library)
+  pass_path(global_malloc_tests REENTRY_${heap} reentry_${heap})
+endforeach()
+add_executable(reentry_static forking_library.cpp)
+target_link_libraries(reentry_static PRIVATE reentry_buddy_object -static)
+pass_path(global_malloc_tests REENTRY_static reentry_static)
+
+add_program(large_heap large_heap_program.cpp)
+add_test(NAME large_heap COMMAND large_heap)

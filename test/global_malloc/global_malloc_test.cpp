@@ -94,6 +94,24 @@ BOOST_AUTO_TEST_CASE(shrinking_succeeds_even_if_the_smaller_class_is_full) {
                               0));
 }
 
+BOOST_AUTO_TEST_CASE(mallinfo_has_true_figures) {
+  const struct mallinfo2 before = mallinfo2();
+  void* block = malloc(5000);
+  const struct mallinfo2 after = mallinfo2();
+  const statistics stats = heap().stats();
+  free(block);
+  BOOST_TEST(
+      (after.uordblks == before.uordblks + 8192 && after.fordblks == before.fordblks - 8192));
+  BOOST_TEST((after.uordblks == stats.bytes_in_use && after.arena == stats.capacity_bytes));
+  BOOST_TEST((mallopt(M_MMAP_MAX, 0) == 1 && malloc_trim(0) == 0));
+  const outcome printed = in_child([] {
+    malloc_stats();
+    child_requires(malloc_info(0, stderr) == 0 && malloc_info(1, stderr) == -1);
+  });
+  BOOST_TEST(ends_with_status(printed, 0, "bytes in use"));
+  BOOST_TEST(contains(printed.err, "capacity=\"" + std::to_string(after.arena)));
+}
+
 BOOST_AUTO_TEST_CASE(the_lock_and_the_scopes_cover_malloc) {
   BOOST_TEST(aborts_with("5 bytes: the resource is locked", [] {
     heap().lock();

@@ -21,8 +21,6 @@ pass_path(size_tests JSON_PROGRAM json_program)
 pass_path(size_tests SELECTABLE_PROGRAM selectable_program)
 pass_path(size_tests LIBRARY hardcap)
 target_compile_definitions(size_tests PRIVATE
-  COMPILER="${CMAKE_CXX_COMPILER}"
-  INCLUDE="${PROJECT_SOURCE_DIR}/include"
   JSON_OBJECT="$<TARGET_OBJECTS:json_object>"
   SUBJECT_OBJECT="$<TARGET_OBJECTS:subject_object>"
   SIZED_HEAP="${CMAKE_CURRENT_SOURCE_DIR}/sized_heap.cpp.in"

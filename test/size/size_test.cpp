@@ -6,13 +6,6 @@
 
 namespace {
 
-using words = std::vector<std::string>;
-
-words operator+(words left, const words& right) {
-  left.insert(left.end(), right.begin(), right.end());
-  return left;
-}
-
 struct tool : scratch {
   static outcome size(const words& arguments) { return run(words{HARDCAP_SIZE} + arguments); }
 

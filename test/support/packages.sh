@@ -3,7 +3,7 @@
 
 build_packages=(g++ cmake ninja-build)
 test_packages=("${build_packages[@]}" git iso-codes libboost-container-dev libboost-test-dev
-  libcli11-dev libeigen3-dev libsqlite3-dev nlohmann-json3-dev pkg-config relacy-dev valgrind)
+  libcli11-dev libeigen3-dev libsqlite3-dev lld mold nlohmann-json3-dev pkg-config relacy-dev valgrind)
 
 as_root() {
   if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi

@@ -49,6 +49,19 @@ inline void free_all(hardcap::resource& heap, const std::vector<void*>& blocks, 
   for (void* block : blocks) heap.deallocate(block, bytes, alignment);
 }
 
+using words = std::vector<std::string>;
+
+inline words operator+(words left, const words& right) {
+  left.insert(left.end(), right.begin(), right.end());
+  return left;
+}
+
+inline std::size_t count_of(const std::string& part, const std::string& text) {
+  std::size_t count = 0;
+  for (std::size_t at = 0; (at = text.find(part, at)) != std::string::npos; ++at) ++count;
+  return count;
+}
+
 inline char* bytes_of(void* block) { return static_cast<char*>(block); }
 
 template <class T>

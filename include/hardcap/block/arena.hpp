@@ -18,18 +18,17 @@ class block_arena {
   static constexpr std::size_t alignment = natural_alignment(S);
 
   // No page is touched until it is used.
-  block_arena() noexcept { poison(bytes_.data(), N * S); }
+  block_arena() noexcept { marks::poison(bytes_.data(), N * S); }
   block_arena(const block_arena&) = delete;
   block_arena& operator=(const block_arena&) = delete;
-  ~block_arena() { unpoison(bytes_.data(), N * S); }
+  ~block_arena() { marks::unpoison(bytes_.data(), N * S); }
 
   bool owns(const void* pointer) const noexcept {
     return offset_from(bytes_.data(), pointer) < N * S;
   }
 
-  void* hand_out(std::size_t block) noexcept {
+  void* address(std::size_t block) noexcept {
     void* pointer = bytes_.data() + block * S;
-    unpoison(pointer, S);
     if (pointer == nullptr) __builtin_unreachable();
     return pointer;
   }

@@ -92,7 +92,10 @@ class bitmap {
 
   // Relaxed: whoever holds a block is ordered after its claim, and so sees that claim.
   bool is_free(std::size_t block) const noexcept {
-    return (leaves_[block / width].load(std::memory_order_relaxed) >> block % width & 1U) != 0;
+    // In a type of the leaf's width, the processor's bit test takes the remainder for free.
+    using bits = std::conditional_t<width == 32, std::uint32_t, word>;
+    const auto free = static_cast<bits>(leaves_[block / width].load(std::memory_order_relaxed));
+    return (free >> block % width & 1U) != 0;
   }
 
   // Only a hint, and so relaxed.

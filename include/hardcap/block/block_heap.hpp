@@ -24,6 +24,11 @@ inline statistics pool_statistics(pool_counts counts, std::size_t blocks,
   return stats;
 }
 
+inline void* handed_out(void* block, std::size_t bytes) noexcept {
+  if (block != nullptr) marks::hand_out(block, bytes);
+  return block;
+}
+
 template <std::size_t N, std::size_t S, class Policy>
 class block_heap : public gated_heap<cells_for<Policy>> {
  public:
@@ -33,12 +38,12 @@ class block_heap : public gated_heap<cells_for<Policy>> {
     if (HARDCAP_DETAIL_UNLIKELY(bytes > S || !divides_alignment(wanted_alignment, alignment))) {
       return nullptr;
     }
-    return pool_.take_quickly();
+    return handed_out(pool_.take_quickly(), bytes);
   }
 
   void* allocate(request& wanted) noexcept {
     if (!fits(wanted)) return nullptr;
-    if (void* block = pool_.take()) return block;
+    if (void* block = pool_.take()) return handed_out(block, wanted.bytes);
     return wanted.refuse(failure_reason::exhausted,
                          pool_for<N, S, Policy>::max_held_back == 0
                              ? "all % blocks of % bytes are in use. Raise N."
@@ -55,8 +60,10 @@ class block_heap : public gated_heap<cells_for<Policy>> {
     return S;
   }
 
-  static bool resize(void* /*pointer*/, std::size_t /*old_bytes*/, request& wanted) noexcept {
-    return fits(wanted);
+  static bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
+    if (!fits(wanted)) return false;
+    marks::resize(pointer, wanted.bytes, S);
+    return true;
   }
 
   static capabilities caps() noexcept { return pool_capabilities<Policy>(); }

@@ -37,7 +37,7 @@ class bounded_block_resource final
 
  private:
   friend detail::resident_memory<bounded_block_resource>;
-  detail::memory_range memory() noexcept { return {this, sizeof *this}; }
+  static detail::memory_range memory() noexcept { return {}; }
 };
 
 }  // namespace hardcap

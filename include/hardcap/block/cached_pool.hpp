@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <cstring>
 
 #include <hardcap/block/pool.hpp>
 #include <hardcap/block/thread_slots.hpp>
@@ -38,37 +37,26 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   cached_pool() noexcept {}
 
   void* take_quickly() noexcept {
-    const unsigned slot = this_thread().cache_slot;
-    if (HARDCAP_DETAIL_UNLIKELY(slot >= Slots)) return nullptr;
-    cache& own = cache_of(slot);
-    const word state = own.state.load(std::memory_order_relaxed);
-    if (HARDCAP_DETAIL_UNLIKELY(size_in(state) == 0)) return nullptr;
-    const std::size_t block = own.blocks[size_in(state) - 1].load(std::memory_order_relaxed);
-    word next = 0;
-    if (HARDCAP_DETAIL_UNLIKELY(__builtin_add_overflow(state, one_allocation - 1, &next))) {
-      own.carries.add_as_only_writer();
-    }
-    own.publish(next);
-    return stamped(this->arena().hand_out(block), 0);
+    auto* own = static_cast<cache*>(slots_.cache_at_hand());
+    return HARDCAP_DETAIL_LIKELY(own != nullptr) ? pop(*own) : nullptr;
   }
 
   void* take() noexcept {
-    const unsigned slot = acquire_thread_slot();
-    if (slot >= Slots) {
+    auto* own = static_cast<cache*>(slots_.acquire_cache());
+    if (own == nullptr) {
       void* pointer = direct::take();
       return pointer != nullptr ? stamped(pointer, 0) : nullptr;
     }
-    if (caches_[slot].size() == 0) refill(caches_[slot]);
-    return take_quickly();
+    if (own->size() == 0) refill(*own);
+    return pop(*own);
   }
 
   void give_back(void* pointer) noexcept {
     const std::size_t block = this->arena().block_at(pointer);
-    const unsigned slot = this_thread().cache_slot;
-    if (HARDCAP_DETAIL_LIKELY(slot < Slots && !looks_free(pointer, block))) {
-      cache& own = cache_of(slot);
-      const word state = own.state.load(std::memory_order_relaxed);
-      if (HARDCAP_DETAIL_LIKELY(size_in(state) < Depth)) return push(own, state, pointer, block);
+    auto* own = static_cast<cache*>(slots_.cache_at_hand());
+    if (HARDCAP_DETAIL_LIKELY(own != nullptr && !looks_free(pointer, block))) {
+      const word state = own->state.load(std::memory_order_relaxed);
+      if (HARDCAP_DETAIL_LIKELY(size_in(state) < Depth)) return push(*own, state, pointer, block);
     }
     give_back_slowly(pointer);
   }
@@ -112,11 +100,17 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     std::array<atomic_cell<index>, Depth> blocks{};
   };
 
-  cache& cache_of(unsigned slot) noexcept {
-    cache* own = &caches_[slot];
-    // Hides where the address came from, or GCC works it out again for each access.
-    __asm__("" : "+r"(own));
-    return *own;
+  void* pop(cache& own) noexcept {
+    const word state = own.state.load(std::memory_order_relaxed);
+    if (HARDCAP_DETAIL_UNLIKELY(size_in(state) == 0)) return nullptr;
+    const std::size_t block =
+        (own.blocks.data() + size_in(state))[-1].load(std::memory_order_relaxed);
+    word next = 0;
+    if (HARDCAP_DETAIL_UNLIKELY(__builtin_add_overflow(state, one_allocation - 1, &next))) {
+      own.carries.add_as_only_writer();
+    }
+    own.publish(next);
+    return stamped(this->arena().address(block), 0);
   }
 
   // A freed block ends in this mark, which allocation wipes. Finding it proves nothing, as user
@@ -125,15 +119,13 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   static constexpr std::size_t mark_offset = S - sizeof free_mark;
 
   static void* stamped(void* pointer, std::uint32_t mark) noexcept {
-    std::memcpy(static_cast<char*>(pointer) + mark_offset, &mark, sizeof mark);
+    marks::write(static_cast<char*>(pointer) + mark_offset, &mark, sizeof mark);
     return pointer;
   }
 
   bool looks_free(const void* pointer, std::size_t block) const noexcept {
     std::uint32_t mark = 0;
-    // If this is a double free, that is the better report than a read of freed memory.
-    unpoison(pointer, S);
-    std::memcpy(&mark, static_cast<const char*>(pointer) + mark_offset, sizeof mark);
+    marks::read(&mark, static_cast<const char*>(pointer) + mark_offset, sizeof mark);
     return HARDCAP_DETAIL_UNLIKELY(mark == free_mark) ||
            HARDCAP_DETAIL_UNLIKELY(this->blocks().is_free(block));
   }
@@ -149,16 +141,16 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   }
 
   static void push(cache& own, word state, void* pointer, std::size_t block) noexcept {
-    poison(stamped(pointer, free_mark), S);
+    marks::poison(stamped(pointer, free_mark), S);
     own.blocks[size_in(state)].store(static_cast<index>(block), std::memory_order_relaxed);
     own.publish(state + 1);
   }
 
   [[gnu::noinline]] void give_back_slowly(void* pointer) noexcept {
     require_live(pointer);
-    const unsigned slot = acquire_thread_slot();
-    if (slot >= Slots) return direct::give_back(stamped(pointer, free_mark));
-    cache& own = caches_[slot];
+    auto* acquired = static_cast<cache*>(slots_.acquire_cache());
+    if (acquired == nullptr) return direct::give_back(stamped(pointer, free_mark));
+    cache& own = *acquired;
     if (own.size() == Depth) flush_one_leaf(own);
     push(own, own.state.load(std::memory_order_relaxed), pointer, this->arena().block_at(pointer));
   }
@@ -196,16 +188,15 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
     });
   }
 
-  static void drain(void* pool, unsigned slot) noexcept {
-    auto& self = *static_cast<cached_pool*>(pool);
-    while (slot < Slots && self.caches_[slot].size() != 0) {
-      self.flush_one_leaf(self.caches_[slot]);
-    }
+  static void drain(void* pool, void* ending) noexcept {
+    cache& own = *static_cast<cache*>(ending);
+    while (own.size() != 0) static_cast<cached_pool*>(pool)->flush_one_leaf(own);
   }
 
   std::array<cache, Slots> caches_;
+  std::array<thread_slots::owner, Slots> owners_{};
   // Last, so that no ending thread sees a pool that is half built or half destroyed.
-  cache_registration registration_{this, &drain};
+  thread_slots slots_{{caches_.data(), sizeof(cache), owners_.data(), Slots, this, &drain}};
 };
 
 }  // namespace hardcap::detail

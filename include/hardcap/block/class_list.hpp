@@ -52,8 +52,9 @@ class class_list {
 
  public:
   static constexpr std::size_t count = sizeof...(Classes);
-  static constexpr std::array<std::size_t, count> sizes{Classes::size...};
-  static constexpr std::array<std::size_t, count> block_counts{Classes::count...};
+  HARDCAP_DETAIL_HIDDEN static constexpr std::array<std::size_t, count> sizes{Classes::size...};
+  HARDCAP_DETAIL_HIDDEN static constexpr std::array<std::size_t, count> block_counts{
+      Classes::count...};
   static_assert(is_ascending(sizes),
                 "hardcap: list the size classes by strictly increasing block size S");
 
@@ -70,7 +71,7 @@ class class_list {
       std::min({page_alignment, natural_alignment(Classes::size)...});
   static constexpr std::size_t table_limit =
       std::min(std::max({std::size_t{0}, Classes::size...}), 256 * step);
-  static constexpr auto table = [] {
+  HARDCAP_DETAIL_HIDDEN static constexpr auto table = [] {
     std::array<unsigned char, table_limit / step + 1> entries{};
     for (std::size_t index = 0; index < entries.size(); ++index) {
       entries[index] = static_cast<unsigned char>(count_below(sizes, index * step));

@@ -12,8 +12,8 @@
 
 namespace hardcap::detail {
 
-// `Lane` has `get()` and `move_on()`: this thread's preferred lane, which is only a hint.
-template <std::size_t N, class Cells, std::size_t Lanes, class Lane>
+// `Choices` has `get()` and `move_on()`: this thread's preferred lane, which is only a hint.
+template <std::size_t N, class Cells, std::size_t Lanes, class Choices>
 class parking_bitmap {
   using tree = bitmap<N, Cells>;
   using word = typename tree::word;
@@ -36,7 +36,7 @@ class parking_bitmap {
       word survey = survey_.load(parking_order);
       if (is_vacant(survey)) return tree_.claim();
       for (std::size_t step = 0; step < Lanes; ++step) {
-        const std::size_t block = unpark(lanes_[(Lane::get() + step) % Lanes]);
+        const std::size_t block = unpark(lanes_[(choices_.get() + step) % Lanes]);
         if (block != none) return block;
       }
       // The lanes were not read at one instant. They were all empty at once only if they still are
@@ -62,6 +62,7 @@ class parking_bitmap {
     return tree_.is_free(block) || (may_be_parked(block) && is_in_a_lane(block));
   }
 
+  const Choices& choices() const noexcept { return choices_; }
   std::size_t high_water() const noexcept { return tree_.high_water(); }
   bool is_summary_exact() const noexcept { return tree_.is_summary_exact(); }
 
@@ -114,7 +115,7 @@ class parking_bitmap {
     return static_cast<word>(word{1} << (block % word_width));
   }
 
-  lane& own_lane() noexcept { return lanes_[Lane::get() % Lanes]; }
+  lane& own_lane() noexcept { return lanes_[choices_.get() % Lanes]; }
 
   // The filter has a bit set for each parked block, so that checking for a double free seldom reads
   // another thread's lane. Blocks share bits, and the one that set a bit owns it. Relaxed: the
@@ -149,7 +150,7 @@ class parking_bitmap {
     if (!worthwhile || !take_filter_bit(block)) return tree_.release(block, was_free);
     const auto parked = static_cast<word>(state - block_in(state) + occupied + block);
     if (!own.state.compare_exchange_strong(state, parked, handover_order)) {
-      Lane::move_on();
+      choices_.move_on();
       drop_filter_bit(block);
       return tree_.release(block, was_free);
     }
@@ -172,6 +173,7 @@ class parking_bitmap {
 
   cell survey_{0};
   typename Cells::template cell<std::size_t> carries_{0};
+  Choices choices_;
   std::array<lane, Lanes> lanes_;
   std::array<cell, filter_words> filter_;
   tree tree_;

@@ -23,7 +23,7 @@ class direct_pool {
   void give_back(void* pointer) noexcept {
     const std::size_t block = arena_.block_at(pointer);
     // Before the release, since the next owner may unpoison it at once.
-    poison(pointer, S);
+    marks::poison(pointer, S);
     bitmap_.release(block, [pointer] { abort_on(misuse::double_free, pointer); });
   }
 
@@ -39,15 +39,16 @@ class direct_pool {
     return {counted.claims, counted.taken, peak()};
   }
 
+  const Bitmap& blocks() const noexcept { return bitmap_; }
+
  protected:
   Bitmap& blocks() noexcept { return bitmap_; }
-  const Bitmap& blocks() const noexcept { return bitmap_; }
   block_arena<N, S>& arena() noexcept { return arena_; }
   const block_arena<N, S>& arena() const noexcept { return arena_; }
 
  private:
   void* hand_out(std::size_t block) noexcept {
-    return block == Bitmap::none ? nullptr : arena_.hand_out(block);
+    return block == Bitmap::none ? nullptr : arena_.address(block);
   }
 
   Bitmap bitmap_;

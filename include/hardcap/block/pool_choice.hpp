@@ -8,15 +8,19 @@
 
 namespace hardcap::detail {
 
-// Threads start in one lane, and the loser of a race moves to the next. The accesses are atomic for
-// the sake of signal handlers, and relaxed because any value is a correct one.
-struct thread_lane {
-  static unsigned get() noexcept {
-    return __atomic_load_n(&this_thread().parking_lane, __ATOMIC_RELAXED);
+// Threads start in one lane, and the loser of a race moves to the next. Relaxed, because any value
+// is a correct one; for that reason, too, threads may share an entry.
+class lane_choices {
+ public:
+  unsigned get() const noexcept { return lanes_[own_entry()].load(std::memory_order_relaxed); }
+  void move_on() noexcept {
+    lanes_[own_entry()].store(static_cast<unsigned char>(get() + 1), std::memory_order_relaxed);
   }
-  static void move_on() noexcept {
-    __atomic_store_n(&this_thread().parking_lane, get() + 1, __ATOMIC_RELAXED);
-  }
+
+ private:
+  static std::size_t own_entry() noexcept { return hash_of_identity(thread_identity()); }
+
+  std::array<atomic_cell<unsigned char>, identity_hashes> lanes_{};
 };
 
 // A lane takes a cache line, which a small pool or a microcontroller should not pay for. Parking
@@ -29,7 +33,7 @@ constexpr std::size_t parking_lanes(std::size_t blocks) noexcept {
 template <std::size_t N>
 using concurrent_bitmap =
     std::conditional_t<parking_lanes(N) == 0, bitmap<N, atomic_cells>,
-                       parking_bitmap<N, atomic_cells, parking_lanes(N), thread_lane>>;
+                       parking_bitmap<N, atomic_cells, parking_lanes(N), lane_choices>>;
 
 template <std::size_t N, std::size_t S, class Policy>
 struct pool_choice {

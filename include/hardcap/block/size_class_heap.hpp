@@ -30,24 +30,25 @@ template <class Policy, bool Spills, class... Classes>
 class size_class_heap : public gated_heap<cells_for<Policy>> {
  public:
   using classes = class_list<Classes...>;
-  static constexpr std::array<std::size_t, classes::count> held_back{
+  HARDCAP_DETAIL_HIDDEN static constexpr std::array<std::size_t, classes::count> held_back{
       pool_for<Classes::count, Classes::size, Policy>::max_held_back...};
 
   void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     const std::size_t index = classes::first_holding(bytes);
     if (HARDCAP_DETAIL_UNLIKELY(index == classes::count)) return nullptr;
-    return with_class(pools_, index, [alignment](auto& pool, std::size_t size) {
+    void* block = with_class(pools_, index, [alignment](auto& pool, std::size_t size) {
       return divides_alignment(alignment, natural_alignment(size)) ? pool.take_quickly() : nullptr;
     });
+    return handed_out(block, bytes);
   }
 
   void* allocate(request& wanted) noexcept {
     const std::size_t home = class_for(wanted);
     if (home == classes::count) return nullptr;
-    const std::size_t end = Spills ? classes::count : home + 1;
+    const std::size_t end = Spills && !wanted.avoids_spilling ? classes::count : home + 1;
     for (std::size_t index = home; index < end; index = first_aligned(index + 1, wanted)) {
       void* block = with_class(pools_, index, [](auto& pool, std::size_t) { return pool.take(); });
-      if (block != nullptr) return block;
+      if (block != nullptr) return handed_out(block, wanted.bytes);
     }
     if (!wanted.tentative) refusals_[home].add();
     return wanted.refuse(failure_reason::exhausted,
@@ -71,7 +72,9 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
   bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
     const std::size_t size = usable_size(pointer);
     if (wanted.bytes > size) return false;
-    return !wanted.wants_best_fit || class_for(wanted) == classes::first_holding(size);
+    if (wanted.wants_best_fit && class_for(wanted) != classes::first_holding(size)) return false;
+    marks::resize(pointer, wanted.bytes, size);
+    return true;
   }
 
   bool owns(const void* pointer) const noexcept {

@@ -41,7 +41,7 @@ class basic_size_class_resource final
 
  private:
   friend detail::resident_memory<basic_size_class_resource>;
-  detail::memory_range memory() noexcept { return {this, sizeof *this}; }
+  static detail::memory_range memory() noexcept { return {}; }
 
   static constexpr std::size_t checked(std::size_t index) noexcept {
     if (index >= class_count) detail::abort_with("hardcap: there is no size class of that index.");

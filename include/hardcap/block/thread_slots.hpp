@@ -1,37 +1,72 @@
-// Gives each thread a small number, and empties its caches when it ends.
+// Which thread owns which of a pool's caches.
 //
-// The number is the same in every pool, so the common path finds its cache with one thread-local
-// read, and a thread holds no pointer to a pool that it might outlive.
+// All of it lies in the pool, and a thread is known by its identity. So every module sees the same
+// owners, and a thread holds no pointer to a pool that it might outlive.
 #pragma once
 
-#include <hardcap/core/state.hpp>
+#include <array>
+
+#include <hardcap/core/cells.hpp>
+#include <hardcap/core/thread_identity.hpp>
 
 namespace hardcap::detail {
 
-// Gives this thread the lowest free slot, if there is one. Lock-free.
-void assign_thread_slot() noexcept;
+class thread_end_watch;
 
-inline unsigned acquire_thread_slot() noexcept {
-  if (HARDCAP_DETAIL_UNLIKELY(this_thread().cache_slot == slot_unassigned)) assign_thread_slot();
-  return this_thread().cache_slot;
-}
-
-// While this lives, each thread that ends calls `drain(pool, its slot)`.
-class cache_registration {
+class thread_slots {
  public:
-  using drain_function = void (*)(void* pool, unsigned slot) noexcept;
+  using owner = atomic_cell<std::uintptr_t>;
 
-  cache_registration(void* pool, drain_function drain) noexcept;
-  cache_registration(const cache_registration&) = delete;
-  cache_registration& operator=(const cache_registration&) = delete;
-  ~cache_registration();
+  // The pool's caches. `drain` empties one, when its thread ends.
+  struct cache_array {
+    void* first;
+    std::size_t stride;
+    owner* owners;
+    std::size_t count;
+    void* pool;
+    void (*drain)(void* pool, void* cache) noexcept;
+  };
+
+  explicit thread_slots(const cache_array& caches) noexcept;
+  thread_slots(const thread_slots&) = delete;
+  thread_slots& operator=(const thread_slots&) = delete;
+  ~thread_slots();
+
+  // This thread's cache in the common case, and otherwise null. Relaxed: a thread finds only what
+  // it stored itself.
+  void* cache_at_hand() const noexcept {
+    const std::uintptr_t self = thread_identity();
+    const std::size_t hash = hash_of_identity(self);
+    if (HARDCAP_DETAIL_UNLIKELY(shortcut_owners_[hash].load(std::memory_order_relaxed) != self)) {
+      return nullptr;
+    }
+    void* cache = shortcuts_[hash];
+    if (cache == nullptr) __builtin_unreachable();
+    return cache;
+  }
+
+  // This thread's cache, which it takes now if it has none. Null if none is free. Lock-free.
+  void* acquire_cache() noexcept {
+    void* cache = cache_at_hand();
+    return cache != nullptr ? cache : find_or_take();
+  }
 
  private:
-  friend class cache_registry;
+  friend class thread_end_watch;
 
-  void* pool_;
-  drain_function drain_;
-  cache_registration* next_ = nullptr;
+  void* find_or_take() noexcept;
+  void* with_shortcut(std::size_t slot) noexcept;
+  void give_up_cache() noexcept;
+  std::size_t slot_of(std::uintptr_t identity) const noexcept;
+  void* cache_in(std::size_t slot) const noexcept;
+
+  // By the hash of an identity. Of threads with one hash, all but one search the owners instead.
+  std::array<owner, identity_hashes> shortcut_owners_{};
+  std::array<void*, identity_hashes> shortcuts_{};
+  cache_array caches_;
+  // That of the module which constructed the pool, and which therefore outlives it.
+  thread_end_watch& watch_;
+  thread_slots* next_watched_ = nullptr;
 };
 
 }  // namespace hardcap::detail

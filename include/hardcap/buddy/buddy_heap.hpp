@@ -8,7 +8,8 @@
 
 namespace hardcap::detail {
 
-// `Storage` is a heap's gate and capabilities, plus lock(), unlock(), state(), layout(), `poisons`.
+// `Storage` is a heap's gate and capabilities, plus state(), layout(), the type `marks`, and
+// lock(), unlock() and abandon(). The last unlocks and has the next lock() rebuild the lists.
 template <class Storage>
 class buddy_heap : public Storage {
  public:
@@ -29,7 +30,7 @@ class buddy_heap : public Storage {
   }
   bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
     const holding<const Storage> held{*this};
-    return tree().resize(pointer, wanted.bytes);
+    return tree().resize(pointer, wanted);
   }
   statistics stats() const noexcept {
     const holding<const Storage> held{*this};
@@ -41,15 +42,15 @@ class buddy_heap : public Storage {
   }
   bool check_integrity() const noexcept {
     const holding<const Storage> held{*this};
-    return is_sound<Storage::poisons>(this->state(), this->layout());
+    return is_sound<Storage>(*this);
   }
   free_block_report free_blocks() const noexcept {
     const holding<const Storage> held{*this};
-    return list_free_blocks<Storage::poisons>(this->state(), this->layout());
+    return list_free_blocks<Storage>(*this);
   }
 
  private:
-  buddy_tree<Storage::poisons> tree() const noexcept { return {this->state(), this->layout()}; }
+  buddy_tree<Storage> tree() const noexcept { return buddy_tree<Storage>{*this}; }
 };
 
 // What every buddy resource offers. Allocating, freeing and resizing take one step per order.
@@ -61,7 +62,9 @@ class buddy_face : public heap_resource<buddy_heap<Storage>> {
 
   /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
   std::size_t usable_size(const void* pointer) const noexcept {
-    return this->observed().usable_size(pointer);
+    const std::size_t bytes = this->observed().usable_size(pointer);
+    Storage::marks::resize(pointer, bytes, bytes);
+    return bytes;
   }
 
   /// True if the whole structure is sound. Linear in the capacity.

@@ -11,14 +11,16 @@
 
 namespace hardcap::detail {
 
-// `Poisons` is false in shared memory: a sanitizer's marks are private to one process.
-template <bool Poisons>
+// `Storage` is as for buddy_heap. Damage makes it give up the lock, and aborts.
+template <class Storage>
 class free_lists {
+  using marks = typename Storage::marks;
+
  public:
   enum link : std::size_t { next = 0, previous = sizeof(std::size_t) };
 
-  free_lists(buddy_state& state, const buddy_layout& layout) noexcept
-      : state_{state}, layout_{layout} {}
+  free_lists(const Storage& storage, const buddy_layout& layout) noexcept
+      : storage_{storage}, state_{storage.state()}, layout_{layout} {}
 
   void clear() noexcept {
     state_.orders_with_free_blocks = 0;
@@ -96,7 +98,12 @@ class free_lists {
   }
 
   [[noreturn]] void damaged(std::size_t atom) const noexcept {
-    abort_on(misuse::damaged_free_block, layout_.address(atom));
+    abort_as_damaged(storage_, layout_.address(atom));
+  }
+  [[noreturn, gnu::cold, gnu::noinline]] static void abort_as_damaged(const Storage& storage,
+                                                                      const void* block) noexcept {
+    storage.abandon();
+    abort_on(misuse::damaged_free_block, block);
   }
 
   std::size_t read(std::size_t atom, link which) const noexcept {
@@ -111,11 +118,12 @@ class free_lists {
   template <class Access>
   void with_links(std::size_t atom, Access access) const noexcept {
     unsigned char* links = layout_.address(atom);
-    if (Poisons) unpoison(links, smallest_atom);
+    marks::unpoison(links, smallest_atom);
     access(links);
-    if (Poisons) poison(links, smallest_atom);
+    marks::poison(links, smallest_atom);
   }
 
+  const Storage& storage_;
   buddy_state& state_;
   // A copy, which the compiler can keep in registers although tags and links may alias anything.
   const buddy_layout layout_;

@@ -36,12 +36,13 @@ std::basic_ostream<char, Traits>& operator<<(std::basic_ostream<char, Traits>& o
 
 namespace detail {
 
-template <bool Poisons>
-free_block_report list_free_blocks(buddy_state& state, const buddy_layout& layout) noexcept {
+template <class Storage>
+free_block_report list_free_blocks(const Storage& storage) noexcept {
+  const buddy_layout layout = storage.layout();
   free_block_report report;
   report.min_block = layout.bytes_of(0);
   for (unsigned order = 0; order < order_count; ++order) {
-    const std::size_t count = free_lists<Poisons>{state, layout}.length(order);
+    const std::size_t count = free_lists<Storage>{storage, layout}.length(order);
     if (count == 0 || count == no_atom) continue;
     report.count_by_order[order] = count;
     report.largest_free_block = layout.bytes_of(order);
@@ -52,9 +53,11 @@ free_block_report list_free_blocks(buddy_state& state, const buddy_layout& layou
 
 // The blocks tile the arena, no two free buddies are unmerged, the lists hold exactly the free
 // blocks, and the counters agree. Safe on any contents.
-template <bool Poisons>
-bool is_sound(buddy_state& state, const buddy_layout& layout) noexcept {
-  const free_lists<Poisons> lists{state, layout};
+template <class Storage>
+bool is_sound(const Storage& storage) noexcept {
+  const buddy_state& state = storage.state();
+  const buddy_layout layout = storage.layout();
+  const free_lists<Storage> lists{storage, layout};
   std::array<std::size_t, order_count> free_blocks{};
   std::size_t live_blocks = 0;
   std::size_t live_bytes = 0;

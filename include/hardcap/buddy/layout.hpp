@@ -4,16 +4,18 @@
 #include <array>
 
 #include <hardcap/core/bits.hpp>
+#include <hardcap/core/config.hpp>
 
 namespace hardcap::detail {
 
-inline constexpr std::size_t smallest_atom = 16;
-inline constexpr std::size_t no_atom = size_max;
-inline constexpr unsigned order_count = std::numeric_limits<std::size_t>::digits - 4;
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t smallest_atom = 16;
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t no_atom = size_max;
+HARDCAP_DETAIL_HIDDEN inline constexpr unsigned order_count =
+    std::numeric_limits<std::size_t>::digits - 4;
 
 // One byte for each atom. It is zero except at the first atom of a free block, and at the atom
 // whose address an allocation returned.
-struct buddy_tag {
+struct HARDCAP_DETAIL_HIDDEN buddy_tag {
   static constexpr unsigned char none = 0;
   static constexpr unsigned char free = 0x40;
   static constexpr unsigned char used = 0x80;

@@ -3,6 +3,7 @@
 
 #include <hardcap/buddy/buddy_heap.hpp>
 #include <hardcap/core/aligned_bytes.hpp>
+#include <hardcap/core/fork_safe_mutex.hpp>
 #include <hardcap/core/pages.hpp>
 
 namespace hardcap::detail {
@@ -57,7 +58,7 @@ class buddy_array {
 template <class Memory, class Lock>
 class local_buddy_storage : public gated_heap<cells_for<Lock>> {
  public:
-  static constexpr bool poisons = true;
+  using marks = detail::marks;
 
   local_buddy_storage() noexcept { start(); }
   local_buddy_storage(void* buffer, std::size_t bytes, std::size_t min_block)
@@ -66,11 +67,14 @@ class local_buddy_storage : public gated_heap<cells_for<Lock>> {
   }
   local_buddy_storage(const local_buddy_storage&) = delete;
   local_buddy_storage& operator=(const local_buddy_storage&) = delete;
-  ~local_buddy_storage() { unpoison(layout().arena, layout().capacity()); }
+  ~local_buddy_storage() { marks::unpoison(layout().arena, layout().capacity()); }
 
-  void lock() const noexcept { mutex_.lock(); }
+  void lock() const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock())) repair();
+  }
+  void abandon() const noexcept { mutex_.abandon(); }
   void unlock() const noexcept { mutex_.unlock(); }
-  void notify(process_event event) noexcept { hold_across_fork(mutex_, event); }
+  void notify(process_event event) noexcept { mutex_.notify(event); }
 
   buddy_state& state() const noexcept { return state_; }
   buddy_layout layout() const noexcept {
@@ -87,21 +91,25 @@ class local_buddy_storage : public gated_heap<cells_for<Lock>> {
   static capabilities caps() noexcept { return {cells_for<Lock>::concurrent, false, true, true}; }
 
   bool try_shutdown() noexcept {
-    const holding held{mutex_};
+    const holding held{*this};
     if (state_.live_blocks != 0) return false;
-    unpoison(layout().arena, layout().capacity());
+    marks::unpoison(layout().arena, layout().capacity());
     atoms_in_service_ = 0;
-    free_lists<poisons>{state_, layout()}.clear();
+    free_lists<local_buddy_storage>{*this, layout()}.clear();
     return true;
   }
 
  private:
   void start() noexcept {
     atoms_in_service_ = memory_.layout().atoms;
-    buddy_tree<poisons>{state_, layout()}.reset();
+    buddy_tree<local_buddy_storage>{*this}.reset();
   }
 
-  mutable mutex_for<Lock> mutex_;
+  [[gnu::cold, gnu::noinline]] void repair() const noexcept {
+    buddy_tree<local_buddy_storage>{*this}.rebuild();
+  }
+
+  mutable fork_safe_mutex<mutex_for<Lock>> mutex_;
   mutable buddy_state state_{};
   std::size_t atoms_in_service_ = 0;
   Memory memory_;

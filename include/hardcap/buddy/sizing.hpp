@@ -35,8 +35,8 @@ constexpr std::size_t capacity_for_blocks(std::size_t live_bytes, unsigned small
 
 /// The capacity at which no order of allocations and frees can fail, if the sizes asked for are
 /// between `smallest_request` and `largest_request` and never add up to more than
-/// `peak_live_bytes`. A request counts as at least its alignment. Shrinking a block with
-/// try_reallocate is not covered. Returns SIZE_MAX on overflow.
+/// `peak_live_bytes`. A request counts as at least its alignment. realloc is covered, but
+/// shrinking with try_reallocate is not. Returns SIZE_MAX on overflow.
 constexpr std::size_t buddy_capacity_for(std::size_t peak_live_bytes, std::size_t smallest_request,
                                          std::size_t largest_request,
                                          std::size_t min_block = 16) noexcept {

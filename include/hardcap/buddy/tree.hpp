@@ -10,18 +10,24 @@
 
 namespace hardcap::detail {
 
-template <bool Poisons>
+// `Storage` is as for buddy_heap. Misuse makes it give up the lock, and aborts.
+template <class Storage>
 class buddy_tree {
+  using marks = typename Storage::marks;
+
  public:
-  buddy_tree(buddy_state& state, const buddy_layout& layout) noexcept
-      : state_{state}, layout_{layout}, lists_{state, layout} {}
+  explicit buddy_tree(const Storage& storage) noexcept
+      : storage_{storage},
+        state_{storage.state()},
+        layout_{storage.layout()},
+        lists_{storage, layout_} {}
 
   // Takes from the smallest order that has a free block. The bound in sizing.hpp depends on that.
   void* allocate(request& wanted) noexcept {
     const std::size_t bytes = needed_for(wanted);
     const unsigned order = order_for(bytes);
     const std::size_t candidates = state_.orders_with_free_blocks >> order;
-    if (HARDCAP_DETAIL_UNLIKELY(candidates == 0)) return refuse(wanted, state_, layout_);
+    if (HARDCAP_DETAIL_UNLIKELY(candidates == 0)) return refuse(wanted, storage_);
     unsigned found = order + lowest_bit_index(candidates);
     const std::size_t atom = lists_.pop(found);
     while (found > order) {
@@ -35,7 +41,7 @@ class buddy_tree {
     state_.peak_blocks = std::max(state_.peak_blocks, ++state_.live_blocks);
     account(0, layout_.bytes_of(order), wanted.bytes);
     commit(atom + (padding >> layout_.atom_shift), buddy_tag::of(buddy_tag::used, order));
-    if (Poisons) unpoison(start + padding, layout_.bytes_of(order) - padding);
+    marks::hand_out(start + padding, wanted.bytes);
     return start + padding;
   }
 
@@ -46,7 +52,7 @@ class buddy_tree {
     commit(tagged, buddy_tag::none);
     --state_.live_blocks;
     state_.live_bytes -= layout_.bytes_of(order);
-    if (Poisons) poison(layout_.address(atom), layout_.bytes_of(order));
+    marks::poison(layout_.address(atom), layout_.bytes_of(order));
     for (std::size_t buddy = layout_.buddy_of(atom, order); lists_.is_free(buddy, order);
          buddy = layout_.buddy_of(atom, ++order)) {
       lists_.remove(buddy, order);
@@ -62,25 +68,28 @@ class buddy_tree {
     return layout_.bytes_of(order) - (skipped << layout_.atom_shift);
   }
 
-  bool resize(void* pointer, std::size_t bytes) noexcept {
+  bool resize(void* pointer, request& wanted) noexcept {
     const std::size_t atom = live_atom(pointer);
     const unsigned order = buddy_tag::order(layout_.tags[atom]);
-    if (layout_.start_of(atom, order) != atom) return bytes <= usable_size(pointer);
-    const unsigned wanted = order_for(bytes);
-    for (unsigned step = order; step < wanted; ++step) {
-      const std::size_t buddy = layout_.buddy_of(atom, step);
-      if (buddy < atom || !lists_.is_free(buddy, step)) return false;
+    if (layout_.start_of(atom, order) != atom) {
+      if (wanted.bytes > usable_size(pointer)) return false;
+      marks::resize(pointer, wanted.bytes, usable_size(pointer));
+      return true;
     }
-    for (unsigned step = order; step < wanted; ++step) {
+    const unsigned target = order_for(wanted.bytes);
+    if (target < order ? should_move_down(target, order, wanted)
+                       : !can_grow(atom, order, target, wanted)) {
+      return false;
+    }
+    for (unsigned step = order; step < target; ++step) {
       lists_.remove(layout_.buddy_of(atom, step), step);
     }
-    commit(atom, buddy_tag::of(buddy_tag::used, wanted));
-    if (Poisons) poison(pointer, layout_.bytes_of(order));
-    for (unsigned step = wanted; step < order; ++step) {
+    commit(atom, buddy_tag::of(buddy_tag::used, target));
+    marks::resize(pointer, wanted.bytes, layout_.bytes_of(std::max(order, target)));
+    for (unsigned step = target; step < order; ++step) {
       lists_.push(layout_.buddy_of(atom, step), step);
     }
-    if (Poisons) unpoison(pointer, layout_.bytes_of(wanted));
-    account(layout_.bytes_of(order), layout_.bytes_of(wanted), bytes);
+    account(layout_.bytes_of(order), layout_.bytes_of(target), wanted.bytes);
     return true;
   }
 
@@ -88,7 +97,7 @@ class buddy_tree {
   void reset() noexcept {
     std::fill_n(layout_.tags, layout_.atoms, buddy_tag::none);
     compiler_barrier();
-    if (Poisons) poison(layout_.arena, layout_.capacity());
+    marks::poison(layout_.arena, layout_.capacity());
     forget_derived_state();
     lists_.push_range(0, layout_.atoms);
   }
@@ -101,12 +110,15 @@ class buddy_tree {
     for (std::size_t atom = 0; atom < layout_.atoms;) {
       const unsigned char tag = layout_.tags[atom];
       if (!buddy_tag::is_used(tag)) {
-        layout_.tags[atom++] = buddy_tag::none;
+        // Writing only what changes spares the child of a fork a copy of every page.
+        if (tag != buddy_tag::none) layout_.tags[atom] = buddy_tag::none;
+        ++atom;
         continue;
       }
       const unsigned order = buddy_tag::order(tag);
       const std::size_t start = layout_.start_of(atom, order);
       if (start < free_from || !layout_.holds_block(start, order)) {
+        storage_.abandon();
         abort_with("hardcap: the buddy heap's bookkeeping was overwritten and cannot be repaired.");
       }
       lists_.push_range(free_from, start);
@@ -138,6 +150,25 @@ class buddy_tree {
     return orders == 0 ? 0 : layout.bytes_of(floor_log2(orders));
   }
 
+  // Shrinking in place splits a block. The bound in sizing.hpp allows that only while no smaller
+  // block is free, and if one is, moving there cannot fail.
+  bool should_move_down(unsigned target, unsigned order, const request& wanted) const noexcept {
+    const std::size_t smaller = state_.orders_with_free_blocks & first_bits_of<std::size_t>(order);
+    return wanted.wants_best_fit && smaller >> target != 0;
+  }
+
+  bool can_grow(std::size_t atom, unsigned order, unsigned target, request& wanted) const noexcept {
+    for (unsigned step = order; step < target; ++step) {
+      const std::size_t buddy = layout_.buddy_of(atom, step);
+      if (buddy > atom && lists_.is_free(buddy, step)) continue;
+      const std::size_t others = state_.live_bytes - layout_.bytes_of(order);
+      wanted.is_unlucky = wanted.bytes <= layout_.largest_block() &&
+                          layout_.bytes_of(target) <= layout_.capacity() - others;
+      return false;
+    }
+    return true;
+  }
+
   std::size_t needed_for(const request& wanted) const noexcept {
     if (HARDCAP_DETAIL_LIKELY(wanted.alignment <= smallest_atom)) return wanted.bytes;
     const std::size_t given = layout_.origin_alignment();
@@ -152,9 +183,11 @@ class buddy_tree {
   }
 
   // Static, so that no call takes the address of the tree, which can then live in registers.
-  [[gnu::cold, gnu::noinline]] static void* refuse(request& wanted, buddy_state& state,
-                                                   buddy_layout layout) noexcept {
-    const buddy_tree tree{state, layout};
+  [[gnu::cold, gnu::noinline]] static void* refuse(request& wanted,
+                                                   const Storage& storage) noexcept {
+    const buddy_tree tree{storage};
+    const buddy_state& state = tree.state_;
+    const buddy_layout& layout = tree.layout_;
     const std::size_t largest = layout.largest_block();
     if (largest == 0) {
       return wanted.refuse(failure_reason::exhausted, "the heap was shut down. Use another.");
@@ -176,6 +209,7 @@ class buddy_tree {
                            "only % of the heap's % bytes are free. Give it more memory.",
                            free_bytes, layout.capacity());
     }
+    wanted.is_unlucky = true;
     return wanted.refuse(failure_reason::fragmented,
                          "% bytes are free, but the largest free block is %. Size the heap with "
                          "buddy_capacity_for.",
@@ -187,22 +221,28 @@ class buddy_tree {
     const std::size_t atom = offset >> layout_.atom_shift;
     if (HARDCAP_DETAIL_UNLIKELY(atom >= layout_.atoms || atom << layout_.atom_shift != offset ||
                                 !buddy_tag::is_used(layout_.tags[atom]))) {
-      reject(pointer, layout_);
+      reject(pointer, storage_);
     }
     return atom;
   }
 
   [[noreturn, gnu::cold, gnu::noinline]] static void reject(const void* pointer,
-                                                            buddy_layout layout) noexcept {
-    if (!layout.owns(pointer)) abort_on(misuse::foreign_pointer, pointer);
+                                                            const Storage& storage) noexcept {
+    const misuse kind = diagnose(pointer, storage.layout());
+    storage.unlock();
+    abort_on(kind, pointer);
+  }
+
+  static misuse diagnose(const void* pointer, const buddy_layout& layout) noexcept {
+    if (!layout.owns(pointer)) return misuse::foreign_pointer;
     const std::size_t atom = offset_from(layout.arena, pointer) >> layout.atom_shift;
     for (unsigned order = 0; order < order_count; ++order) {
       const std::size_t start = layout.start_of(atom, order);
       if (start < layout.atoms && layout.tags[start] == buddy_tag::of(buddy_tag::free, order)) {
-        abort_on(misuse::double_free, pointer);
+        return misuse::double_free;
       }
     }
-    abort_on(misuse::interior_pointer, pointer);
+    return misuse::interior_pointer;
   }
 
   // A killed process stops between two instructions, so compiler barriers are all it takes to
@@ -227,9 +267,10 @@ class buddy_tree {
     state_.live_bytes = 0;
   }
 
+  const Storage& storage_;
   buddy_state& state_;
   const buddy_layout layout_;
-  free_lists<Poisons> lists_;
+  free_lists<Storage> lists_;
 };
 
 }  // namespace hardcap::detail

@@ -5,13 +5,16 @@
 #include <cstdint>
 #include <limits>
 
+#include <hardcap/core/config.hpp>
+
 namespace hardcap::detail {
 
-inline constexpr std::size_t size_max = std::numeric_limits<std::size_t>::max();
-inline constexpr std::size_t default_alignment = alignof(std::max_align_t);
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t size_max =
+    std::numeric_limits<std::size_t>::max();
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t default_alignment = alignof(std::max_align_t);
 // The largest alignment that a heap gives its own storage.
-inline constexpr std::size_t page_alignment = 4096;
-inline constexpr std::size_t cache_line = 64;
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t page_alignment = 4096;
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t cache_line = 64;
 
 // `value` is not zero.
 template <class Unsigned>

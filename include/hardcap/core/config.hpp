@@ -13,19 +13,14 @@
 #define HARDCAP_DETAIL_THREADS 0
 #endif
 
-// The initial-exec model never calls into the loader, which may allocate.
-#if HARDCAP_DETAIL_THREADS && defined(__ELF__)
-#define HARDCAP_DETAIL_THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
-#elif HARDCAP_DETAIL_THREADS
-#define HARDCAP_DETAIL_THREAD_LOCAL __thread
-#else
-#define HARDCAP_DETAIL_THREAD_LOCAL
-#endif
-
 #if HARDCAP_DETAIL_POSIX
 #define HARDCAP_DETAIL_EXPORT __attribute__((visibility("default")))
+// For what each module must have its own of. Also for inline variables: GCC makes an exported one
+// a "unique" symbol, and the loader never unloads a plug-in that has such a symbol.
+#define HARDCAP_DETAIL_HIDDEN __attribute__((visibility("hidden")))
 #else
 #define HARDCAP_DETAIL_EXPORT
+#define HARDCAP_DETAIL_HIDDEN
 #endif
 
 #if defined(__has_feature)

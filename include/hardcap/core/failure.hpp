@@ -33,17 +33,32 @@ struct request {
   bool tentative = false;
   // When resizing: move rather than stay in a size class that is too large.
   bool wants_best_fit = false;
+  // The caller can free blocks, and would rather do so than take one of a larger class.
+  bool avoids_spilling = false;
   // A resize that may not move. Its refusal does not mean that memory has run out.
   bool must_stay = false;
   // The alignment need not be a power of two.
   bool any_alignment = false;
-  // Set if this stands for a forbidden free.
-  const void* being_freed = nullptr;
+
+  // The layers only note what is to be done. The outermost one does it, when no mutex is held.
+  //
+  // A lock in `report` mode let it pass.
+  bool is_tolerated = false;
+  // A layer that counts for those below it has counted that violation.
+  bool is_counted = false;
+  // The refusal ends the program.
+  bool is_fatal = false;
+  // The same live blocks, placed otherwise, might have left room.
+  bool is_unlucky = false;
 
   failure_reason reason = failure_reason::exhausted;
   // Each '%' stands for the next figure. The text is only put together if someone reads it.
   const char* cause = "";
   std::array<std::size_t, 2> figures{};
+  // Set if this stands for a forbidden free.
+  const void* being_freed = nullptr;
+  // The return address of the call to malloc, if it was one.
+  const void* caller = nullptr;
 
   std::nullptr_t refuse(failure_reason why, const char* explanation, std::size_t first = 0,
                         std::size_t second = 0) noexcept {
@@ -51,6 +66,11 @@ struct request {
     cause = explanation;
     figures = {first, second};
     return nullptr;
+  }
+
+  std::nullptr_t refuse_as_locked() noexcept {
+    return refuse(failure_reason::locked,
+                  "the resource is locked. Allocate before lock(), or from another resource.");
   }
 
   // Whether the refusal is a matter of permission, which freeing memory would not change.
@@ -71,6 +91,9 @@ class allocation_failure : public std::bad_alloc {
         bytes_{refused.bytes},
         alignment_{refused.alignment},
         message_{describe(refused)} {}
+
+  allocation_failure(failure_reason reason, const detail::text& message) noexcept
+      : reason_{reason}, bytes_{0}, alignment_{0}, message_{message} {}
 
   failure_reason reason() const noexcept { return reason_; }
   std::size_t bytes() const noexcept { return bytes_; }
@@ -93,7 +116,9 @@ failure_handler set_failure_handler(failure_handler handler) noexcept;
 
 namespace detail {
 
-void call_failure_handler(const request& refused) noexcept;
+void call_failure_handler(const allocation_failure& failure) noexcept;
+// Does what the layers noted in a request that was refused or tolerated.
+void announce(const request& wanted, bool is_refused) noexcept;
 [[noreturn]] void abort_with(const request& refused) noexcept;
 
 // Carries out the reaction to a violation that `refused` describes. True: serve it all the same.

@@ -38,6 +38,7 @@ class gate {
   }
 
   void count_failure() noexcept { failures_.add(); }
+  void count_violation() noexcept { violations_.add(); }
 
   void add_counts_to(statistics& stats) const noexcept {
     stats.failure_count += failures_.value();
@@ -48,12 +49,15 @@ class gate {
   static constexpr std::uint32_t strictest = 3;
 
   [[gnu::cold, gnu::noinline]] bool admit_while_locked(request& wanted) noexcept {
-    violations_.add();
-    wanted.refuse(failure_reason::locked,
-                  "the resource is locked. Allocate before lock(), or from another resource.");
     // Relaxed: is_open() has acquired already.
-    const std::uint32_t severity = severity_.load(std::memory_order_relaxed);
-    return tolerate(wanted, static_cast<on_violation>(strictest - severity));
+    const auto reaction =
+        static_cast<on_violation>(strictest - severity_.load(std::memory_order_relaxed));
+    if (!wanted.is_counted) count_violation();
+    if (reaction == on_violation::report) return wanted.is_tolerated = true;
+    wanted.refuse_as_locked();
+    wanted.is_tolerated = false;
+    wanted.is_fatal = reaction == on_violation::abort;
+    return false;
   }
 
   typename Cells::template cell<std::uint32_t> severity_{0};

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include <hardcap/core/gate.hpp>
+#include <hardcap/core/poison.hpp>
 #include <hardcap/core/resource.hpp>
 
 namespace hardcap::detail {
@@ -18,6 +19,7 @@ namespace hardcap::detail {
 //   capabilities caps() const
 //   statistics stats() const
 //   entry()                              its gate
+//   set_abort_on_oom(bool), aborts_on_oom() const
 struct heap_defaults {
   // The common case of allocate(), small enough to inline. Null means "take the full path".
   static void* allocate_quickly(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
@@ -26,6 +28,8 @@ struct heap_defaults {
   // Aborts if `pointer` is not a live block.
   static std::size_t usable_size(const void* /*pointer*/) noexcept { return unknown_size; }
   static void notify(process_event /*event*/) noexcept {}
+  // Called once the gate is locked.
+  static void on_lock(on_violation /*reaction*/) noexcept {}
 
   // True for a heap with its own reallocate(), in place of resize() and the generic move.
   static constexpr bool reallocates = false;
@@ -38,8 +42,15 @@ class gated_heap : public heap_defaults {
  public:
   gate<Cells>& entry() const noexcept { return gate_; }
 
+  // Relaxed: the flag publishes no other data.
+  void set_abort_on_oom(bool enabled) noexcept {
+    aborts_on_oom_.store(enabled, std::memory_order_relaxed);
+  }
+  bool aborts_on_oom() const noexcept { return aborts_on_oom_.load(std::memory_order_relaxed); }
+
  private:
   mutable gate<Cells> gate_;
+  atomic_cell<bool> aborts_on_oom_{false};
 };
 
 // Resizes in place, or else moves. The size that the caller states is trusted only as far as the
@@ -47,7 +58,8 @@ class gated_heap : public heap_defaults {
 template <class Heap>
 void* resize_or_move(Heap& heap, void* pointer, std::size_t old_bytes, request& wanted,
                      resize_options options) noexcept {
-  const std::size_t kept = std::min({old_bytes, heap.usable_size(pointer), wanted.bytes});
+  const std::size_t kept =
+      marks::usable(pointer, std::min({old_bytes, heap.usable_size(pointer), wanted.bytes}));
   void* result = pointer;
   wanted.refuse(failure_reason::too_large, "the block cannot change in place. Allow it to move.");
   if (padding_for(address_of(pointer), wanted.alignment) != 0 ||
@@ -68,12 +80,13 @@ class heap_resource : public resource {
   // These two hide the pmr functions, so that a caller who knows the type makes no virtual call.
   [[nodiscard]] void* allocate(std::size_t bytes,
                                std::size_t alignment = alignof(std::max_align_t)) {
-    void* block = allocate_quickly(bytes, alignment);
-    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : allocate_or_raise(bytes, alignment);
+    access::require_alive(*this);
+    return heap_resource::do_allocate(bytes, alignment);
   }
 
   void deallocate(void* pointer, std::size_t bytes,
                   std::size_t alignment = alignof(std::max_align_t)) noexcept {
+    access::require_alive(*this);
     heap_.deallocate(pointer, bytes, alignment);
   }
 
@@ -88,12 +101,10 @@ class heap_resource : public resource {
   // Accessors go through here, since the last `new` may have changed what they read.
   const Heap& observed() const noexcept {
     compiler_barrier();
+    access::require_alive(*this);
     return heap_;
   }
-  Heap& heap() noexcept {
-    compiler_barrier();
-    return heap_;
-  }
+  Heap& heap() noexcept { return const_cast<Heap&>(observed()); }
 
  private:
   friend struct access;
@@ -105,21 +116,25 @@ class heap_resource : public resource {
 
   [[gnu::noinline]] void* allocate_or_raise(std::size_t bytes, std::size_t alignment) {
     request wanted{bytes, alignment};
-    void* block = access::announced(*this, wanted, heap_resource::do_attempt(wanted));
+    void* block = announced(wanted, heap_resource::do_attempt(wanted));
     if (block == nullptr) raise(wanted);
     return block;
   }
 
-  void* counted(const request& wanted, void* result) noexcept {
-    if (result == nullptr && !wanted.tentative) heap_.entry().count_failure();
-    return result;
+  void* counted(request& wanted, void* result) noexcept {
+    if (HARDCAP_DETAIL_LIKELY(result != nullptr)) return result;
+    if (!wanted.tentative) heap_.entry().count_failure();
+    if (heap_.aborts_on_oom() && !wanted.is_violation() && !wanted.must_stay)
+      wanted.is_fatal = true;
+    return nullptr;
   }
 
   void* do_allocate(std::size_t bytes, std::size_t alignment) final {
-    return allocate(bytes, alignment);
+    void* block = allocate_quickly(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : allocate_or_raise(bytes, alignment);
   }
   void do_deallocate(void* pointer, std::size_t bytes, std::size_t alignment) final {
-    deallocate(pointer, bytes, alignment);
+    heap_.deallocate(pointer, bytes, alignment);
   }
   void* do_attempt(request& wanted) noexcept final {
     return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
@@ -142,8 +157,13 @@ class heap_resource : public resource {
     heap_.entry().add_counts_to(result);
     return result;
   }
-  void do_lock(on_violation reaction) noexcept final { heap_.entry().lock(reaction); }
+  void do_lock(on_violation reaction) noexcept final {
+    heap_.entry().lock(reaction);
+    heap_.on_lock(reaction);
+  }
   bool do_is_locked() const noexcept final { return heap_.entry().is_locked(); }
+  void do_count_violation() noexcept final { heap_.entry().count_violation(); }
+  void do_set_abort_on_oom(bool enabled) noexcept final { heap_.set_abort_on_oom(enabled); }
   void do_notify(process_event event) noexcept final { heap_.notify(event); }
 
   Heap heap_;

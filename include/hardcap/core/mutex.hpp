@@ -1,11 +1,11 @@
-// The lock for the parts of the library that are not lock-free.
+// The locks for the parts of the library that are not lock-free.
 #pragma once
 
 #include <array>
 #include <cstdint>
 
 #include <hardcap/core/resource.hpp>
-#include <hardcap/core/state.hpp>
+#include <hardcap/core/thread_variable.hpp>
 
 namespace hardcap::detail {
 
@@ -18,22 +18,11 @@ class system_mutex {
   system_mutex& operator=(const system_mutex&) = delete;
   ~system_mutex();
 
+  // Aborts if this thread holds it already.
   void lock() noexcept;
   void unlock() noexcept;
 
-  // Fork handlers that were registered earlier run while the forking thread holds the mutex, and
-  // may allocate. While this is set, that thread passes lock() and unlock() freely.
-  void let_holder_pass(bool passes) noexcept {
-    passing_thread_.store(passes ? &this_thread() : nullptr, std::memory_order_relaxed);
-  }
-
  private:
-  // Relaxed: only the thread that stored its own address can find it here.
-  bool is_passing() const noexcept {
-    return passing_thread_.load(std::memory_order_relaxed) == &this_thread();
-  }
-
-  atomic_cell<const thread_state*> passing_thread_{nullptr};
   [[maybe_unused]] alignas(
       std::uint64_t) std::array<unsigned char, HARDCAP_DETAIL_THREADS ? 64 : 8> storage_{};
 };
@@ -56,17 +45,27 @@ class holding {
   Mutex& mutex_;
 };
 
-// Holds `mutex` across a fork, so that the child never inherits a half-made update.
-template <class Mutex>
-void hold_across_fork(Mutex& mutex, process_event event) noexcept {
-  if (event == process_event::before_fork) mutex.lock();
-  if constexpr (std::is_same_v<Mutex, system_mutex>) {
-    if (event != process_event::exit) mutex.let_holder_pass(event == process_event::before_fork);
-  }
-  if (event == process_event::after_fork_in_parent) mutex.unlock();
-  // The child's thread has a new identity and could not unlock, so it starts afresh.
-  if (event == process_event::after_fork_in_child) ::new (static_cast<void*>(&mutex)) Mutex{};
-}
+// No heap's mutex is held at an abort, since a handler of SIGABRT may allocate. A heap that aborts
+// by itself lets go first. One that calls other code under its mutex has one of these meanwhile.
+class released_on_abort {
+ public:
+  using release_function = void (*)(const void* heap) noexcept;
+
+  released_on_abort(const void* heap, release_function release) noexcept
+      : heap_{heap}, release_{release} {}
+
+  // Whether this thread has one for `heap`.
+  static bool is_held(const void* heap) noexcept;
+  static void release_all() noexcept;
+
+ private:
+  using innermost = thread_variable<released_on_abort*, variable_number::held_mutexes>;
+
+  const void* heap_;
+  release_function release_;
+  released_on_abort* outer_ = innermost::get();
+  innermost::scope scope_{this};
+};
 
 // Lets another thread run, even one of lower priority.
 void sleep_briefly() noexcept;

@@ -1,6 +1,7 @@
 // Keeping a resource's memory resident.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <system_error>
 
@@ -12,30 +13,43 @@ void prefault(void* start, std::size_t bytes) noexcept;
 // mlock. Returns errno's value, since std::error_code would pull the heap into a bare-metal image.
 int lock_pages(const void* start, std::size_t bytes) noexcept;
 
-// For a resource whose memory is the one range that `Derived::memory()` gives.
+// Fresh pages from the kernel, or null. POSIX only.
+void* map_zeroed(std::size_t bytes) noexcept;
+void unmap(void* start, std::size_t bytes) noexcept;
+
 struct memory_range {
   void* start;
   std::size_t bytes;
 };
 
+// Covers the object, which holds the lock and the counters, and the range that `Derived::memory()`
+// gives, which may be empty.
 template <class Derived>
 class resident_memory {
  public:
-  /// Touches every page, so that no later use faults. Keeps the contents. Linear; thread-safe.
+  /// Touches every page, so that no use faults until the next fork. Keeps the contents. Linear;
+  /// thread-safe.
   void prefault() noexcept {
-    const memory_range range = static_cast<Derived*>(this)->memory();
-    detail::prefault(range.start, range.bytes);
+    for (const memory_range range : ranges()) detail::prefault(range.start, range.bytes);
   }
 
   /// Pins the pages in RAM and returns the error, if any. They stay pinned until they are unmapped.
   [[nodiscard]] std::error_code mlock() noexcept {
-    const memory_range range = static_cast<Derived*>(this)->memory();
-    return {lock_pages(range.start, range.bytes), std::generic_category()};
+    int error = 0;
+    for (const memory_range range : ranges()) {
+      if (error == 0 && range.bytes != 0) error = lock_pages(range.start, range.bytes);
+    }
+    return {error, std::generic_category()};
   }
 
  private:
   friend Derived;
   resident_memory() = default;
+
+  std::array<memory_range, 2> ranges() noexcept {
+    auto* self = static_cast<Derived*>(this);
+    return {memory_range{self, sizeof *self}, self->memory()};
+  }
 };
 
 }  // namespace hardcap::detail

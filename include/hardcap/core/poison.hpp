@@ -1,43 +1,53 @@
-// Tells AddressSanitizer, and Valgrind if HARDCAP_VALGRIND is defined, which memory is free.
-// In any other build these functions are empty.
+// Tells AddressSanitizer and Valgrind which bytes the program may use.
 #pragma once
+
+#include <cstring>
 
 #include <hardcap/core/bits.hpp>
 #include <hardcap/core/config.hpp>
 
-#if HARDCAP_DETAIL_ASAN
-#include <sanitizer/asan_interface.h>
-#elif defined(HARDCAP_VALGRIND)
-#include <valgrind/memcheck.h>
-#endif
-
 namespace hardcap::detail {
 
-// AddressSanitizer keeps one mark for 8 bytes. Neighbouring blocks may share such a granule and
-// belong to different threads, so poisoning rounds inwards and unpoisoning rounds outwards.
-inline constexpr std::size_t poison_granule = 8;
+// AddressSanitizer keeps one mark for 8 bytes, which says how many of the first are usable. Where
+// two blocks share such a granule, the marks err on the side of allowing.
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t poison_granule = 8;
 
-inline void poison([[maybe_unused]] const void* start,
-                   [[maybe_unused]] std::size_t bytes) noexcept {
-#if HARDCAP_DETAIL_ASAN
-  const std::size_t skipped = padding_for(address_of(start), poison_granule);
-  if (bytes > skipped) {
-    __asan_poison_memory_region(static_cast<const char*>(start) + skipped,
-                                (bytes - skipped) / poison_granule * poison_granule);
+// These find out at run time whether a tool is watching, so they also serve the compiled library,
+// which is rarely built with the program's sanitizer.
+struct live_marks {
+  static void poison(const void* start, std::size_t bytes) noexcept;
+  // For the library's own use of free memory, and for memory that it gives up.
+  static void unpoison(const void* start, std::size_t bytes) noexcept;
+  // Exactly these bytes, which were poisoned, become usable and hold no value yet.
+  static void hand_out(const void* start, std::size_t bytes) noexcept;
+  // A block that has room for `capacity` now has `bytes`. The bytes that stay keep their state.
+  static void resize(const void* start, std::size_t bytes, std::size_t capacity) noexcept;
+  // How many bytes at `start` are usable, up to `most`.
+  static std::size_t usable(const void* start, std::size_t most) noexcept;
+  // Reads and writes whatever the marks say.
+  static void read(void* to, const void* start, std::size_t bytes) noexcept;
+  static void write(void* start, const void* from, std::size_t bytes) noexcept;
+};
+
+struct no_marks {
+  static void poison(const void* /*start*/, std::size_t /*bytes*/) noexcept {}
+  static void unpoison(const void* /*start*/, std::size_t /*bytes*/) noexcept {}
+  static void hand_out(const void* /*start*/, std::size_t /*bytes*/) noexcept {}
+  static void resize(const void* /*start*/, std::size_t /*bytes*/, std::size_t /*room*/) noexcept {}
+  static std::size_t usable(const void* /*start*/, std::size_t most) noexcept { return most; }
+  static void read(void* to, const void* start, std::size_t bytes) noexcept {
+    std::memcpy(to, start, bytes);
   }
-#elif defined(HARDCAP_VALGRIND)
-  VALGRIND_MAKE_MEM_NOACCESS(start, bytes);
-#endif
-}
+  static void write(void* start, const void* from, std::size_t bytes) noexcept {
+    std::memcpy(start, from, bytes);
+  }
+};
 
-inline void unpoison([[maybe_unused]] const void* start,
-                     [[maybe_unused]] std::size_t bytes) noexcept {
-#if HARDCAP_DETAIL_ASAN
-  __asan_unpoison_memory_region(start,
-                                bytes + padding_for(address_of(start) + bytes, poison_granule));
-#elif defined(HARDCAP_VALGRIND)
-  VALGRIND_MAKE_MEM_DEFINED(start, bytes);
+// What the heaps in the headers use. An ordinary build contains none of it.
+#if HARDCAP_DETAIL_ASAN || defined(HARDCAP_VALGRIND)
+using marks = live_marks;
+#else
+using marks = no_marks;
 #endif
-}
 
 }  // namespace hardcap::detail

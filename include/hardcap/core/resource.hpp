@@ -22,22 +22,38 @@ namespace detail {
 struct access;
 
 // For calls such as free(), which are told neither.
-inline constexpr std::size_t unknown_size = size_max;
-inline constexpr std::size_t unknown_alignment = 0;
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t unknown_size = size_max;
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t unknown_alignment = 0;
 
 // What the global heap is told about the process.
 enum class process_event { before_fork, after_fork_in_parent, after_fork_in_child, exit };
+
+// Lets lock() make sure that nothing goes round the resource. It applies to every resource that is
+// constructed while it is the thread's `current_lock_check`: the global heap and its parts.
+struct lock_check {
+  // False after putting the cause into `cause`.
+  bool (*passes)(lock_check& self, text& cause) noexcept;
+};
+
+// The first base of a resource, and so the last to be destroyed. It leaves behind a
+// memory_resource that explains a late call, which would otherwise be a pure virtual one.
+struct tombstone {
+  tombstone() = default;
+  tombstone(const tombstone&) = delete;
+  tombstone& operator=(const tombstone&) = delete;
+  ~tombstone();
+};
 
 }  // namespace detail
 
 /// `allocate` throws allocation_failure, or aborts where exceptions are off, and never returns
 /// null. The `try_` forms return null and change nothing but the failure count.
 /// Complexity and thread safety are those of the concrete resource.
-class resource : public std::pmr::memory_resource {
+class resource : private detail::tombstone, public std::pmr::memory_resource {
  public:
   resource(const resource&) = delete;
   resource& operator=(const resource&) = delete;
-  ~resource() override = default;
+  ~resource() override { life_.store(life::over, std::memory_order_relaxed); }
 
   [[nodiscard]] void* try_allocate(std::size_t bytes,
                                    std::size_t alignment = alignof(std::max_align_t)) noexcept;
@@ -51,37 +67,51 @@ class resource : public std::pmr::memory_resource {
                                      std::size_t alignment = alignof(std::max_align_t),
                                      resize_options options = {}) noexcept;
 
-  capabilities caps() const noexcept { return do_caps(); }
+  capabilities caps() const noexcept { return alive().do_caps(); }
 
   statistics stats() const noexcept {
     detail::compiler_barrier();
-    return do_stats();
+    return alive().do_stats();
   }
 
   /// Makes every later allocation a violation. There is no unlock, and a second call can only
   /// tighten the reaction: report, then throw_error, then abort. Freeing stays legal.
+  /// On the global heap, it is a violation if some module's `new` goes elsewhere.
   void lock(on_violation reaction = on_violation::abort) noexcept {
     detail::compiler_barrier();
-    do_lock(reaction);
+    check_and_lock(reaction);
     detail::compiler_barrier();
   }
 
-  bool is_locked() const noexcept { return do_is_locked(); }
+  bool is_locked() const noexcept { return alive().do_is_locked(); }
 
-  /// Report and abort, in the `try_` forms too, when a request finds no memory. Off by default.
+  /// Report and abort, in the `try_` forms too, when a request finds no memory, by whichever route
+  /// it came. Off by default.
   void set_abort_on_oom(bool enabled = true) noexcept {
-    // Relaxed: the flag publishes no other data.
-    abort_on_oom_.store(enabled, std::memory_order_relaxed);
+    alive().do_set_abort_on_oom(enabled);
     detail::compiler_barrier();
   }
 
  protected:
-  // The barrier stops Clang from running a constructor at compile time, which would move a static
-  // arena from .bss into the executable.
-  resource() noexcept { detail::compiler_barrier(); }
+  // Out of line, which also stops Clang from running a constructor at compile time. That would
+  // move a static arena from .bss into the executable.
+  resource() noexcept;
 
  private:
   friend struct detail::access;
+
+  // Zero is what a resource at namespace scope holds before its constructor has run.
+  enum class life : std::uint32_t { not_begun, under_way, over };
+
+  // Relaxed: using a resource is ordered with its construction and destruction, or else wrong.
+  resource& alive() const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(life_.load(std::memory_order_relaxed) != life::under_way)) {
+      abort_as_dead();
+    }
+    return const_cast<resource&>(*this);
+  }
+  [[noreturn, gnu::cold]] void abort_as_dead() const noexcept;
+  void check_and_lock(on_violation reaction) noexcept;
 
   // These two honour the lock and count a refusal, but leave announcing it to the outermost layer.
   virtual void* do_attempt(detail::request& wanted) noexcept = 0;
@@ -92,13 +122,16 @@ class resource : public std::pmr::memory_resource {
   virtual statistics do_stats() const noexcept = 0;
   virtual void do_lock(on_violation reaction) noexcept = 0;
   virtual bool do_is_locked() const noexcept = 0;
+  virtual void do_count_violation() noexcept = 0;
+  virtual void do_set_abort_on_oom(bool enabled) noexcept = 0;
   virtual void do_notify(detail::process_event event) noexcept = 0;
 
   bool do_is_equal(const std::pmr::memory_resource& other) const noexcept final {
     return this == &other;
   }
 
-  detail::atomic_cell<bool> abort_on_oom_{false};
+  detail::lock_check* lock_check_;
+  detail::atomic_cell<life> life_{life::under_way};
 };
 
 namespace detail {
@@ -106,11 +139,11 @@ namespace detail {
 // The library's own way into a resource.
 struct access {
   static void* attempt(resource& target, request& wanted) noexcept {
-    return target.do_attempt(wanted);
+    return target.alive().do_attempt(wanted);
   }
   static void* reallocate(resource& target, void* pointer, std::size_t old_bytes, request& wanted,
                           resize_options options) noexcept {
-    return target.do_reallocate(pointer, old_bytes, wanted, options);
+    return target.alive().do_reallocate(pointer, old_bytes, wanted, options);
   }
   // unknown_size where the resource keeps no sizes.
   static std::size_t usable_size(const resource& target, const void* pointer) noexcept {
@@ -118,11 +151,10 @@ struct access {
   }
   static void notify(resource& target, process_event event) noexcept { target.do_notify(event); }
 
-  // Passes `result` through. If it is null, tells the failure handler, and aborts if asked to.
-  static void* announced(const resource& target, const request& wanted, void* result) noexcept {
-    if (result == nullptr) announce(target, wanted);
-    return result;
-  }
+  // For a resource that locks its parts, and has made the check for them.
+  static void lock(resource& target, on_violation reaction) noexcept { target.do_lock(reaction); }
+  static void count_violation(resource& target) noexcept { target.do_count_violation(); }
+  static void require_alive(const resource& target) noexcept { target.alive(); }
 
   template <class Resource>
   static void* allocate_quickly(Resource& target, std::size_t bytes,
@@ -134,10 +166,16 @@ struct access {
   static auto& heap(Resource& target) noexcept {
     return target.heap_;
   }
-
- private:
-  static void announce(const resource& target, const request& refused) noexcept;
 };
+
+// Passes `result` through. For the outermost layer, which alone reports, calls the failure handler
+// or aborts.
+inline void* announced(const request& wanted, void* result) noexcept {
+  if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || wanted.is_tolerated)) {
+    announce(wanted, result == nullptr);
+  }
+  return result;
+}
 
 // Whether a concrete resource can tell a block's size from its address.
 template <class Resource>

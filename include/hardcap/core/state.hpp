@@ -1,80 +1,51 @@
-// All mutable state that is not inside a resource.
+// The mutable state that is not inside a resource. No resource needs it to be right.
 //
-// It is two symbols with C names, which the link flags export from the executable. Every shared
-// library then binds to that one copy, even if it carries its own copy of hardcap's code.
+// Each module carries its own copy of hardcap. On Linux the copies find each other through ELF
+// notes, which no link option hides, and agree on one state: src/core/state.cpp says how. A change
+// to the layout needs a new note type there.
 #pragma once
 
 #include <hardcap/core/cells.hpp>
 #include <hardcap/core/config.hpp>
 #include <hardcap/core/failure.hpp>
 
-namespace hardcap {
-class resource;
-}
+#if defined(__linux__)
+#include <hardcap/core/word_table.hpp>
+#endif
 
 namespace hardcap::detail {
 
-struct allocation_rule;
-
-inline constexpr unsigned max_thread_slots = 256;
-inline constexpr unsigned slot_declined = max_thread_slots;
-inline constexpr unsigned slot_unassigned = max_thread_slots + 1;
-
-// Constant-initialised and trivially destructible, so it is usable at any point of a thread's life.
-struct thread_state {
-  allocation_rule* innermost_rule;
-  const request* failure_being_handled;
-  unsigned cache_slot;
-  unsigned parking_lane;
-  unsigned integrity_level;
-  bool exempt_from_injection;
-  bool building_global_heap;
-};
-
+// All-zero bytes are its first state, so it is usable before any constructor has run.
 struct process_state {
   atomic_cell<failure_handler> handler;
-  atomic_cell<resource*> global_heap;
+  // The global heap's record.
+  atomic_cell<void*> global_heap;
   // Set when malloc itself is replaced, to the functions that it displaced.
   void* (*next_malloc)(std::size_t);
   void (*next_free)(void*);
-  // Set by the first copy of hardcap that needs thread caches.
-  atomic_cell<void*> cache_registry;
+#if defined(__linux__)
+  word_table thread_variables;
+  word_table named_words;
+#endif
 };
 
-}  // namespace hardcap::detail
+#if defined(__linux__)
 
-extern "C" {
-HARDCAP_DETAIL_EXPORT extern HARDCAP_DETAIL_THREAD_LOCAL hardcap::detail::thread_state
-    hardcap_thread_state_v1;
-HARDCAP_DETAIL_EXPORT extern hardcap::detail::process_state hardcap_process_state_v1;
+// This module's view of the state. It is set when the module is loaded.
+HARDCAP_DETAIL_HIDDEN extern std::atomic<process_state*> joined_state;
+HARDCAP_DETAIL_HIDDEN process_state& join_process() noexcept;
+
+// Relaxed: every thread finds the same address, and the state needs no construction.
+HARDCAP_DETAIL_HIDDEN inline process_state& this_process() noexcept {
+  process_state* state = joined_state.load(std::memory_order_relaxed);
+  return HARDCAP_DETAIL_LIKELY(state != nullptr) ? *state : join_process();
 }
 
-namespace hardcap::detail {
+#else
 
-inline thread_state& this_thread() noexcept { return hardcap_thread_state_v1; }
-inline process_state& this_process() noexcept { return hardcap_process_state_v1; }
+inline process_state only_process_state{};
+inline process_state& this_process() noexcept { return only_process_state; }
 
-// Sets a variable until the end of the scope. The barriers keep the compiler from dropping the
-// pair of stores around a `new`, which it believes cannot read them.
-template <class T>
-class scoped_value {
- public:
-  scoped_value(T& variable, T value) noexcept : variable_{variable}, previous_{variable} {
-    assign(value);
-  }
-  scoped_value(const scoped_value&) = delete;
-  scoped_value& operator=(const scoped_value&) = delete;
-  ~scoped_value() { assign(previous_); }
-
- private:
-  void assign(T value) noexcept {
-    compiler_barrier();
-    variable_ = value;
-    compiler_barrier();
-  }
-
-  T& variable_;
-  T previous_;
-};
+#endif
 
 }  // namespace hardcap::detail

@@ -28,9 +28,10 @@ class text {
 
 // Writes one line to standard error. Keeps errno.
 void print_line(const text& line) noexcept;
-// Does nothing where the platform has no unwinder.
-void print_backtrace() noexcept;
-[[noreturn]] void abort_with(const text& line) noexcept;
+// A line and, where the platform has an unwinder, a backtrace. `caller` is as in a request.
+void report(const text& line, const void* caller = nullptr) noexcept;
+// Reports and aborts.
+[[noreturn]] void abort_with(const text& line, const void* caller = nullptr) noexcept;
 [[noreturn]] void abort_with(const char* line) noexcept;
 
 }  // namespace hardcap::detail

@@ -1,11 +1,17 @@
 // A hash table from addresses to records, in memory that the caller provides.
 #pragma once
 
+#include <utility>
+
 #include <hardcap/core/bits.hpp>
+#include <hardcap/core/config.hpp>
 
 namespace hardcap::detail {
 
 // `Record` is trivial and has a `void* address`, which is null in an empty slot. Linear probing.
+//
+// A fork may cut a change short anywhere. A record's address is stored after the rest of it, so
+// repair() finds at most one vacated or doubled slot, and loses no other record.
 template <class Record>
 class address_map {
  public:
@@ -26,20 +32,22 @@ class address_map {
 
   // The table is not full, and does not hold the address.
   void insert(const Record& record) noexcept {
-    slot_for(record.address) = record;
+    fill(slot_for(record.address), record, nullptr);
     ++size_;
   }
 
   // Moves later records back into the hole, so that searches need no tombstones.
   void erase(Record& record) noexcept {
     auto hole = static_cast<std::size_t>(&record - slots_);
+    set_address(slots_[hole], vacated());
     for (std::size_t at = wrap(hole + 1); slots_[at].address != nullptr; at = wrap(at + 1)) {
       if (wrap(at - home(slots_[at].address)) >= wrap(at - hole)) {
-        slots_[hole] = slots_[at];
+        fill(slots_[hole], slots_[at], vacated());
+        set_address(slots_[at], vacated());
         hole = at;
       }
     }
-    slots_[hole].address = nullptr;
+    set_address(slots_[hole], nullptr);
     --size_;
   }
 
@@ -54,10 +62,46 @@ class address_map {
   void move_to(Record* slots, std::size_t count) noexcept {
     address_map larger{slots, count};
     for_each([&larger](const Record& record) { larger.insert(record); });
-    *this = larger;
+    next_count_ = count;
+    compiler_barrier();
+    next_slots_ = slots;
+    finish_move();
+  }
+
+  // Linear in the slots.
+  void repair() noexcept {
+    if (next_slots_ != nullptr) finish_move();
+    for_each([this](Record& each) {
+      if (each.address == vacated() || &slot_for(each.address) != &each) erase(each);
+    });
+    size_ = 0;
+    for_each([this](const Record& /*each*/) { ++size_; });
   }
 
  private:
+  // No block has this address, and searches pass over it.
+  void* vacated() noexcept { return slots_; }
+
+  static void set_address(Record& slot, void* address) noexcept {
+    compiler_barrier();
+    slot.address = address;
+    compiler_barrier();
+  }
+
+  static void fill(Record& slot, Record record, void* address_meanwhile) noexcept {
+    void* address = std::exchange(record.address, address_meanwhile);
+    slot = record;
+    set_address(slot, address);
+  }
+
+  void finish_move() noexcept {
+    compiler_barrier();
+    slots_ = next_slots_;
+    count_ = next_count_;
+    compiler_barrier();
+    next_slots_ = nullptr;
+  }
+
   std::size_t wrap(std::size_t position) const noexcept { return position & (count_ - 1); }
 
   std::size_t home(const void* address) const noexcept {
@@ -75,6 +119,8 @@ class address_map {
   Record* slots_ = nullptr;
   std::size_t count_ = 0;
   std::size_t size_ = 0;
+  Record* next_slots_ = nullptr;
+  std::size_t next_count_ = 0;
 };
 
 }  // namespace hardcap::detail

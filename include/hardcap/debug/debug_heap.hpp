@@ -2,8 +2,8 @@
 // same sizes with it as without.
 #pragma once
 
+#include <hardcap/core/fork_safe_mutex.hpp>
 #include <hardcap/core/heap_resource.hpp>
-#include <hardcap/core/mutex.hpp>
 #include <hardcap/debug/address_map.hpp>
 #include <hardcap/debug/injection.hpp>
 #include <hardcap/guard/upstream.hpp>
@@ -30,6 +30,7 @@ namespace detail {
 class debug_heap : public gated_heap<atomic_cells> {
  public:
   static constexpr std::size_t max_quarantine = 1024;
+  static constexpr bool reallocates = true;
 
   debug_heap(upstream source, upstream record_source, const debug_options& options) noexcept;
   debug_heap(const debug_heap&) = delete;
@@ -39,11 +40,17 @@ class debug_heap : public gated_heap<atomic_cells> {
   void* allocate(request& wanted) noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
   bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept;
+  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                   resize_options options) noexcept;
   std::size_t usable_size(const void* pointer) const noexcept;
   void notify(process_event event) noexcept;
 
   static capabilities caps() noexcept { return {true, false, false, true}; }
   statistics stats() const noexcept { return meter_.stats(); }
+
+  // The quarantine changes where blocks lie. From now on, `spare` serves a request that the
+  // upstream refuses only because of where its blocks lie.
+  void make_up_for_bad_luck(resource& spare) noexcept { spare_ = &spare; }
 
   bool check() noexcept;
   std::size_t report_leaks() const noexcept;
@@ -52,6 +59,9 @@ class debug_heap : public gated_heap<atomic_cells> {
   const failure_injector& injector() const noexcept { return injector_; }
 
  private:
+  class held_mutex;
+  class library_reach;
+
   struct record {
     void* address;
     std::size_t bytes;
@@ -61,27 +71,46 @@ class debug_heap : public gated_heap<atomic_cells> {
     std::uint32_t serial;
     std::uint16_t guard_bytes;
     std::uint8_t alignment_shift;
-    bool quarantined;
+    bool quarantined : 1;
+    bool is_spare : 1;
+    // Whether a library holds the block, and whether what it points to has been looked at.
+    bool is_reached : 1;
+    bool is_scanned : 1;
   };
 
-  void* take_from_upstream(request& wanted, std::size_t& asked) noexcept;
+  // debug_heap.cpp
+  upstream source_of(const record& block) const noexcept;
+  bool take_from_upstream(request& wanted, record& block) noexcept;
+  bool resize_upstream(record& block, request& wanted) noexcept;
   bool make_room_for_record(request& wanted) noexcept;
   void free_records(record* slots, std::size_t count) noexcept;
   record& live_record(const void* pointer) const noexcept;
-  std::size_t room_in(const record& block) const noexcept;
+  void release(record& block) noexcept;
+  void add_to_quarantine(record& block) noexcept;
+  void release_oldest_quarantined() noexcept;
+  void repair() noexcept;
+
+  // debug_patterns.cpp
+  static void fill_fresh(const record& block, std::size_t from) noexcept;
+  static void fill_freed(const record& block) noexcept;
   void place_guard(record& block) noexcept;
   void check_size(const record& block, std::size_t bytes) noexcept;
   bool check_bytes(const record& block) noexcept;
   void complain(const record& block, const text& problem) noexcept;
-  void release(record& block) noexcept;
-  void release_oldest_quarantined() noexcept;
+
+  // debug_leaks.cpp
+  std::size_t list_leaks(bool spares_libraries) const noexcept;
+  void report_leaks_at_exit() noexcept;
 
   upstream source_;
   upstream record_source_;
+  resource* spare_ = nullptr;
   debug_options options_;
   failure_injector injector_;
   usage_meter meter_;
-  mutable system_mutex mutex_;
+  mutable fork_safe_mutex<system_mutex> mutex_;
+  // The block whose patterns are being changed.
+  const void* unsettled_ = nullptr;
   std::uint32_t serial_ = 0;
   std::size_t errors_ = 0;
   std::array<record, 8192> first_records_{};

@@ -3,7 +3,7 @@
 
 #include <limits>
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/core/thread_variable.hpp>
 
 namespace hardcap {
 
@@ -18,14 +18,17 @@ struct failure_plan {
   std::uint64_t seed = 0;
 };
 
+namespace detail {
+using is_exempt = thread_variable<bool, variable_number::injection_exemption>;
+}
+
 /// Calls on this thread are neither failed nor counted until the scope ends. For noexcept code.
 class injection_exempt_scope {
  public:
-  [[nodiscard]] injection_exempt_scope() noexcept
-      : exempt_{detail::this_thread().exempt_from_injection, true} {}
+  [[nodiscard]] injection_exempt_scope() noexcept : exempt_{true} {}
 
  private:
-  detail::scoped_value<bool> exempt_;
+  detail::is_exempt::scope exempt_;
 };
 
 namespace detail {

@@ -24,6 +24,7 @@ class selectable_heap : public gated_heap<atomic_cells> {
       options.quarantine_blocks = debug_heap::max_quarantine;
       options.overflow_records = &system_;
       chosen_ = &debug_.emplace(&bounded_, options);
+      access::heap(*debug_).make_up_for_bad_luck(system_);
     }
   }
   selectable_heap(const selectable_heap&) = delete;
@@ -35,6 +36,7 @@ class selectable_heap : public gated_heap<atomic_cells> {
     return access::allocate_quickly(bounded_, bytes, alignment);
   }
   void* allocate(request& wanted) noexcept {
+    wanted.is_counted = wanted.is_counted || is_counted_here();
     return injector_.admit(wanted) ? access::attempt(*chosen_, wanted) : nullptr;
   }
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
@@ -42,6 +44,7 @@ class selectable_heap : public gated_heap<atomic_cells> {
   }
   void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
                    resize_options options) noexcept {
+    wanted.is_counted = wanted.is_counted || is_counted_here();
     if (wanted.bytes > old_bytes && !injector_.admit(wanted)) return nullptr;
     return access::reallocate(*chosen_, pointer, old_bytes, wanted, options);
   }
@@ -54,10 +57,17 @@ class selectable_heap : public gated_heap<atomic_cells> {
     statistics result = chosen_->stats();
     // This heap's gate has counted them too.
     result.failure_count = 0;
+    if (chosen_ != &bounded_) result.violation_count = bounded_.stats().violation_count;
     return result;
   }
 
-  // Outer before inner, which is the order in which an allocation takes their locks.
+  // The program can also reach the wrapped resource directly, so that gets each setting too.
+  void on_lock(on_violation reaction) noexcept { access::lock(bounded_, reaction); }
+  void set_abort_on_oom(bool enabled) noexcept {
+    gated_heap::set_abort_on_oom(enabled);
+    bounded_.set_abort_on_oom(enabled);
+  }
+
   void notify(process_event event) noexcept {
     if (debug_) access::notify(*debug_, event);
     access::notify(bounded_, event);
@@ -68,6 +78,9 @@ class selectable_heap : public gated_heap<atomic_cells> {
   Resource& bounded() noexcept { return bounded_; }
 
  private:
+  // A request that has passed a locked gate was counted by it.
+  bool is_counted_here() const noexcept { return entry().is_locked(); }
+
   void print_statistics_if_tracking() const noexcept {
     if (mode_ != heap_mode::tracking) return;
     statistics result = stats();

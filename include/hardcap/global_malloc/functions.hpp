@@ -11,6 +11,7 @@
 
 #include <malloc.h>
 
+#include <hardcap/core/poison.hpp>
 #include <hardcap/global_new/operators.hpp>
 
 namespace hardcap::detail {
@@ -18,42 +19,47 @@ namespace hardcap::detail {
 // Gives system_resource the malloc that ours displaced. Hidden, so that the call is made from the
 // executable or library that holds the macro: "next" is relative to the caller.
 struct find_next_malloc {
-  __attribute__((visibility("hidden"))) static void prepare() noexcept;
+  static constexpr bool replaces_malloc = true;
+  HARDCAP_DETAIL_HIDDEN static void prepare() noexcept;
 };
 
 std::size_t page_size() noexcept;
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes) noexcept;
 
-// The four operations that the family needs, on the global heap.
+// The four operations that the family needs, on the global heap. `caller` is as in a request.
 template <class GlobalHeap>
 struct c_library {
-  static void* allocate(std::size_t bytes, std::size_t alignment) noexcept {
+  static void* allocate(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
     if (void* block = GlobalHeap::allocate_quickly(bytes, alignment)) return block;
     // The loader may allocate while the heap is being built. It copes with a refusal.
-    resource* heap = GlobalHeap::find();
+    resource* heap = GlobalHeap::find_for_call();
     request wanted{bytes, alignment};
+    wanted.caller = caller;
     return heap != nullptr ? attempt_globally(*heap, wanted) : nullptr;
   }
-  static void* reallocate(void* pointer, std::size_t bytes) noexcept {
+  static void* reallocate(void* pointer, std::size_t bytes, const void* /*caller*/) noexcept {
     return reallocate_globally(GlobalHeap::get(), pointer, bytes);
   }
-  static void deallocate(void* pointer) noexcept {
-    GlobalHeap::deallocate(pointer, unknown_size, unknown_alignment);
+  static void deallocate(void* pointer, const void* caller) noexcept {
+    GlobalHeap::deallocate(pointer, unknown_size, unknown_alignment, caller);
   }
   static std::size_t usable_size(void* pointer) noexcept {
-    return access::usable_size(GlobalHeap::get(), pointer);
+    const std::size_t bytes = access::usable_size(GlobalHeap::get(), pointer);
+    marks::resize(pointer, bytes, bytes);
+    return bytes;
   }
 };
 
+// One call to the family.
 template <class Source>
-struct malloc_family {
-  static void* aligned(std::size_t alignment, std::size_t bytes) noexcept {
+struct malloc_call {
+  void* aligned(std::size_t alignment, std::size_t bytes) const noexcept {
     if (!is_power_of_two(alignment)) return failing(EINVAL);
-    void* block = Source::allocate(bytes, std::max(alignment, default_alignment));
+    void* block = Source::allocate(bytes, std::max(alignment, default_alignment), caller);
     return block != nullptr ? block : failing(ENOMEM);
   }
 
-  static void* zeroed(std::size_t count, std::size_t size) noexcept {
+  void* zeroed(std::size_t count, std::size_t size) const noexcept {
     const std::size_t bytes = saturating_multiply(count, size);
     void* block = aligned(1, bytes);
     // Or the compiler might fuse the allocation and the memset into a call to calloc.
@@ -61,23 +67,23 @@ struct malloc_family {
     return block != nullptr ? std::memset(block, 0, bytes) : nullptr;
   }
 
-  static void* resized(void* pointer, std::size_t bytes) noexcept {
+  void* resized(void* pointer, std::size_t bytes) const noexcept {
     if (pointer == nullptr) return aligned(1, bytes);
     if (bytes == 0) {
       release(pointer);
       return nullptr;
     }
-    void* block = Source::reallocate(pointer, bytes);
+    void* block = Source::reallocate(pointer, bytes, caller);
     return block != nullptr ? block : failing(ENOMEM);
   }
 
-  static void release(void* pointer) noexcept {
+  void release(void* pointer) const noexcept {
     const int saved_errno = errno;
-    Source::deallocate(pointer);
+    Source::deallocate(pointer, caller);
     errno = saved_errno;
   }
 
-  static int posix_aligned(void** result, std::size_t alignment, std::size_t bytes) noexcept {
+  int posix_aligned(void** result, std::size_t alignment, std::size_t bytes) const noexcept {
     if (!is_power_of_two(alignment) || alignment < sizeof(void*)) return EINVAL;
     const int saved_errno = errno;
     void* block = aligned(alignment, bytes);
@@ -88,12 +94,12 @@ struct malloc_family {
   }
 
   // glibc's memalign rounds a bad alignment up.
-  static void* leniently_aligned(std::size_t alignment, std::size_t bytes) noexcept {
+  void* leniently_aligned(std::size_t alignment, std::size_t bytes) const noexcept {
     if (alignment > size_max / 2 + 1) return failing(EINVAL);
     return aligned(std::size_t{1} << ceil_log2(alignment), bytes);
   }
 
-  static void* whole_pages(std::size_t bytes) noexcept {
+  void* whole_pages(std::size_t bytes) const noexcept {
     return aligned(page_size(), saturating_add(bytes, padding_for(bytes, page_size())));
   }
 
@@ -105,47 +111,51 @@ struct malloc_family {
     errno = error;
     return nullptr;
   }
+
+  const void* caller;
 };
 
 }  // namespace hardcap::detail
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
+#define HARDCAP_DETAIL_THIS_CALL \
+  hardcap_detail_call { __builtin_return_address(0) }
 #define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                   \
-  using hardcap_detail_family = ::hardcap::detail::malloc_family<source>;                      \
+  using hardcap_detail_call = ::hardcap::detail::malloc_call<source>;                          \
   extern "C" {                                                                                 \
   HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) noexcept {                        \
-    return hardcap_detail_family::aligned(1, bytes);                                           \
+    return HARDCAP_DETAIL_THIS_CALL.aligned(1, bytes);                                         \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void free(void* block) noexcept {                                 \
-    hardcap_detail_family::release(block);                                                     \
+    HARDCAP_DETAIL_THIS_CALL.release(block);                                                   \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) noexcept {                                \
-    hardcap_detail_family::release(block);                                                     \
+    HARDCAP_DETAIL_THIS_CALL.release(block);                                                   \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count, std::size_t size) noexcept {      \
-    return hardcap_detail_family::zeroed(count, size);                                         \
+    return HARDCAP_DETAIL_THIS_CALL.zeroed(count, size);                                       \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block, std::size_t bytes) noexcept {          \
-    return hardcap_detail_family::resized(block, bytes);                                       \
+    return HARDCAP_DETAIL_THIS_CALL.resized(block, bytes);                                     \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to, std::size_t bytes) noexcept { \
-    return hardcap_detail_family::aligned(to, bytes);                                          \
+    return HARDCAP_DETAIL_THIS_CALL.aligned(to, bytes);                                        \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to, std::size_t bytes) noexcept {      \
-    return hardcap_detail_family::leniently_aligned(to, bytes);                                \
+    return HARDCAP_DETAIL_THIS_CALL.leniently_aligned(to, bytes);                              \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t to,                 \
                                                 std::size_t bytes) noexcept {                  \
-    return hardcap_detail_family::posix_aligned(result, to, bytes);                            \
+    return HARDCAP_DETAIL_THIS_CALL.posix_aligned(result, to, bytes);                          \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {                        \
-    return hardcap_detail_family::aligned(::hardcap::detail::page_size(), bytes);              \
+    return HARDCAP_DETAIL_THIS_CALL.aligned(::hardcap::detail::page_size(), bytes);            \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {                       \
-    return hardcap_detail_family::whole_pages(bytes);                                          \
+    return HARDCAP_DETAIL_THIS_CALL.whole_pages(bytes);                                        \
   }                                                                                            \
   HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {            \
-    return hardcap_detail_family::usable_size(block);                                          \
+    return hardcap_detail_call::usable_size(block);                                            \
   }                                                                                            \
   }                                                                                            \
   static_assert(true, "this takes the user's semicolon")

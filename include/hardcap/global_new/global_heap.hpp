@@ -1,35 +1,17 @@
 // The one instance behind the global macros, and the ways into it.
 #pragma once
 
-#include <hardcap/core/resource.hpp>
+#include <hardcap/global_new/heap_record.hpp>
+#include <hardcap/global_new/heap_storage.hpp>
 #include <hardcap/guard/scopes.hpp>
 
 namespace hardcap::detail {
-
-// Builds the heap exactly once. A function-local static would be destroyed at exit, and its guard
-// cannot be re-entered.
-class heap_builder {
- public:
-  // Acquire pairs with the release in ensure(): the heap is complete before anyone uses it.
-  bool is_done() const noexcept { return stage_.load(std::memory_order_acquire) == done; }
-  // False if called from within `build`.
-  bool ensure(resource& (*build)() noexcept) noexcept;
-
- private:
-  enum stage : unsigned { not_begun, under_way, done };
-  atomic_cell<unsigned> stage_{not_begun};
-};
 
 // Applies this thread's scope, then asks the heap. Announces a refusal.
 void* attempt_globally(resource& heap, request& wanted) noexcept;
 
 // Follows [new.delete.single]. Null only when there is no new-handler left to help.
 inline void* attempt_with_new_handler(resource& heap, request& wanted) {
-  allocation_rule* rule = this_thread().innermost_rule;
-  if (rule != nullptr && rule->what == allocation_rule::kind::probe) {
-    ++rule->allocations;
-    return rule;
-  }
   for (;;) {
     if (void* block = attempt_globally(heap, wanted)) return block;
     const std::new_handler handler = std::get_new_handler();
@@ -39,6 +21,7 @@ inline void* attempt_with_new_handler(resource& heap, request& wanted) {
 }
 
 struct no_preparation {
+  static constexpr bool replaces_malloc = false;
   static void prepare() noexcept {}
 };
 
@@ -51,8 +34,20 @@ class global_heap {
  public:
   // Null while this thread is building the heap.
   static Resource* find() noexcept {
-    return HARDCAP_DETAIL_LIKELY(builder_.is_done()) || builder_.ensure(&build) ? &instance()
-                                                                                : nullptr;
+    const bool is_built = record_.is_built() || record_.build_once({&build, Tag::replaces_malloc});
+    return HARDCAP_DETAIL_LIKELY(is_built) ? &instance() : nullptr;
+  }
+
+  // The same for a replaced function, whose first call shows that nothing has taken it over.
+  static Resource* find_for_call() noexcept {
+    Resource* heap = find();
+    if (heap != nullptr) record_.note_call();
+    return heap;
+  }
+
+  static void start() noexcept {
+    get();
+    record_.start();
   }
 
   static Resource& get() noexcept {
@@ -76,32 +71,36 @@ class global_heap {
     if (void* block = allocate_quickly(bytes, wanted.alignment)) return block;
 #if defined(__cpp_exceptions)
     try {
-      return attempt_with_new_handler(get(), wanted);
+      return attempt_with_new_handler(get_for_call(), wanted);
     } catch (...) {
       return nullptr;
     }
 #else
-    return attempt_with_new_handler(get(), wanted);
+    return attempt_with_new_handler(get_for_call(), wanted);
 #endif
   }
 
   static void delete_block(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
-    deallocate(pointer, bytes, at_least_default(alignment));
+    deallocate(pointer, bytes, at_least_default(alignment), nullptr);
   }
 
   // One copy of the heap's code serves all the forms of delete.
-  [[gnu::noinline]] static void deallocate(void* pointer, std::size_t bytes,
-                                           std::size_t alignment) noexcept {
-    if (pointer == nullptr) return;
+  [[gnu::noinline]] static void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                                           const void* caller) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!is_built_and_unscoped())) {
-      return deallocate_slowly(pointer, bytes, alignment);
+      return deallocate_slowly(pointer, bytes, alignment, caller);
     }
-    instance().deallocate(pointer, bytes, alignment);
+    if (pointer != nullptr) access::heap(instance()).deallocate(pointer, bytes, alignment);
   }
 
  private:
   static bool is_built_and_unscoped() noexcept {
-    return builder_.is_done() && this_thread().innermost_rule == nullptr;
+    return record_.is_in_use() && !may_be_in_a_scope();
+  }
+
+  static Resource& get_for_call() noexcept {
+    find_for_call();
+    return get();
   }
 
   static constexpr std::size_t at_least_default(std::size_t alignment) noexcept {
@@ -110,29 +109,32 @@ class global_heap {
 
   [[gnu::noinline]] static void* new_slowly(std::size_t bytes, std::size_t alignment) {
     request wanted{bytes, at_least_default(alignment)};
-    void* block = attempt_with_new_handler(get(), wanted);
+    void* block = attempt_with_new_handler(get_for_call(), wanted);
     if (block == nullptr) raise(wanted);
     return block;
   }
 
   [[gnu::noinline]] static void deallocate_slowly(void* pointer, std::size_t bytes,
-                                                  std::size_t alignment) noexcept {
-    scope_admits_free(pointer);
+                                                  std::size_t alignment,
+                                                  const void* caller) noexcept {
+    find_for_call();
+    if (pointer == nullptr) return;
+    scope_admits_free(pointer, caller);
     static_cast<resource&>(get()).deallocate(pointer, bytes, alignment);
   }
 
   static resource& build() noexcept {
     Tag::prepare();
-    return *::new (static_cast<void*>(storage_.data())) Resource;
+    return *::new (storage_.reserve()) Resource;
   }
 
   static Resource& instance() noexcept {
-    return *std::launder(reinterpret_cast<Resource*>(storage_.data()));
+    return *std::launder(static_cast<Resource*>(storage_.address()));
   }
 
   // Plain zero bytes: they lie in .bss and are there before any constructor runs.
-  alignas(Resource) static inline std::array<unsigned char, sizeof(Resource)> storage_;
-  static inline heap_builder builder_;
+  static inline heap_storage<sizeof(Resource), alignof(Resource)> storage_;
+  static inline heap_record record_;
 };
 
 }  // namespace hardcap::detail

@@ -50,15 +50,15 @@
 
 // The early constructor builds the heap even if nothing has allocated yet, so that its fork
 // handlers are in place before any thread can fork.
-#define HARDCAP_DETAIL_GLOBAL_HEAP(name, preparation, ...)                                      \
-  namespace {                                                                                   \
-  struct hardcap_detail_tag : preparation {};                                                   \
-  using hardcap_detail_heap = ::hardcap::detail::global_heap<__VA_ARGS__, hardcap_detail_tag>;  \
-  __attribute__((constructor(101))) void hardcap_detail_start() { hardcap_detail_heap::get(); } \
-  }                                                                                             \
-  __VA_ARGS__& name() noexcept;                                                                 \
-  __VA_ARGS__& name() noexcept { return hardcap_detail_heap::get(); }                           \
-  HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new, delete)                                    \
-  HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new[], delete[])                                \
+#define HARDCAP_DETAIL_GLOBAL_HEAP(name, preparation, ...)                                        \
+  namespace {                                                                                     \
+  struct hardcap_detail_tag : preparation {};                                                     \
+  using hardcap_detail_heap = ::hardcap::detail::global_heap<__VA_ARGS__, hardcap_detail_tag>;    \
+  __attribute__((constructor(101))) void hardcap_detail_start() { hardcap_detail_heap::start(); } \
+  }                                                                                               \
+  __VA_ARGS__& name() noexcept;                                                                   \
+  __VA_ARGS__& name() noexcept { return hardcap_detail_heap::get(); }                             \
+  HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new, delete)                                      \
+  HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new[], delete[])                                  \
   static_assert(true, "this takes the user's semicolon")
 // NOLINTEND(bugprone-macro-parentheses)

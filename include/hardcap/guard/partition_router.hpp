@@ -2,9 +2,11 @@
 #pragma once
 
 #include <hardcap/core/heap_resource.hpp>
-#include <hardcap/core/state.hpp>
+#include <hardcap/core/thread_variable.hpp>
 
 namespace hardcap::detail {
+
+using current_level = thread_variable<unsigned, variable_number::integrity_level>;
 
 struct partition {
   template <class Resource>
@@ -18,7 +20,7 @@ struct partition {
   bool (*owns)(const resource&, const void*) noexcept;
 };
 
-// Speaks for one level, or for all of them. The locks and counters are the partitions' own, so the
+// Speaks for one level, or for all of them. The locks and settings are the partitions' own, so the
 // router is a gate that lets everything through to theirs.
 class partition_router : public heap_defaults {
  public:
@@ -41,10 +43,14 @@ class partition_router : public heap_defaults {
   statistics stats() const noexcept;
   void notify(process_event event) const noexcept;
 
+  void set_abort_on_oom(bool enabled) const noexcept;
+  static bool aborts_on_oom() noexcept { return false; }
+
   const partition_router& entry() const noexcept { return *this; }
   static bool is_open() noexcept { return true; }
   static bool admit(request& /*wanted*/) noexcept { return true; }
   static void count_failure() noexcept {}
+  void count_violation() const noexcept { access::count_violation(*partitions_[first_].heap); }
   static void add_counts_to(statistics& /*stats*/) noexcept {}
   void lock(on_violation reaction) const noexcept;
   bool is_locked() const noexcept;

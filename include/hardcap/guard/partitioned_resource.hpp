@@ -14,10 +14,10 @@ enum class integrity_level : unsigned { quality_managed = 0, safety_critical = 1
 class integrity_scope {
  public:
   [[nodiscard]] explicit integrity_scope(integrity_level level) noexcept
-      : level_{detail::this_thread().integrity_level, static_cast<unsigned>(level)} {}
+      : level_{static_cast<unsigned>(level)} {}
 
  private:
-  detail::scoped_value<unsigned> level_;
+  detail::current_level::scope level_;
 };
 
 namespace detail {

@@ -1,7 +1,7 @@
 // Rules for the global heap that hold on one thread, in one scope.
 #pragma once
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/core/thread_variable.hpp>
 
 namespace hardcap {
 
@@ -16,8 +16,7 @@ struct forbid_options {
 namespace detail {
 
 struct allocation_rule {
-  // A probe is answered by hardcap's `new` without allocating, and so shows that it is in effect.
-  enum class kind { forbid, permit, probe };
+  enum class kind { forbid, permit };
 
   kind what;
   forbid_options options{};
@@ -25,11 +24,14 @@ struct allocation_rule {
   std::uint64_t violations = 0;
 };
 
+using innermost_rule = thread_variable<allocation_rule*, variable_number::allocation_rule>;
+
 // These apply this thread's innermost rule, if it has one. False after request::refuse.
 bool scope_admits(request& wanted) noexcept;
-void scope_admits_free(const void* pointer) noexcept;
+void scope_admits_free(const void* pointer, const void* caller) noexcept;
 
-bool is_global_new_ours() noexcept;
+// Aborts if a scope would miss allocations. Constant time, once it has passed.
+void require_global_heap() noexcept;
 
 class allocation_scope {
  public:
@@ -48,18 +50,14 @@ class allocation_scope {
  protected:
   allocation_scope(allocation_rule::kind what, forbid_options options) noexcept
       : rule_{what, options} {
-    if (!is_global_new_ours()) {
-      abort_with(
-          "hardcap: an allocation scope would see nothing, because global new is not hardcap's. "
-          "Put HARDCAP_GLOBAL_NEW or HARDCAP_GLOBAL_MALLOC into the program.");
-    }
+    require_global_heap();
   }
   ~allocation_scope() = default;
 
  private:
   // Mutable, since `new` counts in it even if the scope is declared const.
   mutable allocation_rule rule_;
-  scoped_value<allocation_rule*> innermost_{this_thread().innermost_rule, &rule_};
+  innermost_rule::scope innermost_{&rule_};
 };
 
 }  // namespace detail

@@ -8,10 +8,14 @@ namespace detail {
 
 class system_heap : public gated_heap<atomic_cells> {
  public:
+  static constexpr bool reallocates = true;
+
   void* allocate(request& wanted) noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
   static std::size_t usable_size(const void* pointer) noexcept;
   static bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept;
+  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
+                   resize_options options) noexcept;
 
   static capabilities caps() noexcept { return {true, false, false, true}; }
   statistics stats() const noexcept { return meter_.stats(); }
@@ -23,7 +27,8 @@ class system_heap : public gated_heap<atomic_cells> {
 }  // namespace detail
 
 /// Counts and locks over malloc, with no cap. For tests that assert "this does not allocate".
-/// Thread-safe. Each block carries a small header that holds its size.
+/// Thread-safe. Each block carries a small header that holds its size, except under
+/// AddressSanitizer, which then sees the very blocks that it would see without hardcap.
 class system_resource final : public detail::heap_resource<detail::system_heap> {};
 
 }  // namespace hardcap

@@ -54,11 +54,12 @@ class linear_allocator final : public detail::local_linear_face<Policy> {
   /// Null for zero bytes or no room. Alignment 0 means 1; it need not be a power of two.
   [[nodiscard]] void* alloc(std::size_t bytes,
                             std::size_t alignment = alignof(std::max_align_t)) noexcept {
+    detail::access::require_alive(*this);
     if (void* block = detail::access::allocate_quickly(*this, bytes, alignment)) return block;
     if (bytes == 0) return nullptr;
     detail::request wanted{bytes, std::max<std::size_t>(alignment, 1)};
     wanted.any_alignment = true;
-    return detail::access::announced(*this, wanted, detail::access::attempt(*this, wanted));
+    return detail::announced(wanted, detail::access::attempt(*this, wanted));
   }
 
   using base::allocate;

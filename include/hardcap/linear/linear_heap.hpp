@@ -8,9 +8,12 @@
 
 namespace hardcap::detail {
 
-// `Storage` is a heap's gate and capabilities, plus cursor(), start(), capacity() and `poisons`.
+// `Storage` is a heap's gate and capabilities, plus cursor(), start(), capacity(), memory() and
+// the type `marks`.
 template <class Storage>
 class linear_heap : public Storage {
+  using marks = typename Storage::marks;
+
  public:
   static constexpr bool knows_sizes = false;
 
@@ -59,10 +62,13 @@ class linear_heap : public Storage {
 
   bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept {
     const std::size_t size = std::clamp<std::size_t>(old_bytes, 1, usable_size(pointer));
-    if (wanted.bytes <= size) return true;
+    if (wanted.bytes <= size) {
+      marks::resize(pointer, wanted.bytes, size);
+      return true;
+    }
     const std::size_t end = offset_from(this->start(), pointer) + size;
     if (!this->cursor().extend(end, wanted.bytes - size, this->capacity())) return false;
-    if (Storage::poisons) unpoison(pointer, wanted.bytes);
+    marks::resize(pointer, wanted.bytes, wanted.bytes);
     return true;
   }
 
@@ -80,15 +86,16 @@ class linear_heap : public Storage {
   // Up to the peak, since an earlier reset() leaves its data beyond the cursor.
   void wipe() noexcept {
     const std::size_t bytes = stats().peak_bytes_used;
-    if (Storage::poisons) unpoison(this->start(), bytes);
+    marks::unpoison(this->start(), bytes);
     std::memset(this->start(), 0, bytes);
     // The compiler must assume that this reads the zeros, so it cannot drop them as dead stores.
     __asm__ __volatile__("" : : "r"(this->start()) : "memory");
   }
 
   void reset() noexcept {
-    if (Storage::poisons) {
-      poison(this->start(), std::min(stats().peak_bytes_used + poison_granule, this->capacity()));
+    if constexpr (!std::is_same_v<marks, no_marks>) {
+      const std::size_t used = stats().peak_bytes_used + poison_granule;
+      marks::poison(this->start(), std::min(used, this->capacity()));
     }
     this->cursor().rewind();
   }
@@ -99,7 +106,7 @@ class linear_heap : public Storage {
     unsigned char* start = this->start();
     const std::size_t offset = this->cursor().advance(bytes, this->capacity(), padding_at);
     if (offset == size_max) return nullptr;
-    if (Storage::poisons) unpoison(start + offset, bytes);
+    marks::hand_out(start + offset, bytes);
     return start + offset;
   }
 };
@@ -131,7 +138,7 @@ class linear_face : public heap_resource<linear_heap<Storage>>,
 
  private:
   friend resident_memory<linear_face>;
-  memory_range memory() noexcept { return {this->heap().start(), capacity()}; }
+  memory_range memory() noexcept { return this->heap().memory(); }
 };
 
 template <class Policy>
@@ -141,7 +148,7 @@ class local_linear_storage : public gated_heap<cells_for<Policy>> {
   using cells = cells_for<Policy>;
 
  public:
-  static constexpr bool poisons = true;
+  using marks = detail::marks;
 
   local_linear_storage(void* start, std::size_t bytes)
       : start_{static_cast<unsigned char*>(start)}, capacity_{bytes} {
@@ -151,15 +158,16 @@ class local_linear_storage : public gated_heap<cells_for<Policy>> {
                              << " bytes is too large. The most is "
                              << linear_cursor<cells>::max_capacity << ".");
     }
-    poison(start_, capacity_);
+    marks::poison(start_, capacity_);
   }
   local_linear_storage(const local_linear_storage&) = delete;
   local_linear_storage& operator=(const local_linear_storage&) = delete;
-  ~local_linear_storage() { unpoison(start_, capacity_); }
+  ~local_linear_storage() { marks::unpoison(start_, capacity_); }
 
   linear_cursor<cells>& cursor() const noexcept { return cursor_; }
   unsigned char* start() const noexcept { return start_; }
   std::size_t capacity() const noexcept { return capacity_; }
+  memory_range memory() const noexcept { return {start_, capacity_}; }
   static capabilities caps() noexcept {
     return {cells::concurrent, cells::concurrent && has_compare_exchange, true, true};
   }

@@ -1,23 +1,13 @@
 // Handles that stay valid when the memory they point into moves as a whole.
 #pragma once
 
+#include <type_traits>
+
 #include <hardcap/core/bits.hpp>
-#include <hardcap/core/cells.hpp>
 #include <hardcap/core/text.hpp>
+#include <hardcap/linear/segment_base.hpp>
 
 namespace hardcap {
-
-/// The address that the handles of one `Tag` are relative to, in this process.
-template <class Tag>
-class segment_base {
- public:
-  // Relaxed: a handle reaches another thread through the user's synchronisation, as this does.
-  static void* get() noexcept { return base_.load(std::memory_order_relaxed); }
-  static void set(void* base) noexcept { base_.store(base, std::memory_order_relaxed); }
-
- private:
-  static inline detail::atomic_cell<void*> base_{nullptr};
-};
 
 /// A trivially copyable pointer, stored as its distance from segment_base<Tag> plus one, so that
 /// all-zero bytes are null.

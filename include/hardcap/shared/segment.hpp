@@ -27,7 +27,8 @@ enum class segment_error {
 std::error_code make_error_code(segment_error error) noexcept;
 
 /// Owns one process's mapping of a segment. Failures throw std::system_error, naming the segment
-/// and the cause. Opening waits at most a second for a creator, and changes nothing if it fails.
+/// and the cause. open() waits at most a second for a creator, and open_or_create() for as long as
+/// the creator lives. Opening changes nothing if it fails.
 ///
 /// `bytes` includes a header of 4,096 and is reserved at once. `max_bytes` is how far grow() may
 /// go; zero means not at all. `mode` holds whatever the umask is.

@@ -24,7 +24,8 @@ inline buddy_layout layout_at(segment_header& header, std::size_t segment_size) 
 
 class shared_storage : public heap_defaults {
  public:
-  static constexpr bool poisons = false;
+  // A sanitizer's marks are private to one process, and another may reuse the block.
+  using marks = no_marks;
 
   explicit shared_storage(segment_header& header) noexcept : header_{&header} {}
 
@@ -32,6 +33,15 @@ class shared_storage : public heap_defaults {
   gate<atomic_cells>& entry() const noexcept { return header_->entry; }
   unsigned char* start() const noexcept { return header_->heap_start(); }
   std::size_t capacity() const noexcept { return header_->current_size() - segment_header_bytes; }
+  memory_range memory() const noexcept { return {header_, header_->current_size()}; }
+
+  // Relaxed: the flag publishes no other data.
+  void set_abort_on_oom(bool enabled) const noexcept {
+    aborts_on_oom_in(*header_).store(enabled, std::memory_order_relaxed);
+  }
+  bool aborts_on_oom() const noexcept {
+    return aborts_on_oom_in(*header_).load(std::memory_order_relaxed);
+  }
 
  private:
   segment_header* header_;
@@ -65,6 +75,8 @@ class shared_buddy_storage : public shared_storage {
     header().buddy.updating = 0;
     unlock_mutex(header());
   }
+
+  void abandon() const noexcept { unlock_mutex(header()); }
 
   buddy_state& state() const noexcept { return header().buddy.tree; }
   buddy_layout layout() const noexcept { return layout_at(header(), header().buddy.laid_out_size); }

@@ -33,7 +33,7 @@ auto* real(const char* name) noexcept {
 }
 
 struct recorded {
-  static void* allocate(std::size_t bytes, std::size_t alignment) noexcept {
+  static void* allocate(std::size_t bytes, std::size_t alignment, const void* = nullptr) noexcept {
     void* block = nullptr;
     if (real<&posix_memalign>("posix_memalign")(&block, std::max(alignment, least_alignment),
                                                 std::max<std::size_t>(bytes, 1)) != 0) {
@@ -42,11 +42,11 @@ struct recorded {
     note_allocation(block, bytes, alignment);
     return block;
   }
-  static void deallocate(void* block) noexcept {
+  static void deallocate(void* block, const void* = nullptr) noexcept {
     note_free(block);
     if (block != nullptr) real<&free>("free")(block);
   }
-  [[maybe_unused]] static void* reallocate(void* block, std::size_t bytes) noexcept {
+  [[maybe_unused]] static void* reallocate(void* block, std::size_t bytes, const void*) noexcept {
     return note_reallocation(block, bytes, real<&realloc>("realloc"));
   }
   [[maybe_unused]] static std::size_t usable_size(void* block) noexcept {

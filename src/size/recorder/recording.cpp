@@ -40,7 +40,7 @@ detail::address_map<live_block> live_blocks;
 live_state state_at_fork{};
 // Set while unwinding, which may allocate where the program would not, and during a fork, when
 // other libraries' handlers run with the mutex held.
-HARDCAP_DETAIL_THREAD_LOCAL bool is_paused = false;
+__attribute__((tls_model("initial-exec"))) thread_local bool is_paused = false;
 
 class errno_keeper {
  public:

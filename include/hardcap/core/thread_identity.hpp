@@ -1,0 +1,42 @@
+// Tells threads apart without thread-local storage, which a plug-in gets from malloc, and of which
+// each module has its own.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include <hardcap/core/config.hpp>
+
+namespace hardcap::detail {
+
+std::uintptr_t native_thread_identity() noexcept;
+
+// Not zero, and the same in every module. It survives fork, and a later thread may get it again.
+inline std::uintptr_t thread_identity() noexcept {
+#if defined(__linux__) && defined(__x86_64__) && defined(__LP64__)
+  std::uintptr_t control_block = 0;
+  __asm__ __volatile__("mov {%%fs:0, %0|%0, fs:0}" : "=r"(control_block));
+  return control_block;
+#elif defined(__linux__) && defined(__aarch64__)
+  return reinterpret_cast<std::uintptr_t>(__builtin_thread_pointer());
+#elif HARDCAP_DETAIL_THREADS
+  return native_thread_identity();
+#else
+  return 1;
+#endif
+}
+
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t identity_hashes = 64;
+
+// Below identity_hashes. The golden ratio spreads evenly spaced stacks evenly.
+inline std::size_t hash_of_identity(std::uintptr_t identity) noexcept {
+  return static_cast<std::uint32_t>(static_cast<std::uint32_t>(identity) * 0x9E3779B1U) >> 26U;
+}
+
+#if defined(__linux__)
+// Unlike the identity, this differs from that of a thread which has just ended, and changes in the
+// child of a fork. Makes no system call.
+int kernel_thread_id() noexcept;
+#endif
+
+}  // namespace hardcap::detail

@@ -1,0 +1,84 @@
+// Values that hold on one thread until a scope ends, and that all modules see.
+//
+// On Linux they lie in a table in the process's state. Thread-local storage would belong to one
+// module, would come from malloc in a plug-in, and would change what pthread_create allocates.
+#pragma once
+
+#include <hardcap/core/state.hpp>
+
+namespace hardcap::detail {
+
+// Modules that share their state must agree on these.
+enum class variable_number : unsigned {
+  failure_being_handled,
+  unwinding,
+  lock_check,
+  held_mutexes,
+  allocation_rule,
+  integrity_level,
+  injection_exemption,
+  count
+};
+
+// False only if this thread is in no scope of any variable.
+#if defined(__linux__)
+inline bool may_be_in_a_scope() noexcept {
+  return !this_process().thread_variables.is_empty(hash_of_identity(thread_identity()));
+}
+#else
+bool may_be_in_a_scope() noexcept;
+#endif
+
+std::uintptr_t read_thread_word(variable_number number) noexcept;
+// For scopes that will never end.
+void clear_thread_word(variable_number number) noexcept;
+
+// Lock-free, and safe in a signal handler. Scopes of one variable end in reverse order.
+class thread_word_scope {
+ public:
+  thread_word_scope(variable_number number, std::uintptr_t value) noexcept;
+  thread_word_scope(const thread_word_scope&) = delete;
+  thread_word_scope& operator=(const thread_word_scope&) = delete;
+  ~thread_word_scope();
+
+ private:
+  variable_number number_;
+  [[maybe_unused]] bool is_outermost_ = false;
+  std::uintptr_t previous_ = 0;
+};
+
+// Outside any scope the value is zero.
+template <class T, variable_number Number>
+struct thread_variable {
+  static_assert(std::is_pointer_v<T> || std::is_integral_v<T>);
+
+  static T get() noexcept {
+    const std::uintptr_t word = may_be_in_a_scope() ? read_thread_word(Number) : 0;
+    if constexpr (std::is_pointer_v<T>) {
+      return reinterpret_cast<T>(word);  // NOLINT(performance-no-int-to-ptr)
+    } else {
+      return static_cast<T>(word);
+    }
+  }
+
+  class scope {
+   public:
+    explicit scope(T value) noexcept : word_{Number, as_word(value)} {}
+
+   private:
+    static std::uintptr_t as_word(T value) noexcept {
+      if constexpr (std::is_pointer_v<T>) {
+        return reinterpret_cast<std::uintptr_t>(value);
+      } else {
+        return value;
+      }
+    }
+
+    thread_word_scope word_;
+  };
+};
+
+// Set while a report walks the stack. The unwinder may allocate then, under a mutex of its own.
+using is_unwinding = thread_variable<bool, variable_number::unwinding>;
+
+}  // namespace hardcap::detail

@@ -1,0 +1,46 @@
+// A lock-free map from words to words (Linux). All-zero bytes are an empty one.
+#pragma once
+
+#include <array>
+#include <atomic>
+
+#include <hardcap/core/bits.hpp>
+#include <hardcap/core/thread_identity.hpp>
+
+namespace hardcap::detail {
+
+// A key is not zero, and always comes with the same `row`, below identity_hashes.
+class word_table {
+ public:
+  struct entry {
+    std::atomic<std::uintptr_t> key;
+    std::atomic<std::uintptr_t> value;
+    // Free for the user of the table.
+    std::atomic<int> stamp;
+  };
+
+  // Relaxed: it is only asked on behalf of keys that the caller added itself.
+  bool is_empty(std::size_t row) const noexcept {
+    return rows_[row].used.load(std::memory_order_relaxed) == 0;
+  }
+
+  entry* find(std::size_t row, std::uintptr_t key) noexcept;
+  // A new entry's value is zero. Racing calls for one key agree, provided that none is erased.
+  // A full row continues in a further table, which is mapped then and kept for good.
+  entry& find_or_add(std::size_t row, std::uintptr_t key) noexcept;
+  void erase(std::size_t row, entry& erased) noexcept;
+
+ private:
+  struct alignas(cache_line) entry_row {
+    // Counts the further tables' entries too.
+    std::atomic<unsigned> used;
+    std::array<entry, 7> entries;
+  };
+
+  word_table& further_table() noexcept;
+
+  std::array<entry_row, identity_hashes> rows_;
+  std::atomic<word_table*> further_;
+};
+
+}  // namespace hardcap::detail

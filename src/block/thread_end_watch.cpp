@@ -1,0 +1,104 @@
+#include <hardcap/core/config.hpp>
+
+#if HARDCAP_DETAIL_THREADS
+
+#include "thread_end_watch.hpp"
+
+namespace hardcap::detail {
+namespace {
+
+// glibc keeps the values of the first 32 keys in the thread, and calls calloc for the others.
+bool never_allocates([[maybe_unused]] pthread_key_t key) noexcept {
+#if defined(__GLIBC__)
+  return key < 32;
+#else
+  return true;
+#endif
+}
+
+alignas(thread_end_watch) std::array<unsigned char, sizeof(thread_end_watch)> watch_storage;
+
+// Early, while the low keys are free.
+__attribute__((constructor(101))) void start_watching() { thread_end_watch::of_this_module(); }
+__attribute__((destructor(101))) void stop_watching() { thread_end_watch::of_this_module().stop(); }
+
+}  // namespace
+
+thread_end_watch& thread_end_watch::of_this_module() noexcept {
+  static pthread_once_t once = PTHREAD_ONCE_INIT;
+  pthread_once(&once, [] { ::new (watch_storage.data()) thread_end_watch; });
+  return *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
+}
+
+template <process_event Event>
+void thread_end_watch::notify() noexcept {
+  auto& self = *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
+  self.mutex_.notify(Event);
+  if (Event == process_event::after_fork_in_child) self.ending_threads_ = 0;
+}
+
+thread_end_watch::thread_end_watch() noexcept {
+  if (pthread_key_create(&key_, &end_thread) == 0) {
+    has_key_.store(never_allocates(key_), std::memory_order_relaxed);
+    if (!is_working()) pthread_key_delete(key_);
+  }
+#if HARDCAP_DETAIL_POSIX
+  pthread_atfork(&notify<process_event::before_fork>, &notify<process_event::after_fork_in_parent>,
+                 &notify<process_event::after_fork_in_child>);
+#endif
+}
+
+void thread_end_watch::add(thread_slots& pool) noexcept {
+  const holding held{*this};
+  pool.next_watched_ = first_;
+  compiler_barrier();
+  first_ = &pool;
+  if (is_working() || has_warned_) return;
+  has_warned_ = true;
+  print_line(text{} << "hardcap: warning: the first 32 pthread keys were taken when this module "
+                       "was loaded, and a later one would call malloc. So its thread_cached pools "
+                       "run as thread_safe ones.");
+}
+
+void thread_end_watch::remove(thread_slots& pool) noexcept {
+  const holding held{*this};
+  thread_slots** link = &first_;
+  while (*link != &pool) link = &(*link)->next_watched_;
+  *link = pool.next_watched_;
+}
+
+// Relaxed: a thread finds its own id only if it stored it.
+bool thread_end_watch::watch_this_thread() noexcept {
+#if defined(__linux__)
+  const auto& ended = ended_[hash_of_identity(thread_identity())];
+  if (ended.load(std::memory_order_relaxed) == kernel_thread_id()) return false;
+#endif
+  return pthread_setspecific(key_, this) == 0;
+}
+
+void thread_end_watch::end_thread(void* watch) noexcept {
+  auto& self = *static_cast<thread_end_watch*>(watch);
+  ++self.ending_threads_;
+#if defined(__linux__)
+  self.ended_[hash_of_identity(thread_identity())].store(kernel_thread_id(),
+                                                         std::memory_order_relaxed);
+#endif
+  {
+    const holding held{self};
+    for (thread_slots* each = self.first_; each != nullptr; each = each->next_watched_) {
+      each->give_up_cache();
+    }
+  }
+  --self.ending_threads_;
+}
+
+// It waits for the threads that are in end_thread, but not for ever: at exit, one may be stopped.
+void thread_end_watch::stop() noexcept {
+  if (!has_key_.exchange(false)) return;
+  pthread_key_delete(key_);
+  for (int round = 0; round < 10'000 && ending_threads_ != 0; ++round) sleep_briefly();
+}
+
+}  // namespace hardcap::detail
+
+#endif

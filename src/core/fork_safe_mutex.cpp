@@ -1,0 +1,41 @@
+#include <hardcap/core/fork_safe_mutex.hpp>
+
+#if HARDCAP_DETAIL_POSIX
+
+#include <unistd.h>
+
+namespace hardcap::detail {
+
+// Relaxed: this only elects. The others wait for the release in finish_renewal().
+bool fork_watch::must_renew() noexcept {
+  int parent = parent_.load(std::memory_order_relaxed);
+  if (parent == getpid()) return false;
+  if (parent != 0 && parent_.compare_exchange_strong(parent, 0, std::memory_order_relaxed)) {
+    return true;
+  }
+  while (!is_quiet() && parent_.load(std::memory_order_relaxed) == 0) sleep_briefly();
+  return false;
+}
+
+bool fork_watch::must_renew_after(process_event event) noexcept {
+  switch (event) {
+    case process_event::before_fork:
+      parent_.store(getpid(), std::memory_order_relaxed);
+      // Release, with the acquire in is_quiet(): whoever sees the fork sees its parent.
+      forks_.fetch_add(1, std::memory_order_release);
+      break;
+    case process_event::after_fork_in_parent:
+      forks_.fetch_add(0U - 1U, std::memory_order_release);
+      break;
+    case process_event::after_fork_in_child:
+      // In a new PID namespace a child may have its parent's number, so this does not ask.
+      return !is_quiet() && parent_.exchange(0, std::memory_order_relaxed) != 0;
+    case process_event::exit:
+      break;
+  }
+  return false;
+}
+
+}  // namespace hardcap::detail
+
+#endif

@@ -1,0 +1,119 @@
+#if defined(__linux__)
+
+#include "modules.hpp"
+
+#include <sys/auxv.h>
+
+#include <algorithm>
+#include <cerrno>
+
+namespace hardcap::detail {
+
+std::string_view loaded_module::file_name() const noexcept {
+  std::string_view name = path_;
+  name.remove_prefix(name.rfind('/') + 1);
+  return name;
+}
+
+bool loaded_module::contains(const void* pointer) const noexcept {
+  return std::any_of(segments_.begin(), segments_.end(), [&](const ElfW(Phdr) & segment) {
+    return segment.p_type == PT_LOAD && offset_from(at(segment.p_vaddr), pointer) < segment.p_memsz;
+  });
+}
+
+const void* loaded_module::note(std::string_view owner, std::uint32_t type) const noexcept {
+  for (const ElfW(Phdr) & segment : segments_) {
+    if (segment.p_type != PT_NOTE || !contains(at(segment.p_vaddr))) continue;
+    const std::size_t alignment = segment.p_align == 8 ? 8 : 4;
+    for (std::size_t offset = 0; offset + sizeof(ElfW(Nhdr)) <= segment.p_memsz;) {
+      const auto& header = *at<ElfW(Nhdr)>(segment.p_vaddr + offset);
+      const std::size_t name = offset + sizeof header;
+      const std::size_t contents = align_up(name + header.n_namesz, alignment);
+      if (contents + header.n_descsz > segment.p_memsz) break;
+      if (header.n_type == type && header.n_namesz == owner.size() + 1 &&
+          owner == std::string_view{at(segment.p_vaddr + name), owner.size()}) {
+        return at(segment.p_vaddr + contents);
+      }
+      // Some linkers put notes of both alignments into one segment, with zeros between them.
+      const bool is_padding = header.n_namesz == 0;
+      offset = is_padding ? offset + 4 : align_up(contents + header.n_descsz, 4);
+    }
+  }
+  return nullptr;
+}
+
+array_view<ElfW(Dyn)> loaded_module::dynamic_section() const noexcept {
+  for (const ElfW(Phdr) & segment : segments_) {
+    if (segment.p_type != PT_DYNAMIC) continue;
+    array_view<ElfW(Dyn)> entries{at<ElfW(Dyn)>(segment.p_vaddr), 0};
+    while (entries.end()->d_tag != DT_NULL) ++entries.count;
+    return entries;
+  }
+  return {};
+}
+
+std::uintptr_t loaded_module::dynamic_value(ElfW(Sxword) tag) const noexcept {
+  for (const ElfW(Dyn) & entry : dynamic_section()) {
+    if (entry.d_tag == tag) return entry.d_un.d_val;
+  }
+  return 0;
+}
+
+bool loaded_module::answers_to(std::string_view needed_name) const noexcept {
+  if (needed_name == file_name() || needed_name == path_) return true;
+  const std::uintptr_t own_name = dynamic_value(DT_SONAME);
+  return own_name != 0 && needed_name == dynamic_table<char>(DT_STRTAB) + own_name;
+}
+
+namespace {
+
+// The loader gives a name to the first module that answers to it.
+std::optional<loaded_module> module_named(std::string_view name) noexcept {
+  return find_module([name](const loaded_module& each) { return each.answers_to(name); });
+}
+
+}  // namespace
+
+bool loaded_module::needs(const loaded_module& other) const noexcept {
+  bool found = false;
+  for_each_needed([&](std::string_view name) {
+    found = found || (other.answers_to(name) && module_named(name) == other);
+  });
+  return found;
+}
+
+std::optional<loaded_module> module_at(const void* pointer) noexcept {
+  return find_module([pointer](const loaded_module& each) { return each.contains(pointer); });
+}
+
+bool is_in_loader(const void* code) noexcept {
+  const int saved_errno = errno;
+  const std::uintptr_t base = getauxval(AT_BASE);
+  errno = saved_errno;
+  if (base == 0 || code == nullptr) return false;
+  // NOLINTBEGIN(performance-no-int-to-ptr)
+  const auto& header = *reinterpret_cast<const ElfW(Ehdr)*>(base);
+  dl_phdr_info loader{};
+  loader.dlpi_addr = base;
+  loader.dlpi_phdr = reinterpret_cast<const ElfW(Phdr)*>(base + header.e_phoff);
+  loader.dlpi_phnum = header.e_phnum;
+  // NOLINTEND(performance-no-int-to-ptr)
+  return loaded_module{loader, 1}.contains(code);
+}
+
+// The permanent modules are a prefix of the list: it ends with the last one that any of them needs.
+bool is_permanent(const loaded_module& module) noexcept {
+  std::size_t last = 0;
+  find_module([&](const loaded_module& each) {
+    if (last >= module.position() || each.position() > last) return true;
+    each.for_each_needed([&](std::string_view name) {
+      if (const auto needed = module_named(name)) last = std::max(last, needed->position());
+    });
+    return false;
+  });
+  return last >= module.position();
+}
+
+}  // namespace hardcap::detail
+
+#endif

@@ -1,0 +1,125 @@
+// Only its own thread and that thread's signal handlers use a value, so every access is relaxed.
+// The barriers order the steps for a handler, and keep the compiler from dropping a pair of stores
+// around a `new`, which it believes cannot read them.
+#include <hardcap/core/thread_variable.hpp>
+
+#if defined(__linux__)
+#include <unistd.h>
+#endif
+
+namespace hardcap::detail {
+
+#if defined(__linux__)
+
+namespace {
+
+// Identities are addresses of large objects, so adding a small number keeps the keys apart.
+struct place {
+  explicit place(variable_number number) noexcept
+      : row{hash_of_identity(thread_identity())},
+        key{thread_identity() + static_cast<unsigned>(number)} {}
+
+  // A thread may end inside a scope, or be left behind by a fork, and a new one then gets its
+  // identity. The stamp tells them apart. The one thread that a fork keeps has a new id, which is
+  // that of its process.
+  word_table::entry* find() const noexcept {
+    word_table::entry* found = table.find(row, key);
+    if (found == nullptr) return nullptr;
+    const int stamp = found->stamp.load(std::memory_order_relaxed);
+    const int self = kernel_thread_id();
+    if (stamp != self && stamp != 0) {
+      if (self != getpid()) found->value.store(0, std::memory_order_relaxed);
+      compiler_barrier();
+      found->stamp.store(self, std::memory_order_relaxed);
+    }
+    return found;
+  }
+
+  word_table& table = this_process().thread_variables;
+  std::size_t row;
+  std::uintptr_t key;
+};
+
+}  // namespace
+
+std::uintptr_t read_thread_word(variable_number number) noexcept {
+  const word_table::entry* found = place{number}.find();
+  return found != nullptr ? found->value.load(std::memory_order_relaxed) : 0;
+}
+
+void clear_thread_word(variable_number number) noexcept {
+  const place own{number};
+  if (word_table::entry* found = own.find()) own.table.erase(own.row, *found);
+}
+
+thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t value) noexcept
+    : number_{number} {
+  compiler_barrier();
+  const place own{number};
+  word_table::entry* entry = own.find();
+  if (entry == nullptr) {
+    is_outermost_ = true;
+    entry = &own.table.find_or_add(own.row, own.key);
+    entry->stamp.store(kernel_thread_id(), std::memory_order_relaxed);
+  }
+  previous_ = entry->value.load(std::memory_order_relaxed);
+  compiler_barrier();
+  entry->value.store(value, std::memory_order_relaxed);
+  compiler_barrier();
+}
+
+thread_word_scope::~thread_word_scope() {
+  compiler_barrier();
+  const place own{number_};
+  word_table::entry* entry = own.find();
+  if (entry == nullptr) {
+    abort_with("hardcap: a scope ended on another thread than it began on, or out of order.");
+  }
+  entry->value.store(previous_, std::memory_order_relaxed);
+  compiler_barrier();
+  if (is_outermost_) own.table.erase(own.row, *entry);
+}
+
+#else
+
+namespace {
+
+struct thread_words {
+  std::uintptr_t& operator[](variable_number number) noexcept {
+    return values[static_cast<std::size_t>(number)];
+  }
+
+  std::array<std::uintptr_t, static_cast<std::size_t>(variable_number::count)> values;
+  unsigned scopes;
+};
+
+#if HARDCAP_DETAIL_THREADS
+thread_local
+#endif
+    thread_words words{};
+
+}  // namespace
+
+bool may_be_in_a_scope() noexcept { return words.scopes != 0; }
+
+std::uintptr_t read_thread_word(variable_number number) noexcept { return words[number]; }
+void clear_thread_word(variable_number number) noexcept { words[number] = 0; }
+
+thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t value) noexcept
+    : number_{number}, previous_{words[number]} {
+  ++words.scopes;
+  compiler_barrier();
+  words[number] = value;
+  compiler_barrier();
+}
+
+thread_word_scope::~thread_word_scope() {
+  compiler_barrier();
+  words[number_] = previous_;
+  compiler_barrier();
+  --words.scopes;
+}
+
+#endif
+
+}  // namespace hardcap::detail

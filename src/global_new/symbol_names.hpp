@@ -1,0 +1,42 @@
+// The linker's names for the functions that the global macros replace.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <initializer_list>
+#include <string_view>
+#include <type_traits>
+
+namespace hardcap::detail {
+
+inline constexpr bool size_is_long = std::is_same_v<std::size_t, unsigned long>;
+constexpr const char* plain_new_symbol = size_is_long ? "_Znwm" : "_Znwj";
+
+inline bool is_one_of(std::string_view name, std::initializer_list<std::string_view> all) noexcept {
+  return std::find(all.begin(), all.end(), name) != all.end();
+}
+
+// One of the 20 replaceable forms of new and delete, and no placement form.
+inline bool is_operator_symbol(const char* symbol) noexcept {
+  if (symbol[0] != '_' || symbol[1] != 'Z' || (symbol[2] != 'n' && symbol[2] != 'd')) return false;
+  std::string_view rest = symbol + 2;
+  const auto skip = [&rest](std::string_view part) {
+    if (rest.size() < part.size() || std::string_view{rest.data(), part.size()} != part)
+      return false;
+    rest.remove_prefix(part.size());
+    return true;
+  };
+  const bool is_delete = skip("dlPv") || skip("daPv");
+  if (!is_delete && !skip("nw") && !skip("na")) return false;
+  const bool has_size = skip(size_is_long ? "m" : "j");
+  skip("St11align_val_t");
+  if (has_size != is_delete) skip("RKSt9nothrow_t");
+  return rest.empty() && (has_size || is_delete);
+}
+
+inline bool is_malloc_symbol(const char* symbol) noexcept {
+  return symbol[0] != '_' && is_one_of(symbol, {"malloc", "free", "calloc", "realloc", "memalign",
+                                                "aligned_alloc", "posix_memalign", "valloc"});
+}
+
+}  // namespace hardcap::detail
