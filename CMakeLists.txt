@@ -5,7 +5,7 @@ include(GNUInstallDirs)
 
 option(HARDCAP_VALGRIND "Mark free memory for Valgrind's memcheck" OFF)
 option(HARDCAP_INSTALL "Install hardcap" ${PROJECT_IS_TOP_LEVEL})
-option(HARDCAP_BUILD_TOOL "Build hardcap-size if its dependencies are found" ${PROJECT_IS_TOP_LEVEL})
+option(HARDCAP_BUILD_TOOL "Build the hardcap command if its dependencies are found" ${PROJECT_IS_TOP_LEVEL})
 
 if(PROJECT_IS_TOP_LEVEL)
   option(BUILD_TESTING "Build the tests and examples" ON)

@@ -29,10 +29,15 @@ expect(fail_closed fail_closed "\"$0\""
   "allocation 8 at [^\n]*\nhardcap: cannot allocate 32 bytes: all 8 blocks.*status 134")
 
 add_example_program(steady_state)
+target_compile_options(steady_state PRIVATE -g)
 expect(steady_state steady_state "\"$0\" README.md" "Heap allocations after the lock: 0\n.*status 0")
 expect(steady_state.answer steady_state [=[printf '\357\273\277To\302\240be, or\342\200\224not\r\nto BE to' | "$0" /dev/stdin]=]
   "7 words, 4 of them distinct.*\"to\", 3 times.*status 0")
-expect(steady_state.violation steady_state "\"$0\" README.md --violate" "is locked.*status 134")
+expect(steady_state.violation steady_state "\"$0\" README.md --violate" 
+  "is locked.*\nexamples/steady_state.cpp:[0-9]+: stray allocation of 24 bytes in [^\n]*densest_word.*status 134")
+expect(steady_state.readme steady_state
+  [=[grep -F "$("$0" README.md --violate 2>&1 | sed -n 's/, on thread.*//p')," README.md]=]
+  "^    examples/steady_state.cpp:[^\n]*\nstatus 0")
 expect(steady_state.missing steady_state "\"$0\" missing" "missing: No such file.*status 1")
 expect(steady_state.too_large steady_state "seq 50000 | \"$0\" /dev/stdin"
   "beyond this program's budget.*blocks<32768, 96> is full.*status 1")

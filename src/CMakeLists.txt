@@ -7,6 +7,7 @@ add_library(hardcap STATIC
   core/dynamic_symbols.cpp
   core/failure.cpp
   core/fork_safe_mutex.cpp
+  core/frame_names.cpp
   core/interruptions.cpp
   core/modules.cpp
   core/mutex.cpp
@@ -20,7 +21,14 @@ add_library(hardcap STATIC
   core/thread_identity.cpp
   core/thread_variable.cpp
   core/word_table.cpp
+  core/report/helper_process.cpp
+  core/report/namer.cpp
+  core/report/report_table.cpp
+  core/report/stacks.cpp
+  core/report/symbol_table.cpp
+  core/report/writing.cpp
   debug/debug_heap.cpp
+  debug/debug_holders.cpp
   debug/debug_leaks.cpp
   debug/debug_patterns.cpp
   debug/environment.cpp
@@ -35,7 +43,8 @@ add_library(hardcap STATIC
   guard/partition_router.cpp
   guard/scopes.cpp
   guard/system_resource.cpp
-  linear/segment_base.cpp)
+  linear/segment_base.cpp
+  testing/allocates_nothing.cpp)
 add_library(hardcap::hardcap ALIAS hardcap)
 
 target_compile_features(hardcap PUBLIC cxx_std_17)
@@ -91,5 +100,5 @@ if(HARDCAP_INSTALL)
   include(package/install.cmake)
 endif()
 if(HARDCAP_BUILD_TOOL AND CMAKE_SYSTEM_NAME STREQUAL "Linux")
-  add_subdirectory(size)
+  add_subdirectory(tool)
 endif()

@@ -48,13 +48,22 @@ function(pass_path test macro target)
   add_dependencies(${test} ${target})
 endfunction()
 
+# An object file from Clang, whose debug information differs from GCC's.
+function(add_clang_object object source)
+  find_program(HARDCAP_CLANG NAMES clang++-19 clang++ REQUIRED)
+  add_custom_command(OUTPUT ${object} DEPENDS ${source} DEPFILE ${object}.d
+    COMMAND ${HARDCAP_CLANG} -std=c++17 -O2 -g -MD -MF ${object}.d -I${PROJECT_SOURCE_DIR}/include
+      -I${PROJECT_SOURCE_DIR}/test -c ${CMAKE_CURRENT_SOURCE_DIR}/${source} -o ${object})
+endfunction()
+
 add_suites(unit_tests
   SOURCES block/pool_test.cpp block/size_class_test.cpp block/threads_test.cpp boost/boost_test.cpp
     buddy/buddy_test.cpp buddy/sqlite_test.cpp c/c_test.cpp core/containers_test.cpp
-    core/contract_test.cpp core/routes_test.cpp core/state_test.cpp debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
+    core/contract_test.cpp core/routes_test.cpp core/state_test.cpp core/waiver_test.cpp
+    debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
     guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
   SUITES block_pool block_threads boost_interop buddy c_interface containers contract debug guard
-    linear poison routes_in state segments selectable shared_heaps size_classes sqlite)
+    linear poison routes_in state segments selectable shared_heaps size_classes sqlite waivers_and_names)
 if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
   # It needs AddressSanitizer or Valgrind, and neither runs with this one.
   set_tests_properties(poison PROPERTIES DISABLED ON)
@@ -94,7 +103,14 @@ if(NOT sanitized)
   target_link_options(native_tests PRIVATE LINKER:-z,now)
   add_subdirectory(global_malloc)
   add_subdirectory(linking)
-  add_subdirectory(size)
+  add_subdirectory(reports)
+  add_subdirectory(testing)
+  if(TARGET hardcap-command)
+    add_subdirectory(size)
+    add_subdirectory(check)
+  else()
+    message(WARNING "The hardcap command is not built, so its tests are left out")
+  endif()
   add_subdirectory(protocol)
   add_subdirectory(package)
   add_subdirectory(manual)

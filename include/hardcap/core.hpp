@@ -7,7 +7,9 @@
 #include <hardcap/core/failure.hpp>
 #include <hardcap/core/node_size.hpp>
 #include <hardcap/core/policies.hpp>
+#include <hardcap/core/reports.hpp>
 #include <hardcap/core/resource.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/core/waiver.hpp>
 
 #include <hardcap/core/restore_macros.hpp>

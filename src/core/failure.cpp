@@ -6,12 +6,9 @@
 namespace hardcap {
 
 failure_handler set_failure_handler(failure_handler handler) noexcept {
-  auto& installed = detail::this_process().handler;
   detail::compiler_barrier();
   // Release, with the acquire in call_failure_handler: a handler sees the data set up for it.
-  failure_handler previous = installed.load(std::memory_order_relaxed);
-  while (!installed.compare_exchange_strong(previous, handler, std::memory_order_acq_rel)) {
-  }
+  const failure_handler previous = detail::exchange_in(detail::this_process().handler, handler);
   detail::compiler_barrier();
   return previous;
 }
@@ -26,6 +23,12 @@ using failure_being_handled =
 void tell_handler(const request& refused) noexcept {
   if (this_process().handler.load(std::memory_order_relaxed) == nullptr) return;
   call_failure_handler(allocation_failure{refused});
+}
+
+incident incident_of(const request& refused) noexcept {
+  if (refused.being_freed != nullptr) return {"stray free", 0, refused.caller};
+  return {refused.is_violation() ? "stray allocation" : "failed allocation", refused.bytes,
+          refused.caller};
 }
 
 const char* explain(misuse kind) noexcept {
@@ -52,7 +55,9 @@ text describe(const request& refused) noexcept {
     message << "hardcap: cannot free " << refused.being_freed << ": ";
   } else {
     message << "hardcap: cannot allocate " << refused.bytes
-            << (refused.bytes == 1 ? " byte: " : " bytes: ");
+            << (refused.bytes == 1 ? " byte" : " bytes");
+    if (refused.source != nullptr) message << " from \"" << refused.source << "\"";
+    message << ": ";
   }
   std::size_t next_figure = 0;
   for (const char& character : std::string_view{refused.cause}) {
@@ -89,7 +94,7 @@ void abort_with(const request& refused) noexcept {
     print_line(text{} << first->what());
     print_line(text{} << "hardcap: the failure handler then failed in turn:");
   }
-  abort_with(describe(refused), refused.caller);
+  abort_with(describe(refused), incident_of(refused));
 }
 
 bool tolerate(const request& refused, on_violation reaction) noexcept {
@@ -97,12 +102,16 @@ bool tolerate(const request& refused, on_violation reaction) noexcept {
   if (reaction == on_violation::throw_error) return false;
   tell_handler(refused);
   if (reaction == on_violation::abort) abort_with(refused);
-  report(describe(refused) << " (Reported only.)", refused.caller);
+  report_and_go_on(describe(refused), incident_of(refused));
   return true;
 }
 
-void abort_on(misuse kind, const void* pointer) noexcept {
-  abort_with(text{} << "hardcap: " << pointer << explain(kind));
+void abort_on(misuse kind, const void* pointer, const char* name) noexcept {
+  text line;
+  line << "hardcap: ";
+  if (name != nullptr) line << "in \"" << name << "\", ";
+  abort_with(line << pointer << explain(kind),
+             {kind == misuse::damaged_free_block ? "damage found" : "bad pointer"});
 }
 
 }  // namespace detail

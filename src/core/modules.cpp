@@ -86,6 +86,13 @@ std::optional<loaded_module> module_at(const void* pointer) noexcept {
   return find_module([pointer](const loaded_module& each) { return each.contains(pointer); });
 }
 
+bool is_under_valgrind() noexcept {
+  const auto is_valgrinds = [](const loaded_module& each) {
+    return each.file_name().rfind("vgpreload_", 0) == 0;
+  };
+  return find_module(is_valgrinds).has_value();
+}
+
 bool is_in_loader(const void* code) noexcept {
   const int saved_errno = errno;
   const std::uintptr_t base = getauxval(AT_BASE);

@@ -113,6 +113,8 @@ void for_each_module(Visit visit) noexcept {
 
 HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> module_at(const void* pointer) noexcept;
 
+HARDCAP_DETAIL_HIDDEN bool is_under_valgrind() noexcept;
+
 // Whether `code` lies in the dynamic loader. Takes no lock.
 HARDCAP_DETAIL_HIDDEN bool is_in_loader(const void* code) noexcept;
 

@@ -2,6 +2,8 @@
 
 #include <cstring>
 
+#include <hardcap/core/heap_resource.hpp>
+
 #include "lock_check.hpp"
 
 namespace hardcap {
@@ -34,6 +36,19 @@ detail::tombstone::~tombstone() {
   __asm__ __volatile__("" : : "r"(place) : "memory");
 }
 
+bool detail::is_thread_waiving() noexcept { return is_waiving::get(); }
+
+// Control characters would let a name pass for another line of a report.
+void detail::heap_defaults::set_name(std::string_view name) noexcept {
+  name_ = {};
+  std::size_t length = std::min(name.size(), name_.size() - 1);
+  const auto continues_a_letter = [](char byte) { return (byte & 0xC0) == 0x80; };
+  while (length != 0 && length < name.size() && continues_a_letter(name[length])) --length;
+  for (std::size_t at = 0; at < length; ++at) {
+    name_[at] = static_cast<unsigned char>(name[at]) < ' ' ? '?' : name[at];
+  }
+}
+
 resource::resource() noexcept : lock_check_{detail::current_lock_check::get()} {
   detail::compiler_barrier();
 }
@@ -46,7 +61,7 @@ void resource::abort_as_dead() const noexcept {
 }
 
 // The check comes first, so that the failure handler can still allocate.
-void resource::check_and_lock(on_violation reaction) noexcept {
+void resource::check_and_lock(on_violation reaction, waivers leave) noexcept {
   alive();
   detail::text cause;
   if (lock_check_ != nullptr && !lock_check_->passes(*lock_check_, cause)) {
@@ -55,7 +70,7 @@ void resource::check_and_lock(on_violation reaction) noexcept {
     if (reaction == on_violation::abort) detail::abort_with(cause);
     detail::report(cause);
   }
-  do_lock(reaction);
+  do_lock(reaction, leave);
 }
 
 void* resource::try_allocate(std::size_t bytes, std::size_t alignment) noexcept {

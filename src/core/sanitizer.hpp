@@ -20,6 +20,8 @@ HARDCAP_DETAIL_OPTIONAL void __asan_poison_memory_region(const volatile void*, s
 HARDCAP_DETAIL_OPTIONAL void __asan_unpoison_memory_region(const volatile void*, std::size_t);
 HARDCAP_DETAIL_OPTIONAL void* __asan_region_is_poisoned(void*, std::size_t);
 HARDCAP_DETAIL_OPTIONAL void __asan_get_shadow_mapping(std::size_t* scale, std::size_t* offset);
+HARDCAP_DETAIL_OPTIONAL int __sanitizer_install_malloc_and_free_hooks(
+    void (*on_malloc)(const volatile void*, std::size_t), void (*on_free)(const volatile void*));
 HARDCAP_DETAIL_OPTIONAL int __sanitizer_get_ownership(const volatile void*);
 HARDCAP_DETAIL_OPTIONAL std::size_t __sanitizer_get_allocated_size(const volatile void*);
 }

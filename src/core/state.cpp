@@ -12,11 +12,15 @@
 
 #include <hardcap/core/pages.hpp>
 
+#include "exit.hpp"
 #include "modules.hpp"
+#include "report/backtraces.hpp"
 
 using hardcap::detail::process_state;
 
 extern "C" {
+// NOLINTNEXTLINE(bugprone-reserved-identifier): unlike atexit, it ties the handler to no module.
+int __cxa_atexit(void (*handler)(void*), void* argument, void* module) noexcept;
 // Weak, because AddressSanitizer accepts several definitions only of a weak symbol.
 __attribute__((weak)) HARDCAP_DETAIL_EXPORT process_state hardcap_process_state_v2{};
 __attribute__((used)) HARDCAP_DETAIL_HIDDEN process_state* hardcap_find_state(int depth) noexcept;
@@ -71,19 +75,38 @@ __attribute__((constructor(101))) void join_early() {
   prefault(&variables, sizeof variables);
 }
 
-// A handler that a plug-in leaves installed would be called after its code is gone.
-__attribute__((destructor(101))) void take_handler_along() {
-  auto& installed = this_process().handler;
-  failure_handler handler = installed.load(std::memory_order_relaxed);
-  if (handler == nullptr) return;
+// A function that a plug-in leaves installed would be called after its code is gone.
+template <class Function>
+void take_along(std::atomic<Function>& installed) noexcept {
+  Function function = installed.load(std::memory_order_relaxed);
+  if (function == nullptr) return;
   const std::optional<loaded_module> self = module_at(&joined_state);
-  if (self && self->contains(reinterpret_cast<const void*>(handler)) && !is_permanent(*self)) {
+  if (self && self->contains(reinterpret_cast<const void*>(function)) && !is_permanent(*self)) {
     // Relaxed: null publishes nothing.
-    installed.compare_exchange_strong(handler, nullptr, std::memory_order_relaxed);
+    installed.compare_exchange_strong(function, nullptr, std::memory_order_relaxed);
   }
 }
 
+// The module that holds the state sums up. Any other waits for a task that may be running its code.
+__attribute__((destructor(101))) void leave_process() {
+  const std::optional<loaded_module> holder = module_at(&this_process());
+  const bool sums_up = holder && holder->contains(&joined_state);
+  if (!sums_up) flush_reports();
+  if (sums_up && !run_at_the_very_end([](void* /*unused*/) { print_report_summary(); })) {
+    print_report_summary();
+  }
+  take_along(this_process().handler);
+  take_along(this_process().sink);
+}
+
 }  // namespace
+
+// A handler that is registered during exit runs after the loader's, which calls the destructors. It
+// takes the place of one that has run, so registering it allocates nothing.
+bool run_at_the_very_end(void (*handler)(void*)) noexcept {
+  const std::optional<loaded_module> self = module_at(&joined_state);
+  return self && is_permanent(*self) && __cxa_atexit(handler, nullptr, nullptr) == 0;
+}
 
 process_state& join_process() noexcept { return *hardcap_find_state(0); }
 

@@ -17,6 +17,7 @@ text describe(const statistics& stats) noexcept {
     line << "; " << stats.total_bytes << " bytes handed out, " << stats.rounding_bytes
          << " lost to rounding, largest request " << stats.largest_request;
   }
+  if (stats.waived_count != 0) line << "; " << stats.waived_count << " waived";
   return line;
 }
 
@@ -25,6 +26,7 @@ void accumulate(statistics& total, const statistics& part) noexcept {
   total.dealloc_count += part.dealloc_count;
   total.failure_count += part.failure_count;
   total.violation_count += part.violation_count;
+  total.waived_count += part.waived_count;
   total.blocks_in_use += part.blocks_in_use;
   total.peak_blocks_used += part.peak_blocks_used;
   total.bytes_in_use += part.bytes_in_use;

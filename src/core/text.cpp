@@ -24,6 +24,11 @@ text& text::operator<<(const void* pointer) noexcept {
   return *this;
 }
 
+text& text::end_line() noexcept {
+  size_ = std::min(size_, characters_.size() - 2);
+  return *this << "\n";
+}
+
 // Not std::to_chars, whose tables cost a small image a kilobyte of flash.
 void text::append_digits(std::uint64_t number, unsigned base) noexcept {
   std::array<char, 20> digits{};

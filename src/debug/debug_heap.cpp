@@ -27,6 +27,7 @@ request trial_for(const request& wanted, std::size_t guard) noexcept {
 void learn_from(const request& trial, request& wanted) noexcept {
   wanted.is_tolerated = wanted.is_tolerated || trial.is_tolerated;
   wanted.is_counted = wanted.is_counted || trial.is_tolerated || trial.is_violation();
+  if (trial.source != nullptr) wanted.source = trial.source;
   wanted.is_unlucky = wanted.is_unlucky || trial.is_unlucky;
 }
 
@@ -72,6 +73,7 @@ debug_heap::~debug_heap() {
     live_marks::unpoison(static_cast<char*>(block.address) + block.bytes, block.guard_bytes);
   });
   free_records(records_.slots(), records_.slot_count());
+  forget_call_sites();
 }
 
 upstream debug_heap::source_of(const record& block) const noexcept {
@@ -80,8 +82,19 @@ upstream debug_heap::source_of(const record& block) const noexcept {
 
 void* debug_heap::allocate(request& wanted) noexcept {
   if (!injector_.admit(wanted)) return nullptr;
-  const held_mutex held{*this};
-  record block{};
+  void* block = allocate_at_call_site(wanted);
+  // Only once, since a program may well run a pool dry on purpose. Relaxed: this only elects.
+  bool has_listed = false;
+  if (block == nullptr && lacks_room(wanted) && !wanted.tentative &&
+      (has_listed_holders_.compare_exchange_strong(has_listed, true, std::memory_order_relaxed) ||
+       wanted.is_fatal)) {
+    // A pool's refusal gives its block size.
+    list_holders(wanted.reason == failure_reason::exhausted ? wanted.figures[1] : 0, false);
+  }
+  return block;
+}
+
+void* debug_heap::allocate_recorded(request& wanted, record block) noexcept {
   if (!make_room_for_record(wanted) || !take_from_upstream(wanted, block)) return nullptr;
   if (records_.find(block.address) != nullptr) {
     abort_with(text{} << "hardcap: the upstream handed out " << block.address
@@ -232,8 +245,8 @@ void debug_heap::notify(process_event event) noexcept {
 
 debug_heap::record& debug_heap::live_record(const void* pointer) const noexcept {
   record* block = records_.find(pointer);
-  if (block == nullptr) abort_on(misuse::not_live, pointer);
-  if (block->quarantined) abort_on(misuse::double_free, pointer);
+  if (block == nullptr) abort_on(misuse::not_live, pointer, name());
+  if (block->quarantined) abort_on(misuse::double_free, pointer, name());
   return *block;
 }
 
@@ -262,6 +275,7 @@ void debug_heap::release_oldest_quarantined() noexcept {
 // more; if it was being freed, it stays allocated.
 void debug_heap::repair() noexcept {
   records_.repair();
+  repair_call_sites();
   if (record* block = records_.find(std::exchange(unsettled_, nullptr))) {
     block->guard_bytes = 0;
     block->quarantined = false;

@@ -17,8 +17,12 @@ __attribute__((weak)) void __freeres() noexcept;
 namespace hardcap::detail {
 
 std::size_t debug_heap::report_leaks() const noexcept {
-  const held_mutex held{*this};
-  return list_leaks(false);
+  const std::size_t count = [this] {
+    const held_mutex held{*this};
+    return list_leaks(false);
+  }();
+  if (count != 0) list_holders(0, false);
+  return count;
 }
 
 std::size_t debug_heap::list_leaks(bool spares_libraries) const noexcept {
@@ -33,8 +37,11 @@ std::size_t debug_heap::list_leaks(bool spares_libraries) const noexcept {
                       << ", from allocation " << block.serial << ".");
   });
   if (count != 0) {
-    print_line(text{} << "hardcap: leaked " << bytes << " bytes in " << count
-                      << (count == 1 ? " block." : " blocks."));
+    text line;
+    line << "hardcap: leaked " << bytes << " bytes in " << count
+         << (count == 1 ? " block" : " blocks");
+    if (name() != nullptr) line << " of \"" << name() << "\"";
+    print_line(line << ".");
   }
   return count;
 }
@@ -119,7 +126,8 @@ void debug_heap::report_leaks_at_exit() noexcept {
   if (free_reserve != nullptr) free_reserve();
 #endif
   // Inside a search, so that the loader's lock is taken before the mutex, as the loader takes them.
-  find_module([this](const loaded_module& program) {
+  std::size_t leaks = 0;
+  find_module([&](const loaded_module& program) {
     const held_mutex held{*this};
     library_reach reach{*this};
     const bool has_own_c_library = program.dynamic_value(DT_NEEDED) == 0;
@@ -127,9 +135,10 @@ void debug_heap::report_leaks_at_exit() noexcept {
       if (has_own_c_library || !each.is_executable()) reach.scan_variables(each);
     });
     reach.scan_reached_blocks();
-    list_leaks(true);
+    leaks = list_leaks(true);
     return true;
   });
+  if (leaks != 0) list_holders(0, true);
 }
 
 #else

@@ -89,9 +89,11 @@ bool debug_heap::check_bytes(const record& block) noexcept {
 void debug_heap::complain(const record& block, const text& problem) noexcept {
   ++errors_;
   text line;
-  line << "hardcap: " << problem.view() << ", in the block of " << block.bytes << " bytes at "
-       << block.address << " from allocation " << block.serial << ".";
-  if (options_.abort_on_error) abort_with(line);
+  line << "hardcap: ";
+  if (name() != nullptr) line << "in \"" << name() << "\", ";
+  line << problem.view() << ", in the block of " << block.bytes << " bytes at " << block.address
+       << " from allocation " << block.serial << ".";
+  if (options_.abort_on_error) abort_with(line, {"damage found"});
   print_line(line);
 }
 

@@ -5,9 +5,12 @@
 #include <dlfcn.h>
 #include <unistd.h>
 
+#include <utility>
+
 #include <hardcap/global_malloc/functions.hpp>
 
 #include "../core/modules.hpp"
+#include "../core/report/stacks.hpp"
 
 namespace hardcap::detail {
 
@@ -29,7 +32,34 @@ void unmap_block(void* block) noexcept {
   unmap(start, length);
 }
 
+// It keeps one for each set of registered frames. Relaxed: its own mutex orders their use.
+std::array<std::atomic<void*>, 16> unwinders_blocks{};
+
+bool replace_unwinders_block(void* before, void* after) noexcept {
+  for (std::atomic<void*>& each : unwinders_blocks) {
+    void* seen = each.load(std::memory_order_relaxed);
+    if (seen == before && each.compare_exchange_strong(seen, after, std::memory_order_relaxed))
+      return true;
+  }
+  return false;
+}
+
 }  // namespace
+
+// If there is no room, the unwinder copes with null.
+bool serve_unwinder(std::size_t bytes, const void* caller, void*& block) noexcept {
+  if (!is_unwinding::get() || !is_in_unwinder(caller)) return false;
+  block = map_block(bytes);
+  if (block != nullptr && !replace_unwinders_block(nullptr, block))
+    unmap_block(std::exchange(block, nullptr));
+  return true;
+}
+
+bool free_unwinders_block(void* block) noexcept {
+  if (!replace_unwinders_block(block, nullptr)) return false;
+  unmap_block(block);
+  return true;
+}
 
 void find_next_malloc::prepare() noexcept {
   process_state& process = this_process();

@@ -6,8 +6,10 @@
 
 namespace hardcap::detail {
 
-void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes) noexcept {
+void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
+                          const void* caller) noexcept {
   request wanted{bytes, default_alignment};
+  wanted.caller = caller;
   // C programs shrink a block to give memory back. This also keeps each block in the class of its
   // current size, which is what hardcap-size counts on.
   wanted.wants_best_fit = true;

@@ -116,13 +116,6 @@ bool has_private_new(const heap_record& record, text& cause) noexcept {
   return true;
 }
 
-bool is_under_valgrind() noexcept {
-  const auto is_valgrinds = [](const loaded_module& each) {
-    return each.file_name().rfind("vgpreload_", 0) == 0;
-  };
-  return find_module(is_valgrinds).has_value();
-}
-
 }  // namespace hardcap::detail
 
 #endif

@@ -3,6 +3,10 @@
 
 #include <hardcap/global_new/heap_record.hpp>
 
+#if defined(__linux__)
+#include "../core/modules.hpp"
+#endif
+
 namespace hardcap::detail {
 
 #if defined(__linux__)
@@ -11,8 +15,6 @@ namespace hardcap::detail {
 bool find_bypass(const heap_record& record, text& cause) noexcept;
 // About the module that holds the caller.
 HARDCAP_DETAIL_HIDDEN bool has_private_new(const heap_record& record, text& cause) noexcept;
-
-bool is_under_valgrind() noexcept;
 
 #else
 

@@ -2,11 +2,7 @@
 
 namespace hardcap {
 
-// A report must not touch the heap, and the unwinder copes with a refusal.
 void* detail::attempt_globally(resource& heap, request& wanted) noexcept {
-  if (is_unwinding::get()) {
-    return wanted.refuse(failure_reason::forbidden, "a report is being made on this thread.");
-  }
   // The request may come here again after a new-handler.
   wanted.is_tolerated = false;
   return announced(wanted, scope_admits(wanted) ? access::attempt(heap, wanted) : nullptr);

@@ -3,15 +3,11 @@
 #include <hardcap/core/mutex.hpp>
 #include <hardcap/global_new/self_check.hpp>
 
+#include "../core/exit.hpp"
 #include "../core/lock_check.hpp"
 
 #if HARDCAP_DETAIL_POSIX
 #include <pthread.h>
-#endif
-#if defined(__linux__)
-#include <cxxabi.h>
-
-#include "../core/modules.hpp"
 #endif
 
 namespace hardcap::detail {
@@ -30,11 +26,7 @@ void tell_heap() noexcept {
 __attribute__((destructor(101))) void end_of_module() {
   if (built_here == nullptr) return;
 #if defined(__linux__)
-  const std::optional<loaded_module> self = module_at(built_here);
-  // The libraries' destructors are still to come. A handler that is registered during exit runs
-  // after them, and takes the place of one that has run, so registering it allocates nothing.
-  const auto tell_of_exit = [](void* /*unused*/) { tell_heap<process_event::exit>(); };
-  if (self && is_permanent(*self) && abi::__cxa_atexit(tell_of_exit, nullptr, nullptr) == 0) return;
+  if (run_at_the_very_end([](void* /*unused*/) { tell_heap<process_event::exit>(); })) return;
   void* own = built_here;
   // Relaxed: null publishes nothing.
   this_process().global_heap.compare_exchange_strong(own, nullptr, std::memory_order_relaxed);

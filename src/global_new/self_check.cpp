@@ -7,20 +7,34 @@
 namespace hardcap::detail {
 namespace {
 
-// Whether this module's own `new` is the heap's as well.
-bool can_guard_this_module(heap_record& record, text& cause) noexcept {
-  return can_guard(record, cause) && !has_private_new(record, cause);
+// What this module's scopes can see of a heap. The heap is stored last, with release, and read
+// with acquire. At worst the check is made twice.
+enum class sight { none, whole, bypassed };
+atomic_cell<const heap_record*> checked_heap{nullptr};
+atomic_cell<sight> module_sight{sight::none};
+
+void check_once(heap_record& record) noexcept {
+  text cause;
+  const bool is_bypassed = !can_guard(record, cause) || has_private_new(record, cause);
+  module_sight.store(is_bypassed          ? sight::bypassed
+                     : record.is_in_use() ? sight::whole
+                                          : sight::none,
+                     std::memory_order_relaxed);
+  checked_heap.store(&record, std::memory_order_release);
 }
 
-// Relaxed: it publishes nothing, and the check can be made twice.
-atomic_cell<const heap_record*> guardable{nullptr};
+[[noreturn]] void abort_as_blind(heap_record& record) noexcept {
+  text cause;
+  if (can_guard(record, cause)) has_private_new(record, cause);
+  print_line(text{} << "hardcap: an allocation scope would see nothing of some allocations:");
+  abort_with(cause);
+}
 
 #if defined(__linux__)
 // So that no real-time thread has to make the check.
 __attribute__((constructor(102))) void check_early() {
-  text cause;
-  auto* record = static_cast<heap_record*>(this_process().global_heap.load());
-  if (record != nullptr && can_guard_this_module(*record, cause)) guardable.store(record);
+  if (void* record = this_process().global_heap.load())
+    check_once(*static_cast<heap_record*>(record));
 }
 #endif
 
@@ -62,20 +76,25 @@ bool is_global_new_ours() noexcept {
          !has_private_new(*record, cause);
 }
 
-void require_global_heap() noexcept {
+bool can_scope_see(bool may_be_blind) noexcept {
+#if defined(__linux__)
+  if (const heap_observer observer = this_process().observer) {
+    observer(heap_event::scope_entered, 0, nullptr);
+    return true;
+  }
+#endif
   heap_record* record = heap_record::published();
+  if (record == nullptr && may_be_blind) return false;
   if (record == nullptr) {
     abort_with(
         "hardcap: an allocation scope would see nothing, because global new is not hardcap's. "
         "Put HARDCAP_GLOBAL_NEW or HARDCAP_GLOBAL_MALLOC into the program.");
   }
-  if (HARDCAP_DETAIL_LIKELY(guardable.load(std::memory_order_relaxed) == record)) return;
-  text cause;
-  if (!can_guard_this_module(*record, cause)) {
-    print_line(text{} << "hardcap: an allocation scope would see nothing of some allocations:");
-    abort_with(cause);
-  }
-  guardable.store(record, std::memory_order_relaxed);
+  if (HARDCAP_DETAIL_UNLIKELY(checked_heap.load(std::memory_order_acquire) != record))
+    check_once(*record);
+  const sight found = module_sight.load(std::memory_order_relaxed);
+  if (found == sight::bypassed && !may_be_blind) abort_as_blind(*record);
+  return found == sight::whole;
 }
 
 }  // namespace hardcap::detail

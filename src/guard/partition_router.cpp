@@ -47,9 +47,9 @@ void partition_router::notify(process_event event) const noexcept {
   }
 }
 
-void partition_router::lock(on_violation reaction) const noexcept {
+void partition_router::lock(on_violation reaction, waivers leave) const noexcept {
   for (std::size_t level = first_; level <= last_; ++level) {
-    access::lock(*partitions_[level].heap, reaction);
+    access::lock(*partitions_[level].heap, reaction, leave);
   }
 }
 
@@ -74,7 +74,7 @@ resource* partition_router::find_owner(const void* pointer) const noexcept {
 
 resource& partition_router::owner(const void* pointer) const noexcept {
   resource* found = find_owner(pointer);
-  if (found == nullptr) abort_on(misuse::foreign_pointer, pointer);
+  if (found == nullptr) abort_on(misuse::foreign_pointer, pointer, name());
   return *found;
 }
 

@@ -1,30 +1,57 @@
 #include <hardcap/guard/scopes.hpp>
 
+#include <optional>
+
 namespace hardcap::detail {
+namespace {
+
+// The reaction that is due, if any. An observer lists what would otherwise be reported or abort.
+std::optional<on_violation> judge(heap_event event, std::size_t bytes,
+                                  const void* caller) noexcept {
+#if defined(__linux__)
+  if (const heap_observer observer = this_process().observer) {
+    const bool throws = observer(event, bytes, caller) && event == heap_event::allocation &&
+                        innermost_rule::get()->options.reaction == on_violation::throw_error;
+    return throws ? std::optional{on_violation::throw_error} : std::nullopt;
+  }
+#endif
+  if (!breaks_rule(event, bytes, caller)) return std::nullopt;
+  return innermost_rule::get()->options.reaction;
+}
+
+}  // namespace
+
+bool breaks_rule(heap_event event, std::size_t bytes, const void* caller) noexcept {
+  allocation_rule* rule = innermost_rule::get();
+  if (rule == nullptr) return false;
+  const bool is_allowed = event == heap_event::free
+                              ? !rule->options.forbid_frees
+                              : ++rule->allocations <= rule->options.allow_first;
+  if (is_allowed || rule->what == allocation_rule::kind::permit) return false;
+  ++rule->violations;
+  if (rule->listener != nullptr) rule->listener(*rule, bytes, caller);
+  return rule->listener == nullptr;
+}
 
 bool scope_admits(request& wanted) noexcept {
-  allocation_rule* rule = innermost_rule::get();
-  if (rule == nullptr) return true;
-  if (++rule->allocations <= rule->options.allow_first) return true;
-  if (rule->what == allocation_rule::kind::permit) return true;
-  ++rule->violations;
+  const std::optional<on_violation> reaction =
+      judge(heap_event::allocation, wanted.bytes, wanted.caller);
+  if (!reaction) return true;
   wanted.refuse(failure_reason::forbidden,
                 "a forbid_allocation scope is active on this thread. Allocate before it, or inside "
                 "a permit_allocation.");
-  return tolerate(wanted, rule->options.reaction);
+  return tolerate(wanted, *reaction);
 }
 
 void scope_admits_free(const void* pointer, const void* caller) noexcept {
-  allocation_rule* rule = innermost_rule::get();
-  if (rule == nullptr || !rule->options.forbid_frees || is_unwinding::get()) return;
-  ++rule->violations;
+  const std::optional<on_violation> reaction = judge(heap_event::free, 0, caller);
+  if (!reaction) return;
   request freeing{0, 0};
   freeing.being_freed = pointer;
   freeing.caller = caller;
   freeing.refuse(failure_reason::forbidden,
                  "a forbid_allocation scope on this thread forbids frees. Free it afterwards.");
-  const bool aborts = rule->options.reaction == on_violation::abort;
-  tolerate(freeing, aborts ? on_violation::abort : on_violation::report);
+  tolerate(freeing, *reaction == on_violation::abort ? on_violation::abort : on_violation::report);
 }
 
 }  // namespace hardcap::detail

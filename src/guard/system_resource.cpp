@@ -2,7 +2,7 @@
 
 #include <cstdlib>
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/guard/scopes.hpp>
 
 #include "../core/sanitizer.hpp"
 
@@ -31,7 +31,12 @@ class blocks_with_headers {
     return block;
   }
 
-  static std::size_t size_of(const void* block) noexcept { return header_of(block).bytes; }
+  // unknown_size if it is not a live block.
+  static std::size_t size_of(const void* block) noexcept {
+    if (address_of(block) % default_alignment != 0) return unknown_size;
+    const header found = header_of(block);
+    return found.seal == seal_for(block) ? found.bytes : unknown_size;
+  }
 
   static void free(void* block) noexcept {
     const header found = header_of(block);
@@ -54,10 +59,8 @@ class blocks_with_headers {
   }
 
   static header header_of(const void* block) noexcept {
-    if (address_of(block) % default_alignment != 0) abort_on(misuse::not_live, block);
     header found{};
     live_marks::read(&found, static_cast<const char*>(block) - sizeof found, sizeof found);
-    if (found.seal != seal_for(block)) abort_on(misuse::not_live, block);
     return found;
   }
 };
@@ -66,13 +69,15 @@ class blocks_with_headers {
 // The sanitizer knows each block's size, so it gets the request as it is.
 struct sanitized_blocks {
   static void* allocate(std::size_t bytes, std::size_t alignment) noexcept {
+    // allocates_nothing() hears of each malloc from the sanitizer, and has counted this call.
+    const innermost_rule::scope counted_already{nullptr};
     void* block = nullptr;
     return posix_memalign(&block, alignment, bytes) == 0 ? block : nullptr;
   }
 
   static std::size_t size_of(const void* block) noexcept {
-    if (__sanitizer_get_ownership(block) == 0) abort_on(misuse::not_live, block);
-    return __sanitizer_get_allocated_size(block);
+    return __sanitizer_get_ownership(block) != 0 ? __sanitizer_get_allocated_size(block)
+                                                 : unknown_size;
   }
 
   static void free(void* block) noexcept { std::free(block); }
@@ -112,11 +117,13 @@ void system_heap::deallocate(void* pointer, std::size_t /*bytes*/,
   with_blocks([pointer](auto blocks) { blocks.free(pointer); });
 }
 
-std::size_t system_heap::usable_size(const void* pointer) noexcept {
-  return with_blocks([pointer](auto blocks) { return blocks.size_of(pointer); });
+std::size_t system_heap::usable_size(const void* pointer) const noexcept {
+  const std::size_t size = with_blocks([pointer](auto blocks) { return blocks.size_of(pointer); });
+  if (size == unknown_size) abort_on(misuse::not_live, pointer, name());
+  return size;
 }
 
-bool system_heap::resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
+bool system_heap::resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) const noexcept {
   const std::size_t size = usable_size(pointer);
   if (wanted.bytes > size || (wanted.wants_best_fit && wanted.bytes < size / 2)) return false;
   live_marks::resize(pointer, wanted.bytes, size);

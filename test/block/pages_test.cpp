@@ -1,13 +1,10 @@
 // What the kernel sees.
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 
 #include <filesystem>
 
+#include "support/system_calls.hpp"
 #include "support/test.hpp"
 
 namespace {
@@ -29,20 +26,6 @@ long page_faults() {
   return usage.ru_minflt + usage.ru_majflt;
 }
 
-// From here on, any system call but these two kills this child.
-void allow_only_getrusage_and_exit() {
-  std::array<sock_filter, 5> rules{{
-      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
-      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_getrusage, 2, 0),
-      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 1, 0),
-      BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-      BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-  }};
-  const sock_fprog program{static_cast<unsigned short>(rules.size()), rules.data()};
-  child_requires(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-  child_requires(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
-}
-
 // Fills the heap with a chain of blocks, then frees them.
 [[gnu::noinline]] void use_every_block(resource& heap) {
   void* chain = nullptr;
@@ -59,7 +42,7 @@ outcome use_after_prefault() {
     const auto heap = std::make_unique<Resource>();
     void* kept = std::memset(heap->allocate(64), 9, 64);
     heap->prefault();
-    allow_only_getrusage_and_exit();
+    child_requires(allow_only_getrusage_and_exit());
     page_faults();
     const long before = page_faults();
     use_every_block(*heap);

@@ -1,20 +1,20 @@
 // The recorder's running peaks and the choice of classes, against brute force.
-#include "size/budget.hpp"
+#include "tool/size/budget.hpp"
 
 #include <numeric>
 
-#include "size/recorder/tally.hpp"
 #include "support/test.hpp"
+#include "tool/preload/tally.hpp"
 
 namespace {
 
 constexpr std::array<std::size_t, 8> sizes{16, 32, 80, 96, 512, 2048, 2304, 40'000};
 
 // Records a random run. Also gives the number of live blocks of each size after each call.
-size::profile record_run(unsigned seed, std::vector<std::array<std::uint64_t, 8>>& history) {
-  const auto record = std::make_unique<size::record>();
-  size::tally totals;
-  totals.start(*record, {});
+tool::profile record_run(unsigned seed, std::vector<std::array<std::uint64_t, 8>>& history) {
+  const auto record = std::make_unique<tool::record>();
+  tool::tally totals;
+  totals.start(*record);
   std::minstd_rand random{seed};
   std::array<std::uint64_t, 8> live{};
   for (unsigned step = 0; step < 2000; ++step) {
@@ -29,8 +29,8 @@ size::profile record_run(unsigned seed, std::vector<std::array<std::uint64_t, 8>
     }
     history.push_back(live);
   }
-  size::raise_peaks(record->peaks, record->live, 0, 8);
-  size::profile needs;
+  tool::raise_peaks(record->peaks, record->live, 0, 8);
+  tool::profile needs;
   for (std::size_t first = 0; first < 8; ++first) {
     needs.buckets.push_back(record->live.buckets[first]);
     needs.peaks.emplace_back(&record->peaks[first][first], &record->peaks[first][8]);
@@ -45,8 +45,8 @@ BOOST_AUTO_TEST_SUITE(size_budget)
 BOOST_AUTO_TEST_CASE(peaks_are_true_and_the_choice_is_the_cheapest) {
   for (unsigned seed = 1; seed <= 8; ++seed) {
     std::vector<std::array<std::uint64_t, 8>> history;
-    const size::profile first = record_run(seed, history);
-    const size::profile needs = size::merge(first, record_run(seed + 100, history));
+    const tool::profile first = record_run(seed, history);
+    const tool::profile needs = tool::merge(first, record_run(seed + 100, history));
     for (std::size_t begin = 0; begin < 8; ++begin) {
       for (std::size_t end = begin + 1; end <= 8; ++end) {
         std::uint64_t peak = 0;
@@ -67,9 +67,9 @@ BOOST_AUTO_TEST_CASE(peaks_are_true_and_the_choice_is_the_cheapest) {
       }
       if (detail::count_bits(cuts) <= seed) cheapest = std::min(cheapest, bytes);
     }
-    const size::budget chosen = size::choose_budget(needs, seed, 0);
-    BOOST_TEST((chosen.size() <= seed && size::arena_bytes(chosen) == cheapest));
-    BOOST_TEST(size::hold_against(chosen, first).faults.empty());
+    const tool::budget chosen = tool::choose_budget(needs, seed, 0);
+    BOOST_TEST((chosen.size() <= seed && tool::arena_bytes(chosen) == cheapest));
+    BOOST_TEST(tool::hold_against(chosen, first).faults.empty());
   }
 }
 

@@ -1,37 +1,16 @@
 // hardcap-size, run as its users run it.
 #include <csignal>
 
-#include "support/scratch.hpp"
-#include "support/test.hpp"
+#include "size_fixture.hpp"
 
 namespace {
 
-struct tool : scratch {
-  static outcome size(const words& arguments) { return run(words{HARDCAP_SIZE} + arguments); }
-
-  // The classes that the tool chooses without headroom, as "100x32 80x48 ".
-  std::string classes(const words& arguments) const {
-    BOOST_TEST(ends_with_status(size(words{"--headroom", "0", "-o", header} + arguments), 0));
-    std::istringstream text{read_file(header)};
-    std::string result;
-    for (std::string line; std::getline(text, line);) {
-      unsigned long count = 0;
-      unsigned long bytes = 0;
-      if (std::sscanf(line.c_str(), " hardcap::blocks<%lu, %lu>", &count, &bytes) != 2) continue;
-      result += std::to_string(count) + "x" + std::to_string(bytes) + " ";
-    }
-    return result;
-  }
-
+struct exact_fixture : size_fixture {
   // Links `object` with the header as its heap. It must run, and fail if any class loses a block.
   void check_budget_is_exact(const words& options, const std::string& program,
                              const std::string& object, const words& arguments) const {
     const std::string chosen = classes(options + words{"--", program} + arguments);
-    const std::string rebuilt = path("rebuilt");
-    BOOST_REQUIRE(ends_with_status(
-        run({COMPILER, "-std=c++17", "-Wall", "-Werror", "-I", INCLUDE, "-I", path(""), object,
-             "-x", "c++", SIZED_HEAP, "-x", "none", LIBRARY, "-pthread", "-o", rebuilt}),
-        0));
+    const std::string rebuilt = rebuild(object, SIZED_HEAP);
     BOOST_TEST(ends_with_status(run(words{rebuilt} + arguments), 0));
     const auto count = std::count(chosen.begin(), chosen.end(), 'x');
     BOOST_TEST(count == 8);
@@ -43,16 +22,6 @@ struct tool : scratch {
                            128 + SIGABRT, "is full"));
     }
   }
-
-  verdict refuses_with(int status, const std::string& part, const words& arguments) const {
-    write("heap.hpp", "as before");
-    const outcome result = size(words{"-o", header} + arguments);
-    BOOST_TEST(read_file(header) == "as before");
-    return ends_with_status(result, status, part);
-  }
-
-  std::string header = path("heap.hpp");
-  std::string saved = path("saved.json");
 };
 
 std::string replaced(std::string text, const std::string& from, const std::string& to) {
@@ -61,7 +30,7 @@ std::string replaced(std::string text, const std::string& from, const std::strin
 
 }  // namespace
 
-BOOST_FIXTURE_TEST_SUITE(size_tool, tool)
+BOOST_FIXTURE_TEST_SUITE(size_tool, exact_fixture)
 
 BOOST_AUTO_TEST_CASE(peaks_are_simultaneous_ones) {
   BOOST_TEST(classes({"--", SUBJECT, "phases"}) == "100x48 ");
@@ -87,6 +56,13 @@ BOOST_AUTO_TEST_CASE(input_output_and_status_are_the_programs) {
       run({"sh", "-c", R"(printf 'in ' | "$0" -- "$1" echo --help)", HARDCAP_SIZE, SUBJECT});
   BOOST_TEST(result.out == "in --help");
   BOOST_TEST(ends_with_status(result, 7, "exited with status 7"));
+}
+
+BOOST_AUTO_TEST_CASE(it_is_also_a_command_of_hardcap) {
+  const outcome result = run({HARDCAP, "size", "--", SUBJECT, "phases"});
+  BOOST_TEST(ends_with_status(result, 0, "180 allocations by new"));
+  BOOST_TEST(contains(run({HARDCAP, "--help"}).out, "check"));
+  BOOST_TEST(ends_with_status(run({HARDCAP, "sise"}), 125, "sise"));
 }
 
 BOOST_AUTO_TEST_CASE(threads_forks_and_execs_are_followed) {

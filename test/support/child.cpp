@@ -100,6 +100,16 @@ verdict contains(const std::string& text, const std::string& part) {
   return result;
 }
 
+verdict contains_in_order(const std::string& text, const std::vector<std::string>& parts) {
+  std::size_t at = 0;
+  for (const std::string& part : parts) {
+    const std::size_t found = text.find(part, at);
+    if (found == std::string::npos) return contains(text.substr(at), part);
+    at = found + part.size();
+  }
+  return true;
+}
+
 verdict ends_with_status(const outcome& result, int status, const std::string& part_of_err) {
   verdict checked{result.status == status && result.err.find(part_of_err) != std::string::npos};
   checked.message() << "wanted status " << status << " and \"" << part_of_err << "\", got "

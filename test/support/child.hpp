@@ -32,6 +32,7 @@ void child_requires(bool condition, int line = __builtin_LINE());
 using verdict = boost::test_tools::predicate_result;
 
 verdict contains(const std::string& text, const std::string& part);
+verdict contains_in_order(const std::string& text, const std::vector<std::string>& parts);
 verdict ends_with_status(const outcome& result, int status, const std::string& part_of_err = {});
 verdict aborts_with(const std::string& message, const std::function<void()>& body);
 

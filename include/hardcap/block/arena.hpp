@@ -23,6 +23,11 @@ class block_arena {
   block_arena& operator=(const block_arena&) = delete;
   ~block_arena() { marks::unpoison(bytes_.data(), N * S); }
 
+  void set_name(const char* name) noexcept { name_ = name; }
+  [[noreturn, gnu::cold, gnu::noinline]] void abort_as_free(const void* pointer) const noexcept {
+    abort_on(misuse::double_free, pointer, name_);
+  }
+
   bool owns(const void* pointer) const noexcept {
     return offset_from(bytes_.data(), pointer) < N * S;
   }
@@ -49,9 +54,10 @@ class block_arena {
 
  private:
   [[noreturn, gnu::cold, gnu::noinline]] void reject(const void* pointer) const noexcept {
-    abort_on(owns(pointer) ? misuse::interior_pointer : misuse::foreign_pointer, pointer);
+    abort_on(owns(pointer) ? misuse::interior_pointer : misuse::foreign_pointer, pointer, name_);
   }
 
+  const char* name_ = nullptr;
   aligned_bytes<N * S, alignment> bytes_;
 };
 

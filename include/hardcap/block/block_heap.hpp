@@ -66,6 +66,11 @@ class block_heap : public gated_heap<cells_for<Policy>> {
     return true;
   }
 
+  void set_name(std::string_view name) noexcept {
+    heap_defaults::set_name(name);
+    pool_.set_name(this->name());
+  }
+
   static capabilities caps() noexcept { return pool_capabilities<Policy>(); }
   statistics stats() const noexcept { return pool_statistics(pool_.counts(), N, S); }
   const pool_for<N, S, Policy>& pool() const noexcept { return pool_; }

@@ -32,6 +32,7 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
 
   using direct::owns;
   using direct::peak;
+  using direct::set_name;
 
   // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
   cached_pool() noexcept {}
@@ -64,7 +65,7 @@ class cached_pool : private direct_pool<N, S, bitmap<N, atomic_cells>> {
   void require_live(const void* pointer) const noexcept {
     const std::size_t block = this->arena().block_at(pointer);
     if (looks_free(pointer, block) && (this->blocks().is_free(block) || is_cached(block))) {
-      abort_on(misuse::double_free, pointer);
+      this->arena().abort_as_free(pointer);
     }
   }
 

@@ -24,13 +24,14 @@ class direct_pool {
     const std::size_t block = arena_.block_at(pointer);
     // Before the release, since the next owner may unpoison it at once.
     marks::poison(pointer, S);
-    bitmap_.release(block, [pointer] { abort_on(misuse::double_free, pointer); });
+    bitmap_.release(block, [this, pointer] { arena_.abort_as_free(pointer); });
   }
 
   void require_live(const void* pointer) const noexcept {
-    if (bitmap_.is_free(arena_.block_at(pointer))) abort_on(misuse::double_free, pointer);
+    if (bitmap_.is_free(arena_.block_at(pointer))) arena_.abort_as_free(pointer);
   }
 
+  void set_name(const char* name) noexcept { arena_.set_name(name); }
   bool owns(const void* pointer) const noexcept { return arena_.owns(pointer); }
   std::size_t peak() const noexcept { return bitmap_.high_water(); }
 

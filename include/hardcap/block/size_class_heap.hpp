@@ -82,6 +82,13 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
                       [pointer](const auto& pool, std::size_t) { return pool.owns(pointer); });
   }
 
+  void set_name(std::string_view name) noexcept {
+    heap_defaults::set_name(name);
+    for (std::size_t index = 0; index < classes::count; ++index) {
+      with_class(pools_, index, [this](auto& pool, std::size_t) { pool.set_name(this->name()); });
+    }
+  }
+
   static capabilities caps() noexcept { return pool_capabilities<Policy>(); }
 
   statistics class_stats(std::size_t index) const noexcept {

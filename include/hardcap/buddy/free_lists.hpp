@@ -103,7 +103,7 @@ class free_lists {
   [[noreturn, gnu::cold, gnu::noinline]] static void abort_as_damaged(const Storage& storage,
                                                                       const void* block) noexcept {
     storage.abandon();
-    abort_on(misuse::damaged_free_block, block);
+    abort_on(misuse::damaged_free_block, block, storage.name());
   }
 
   std::size_t read(std::size_t atom, link which) const noexcept {

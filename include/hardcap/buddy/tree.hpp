@@ -230,7 +230,7 @@ class buddy_tree {
                                                             const Storage& storage) noexcept {
     const misuse kind = diagnose(pointer, storage.layout());
     storage.unlock();
-    abort_on(kind, pointer);
+    abort_on(kind, pointer, storage.name());
   }
 
   static misuse diagnose(const void* pointer, const buddy_layout& layout) noexcept {

@@ -92,6 +92,15 @@ template <class Policy>
 using cells_for =
     std::conditional_t<std::is_same_v<Policy, single_threaded>, plain_cells, atomic_cells>;
 
+// Acquires the old value and releases the new one.
+template <class Cell, class T>
+T exchange_in(Cell& cell, T value) noexcept {
+  T previous = cell.load(std::memory_order_relaxed);
+  while (!cell.compare_exchange_strong(previous, value, std::memory_order_acq_rel)) {
+  }
+  return previous;
+}
+
 // Raises a high-water mark. Relaxed: the mark publishes no other data.
 template <class Cell, class T>
 void raise_to(Cell& mark, T value) noexcept {

@@ -55,9 +55,11 @@ struct request {
   // Each '%' stands for the next figure. The text is only put together if someone reads it.
   const char* cause = "";
   std::array<std::size_t, 2> figures{};
+  // The name of the innermost resource that has one, among those that refused or tolerated it.
+  const char* source = nullptr;
   // Set if this stands for a forbidden free.
   const void* being_freed = nullptr;
-  // The return address of the call to malloc, if it was one.
+  // The return address of the call to `new` or malloc, if it was one.
   const void* caller = nullptr;
 
   std::nullptr_t refuse(failure_reason why, const char* explanation, std::size_t first = 0,
@@ -125,7 +127,8 @@ void announce(const request& wanted, bool is_refused) noexcept;
 bool tolerate(const request& refused, on_violation reaction) noexcept;
 
 enum class misuse { foreign_pointer, interior_pointer, double_free, not_live, damaged_free_block };
-[[noreturn, gnu::cold]] void abort_on(misuse kind, const void* pointer) noexcept;
+// `name` is that of the resource, or null.
+[[noreturn, gnu::cold]] void abort_on(misuse kind, const void* pointer, const char* name) noexcept;
 
 // These are inline so that they follow the exception setting of the user's code.
 [[noreturn, gnu::cold, gnu::noinline]] inline void raise(const request& refused) {

@@ -6,6 +6,7 @@
 #include <hardcap/core/counter.hpp>
 #include <hardcap/core/failure.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/core/waiver.hpp>
 
 namespace hardcap::detail {
 
@@ -19,7 +20,14 @@ class gate {
 
   bool is_locked() const noexcept { return !is_open(); }
 
-  void lock(on_violation reaction) noexcept {
+  // Waivers are allowed only if every lock allows them. Relaxed: the release below publishes that.
+  void lock(on_violation reaction, waivers leave) noexcept {
+    std::uint32_t undecided = waivers_undecided;
+    if (leave == waivers::refused) {
+      waivers_.store(waivers_refused, std::memory_order_relaxed);
+    } else if (is_open()) {
+      waivers_.compare_exchange_strong(undecided, waivers_allowed, std::memory_order_relaxed);
+    }
     const std::uint32_t wanted = strictest - static_cast<std::uint32_t>(reaction);
     std::uint32_t seen = severity_.load(std::memory_order_relaxed);
     while (seen < wanted &&
@@ -43,13 +51,19 @@ class gate {
   void add_counts_to(statistics& stats) const noexcept {
     stats.failure_count += failures_.value();
     stats.violation_count += violations_.value();
+    stats.waived_count += waived_.value();
   }
 
  private:
   static constexpr std::uint32_t strictest = 3;
+  enum : std::uint32_t { waivers_undecided, waivers_allowed, waivers_refused };
 
   [[gnu::cold, gnu::noinline]] bool admit_while_locked(request& wanted) noexcept {
     // Relaxed: is_open() has acquired already.
+    if (waivers_.load(std::memory_order_relaxed) == waivers_allowed && is_thread_waiving()) {
+      if (!wanted.is_counted) waived_.add();
+      return true;
+    }
     const auto reaction =
         static_cast<on_violation>(strictest - severity_.load(std::memory_order_relaxed));
     if (!wanted.is_counted) count_violation();
@@ -61,8 +75,10 @@ class gate {
   }
 
   typename Cells::template cell<std::uint32_t> severity_{0};
+  typename Cells::template cell<std::uint32_t> waivers_{waivers_undecided};
   counter<Cells> failures_;
   counter<Cells> violations_;
+  counter<Cells> waived_;
 };
 
 }  // namespace hardcap::detail

@@ -20,7 +20,8 @@ namespace hardcap::detail {
 //   statistics stats() const
 //   entry()                              its gate
 //   set_abort_on_oom(bool), aborts_on_oom() const
-struct heap_defaults {
+class heap_defaults {
+ public:
   // The common case of allocate(), small enough to inline. Null means "take the full path".
   static void* allocate_quickly(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
     return nullptr;
@@ -29,12 +30,19 @@ struct heap_defaults {
   static std::size_t usable_size(const void* /*pointer*/) noexcept { return unknown_size; }
   static void notify(process_event /*event*/) noexcept {}
   // Called once the gate is locked.
-  static void on_lock(on_violation /*reaction*/) noexcept {}
+  static void on_lock(on_violation /*reaction*/, waivers /*leave*/) noexcept {}
 
   // True for a heap with its own reallocate(), in place of resize() and the generic move.
   static constexpr bool reallocates = false;
   // False where a block's size cannot be found from its address.
   static constexpr bool knows_sizes = true;
+
+  void set_name(std::string_view name) noexcept;
+  // Null if it has none.
+  const char* name() const noexcept { return name_[0] != '\0' ? name_.data() : nullptr; }
+
+ private:
+  std::array<char, 32> name_{};
 };
 
 template <class Cells>
@@ -122,7 +130,9 @@ class heap_resource : public resource {
   }
 
   void* counted(request& wanted, void* result) noexcept {
-    if (HARDCAP_DETAIL_LIKELY(result != nullptr)) return result;
+    if (HARDCAP_DETAIL_LIKELY(result != nullptr && !wanted.is_tolerated)) return result;
+    if (wanted.source == nullptr) wanted.source = heap_.name();
+    if (result != nullptr) return result;
     if (!wanted.tentative) heap_.entry().count_failure();
     if (heap_.aborts_on_oom() && !wanted.is_violation() && !wanted.must_stay)
       wanted.is_fatal = true;
@@ -157,10 +167,12 @@ class heap_resource : public resource {
     heap_.entry().add_counts_to(result);
     return result;
   }
-  void do_lock(on_violation reaction) noexcept final {
-    heap_.entry().lock(reaction);
-    heap_.on_lock(reaction);
+  void do_lock(on_violation reaction, waivers leave) noexcept final {
+    heap_.entry().lock(reaction, leave);
+    heap_.on_lock(reaction, leave);
   }
+  void do_set_name(std::string_view name) noexcept final { heap_.set_name(name); }
+  const char* do_name() const noexcept final { return heap_.name(); }
   bool do_is_locked() const noexcept final { return heap_.entry().is_locked(); }
   void do_count_violation() noexcept final { heap_.entry().count_violation(); }
   void do_set_abort_on_oom(bool enabled) noexcept final { heap_.set_abort_on_oom(enabled); }

@@ -8,6 +8,7 @@
 #include <hardcap/core/config.hpp>
 #include <hardcap/core/failure.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/core/waiver.hpp>
 
 namespace hardcap {
 
@@ -78,9 +79,21 @@ class resource : private detail::tombstone, public std::pmr::memory_resource {
   /// tighten the reaction: report, then throw_error, then abort. Freeing stays legal.
   /// On the global heap, it is a violation if some module's `new` goes elsewhere.
   void lock(on_violation reaction = on_violation::abort) noexcept {
+    lock(reaction, waivers::refused);
+  }
+
+  /// A lock_waiver can lift it only if every call to lock() says waivers::allowed.
+  void lock(on_violation reaction, waivers leave) noexcept {
     detail::compiler_barrier();
-    check_and_lock(reaction);
+    check_and_lock(reaction, leave);
     detail::compiler_barrier();
+  }
+
+  /// For messages. Keeps a copy of the first 31 bytes. No other call may be in flight.
+  void set_name(std::string_view name) noexcept { alive().do_set_name(name); }
+  std::string_view name() const noexcept {
+    const char* given = alive().do_name();
+    return given != nullptr ? given : "";
   }
 
   bool is_locked() const noexcept { return alive().do_is_locked(); }
@@ -111,7 +124,7 @@ class resource : private detail::tombstone, public std::pmr::memory_resource {
     return const_cast<resource&>(*this);
   }
   [[noreturn, gnu::cold]] void abort_as_dead() const noexcept;
-  void check_and_lock(on_violation reaction) noexcept;
+  void check_and_lock(on_violation reaction, waivers leave) noexcept;
 
   // These two honour the lock and count a refusal, but leave announcing it to the outermost layer.
   virtual void* do_attempt(detail::request& wanted) noexcept = 0;
@@ -120,7 +133,9 @@ class resource : private detail::tombstone, public std::pmr::memory_resource {
   virtual std::size_t do_usable_size(const void* pointer) const noexcept = 0;
   virtual capabilities do_caps() const noexcept = 0;
   virtual statistics do_stats() const noexcept = 0;
-  virtual void do_lock(on_violation reaction) noexcept = 0;
+  virtual void do_lock(on_violation reaction, waivers leave) noexcept = 0;
+  virtual void do_set_name(std::string_view name) noexcept = 0;
+  virtual const char* do_name() const noexcept = 0;
   virtual bool do_is_locked() const noexcept = 0;
   virtual void do_count_violation() noexcept = 0;
   virtual void do_set_abort_on_oom(bool enabled) noexcept = 0;
@@ -152,7 +167,9 @@ struct access {
   static void notify(resource& target, process_event event) noexcept { target.do_notify(event); }
 
   // For a resource that locks its parts, and has made the check for them.
-  static void lock(resource& target, on_violation reaction) noexcept { target.do_lock(reaction); }
+  static void lock(resource& target, on_violation reaction, waivers leave) noexcept {
+    target.do_lock(reaction, leave);
+  }
   static void count_violation(resource& target) noexcept { target.do_count_violation(); }
   static void require_alive(const resource& target) noexcept { target.alive(); }
 

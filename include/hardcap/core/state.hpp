@@ -8,6 +8,7 @@
 #include <hardcap/core/cells.hpp>
 #include <hardcap/core/config.hpp>
 #include <hardcap/core/failure.hpp>
+#include <hardcap/core/reports.hpp>
 
 #if defined(__linux__)
 #include <hardcap/core/word_table.hpp>
@@ -15,15 +16,23 @@
 
 namespace hardcap::detail {
 
+enum class heap_event { scope_entered, allocation, free };
+// `hardcap check` sets one. True if the event breaks the rule of this thread's scope.
+using heap_observer = bool (*)(heap_event event, std::size_t bytes, const void* caller) noexcept;
+
 // All-zero bytes are its first state, so it is usable before any constructor has run.
 struct process_state {
   atomic_cell<failure_handler> handler;
+  atomic_cell<report_sink> sink;
   // The global heap's record.
   atomic_cell<void*> global_heap;
   // Set when malloc itself is replaced, to the functions that it displaced.
   void* (*next_malloc)(std::size_t);
   void (*next_free)(void*);
 #if defined(__linux__)
+  heap_observer observer;
+  // The stacks that `report` mode has seen.
+  std::atomic<void*> report_table;
   word_table thread_variables;
   word_table named_words;
 #endif

@@ -37,6 +37,8 @@ struct statistics {
   std::uint64_t rounding_bytes = 0;
   std::size_t largest_request = 0;
   std::size_t largest_free_block = 0;
+  /// Requests made after lock() that a lock_waiver let pass.
+  std::uint64_t waived_count = 0;
 };
 
 namespace detail {

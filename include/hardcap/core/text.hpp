@@ -16,6 +16,9 @@ class text {
   text& operator<<(std::uint64_t number) noexcept;
   text& operator<<(const void* pointer) noexcept;
 
+  // Even if the text is full.
+  text& end_line() noexcept;
+
   const char* c_str() const noexcept { return characters_.data(); }
   std::string_view view() const noexcept { return {characters_.data(), size_}; }
 
@@ -26,12 +29,23 @@ class text {
   std::size_t size_ = 0;
 };
 
-// Writes one line to standard error. Keeps errno.
+// Sends whole lines to the sink, or else to standard error. Keeps errno.
+void deliver(std::string_view lines) noexcept;
 void print_line(const text& line) noexcept;
-// A line and, where the platform has an unwinder, a backtrace. `caller` is as in a request.
-void report(const text& line, const void* caller = nullptr) noexcept;
-// Reports and aborts.
-[[noreturn]] void abort_with(const text& line, const void* caller = nullptr) noexcept;
+
+// What a backtrace is of, for its summary: "stray allocation" and its size, if it has one.
+struct incident {
+  const char* what = "error";
+  std::size_t bytes = 0;
+  // As in a request.
+  const void* caller = nullptr;
+};
+
+// These print a line and, on Linux, a backtrace with names.
+void report(const text& line, const incident& cause = {}) noexcept;
+[[noreturn]] void abort_with(const text& line, const incident& cause = {}) noexcept;
 [[noreturn]] void abort_with(const char* line) noexcept;
+// On Linux only once for each stack, and without waiting for the names.
+void report_and_go_on(const text& line, const incident& cause) noexcept;
 
 }  // namespace hardcap::detail

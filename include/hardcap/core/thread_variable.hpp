@@ -12,6 +12,8 @@ namespace hardcap::detail {
 enum class variable_number : unsigned {
   failure_being_handled,
   unwinding,
+  inside_sink,
+  lock_waiver,
   lock_check,
   held_mutexes,
   allocation_rule,

@@ -24,6 +24,11 @@ class word_table {
     return rows_[row].used.load(std::memory_order_relaxed) == 0;
   }
 
+  // From now on is_empty() is false for every row.
+  void seem_occupied() noexcept {
+    for (entry_row& each : rows_) each.used.fetch_add(1, std::memory_order_relaxed);
+  }
+
   entry* find(std::size_t row, std::uintptr_t key) noexcept;
   // A new entry's value is zero. Racing calls for one key agree, provided that none is erased.
   // A full row continues in a further table, which is mapped then and kept for good.

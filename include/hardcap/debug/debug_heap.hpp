@@ -2,9 +2,9 @@
 // same sizes with it as without.
 #pragma once
 
+#include <hardcap/core/address_map.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
 #include <hardcap/core/heap_resource.hpp>
-#include <hardcap/debug/address_map.hpp>
 #include <hardcap/debug/injection.hpp>
 #include <hardcap/guard/upstream.hpp>
 #include <hardcap/guard/usage_meter.hpp>
@@ -61,12 +61,17 @@ class debug_heap : public gated_heap<atomic_cells> {
  private:
   class held_mutex;
   class library_reach;
+  struct call_sites;
 
   struct record {
     void* address;
     std::size_t bytes;
     // What the upstream was asked for.
     std::size_t upstream_bytes;
+#if defined(__linux__)
+    // The hash of the stack that allocated it.
+    void* site;
+#endif
     // The low bits of the allocation's number, counted from 1.
     std::uint32_t serial;
     std::uint16_t guard_bytes;
@@ -79,6 +84,7 @@ class debug_heap : public gated_heap<atomic_cells> {
   };
 
   // debug_heap.cpp
+  void* allocate_recorded(request& wanted, record block) noexcept;
   upstream source_of(const record& block) const noexcept;
   bool take_from_upstream(request& wanted, record& block) noexcept;
   bool resize_upstream(record& block, request& wanted) noexcept;
@@ -98,6 +104,13 @@ class debug_heap : public gated_heap<atomic_cells> {
   bool check_bytes(const record& block) noexcept;
   void complain(const record& block, const text& problem) noexcept;
 
+  // debug_holders.cpp. The first two are called without the mutex. `block_size` is zero for all
+  // blocks.
+  void* allocate_at_call_site(request& wanted) noexcept;
+  void list_holders(std::size_t block_size, bool spares_libraries) const noexcept;
+  void repair_call_sites() noexcept;
+  void forget_call_sites() noexcept;
+
   // debug_leaks.cpp
   std::size_t list_leaks(bool spares_libraries) const noexcept;
   void report_leaks_at_exit() noexcept;
@@ -113,6 +126,8 @@ class debug_heap : public gated_heap<atomic_cells> {
   const void* unsettled_ = nullptr;
   std::uint32_t serial_ = 0;
   std::size_t errors_ = 0;
+  call_sites* sites_ = nullptr;
+  atomic_cell<bool> has_listed_holders_{false};
   std::array<record, 8192> first_records_{};
   address_map<record> records_{first_records_.data(), first_records_.size()};
   // A ring, oldest first.

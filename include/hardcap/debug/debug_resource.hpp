@@ -7,7 +7,7 @@ namespace hardcap {
 
 /// Wraps any resource, which must outlive it. Fills fresh memory with 0xCC and freed memory with
 /// 0xDD, checks each free, reports leaks when destroyed, and fails calls on request.
-/// Thread-safe, through a mutex. The object takes about 270 KB.
+/// Thread-safe, through a mutex. The object takes about 340 KB.
 class debug_resource final : public detail::heap_resource<detail::debug_heap> {
  public:
   /// Takes a pointer to a std::pmr::memory_resource.

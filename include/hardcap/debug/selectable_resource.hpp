@@ -57,12 +57,23 @@ class selectable_heap : public gated_heap<atomic_cells> {
     statistics result = chosen_->stats();
     // This heap's gate has counted them too.
     result.failure_count = 0;
-    if (chosen_ != &bounded_) result.violation_count = bounded_.stats().violation_count;
+    if (chosen_ != &bounded_) {
+      const statistics direct = bounded_.stats();
+      result.violation_count = direct.violation_count;
+      result.waived_count = direct.waived_count;
+    }
     return result;
   }
 
   // The program can also reach the wrapped resource directly, so that gets each setting too.
-  void on_lock(on_violation reaction) noexcept { access::lock(bounded_, reaction); }
+  void on_lock(on_violation reaction, waivers leave) noexcept {
+    access::lock(bounded_, reaction, leave);
+  }
+  void set_name(std::string_view name) noexcept {
+    gated_heap::set_name(name);
+    bounded_.set_name(name);
+    chosen_->set_name(name);
+  }
   void set_abort_on_oom(bool enabled) noexcept {
     gated_heap::set_abort_on_oom(enabled);
     bounded_.set_abort_on_oom(enabled);

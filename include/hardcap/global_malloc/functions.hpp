@@ -24,23 +24,35 @@ struct find_next_malloc {
 };
 
 std::size_t page_size() noexcept;
-void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes) noexcept;
+
+// A report must not touch the heap, so what its unwinder allocates is mapped instead. The first
+// says whether the call is such a one, and the second whether it has freed such a block.
+bool serve_unwinder(std::size_t bytes, const void* caller, void*& block) noexcept;
+bool free_unwinders_block(void* block) noexcept;
+inline bool may_be_mapped(const void* block) noexcept {
+  return address_of(block) % page_alignment == default_alignment;
+}
+
+void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
+                          const void* caller) noexcept;
 
 // The four operations that the family needs, on the global heap. `caller` is as in a request.
 template <class GlobalHeap>
 struct c_library {
   static void* allocate(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
     if (void* block = GlobalHeap::allocate_quickly(bytes, alignment)) return block;
+    if (void* block = nullptr; serve_unwinder(bytes, caller, block)) return block;
     // The loader may allocate while the heap is being built. It copes with a refusal.
     resource* heap = GlobalHeap::find_for_call();
     request wanted{bytes, alignment};
     wanted.caller = caller;
     return heap != nullptr ? attempt_globally(*heap, wanted) : nullptr;
   }
-  static void* reallocate(void* pointer, std::size_t bytes, const void* /*caller*/) noexcept {
-    return reallocate_globally(GlobalHeap::get(), pointer, bytes);
+  static void* reallocate(void* pointer, std::size_t bytes, const void* caller) noexcept {
+    return reallocate_globally(GlobalHeap::get(), pointer, bytes, caller);
   }
   static void deallocate(void* pointer, const void* caller) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(may_be_mapped(pointer)) && free_unwinders_block(pointer)) return;
     GlobalHeap::deallocate(pointer, unknown_size, unknown_alignment, caller);
   }
   static std::size_t usable_size(void* pointer) noexcept {
@@ -119,7 +131,7 @@ struct malloc_call {
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
 #define HARDCAP_DETAIL_THIS_CALL \
-  hardcap_detail_call { __builtin_return_address(0) }
+  hardcap_detail_call { HARDCAP_DETAIL_CALLER }
 #define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                   \
   using hardcap_detail_call = ::hardcap::detail::malloc_call<source>;                          \
   extern "C" {                                                                                 \

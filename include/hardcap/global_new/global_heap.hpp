@@ -61,14 +61,15 @@ class global_heap {
     return access::allocate_quickly(instance(), bytes, alignment);
   }
 
-  static void* new_or_raise(std::size_t bytes, std::size_t alignment) {
+  static void* new_or_raise(std::size_t bytes, std::size_t alignment, const void* caller) {
     void* block = allocate_quickly(bytes, at_least_default(alignment));
-    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : new_slowly(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : new_slowly(bytes, alignment, caller);
   }
 
-  static void* new_or_null(std::size_t bytes, std::size_t alignment) noexcept {
+  static void* new_or_null(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
     request wanted{bytes, at_least_default(alignment)};
     if (void* block = allocate_quickly(bytes, wanted.alignment)) return block;
+    wanted.caller = caller;
 #if defined(__cpp_exceptions)
     try {
       return attempt_with_new_handler(get_for_call(), wanted);
@@ -80,8 +81,9 @@ class global_heap {
 #endif
   }
 
-  static void delete_block(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
-    deallocate(pointer, bytes, at_least_default(alignment), nullptr);
+  static void delete_block(void* pointer, std::size_t bytes, std::size_t alignment,
+                           const void* caller) noexcept {
+    deallocate(pointer, bytes, at_least_default(alignment), caller);
   }
 
   // One copy of the heap's code serves all the forms of delete.
@@ -107,8 +109,10 @@ class global_heap {
     return std::max<std::size_t>(alignment, __STDCPP_DEFAULT_NEW_ALIGNMENT__);
   }
 
-  [[gnu::noinline]] static void* new_slowly(std::size_t bytes, std::size_t alignment) {
+  [[gnu::noinline]] static void* new_slowly(std::size_t bytes, std::size_t alignment,
+                                            const void* caller) {
     request wanted{bytes, at_least_default(alignment)};
+    wanted.caller = caller;
     void* block = attempt_with_new_handler(get_for_call(), wanted);
     if (block == nullptr) raise(wanted);
     return block;

@@ -9,43 +9,52 @@
 // every caller and every shared library shares.
 #define HARDCAP_DETAIL_REPLACEMENT __attribute__((noinline, used)) HARDCAP_DETAIL_EXPORT
 
+// Where reports begin. Only they need it, and only Linux has them with a backtrace.
+#if defined(__linux__)
+#define HARDCAP_DETAIL_CALLER __builtin_return_address(0)
+#else
+#define HARDCAP_DETAIL_CALLER nullptr
+#endif
+
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are operator and type names.
 #define HARDCAP_DETAIL_OPERATORS(heap, new_form, delete_form)                                     \
   HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes) {                         \
-    return heap::new_or_raise(bytes, 1);                                                          \
+    return heap::new_or_raise(bytes, 1, HARDCAP_DETAIL_CALLER);                                   \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes, std::align_val_t to) {    \
-    return heap::new_or_raise(bytes, static_cast<std::size_t>(to));                               \
+    return heap::new_or_raise(bytes, static_cast<std::size_t>(to), HARDCAP_DETAIL_CALLER);        \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes,                           \
                                                      const std::nothrow_t&) noexcept {            \
-    return heap::new_or_null(bytes, 1);                                                           \
+    return heap::new_or_null(bytes, 1, HARDCAP_DETAIL_CALLER);                                    \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes, std::align_val_t to,      \
                                                      const std::nothrow_t&) noexcept {            \
-    return heap::new_or_null(bytes, static_cast<std::size_t>(to));                                \
+    return heap::new_or_null(bytes, static_cast<std::size_t>(to), HARDCAP_DETAIL_CALLER);         \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block) noexcept {                    \
-    heap::delete_block(block, ::hardcap::detail::unknown_size, 1);                                \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, 1, HARDCAP_DETAIL_CALLER);         \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block, std::size_t bytes) noexcept { \
-    heap::delete_block(block, bytes, 1);                                                          \
+    heap::delete_block(block, bytes, 1, HARDCAP_DETAIL_CALLER);                                   \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block,                               \
                                                        std::align_val_t to) noexcept {            \
-    heap::delete_block(block, ::hardcap::detail::unknown_size, static_cast<std::size_t>(to));     \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, static_cast<std::size_t>(to),      \
+                       HARDCAP_DETAIL_CALLER);                                                    \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block, std::size_t bytes,            \
                                                        std::align_val_t to) noexcept {            \
-    heap::delete_block(block, bytes, static_cast<std::size_t>(to));                               \
+    heap::delete_block(block, bytes, static_cast<std::size_t>(to), HARDCAP_DETAIL_CALLER);        \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block,                               \
                                                        const std::nothrow_t&) noexcept {          \
-    heap::delete_block(block, ::hardcap::detail::unknown_size, 1);                                \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, 1, HARDCAP_DETAIL_CALLER);         \
   }                                                                                               \
   HARDCAP_DETAIL_REPLACEMENT void operator delete_form(void* block, std::align_val_t to,          \
                                                        const std::nothrow_t&) noexcept {          \
-    heap::delete_block(block, ::hardcap::detail::unknown_size, static_cast<std::size_t>(to));     \
+    heap::delete_block(block, ::hardcap::detail::unknown_size, static_cast<std::size_t>(to),      \
+                       HARDCAP_DETAIL_CALLER);                                                    \
   }
 
 // The early constructor builds the heap even if nothing has allocated yet, so that its fork

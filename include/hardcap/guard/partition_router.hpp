@@ -52,7 +52,7 @@ class partition_router : public heap_defaults {
   static void count_failure() noexcept {}
   void count_violation() const noexcept { access::count_violation(*partitions_[first_].heap); }
   static void add_counts_to(statistics& /*stats*/) noexcept {}
-  void lock(on_violation reaction) const noexcept;
+  void lock(on_violation reaction, waivers leave) const noexcept;
   bool is_locked() const noexcept;
 
  private:

@@ -11,6 +11,9 @@ struct forbid_options {
   std::uint64_t allow_first = 0;
   /// A free cannot throw, so under throw_error it is reported and carried out.
   bool forbid_frees = false;
+  /// For a plug-in: do nothing, rather than abort, if the host has no hardcap heap and does not run
+  /// under `hardcap check`.
+  bool inert_if_unwatched = false;
 };
 
 namespace detail {
@@ -22,16 +25,22 @@ struct allocation_rule {
   forbid_options options{};
   std::uint64_t allocations = 0;
   std::uint64_t violations = 0;
+  // If set, it hears of each allocation that breaks the rule, which then has no reaction.
+  void (*listener)(allocation_rule& rule, std::size_t bytes, const void* caller) noexcept = nullptr;
 };
 
 using innermost_rule = thread_variable<allocation_rule*, variable_number::allocation_rule>;
 
-// These apply this thread's innermost rule, if it has one. False after request::refuse.
+// Counts a call in this thread's innermost rule, if it has one. True if the call breaks it.
+bool breaks_rule(heap_event event, std::size_t bytes, const void* caller) noexcept;
+
+// These also carry out the rule's reaction. False after request::refuse.
 bool scope_admits(request& wanted) noexcept;
 void scope_admits_free(const void* pointer, const void* caller) noexcept;
 
-// Aborts if a scope would miss allocations. Constant time, once it has passed.
-void require_global_heap() noexcept;
+// Whether a scope sees every `new`. Aborts instead of saying no, unless `may_be_blind`. Constant
+// time after the first call.
+bool can_scope_see(bool may_be_blind) noexcept;
 
 class allocation_scope {
  public:
@@ -47,16 +56,18 @@ class allocation_scope {
     return rule_.violations;
   }
 
+  /// False if the scope is inert. Its counts then mean nothing.
+  bool is_watching() const noexcept { return is_watching_; }
+
  protected:
   allocation_scope(allocation_rule::kind what, forbid_options options) noexcept
-      : rule_{what, options} {
-    require_global_heap();
-  }
+      : rule_{what, options}, is_watching_{can_scope_see(options.inert_if_unwatched)} {}
   ~allocation_scope() = default;
 
  private:
   // Mutable, since `new` counts in it even if the scope is declared const.
   mutable allocation_rule rule_;
+  bool is_watching_;
   innermost_rule::scope innermost_{&rule_};
 };
 
@@ -72,11 +83,14 @@ class forbid_allocation : public detail::allocation_scope {
       : allocation_scope{detail::allocation_rule::kind::forbid, options} {}
 };
 
-/// Lifts an enclosing forbid_allocation. It never lifts a lock().
+/// Lifts an enclosing forbid_allocation. It never lifts a lock(). Inside an inert scope it is
+/// inert.
 class permit_allocation : public detail::allocation_scope {
  public:
   [[nodiscard]] permit_allocation() noexcept
-      : allocation_scope{detail::allocation_rule::kind::permit, {}} {}
+      : allocation_scope{
+            detail::allocation_rule::kind::permit,
+            {on_violation::abort, 0, false, detail::innermost_rule::get() != nullptr}} {}
 };
 
 }  // namespace hardcap

@@ -12,8 +12,8 @@ class system_heap : public gated_heap<atomic_cells> {
 
   void* allocate(request& wanted) noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
-  static std::size_t usable_size(const void* pointer) noexcept;
-  static bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept;
+  std::size_t usable_size(const void* pointer) const noexcept;
+  bool resize(void* pointer, std::size_t old_bytes, request& wanted) const noexcept;
   void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
                    resize_options options) noexcept;
 

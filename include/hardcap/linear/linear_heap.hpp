@@ -49,14 +49,15 @@ class linear_heap : public Storage {
   }
 
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) const noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!owns(pointer))) abort_on(misuse::foreign_pointer, pointer);
+    if (HARDCAP_DETAIL_UNLIKELY(!owns(pointer)))
+      abort_on(misuse::foreign_pointer, pointer, this->name());
   }
 
   // Only an upper bound: the distance to the cursor.
   std::size_t usable_size(const void* pointer) const noexcept {
     const std::size_t offset = offset_from(this->start(), pointer);
     const std::size_t used = this->cursor().used();
-    if (offset >= used) abort_on(misuse::not_live, pointer);
+    if (offset >= used) abort_on(misuse::not_live, pointer, this->name());
     return used - offset;
   }
 

@@ -1,0 +1,125 @@
+#include "frame_names.hpp"
+
+#include <algorithm>
+#include <initializer_list>
+
+namespace hardcap::detail {
+namespace {
+
+bool starts_with_any(std::string_view whole, std::initializer_list<const char*> starts) noexcept {
+  return std::any_of(starts.begin(), starts.end(),
+                     [whole](const char* start) { return starts_with(whole, start); });
+}
+
+bool has_any(std::string_view whole, std::initializer_list<const char*> parts) noexcept {
+  return std::any_of(parts.begin(), parts.end(),
+                     [whole](const char* part) { return has_part(whole, part); });
+}
+
+bool is_name_letter(char letter) noexcept {
+  return letter == '_' || (letter >= '0' && letter <= '9') || (letter >= 'a' && letter <= 'z') ||
+         (letter >= 'A' && letter <= 'Z');
+}
+
+// The length of what follows the word "operator" as part of the name.
+std::size_t operator_length(std::string_view rest) noexcept {
+  if (starts_with(rest, " ")) return std::min(rest.find_first_of("(<"), rest.size());
+  if (starts_with_any(rest, {"<<=", ">>=", "<=>", "->*"})) return 3;
+  if (starts_with_any(rest, {"()", "[]", "<<", ">>", "++", "--", "&&", "||", "->"})) return 2;
+  return std::min<std::size_t>(rest.size() > 1 && rest[1] == '=' ? 2 : 1, rest.size());
+}
+
+// The length of the bracketed text at the start. Inside round brackets, < and > may be operators.
+std::size_t bracketed_length(std::string_view rest) noexcept {
+  int round = 0;
+  int others = 0;
+  for (std::size_t at = 0; at < rest.size(); ++at) {
+    const char letter = rest[at];
+    round += letter == '(' ? 1 : letter == ')' ? -1 : 0;
+    if (round == 0)
+      others += has_part("<[", {&letter, 1}) ? 1 : has_part(">]", {&letter, 1}) ? -1 : 0;
+    if (round <= 0 && others <= 0) return at + 1;
+  }
+  return rest.size();
+}
+
+std::size_t qualifier_length(std::string_view rest) noexcept {
+  for (const std::string_view each : {" const", " volatile", " &&", " &"}) {
+    const bool ends_there = rest.size() == each.size() ||
+                            (rest.size() > each.size() && !is_name_letter(rest[each.size()]));
+    if (starts_with(rest, each) && ends_there) return each.size();
+  }
+  return starts_with_any(rest, {" [", " <"}) ? 1 : 0;
+}
+
+}  // namespace
+
+text plain_name(std::string_view function) noexcept {
+  constexpr std::string_view unnamed = "(anonymous namespace)::";
+  constexpr std::string_view keyword = "operator";
+  text name;
+  for (std::string_view rest = function; !rest.empty();) {
+    std::size_t length = static_cast<std::size_t>(
+        std::find_if_not(rest.begin(), rest.end(), is_name_letter) - rest.begin());
+    if (std::string_view{rest.data(), length} == keyword) {
+      length += operator_length({rest.data() + length, rest.size() - length});
+    }
+    if (length != 0) {
+      name << std::string_view{rest.data(), length};
+    } else if (starts_with(rest, unnamed)) {
+      length = unnamed.size();
+    } else if (starts_with_any(rest, {"(", "<", "["})) {
+      length = bracketed_length(rest);
+    } else if (rest[0] != ' ') {
+      name << std::string_view{rest.data(), length = 1};
+    } else if ((length = qualifier_length(rest)) == 0) {
+      // What came before was the return type.
+      name = {};
+      length = 1;
+    }
+    rest.remove_prefix(length);
+  }
+  return name;
+}
+
+text readable_name(std::string_view function) noexcept {
+  constexpr std::size_t longest = 60;
+  return function.size() <= longest ? text{} << function : plain_name(function);
+}
+
+bool is_runtime_library(std::string_view module) noexcept {
+  return starts_with_any(last_component(module),
+                         {"libc.so", "libm.so", "libpthread.so", "ld-linux", "libstdc++.so",
+                          "libc++", "libgcc_s.so", "libtsan.so"});
+}
+
+int rank_as_site(frame_owner owner, bool has_line, std::string_view module) noexcept {
+  if (owner == frame_owner::user) return has_line ? 3 : 2;
+  return is_runtime_library(module) ? 0 : 1;
+}
+
+frame_owner owner_of(std::string_view function, std::string_view file,
+                     std::string_view module) noexcept {
+  const text plain = plain_name(function);
+  const std::string_view name = plain.view();
+  // The replaced functions have the file and line of the macro, which are the user's.
+  const bool is_replaced = starts_with_any(name, {"operator new", "operator delete"}) ||
+                           name == "malloc" || name == "calloc" || name == "realloc" ||
+                           name == "free";
+  const bool is_sanitizers =
+      starts_with_any(name, {"__interceptor_", "___interceptor_", "__asan", "__sanitizer"}) ||
+      starts_with_any(last_component(module), {"libasan.so", "libclang_rt."});
+  if (is_replaced || is_sanitizers || has_part(file, "include/hardcap/") ||
+      starts_with_any(name, {"hardcap::", "_ZN7hardcap", "_ZNK7hardcap"})) {
+    return frame_owner::hardcap;
+  }
+  const bool is_system =
+      starts_with_any(name, {"std::", "__gnu_cxx::", "__cxa_", "_ZNSt", "_ZNKSt", "_ZSt"}) ||
+      has_any(file, {"/usr/include/", "/usr/local/include/", "/include/c++/", "/lib/gcc/",
+                     "/lib/clang/"}) ||
+      starts_with_any(module, {"/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/"}) ||
+      is_runtime_library(module);
+  return is_system ? frame_owner::system : frame_owner::user;
+}
+
+}  // namespace hardcap::detail

@@ -1,0 +1,220 @@
+#if defined(__linux__)
+
+#include "namer.hpp"
+
+#include <sys/auxv.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <cstring>
+
+#include "symbol_table.hpp"
+
+namespace hardcap::detail {
+namespace {
+
+constexpr std::int64_t milliseconds_for_names = 5000;
+constexpr std::string_view path_prefix = "PATH=";
+
+// Returns what comes before the separator, and leaves what comes after it.
+std::string_view take_until(std::string_view& rest, char separator) noexcept {
+  const std::string_view taken{rest.data(), std::min(rest.find(separator), rest.size())};
+  rest.remove_prefix(std::min(taken.size() + 1, rest.size()));
+  return taken;
+}
+
+// Each of addr2line's answers begins with a line that has its address. Returns the other lines.
+std::string_view take_answer(std::string_view& rest) noexcept {
+  take_until(rest, '\n');
+  const std::size_t next = rest.find("\n0x");
+  const std::string_view answer{rest.data(),
+                                next != std::string_view::npos ? next + 1 : rest.size()};
+  rest.remove_prefix(answer.size());
+  return answer;
+}
+
+// If inlined code begins a function, GNU's addr2line always gives it that function's name.
+bool is_named_after_outermost(std::string_view function, std::string_view outer_lines) noexcept {
+  std::string_view outermost;
+  for (; !outer_lines.empty(); take_until(outer_lines, '\n'))
+    outermost = take_until(outer_lines, '\n');
+  const text inner = plain_name(function);
+  const text outer = plain_name(outermost);
+  std::string_view end = inner.view();
+  end.remove_prefix(end.size() - std::min(end.size(), outer.view().size()));
+  return end == outer.view();
+}
+
+template <std::size_t Size>
+void store(std::array<char, Size>& to, std::initializer_list<std::string_view> pieces) noexcept {
+  std::size_t used = 0;
+  for (const std::string_view piece : pieces) {
+    const std::size_t fitting = std::min(piece.size(), Size - 1 - used);
+    std::memcpy(to.data() + used, piece.data(), fitting);
+    used += fitting;
+  }
+  to[used] = '\0';
+}
+
+bool is_privileged() noexcept {
+  return getauxval(AT_SECURE) != 0 || getuid() != geteuid() || getgid() != getegid();
+}
+
+}  // namespace
+
+frame_owner named_frame::owner() const noexcept {
+  return owner_of(function, line, place.module != nullptr ? place.module->path.data() : "");
+}
+
+namer* namer::create() noexcept {
+  void* memory =
+      mmap(nullptr, sizeof(namer), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (memory == MAP_FAILED) return nullptr;
+  auto* self = static_cast<namer*>(memory);
+  const char* path = std::getenv("PATH");
+  if (!is_privileged())
+    store(self->search_path_, {path_prefix, path != nullptr ? path : "/usr/bin:/bin"});
+  return self;
+}
+
+void namer::destroy() noexcept { munmap(this, sizeof *this); }
+
+void namer::clear() noexcept { address_count_ = text_used_ = 0; }
+
+const namer::address* namer::find(located_frame place) const noexcept {
+  for (const address& each : array_view<address>{addresses_.data(), address_count_}) {
+    if (each.place.module == place.module && each.place.offset == place.offset) return &each;
+  }
+  return nullptr;
+}
+
+bool namer::add(const located_stack& stack) noexcept {
+  if (address_count_ + stack.depth > addresses_.size()) return false;
+  for (const located_frame& place : array_view<located_frame>{stack.frames.data(), stack.depth}) {
+    if (place.module != nullptr && find(place) == nullptr)
+      addresses_[address_count_++] = {place, false, {}, {}};
+  }
+  return true;
+}
+
+void namer::find_names() noexcept {
+  const std::int64_t deadline = milliseconds_now() + milliseconds_for_names;
+  if (syscall(SYS_getcwd, directory_.data(), directory_.size()) < 0) directory_[0] = '\0';
+  for (std::size_t at = 0; at < address_count_; ++at) {
+    if (!addresses_[at].is_done) name_module(*addresses_[at].place.module, deadline);
+  }
+}
+
+void namer::name_module(const module_origin& module, std::int64_t deadline) noexcept {
+  std::array<address*, most_addresses> own{};
+  std::size_t count = 0;
+  for (std::size_t at = 0; at < address_count_; ++at) {
+    if (addresses_[at].place.module == &module) (own[count++] = &addresses_[at])->is_done = true;
+  }
+  const symbol_table symbols{module};
+  if (!symbols.is_the_loaded_file()) return;
+  symbols.for_each_function([&](std::uintptr_t start, std::size_t size, std::size_t name) {
+    for (address* each : array_view<address*>{own.data(), count}) {
+      if (each->place.offset - start >= size || !each->symbol.empty()) continue;
+      const std::size_t room = std::min<std::size_t>(text_.size() - text_used_, 300);
+      each->symbol = symbols.name_at(name, text_.data() + text_used_, room);
+      text_used_ += each->symbol.size();
+    }
+  });
+  // The C library's names are not mangled, and its debug information takes long to read.
+  const bool is_c_runtime =
+      is_runtime_library(module.path.data()) && !has_part(module.path.data(), "c++");
+  if (!is_c_runtime && find_program()) ask_program(module, deadline);
+}
+
+// Only absolute directories count, so the current one is never searched.
+bool namer::find_program() noexcept {
+  if (search_path_[0] == '\0') return false;
+  for (const char* name : {"/addr2line", "/llvm-addr2line"}) {
+    for (std::string_view rest = search_path_.data() + path_prefix.size(); !rest.empty();) {
+      store(program_, {take_until(rest, ':'), name});
+      const bool is_absolute = program_[0] == '/' && std::strcmp(program_.data(), name) != 0;
+      if (is_absolute && access(program_.data(), X_OK) == 0) return true;
+    }
+  }
+  return false;
+}
+
+void namer::ask_program(const module_origin& module, std::int64_t deadline) noexcept {
+  std::size_t count = 0;
+  for (const char* word : {"addr2line", "-a", "-f", "-i", "-C", "-e", module.path.data()}) {
+    arguments_[count++] = word;
+  }
+  for (std::size_t at = 0; at < address_count_; ++at) {
+    if (addresses_[at].place.module != &module) continue;
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    store(numbers_[at],
+          {(text{} << reinterpret_cast<const void*>(addresses_[at].place.offset)).view()});
+    // For an inlined function with no linkage name, GNU's first answer is the symbol around it.
+    for (int time = 0; time < 2; ++time) arguments_[count++] = numbers_[at].data();
+  }
+  arguments_[count] = nullptr;
+  // Without the program's own environment, it preloads nothing and asks no server.
+  const std::array<const char*, 3> environment{search_path_.data(), "LC_ALL=C", nullptr};
+  const auto allowed = static_cast<int>(std::max<std::int64_t>(deadline - milliseconds_now(), 1));
+  run_ = {program_.data(),
+          arguments_.data(),
+          environment.data(),
+          text_.data() + text_used_,
+          text_.size() - text_used_,
+          allowed,
+          0,
+          false};
+  run_program(run_, stacks_.data());
+  text_used_ += run_.written;
+  if (run_.has_timed_out) search_path_[0] = '\0';
+  // An answer that is cut short does not count.
+  std::string_view rest{run_.output, run_.written};
+  const bool is_whole = !run_.has_timed_out && run_.written < run_.room;
+  for (std::size_t at = 0; at < address_count_ && starts_with(rest, "0x"); ++at) {
+    if (addresses_[at].place.module != &module) continue;
+    take_answer(rest);
+    const std::string_view second = take_answer(rest);
+    if (!rest.empty() || is_whole) addresses_[at].lines = second;
+  }
+}
+
+std::string_view namer::lines_of(located_frame place) const noexcept {
+  const address* found = find(place);
+  return found != nullptr ? found->lines : std::string_view{};
+}
+
+// Without a line, addr2line names the nearest symbol before the address, however far away that is.
+// So such a name counts only if a symbol covers the address.
+named_frame namer::take_frame(std::string_view& lines, located_frame place) const noexcept {
+  named_frame frame{take_until(lines, '\n'), take_until(lines, '\n'), place};
+  frame.line = {frame.line.data(), std::min(frame.line.find(" (discriminator"), frame.line.size())};
+  const std::size_t colon = frame.line.rfind(':');
+  const char first_digit = colon < frame.line.size() - 1 ? frame.line[colon + 1] : '?';
+  if (first_digit < '1' || first_digit > '9') frame.line = {};
+  const address* found = find(place);
+  const std::string_view symbol = found != nullptr && lines.empty() ? found->symbol : "";
+  const bool is_inlined = !lines.empty();
+  if (frame.function.empty() || frame.function == "??" ||
+      (frame.line.empty() && symbol.empty() && !is_inlined)) {
+    frame.function = symbol;
+  }
+  const bool is_innermost = found != nullptr && frame.function.data() == found->lines.data();
+  if (is_inlined && is_innermost && is_named_after_outermost(frame.function, lines))
+    frame.function = {};
+  return frame;
+}
+
+std::string_view namer::shortened(std::string_view line) const noexcept {
+  const std::string_view directory = directory_.data();
+  if (directory.size() > 1 && starts_with(line, directory) && line[directory.size()] == '/') {
+    line.remove_prefix(directory.size() + 1);
+  }
+  return line;
+}
+
+}  // namespace hardcap::detail
+
+#endif

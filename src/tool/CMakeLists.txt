@@ -1,0 +1,71 @@
+find_package(CLI11 QUIET)
+find_package(nlohmann_json 3.9 QUIET)
+find_path(HARDCAP_LIBDW_INCLUDE elfutils/libdwfl.h)
+find_library(HARDCAP_LIBDW dw)
+find_library(HARDCAP_LIBELF elf)
+if(NOT CLI11_FOUND OR NOT nlohmann_json_FOUND OR NOT HARDCAP_LIBDW_INCLUDE OR NOT HARDCAP_LIBDW
+   OR NOT HARDCAP_LIBELF OR NOT CMAKE_SIZEOF_VOID_P EQUAL 8)
+  message(STATUS "The hardcap command is left out: it needs a 64-bit target, CLI11, nlohmann/json "
+                 "and libdw (Debian: libcli11-dev nlohmann-json3-dev libdw-dev)")
+  return()
+endif()
+
+add_library(hardcap-recorder MODULE
+  preload/call_sites.cpp preload/known_modules.cpp preload/link.cpp
+  preload/process_lock.cpp preload/replace_allocation.cpp preload/replace_launching.cpp
+  preload/replace_scheduling.cpp preload/sizes.cpp preload/start_up.cpp
+  preload/strays.cpp preload/tally.cpp preload/unwinder.cpp)
+set_target_properties(hardcap-recorder PROPERTIES CXX_VISIBILITY_PRESET hidden)
+target_include_directories(hardcap-recorder PRIVATE ${PROJECT_SOURCE_DIR}/src)
+target_link_libraries(hardcap-recorder PRIVATE hardcap)
+# It runs inside other programs, whatever the build type: see replace_launching.cpp and unwinder.cpp.
+target_compile_options(hardcap-recorder PRIVATE -O2 -fno-sanitize=all -fno-builtin-malloc -fno-plt)
+# The program may contain hardcap too, and must not bind to this copy.
+target_link_options(hardcap-recorder PRIVATE -static-libgcc LINKER:--exclude-libs,ALL LINKER:-z,now
+  LINKER:--gc-sections)
+
+include(CheckCXXSourceCompiles)
+set(CMAKE_REQUIRED_QUIET ON)
+set(CMAKE_REQUIRED_LINK_OPTIONS -static-libgcc)
+check_cxx_source_compiles([[extern "C" void __frame_state_for(); int main() { __frame_state_for(); }]]
+  HARDCAP_HAS_FRAME_STATE_FOR)
+if(HARDCAP_HAS_FRAME_STATE_FOR)
+  target_compile_definitions(hardcap-recorder PRIVATE HARDCAP_HAS_FRAME_STATE_FOR)
+endif()
+
+set(recorder_dir ${CMAKE_INSTALL_LIBDIR}/hardcap)
+file(RELATIVE_PATH recorder_from_tool ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR}/hardcap)
+
+add_library(hardcap_commands STATIC
+  check/allow_list.cpp check/checking.cpp check/command.cpp
+  check/findings.cpp check/function_rules.cpp check/reports.cpp
+  common/command_line.cpp common/files.cpp common/text_file.cpp
+  common/wording.cpp
+  launcher/launch_ledger.cpp launcher/launcher.cpp launcher/own_allocators.cpp
+  launcher/process.cpp launcher/request_server.cpp
+  page/charts.cpp page/flame_graph.cpp page/page.cpp
+  size/budget.cpp size/command.cpp size/measure.cpp
+  size/page.cpp size/profile.cpp size/profile_file.cpp
+  size/reports.cpp
+  symbols/debug_info.cpp symbols/frame.cpp symbols/module_file.cpp
+  symbols/module_set.cpp)
+target_compile_definitions(hardcap_commands PRIVATE HARDCAP_RECORDER_DIRECTORY="${recorder_from_tool}"
+  PUBLIC HARDCAP_VERSION="${PROJECT_VERSION}")
+target_include_directories(hardcap_commands PUBLIC ${PROJECT_SOURCE_DIR}/src)
+target_include_directories(hardcap_commands SYSTEM PUBLIC ${HARDCAP_LIBDW_INCLUDE})
+target_link_libraries(hardcap_commands PUBLIC hardcap
+  PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json ${HARDCAP_LIBDW} ${HARDCAP_LIBELF})
+
+# The target `hardcap` is the library.
+foreach(target hardcap-command hardcap-size)
+  add_executable(${target} main.cpp)
+  target_compile_definitions(${target} PRIVATE HARDCAP_ONLY_SIZE=$<STREQUAL:${target},hardcap-size>)
+  target_link_libraries(${target} PRIVATE hardcap_commands)
+  add_dependencies(${target} hardcap-recorder)
+endforeach()
+set_target_properties(hardcap-command PROPERTIES OUTPUT_NAME hardcap)
+
+if(HARDCAP_INSTALL)
+  install(TARGETS hardcap-command hardcap-size)
+  install(TARGETS hardcap-recorder DESTINATION ${recorder_dir})
+endif()

@@ -1,0 +1,12 @@
+// Each command takes the arguments after its name, and returns the exit status.
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace hardcap::tool {
+
+int check_command(const std::vector<std::string>& arguments);
+int size_command(const std::vector<std::string>& arguments);
+
+}  // namespace hardcap::tool

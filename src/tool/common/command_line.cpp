@@ -1,0 +1,27 @@
+#include "command_line.hpp"
+
+#include "tool/common/error.hpp"
+#include "tool/common/wording.hpp"
+
+namespace hardcap::tool {
+
+bool parse_command_line(CLI::App& app, const std::vector<std::string>& arguments,
+                        const std::string& example, launch_options& launch) {
+  app.add_flag("--wait", launch.waits_for_daemons, "Follow daemons that outlive the program");
+  app.set_version_flag("--version", command_name() + " " HARDCAP_VERSION);
+  app.footer("Put the program after --, as in: " + command_name() + " " + example);
+  const auto separator = std::find(arguments.begin(), arguments.end(), "--");
+  launch.command.assign(separator + (separator != arguments.end() ? 1 : 0), arguments.end());
+  try {
+    app.parse(std::vector<std::string>{std::make_reverse_iterator(separator), arguments.rend()});
+    return true;
+  } catch (const CLI::Success& request) {
+    app.exit(request);
+    return false;
+  } catch (const CLI::ParseError& fault) {
+    throw error{std::string{fault.what()} +
+                ". Options come before --, the program after; see --help."};
+  }
+}
+
+}  // namespace hardcap::tool

@@ -1,0 +1,65 @@
+#include "wording.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <iomanip>
+#include <iostream>
+#include <sstream>
+
+#include <nlohmann/json.hpp>
+
+namespace hardcap::tool {
+namespace {
+
+std::string current_command = "hardcap";
+
+}  // namespace
+
+std::string with_commas(std::uint64_t number) {
+  std::string digits = std::to_string(number);
+  for (std::size_t left = digits.size(); left > 3; left -= 3) digits.insert(left - 3, ",");
+  return digits;
+}
+
+std::string counted(std::uint64_t number, const std::string& noun) {
+  return with_commas(number) + " " + noun + (number == 1 ? "" : "s");
+}
+
+std::string duration_text(double seconds) {
+  if (seconds <= 0) return "0 s";
+  const char* unit = seconds >= 0.9995 ? " s" : seconds >= 0.0009995 ? " ms" : " us";
+  const double value = seconds * (unit[1] == 's' ? 1 : unit[1] == 'm' ? 1e3 : 1e6);
+  if (value >= 999.5) return with_commas(static_cast<std::uint64_t>(std::llround(value))) + unit;
+  std::ostringstream text;
+  text << std::setprecision(3) << value << unit;
+  return text.str();
+}
+
+std::string as_utf8(const std::string& text) {
+  using json = nlohmann::json;
+  const auto is_ascii = [](unsigned char each) { return each < 0x80; };
+  if (std::all_of(text.begin(), text.end(), is_ascii)) return text;
+  return json::parse(json(text).dump(-1, ' ', true, json::error_handler_t::replace));
+}
+
+std::string printable(const std::string& text) {
+  std::string result = as_utf8(text);
+  const auto is_control = [](unsigned char each) { return each < ' ' || each == 0x7F; };
+  std::replace_if(result.begin(), result.end(), is_control, '?');
+  return result;
+}
+
+std::string_view trimmed(std::string_view text) {
+  const std::size_t first = text.find_first_not_of(" \t");
+  if (first == std::string_view::npos) return {};
+  return text.substr(first, text.find_last_not_of(" \t") + 1 - first);
+}
+
+void say(const std::string& message) {
+  std::cerr << current_command + ": " + printable(message) + "\n";
+}
+
+void set_command_name(const std::string& name) { current_command = name; }
+const std::string& command_name() { return current_command; }
+
+}  // namespace hardcap::tool

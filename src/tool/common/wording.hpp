@@ -1,0 +1,29 @@
+// Text for people. Whatever comes from a program or a file stays plain text.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace hardcap::tool {
+
+// 1234567 as "1,234,567".
+std::string with_commas(std::uint64_t number);
+// "1 block" or "2,000 blocks".
+std::string counted(std::uint64_t number, const std::string& noun);
+// Three significant digits, in s, ms or us.
+std::string duration_text(double seconds);
+
+// Replaces each byte that is not part of a UTF-8 sequence. File names may hold any.
+std::string as_utf8(const std::string& text);
+// One line of UTF-8, without control characters.
+std::string printable(const std::string& text);
+
+std::string_view trimmed(std::string_view text);
+
+// Writes a line on standard error, after the name of the command.
+void say(const std::string& message);
+void set_command_name(const std::string& name);
+const std::string& command_name();
+
+}  // namespace hardcap::tool

@@ -1,0 +1,48 @@
+// The `hardcap` command. With HARDCAP_ONLY_SIZE it is hardcap-size, another name for `hardcap
+// size`.
+#include <iostream>
+
+#include "commands.hpp"
+#include "tool/common/error.hpp"
+#include "tool/common/wording.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+constexpr const char* usage = R"(Usage: hardcap COMMAND [OPTIONS] -- PROGRAM [ARGUMENTS]
+
+  hardcap check --in 'Controller::step' -- ./app    find every stray allocation
+  hardcap size -o heap.hpp -- ./app                 measure a memory budget
+
+Each command takes --help.
+)";
+
+int dispatch(std::vector<std::string> arguments) {
+  if constexpr (HARDCAP_ONLY_SIZE) {
+    set_command_name("hardcap-size");
+    return size_command(arguments);
+  }
+  const std::string name = arguments.empty() ? "" : arguments.front();
+  if (name == "check" || name == "size") {
+    set_command_name("hardcap " + name);
+    arguments.erase(arguments.begin());
+    return (name == "check" ? check_command : size_command)(arguments);
+  }
+  if (name == "--help" || name == "-h" || name == "help" || name == "--version") {
+    std::cout << (name == "--version" ? "hardcap " HARDCAP_VERSION "\n" : usage);
+    return 0;
+  }
+  std::cerr << usage;
+  throw error{name.empty() ? "name a command." : "there is no command \"" + name + "\"."};
+}
+
+}  // namespace
+}  // namespace hardcap::tool
+
+int main(int argc, char** argv) try {
+  return hardcap::tool::dispatch({argv + (argc > 0 ? 1 : 0), argv + argc});
+} catch (const std::exception& fault) {
+  hardcap::tool::say(fault.what());
+  const auto* known = dynamic_cast<const hardcap::tool::error*>(&fault);
+  return known != nullptr ? known->status() : hardcap::tool::status_tool_failed;
+}

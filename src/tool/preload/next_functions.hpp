@@ -1,0 +1,49 @@
+// The functions that the program would call without the preloaded library.
+#pragma once
+
+#include <dlfcn.h>
+#include <pthread.h>
+#include <sched.h>
+#include <spawn.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <cstdlib>
+
+namespace hardcap::tool {
+
+struct next_functions {
+  void* (*malloc)(std::size_t) noexcept;
+  void (*free)(void*) noexcept;
+  void* (*calloc)(std::size_t, std::size_t) noexcept;
+  void* (*realloc)(void*, std::size_t) noexcept;
+  void* (*memalign)(std::size_t, std::size_t) noexcept;
+  void* (*aligned_alloc)(std::size_t, std::size_t) noexcept;
+  int (*posix_memalign)(void**, std::size_t, std::size_t) noexcept;
+
+  using words = char* const*;
+  using spawner = int(pid_t*, const char*, const posix_spawn_file_actions_t*,
+                      const posix_spawnattr_t*, words, words);
+  int (*execve)(const char*, words, words);
+  int (*execvpe)(const char*, words, words);
+  int (*execveat)(int, const char*, words, words, int);
+  int (*fexecve)(int, words, words);
+  spawner* posix_spawn;
+  spawner* posix_spawnp;
+  int (*system)(const char*);
+  std::FILE* (*popen)(const char*, const char*);
+
+  void* (*dlopen)(const char*, int) noexcept;
+  void* (*dlmopen)(Lmid_t, const char*, int) noexcept;
+
+  int (*pthread_create)(pthread_t*, const pthread_attr_t*, void* (*)(void*), void*);
+  int (*pthread_setname_np)(pthread_t, const char*);
+  int (*pthread_setschedparam)(pthread_t, int, const sched_param*);
+  int (*sched_setscheduler)(pid_t, int, const sched_param*);
+  long (*syscall)(long, ...);
+};
+
+// Filled in by start_up().
+extern next_functions next;
+
+}  // namespace hardcap::tool

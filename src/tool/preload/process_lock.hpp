@@ -1,0 +1,34 @@
+// The one lock of the preloaded library. Take the loader's lock before it, never after.
+//
+// Nobody holds it across a fork, for the reasons that fork_safe_mutex.hpp gives. It lies in a page
+// that the kernel zeroes in the child, which so learns of the fork before any fork handler runs.
+#pragma once
+
+namespace hardcap::tool {
+
+// False if there is no memory for it.
+bool prepare_process_lock() noexcept;
+
+// Whether this process was forked since it loaded the library.
+bool is_forked() noexcept;
+
+class process_lock {
+ public:
+  process_lock() noexcept;
+  process_lock(const process_lock&) = delete;
+  process_lock& operator=(const process_lock&) = delete;
+  ~process_lock();
+
+  // False if a signal handler has interrupted the holder.
+  explicit operator bool() const noexcept { return is_held_; }
+
+  // Whether the process has its own memory for results. A child may have inherited half an update.
+  static bool& has_own_results() noexcept;
+  // For a fork handler: the fork came from a signal handler that interrupted the holder.
+  static bool is_held_by_this_thread() noexcept;
+
+ private:
+  bool is_held_;
+};
+
+}  // namespace hardcap::tool

@@ -1,0 +1,147 @@
+#include "sizes.hpp"
+
+#include <pthread.h>
+#include <sys/mman.h>
+
+#include "core/growing_map.hpp"
+#include "known_modules.hpp"
+#include "next_functions.hpp"
+#include "process_lock.hpp"
+#include "tally.hpp"
+#include "unwinder.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+struct live_block {
+  void* address;
+  std::uint64_t bytes : 56;
+  std::uint64_t alignment_shift : 8;
+};
+
+// Guarded by the process lock.
+record* current = nullptr;
+std::uint64_t allocation_count = 0;
+tally totals;
+detail::address_map<live_block> live_blocks;
+
+// The child of a fork starts its own record, from the blocks that it has inherited.
+bool is_recording(const process_lock& held) noexcept {
+  if (!held) {
+    tell(request_kind::blind_spot, 0,
+         {program_path(), " allocated in a signal handler that interrupted an allocation."});
+    return false;
+  }
+  if (std::exchange(process_lock::has_own_results(), true)) return current != nullptr;
+  const bool was_complete = current == nullptr || (current->flags & record::has_lost_blocks) == 0;
+  if (current != nullptr) detail::unmap(current, sizeof(record));
+  current = static_cast<record*>(ask_for_memory(sizeof(record)));
+  if (current == nullptr) return false;
+  totals.start(*current);
+  live_blocks.repair();
+  live_blocks.for_each([](const live_block& block) {
+    totals.add(block.bytes, std::size_t{1} << block.alignment_shift, 0);
+  });
+  // The parent has counted them.
+  for (bucket& each : current->live.buckets) each.allocations = 0;
+  if (!was_complete) current->flags |= record::has_lost_blocks;
+  return true;
+}
+
+std::uint64_t forget(void* address) noexcept {
+  live_block* block = live_blocks.find(address);
+  if (block == nullptr) return 0;
+  const std::uint64_t in_buddy =
+      totals.remove(block->bytes, std::size_t{1} << block->alignment_shift);
+  live_blocks.erase(*block);
+  return in_buddy;
+}
+
+// Returns how many allocations this one's stack should stand for: each at first, then one in 128,
+// spread so that no loop keeps in step with it.
+std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
+                       std::uint64_t also_in_buddy) noexcept {
+  // It is still listed if the program freed it by another route, such as free() after new.
+  forget(address);
+  // The block counts have 31 bits.
+  if (block_size_for(bytes, alignment) > largest_recordable || live_blocks.size() >= INT32_MAX ||
+      !make_room(live_blocks)) {
+    current->flags |= record::has_lost_blocks;
+    return 0;
+  }
+  live_blocks.insert(
+      {address, bytes & (2 * largest_recordable - 1), detail::floor_log2(alignment) & 0xFFU});
+  totals.add(bytes, alignment, also_in_buddy);
+  if (!control()->wants_stacks) return 0;
+  if (++allocation_count <= 100'000) return 1;
+  return allocation_count * 0x9E3779B97F4A7C15U >> 57U == 0 ? 128 : 0;
+}
+
+[[gnu::noinline]] void sample_stack(std::uint64_t weight, std::size_t bytes,
+                                    const void* caller) noexcept {
+  call_stack stack;
+  take_stack(stack, caller);
+  const process_lock held;
+  if (!is_recording(held)) return;
+  decltype(sampled_stack::frames) frames{};
+  pack_frames(stack.addresses.data(), std::min(stack.depth, frames.size()), frames.data());
+  const std::size_t home =
+      std::hash<std::string_view>{}({reinterpret_cast<const char*>(frames.data()), sizeof frames});
+  for (std::size_t step = 0; step < 64; ++step) {
+    sampled_stack& slot = current->stacks[(home + step) % current->stacks.size()];
+    if (slot.allocations != 0 && slot.frames != frames) continue;
+    slot = {frames, slot.allocations + weight, slot.bytes + weight * bytes};
+    return;
+  }
+}
+
+// A child that returns from a signal handler would finish the interrupted update in its parent's
+// record. So it gets a copy in that place.
+void leave_the_parents_record() noexcept {
+  if (!process_lock::is_held_by_this_thread() || current == nullptr) return;
+  void* copy = detail::map_zeroed(sizeof(record));
+  if (copy == nullptr) return;
+  std::memcpy(copy, current, offsetof(record, stacks));
+  mremap(copy, sizeof(record), sizeof(record), MREMAP_MAYMOVE | MREMAP_FIXED, current);
+}
+
+}  // namespace
+
+void start_recording_sizes() noexcept {
+  pthread_atfork(nullptr, nullptr, &leave_the_parents_record);
+}
+
+void note_allocation(void* block, std::size_t bytes, std::size_t alignment,
+                     const void* caller) noexcept {
+  if (block == nullptr) return;
+  const errno_keeper kept;
+  std::uint64_t weight = 0;
+  if (const process_lock held; is_recording(held)) {
+    weight = remember(block, bytes, std::max(alignment, least_alignment), 0);
+  }
+  if (weight != 0) sample_stack(weight, bytes, caller);
+}
+
+void note_free(void* block) noexcept {
+  const errno_keeper kept;
+  if (const process_lock held; is_recording(held)) forget(block);
+}
+
+// Size classes resize in place within a class and otherwise move, so a class never holds both
+// blocks at once. A buddy heap may.
+void* note_reallocation(void* block, std::size_t bytes, const void* caller) noexcept {
+  std::uint64_t weight = 0;
+  void* result = nullptr;
+  {
+    const process_lock held;
+    result = next.realloc(block, bytes);
+    const errno_keeper kept;
+    if (result != nullptr && is_recording(held)) {
+      weight = remember(result, bytes, least_alignment, forget(block));
+    }
+  }
+  if (weight != 0) sample_stack(weight, bytes, caller);
+  return result;
+}
+
+}  // namespace hardcap::tool

@@ -1,0 +1,109 @@
+#include "budget.hpp"
+
+#include <optional>
+
+#include <hardcap/buddy/sizing.hpp>
+
+#include "tool/common/error.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+// The class for buckets [begin, end). There is none if alignment makes its blocks so large that it
+// would draw requests from the next bucket.
+std::optional<size_class> class_for(const profile& needs, std::size_t begin, std::size_t end,
+                                    unsigned headroom_percent) {
+  std::uint64_t alignment = least_alignment;
+  for (std::size_t at = begin; at < end; ++at) {
+    alignment = std::max(alignment, needs.buckets[at].alignment);
+  }
+  const std::uint64_t size = detail::align_up(needs.buckets[end - 1].largest, alignment);
+  if (end < needs.buckets.size() && size >= needs.buckets[end].smallest) return std::nullopt;
+  return size_class{detail::divide_up(needs.peak(begin, end) * (100 + headroom_percent), 100),
+                    size};
+}
+
+// As size_class_resource routes it.
+std::size_t class_serving(const budget& classes, std::uint64_t size, std::uint64_t alignment) {
+  const auto found = std::find_if(classes.begin(), classes.end(), [=](const size_class& each) {
+    return each.size >= size && detail::natural_alignment(each.size) >= alignment;
+  });
+  return static_cast<std::size_t>(found - classes.begin());
+}
+
+}  // namespace
+
+budget choose_budget(const profile& needs, std::size_t most_classes, unsigned headroom_percent) {
+  for (const bucket& each : needs.buckets) {
+    if (each.alignment > detail::page_alignment) {
+      throw error{"the program asks for an alignment of " + std::to_string(each.alignment) +
+                  ", and a size class offers at most 4096. Use a buddy heap for it."};
+    }
+  }
+  // best[end] is the cheapest budget for the first `end` buckets. Each round allows one more class,
+  // and runs downwards so that it builds only on the round before.
+  const std::size_t count = needs.buckets.size();
+  std::vector<std::optional<budget>> best(count + 1);
+  best[0] = budget{};
+  for (std::size_t round = 0; round < std::min(most_classes, count); ++round) {
+    for (std::size_t end = count; end > 0; --end) {
+      for (std::size_t begin = 0; begin < end; ++begin) {
+        const std::optional<budget>& below = best[begin];
+        const auto top = below ? class_for(needs, begin, end, headroom_percent) : std::nullopt;
+        if (!below || !top) continue;
+        budget candidate = *below;
+        candidate.push_back(*top);
+        std::optional<budget>& leader = best[end];
+        if (!leader || arena_bytes(candidate) < arena_bytes(*leader)) leader = std::move(candidate);
+      }
+    }
+  }
+  // One class for everything is always possible.
+  return best[count].value_or(budget{});
+}
+
+budget_use hold_against(const budget& classes, const profile& needs) {
+  budget_use use;
+  // The buckets that may send blocks to each class. One that straddles a boundary counts on both
+  // sides, so a run never passes that would not fit.
+  std::vector<std::size_t> begins(classes.size(), needs.buckets.size());
+  std::vector<std::size_t> ends(classes.size(), 0);
+  for (std::size_t at = 0; at < needs.buckets.size(); ++at) {
+    const bucket& each = needs.buckets[at];
+    const std::size_t last = class_serving(classes, each.largest, each.alignment);
+    if (last == classes.size()) {
+      use.faults.push_back("no class serves " + std::to_string(each.largest) +
+                           " bytes at an alignment of " + std::to_string(each.alignment));
+      continue;
+    }
+    for (std::size_t index = class_serving(classes, each.smallest, 1); index <= last; ++index) {
+      begins[index] = std::min(begins[index], at);
+      ends[index] = at + 1;
+    }
+  }
+  for (std::size_t index = 0; index < classes.size(); ++index) {
+    use.peaks.push_back(needs.peak(begins[index], ends[index]));
+    if (use.peaks.back() > classes[index].count) {
+      use.faults.push_back("blocks<" + std::to_string(classes[index].count) + ", " +
+                           std::to_string(classes[index].size) + "> would need " +
+                           std::to_string(use.peaks.back()) + " blocks");
+    }
+  }
+  return use;
+}
+
+std::uint64_t arena_bytes(const budget& classes) {
+  std::uint64_t total = 0;
+  for (const size_class& each : classes) {
+    total = detail::saturating_add(total, detail::saturating_multiply(each.count, each.size));
+  }
+  return total;
+}
+
+std::uint64_t safe_buddy_capacity(const profile& needs) {
+  return detail::capacity_for_blocks(needs.peak_buddy_bytes,
+                                     detail::ceil_log2(needs.buckets.front().smallest),
+                                     detail::ceil_log2(needs.buckets.back().largest));
+}
+
+}  // namespace hardcap::tool

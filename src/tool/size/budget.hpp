@@ -1,0 +1,33 @@
+// Choosing size classes for a profile, and holding a profile against them.
+#pragma once
+
+#include "profile.hpp"
+
+namespace hardcap::tool {
+
+struct size_class {
+  std::uint64_t count;
+  std::uint64_t size;
+};
+
+// In order of size.
+using budget = std::vector<size_class>;
+
+// The least memory that at most `most_classes` classes can do with, each with its headroom.
+budget choose_budget(const profile& needs, std::size_t most_classes, unsigned headroom_percent);
+
+struct budget_use {
+  // The most blocks that each class has to hold.
+  std::vector<std::uint64_t> peaks;
+  // Why the profile does not fit; empty if it does.
+  std::vector<std::string> faults;
+};
+
+budget_use hold_against(const budget& classes, const profile& needs);
+
+std::uint64_t arena_bytes(const budget& classes);
+
+// The capacity at which a buddy heap cannot fail.
+std::uint64_t safe_buddy_capacity(const profile& needs);
+
+}  // namespace hardcap::tool

@@ -1,0 +1,109 @@
+// The command line of `hardcap size`.
+#include <iostream>
+#include <optional>
+
+#include "measure.hpp"
+#include "profile_file.hpp"
+#include "reports.hpp"
+#include "tool/commands.hpp"
+#include "tool/common/command_line.hpp"
+#include "tool/common/error.hpp"
+#include "tool/common/wording.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+constexpr const char* example = "-o heap.hpp -- ./app args";
+
+struct options {
+  std::string header;
+  std::string page;
+  std::string save;
+  std::string check;
+  std::vector<std::string> loads;
+  int classes = 8;
+  int headroom = 20;
+  bool counts_malloc = false;
+  launch_options launch;
+};
+
+void describe_options(CLI::App& app, options& given) {
+  const auto file = [&app](const char* name, auto& target, const char* help) {
+    return add_file_option(app, name, target, help);
+  };
+  CLI::Option* header =
+      file("-o,--output", given.header, "Write a header that defines hardcap_heap");
+  CLI::Option* classes = app.add_option("-k,--classes", given.classes, "The most size classes")
+                             ->check(CLI::Range(1, 64))
+                             ->capture_default_str();
+  CLI::Option* headroom =
+      app.add_option("--headroom", given.headroom, "Spare blocks in each class, in percent")
+          ->transform([](const std::string& value) {
+            return value.substr(0, value.find_last_not_of("% ") + 1);
+          })
+          ->check(CLI::Range(0, 10'000))
+          ->capture_default_str();
+  app.add_flag("--malloc", given.counts_malloc, "Count the malloc family as well as new");
+  file("--html", given.page, "Write a report as one web page");
+  CLI::Option* save = file("--save", given.save, "Save the profile and its budget");
+  file("--load", given.loads, "Merge in saved profiles; a program is then optional");
+  file("--check", given.check, "Fail if the budget saved in FILE is exceeded")
+      ->excludes(header, classes, headroom, save);
+}
+
+int run(const options& given) {
+  if (given.launch.command.empty() && given.loads.empty()) {
+    throw error{"name a program after --, as in: " + command_name() + " " + example};
+  }
+  for (const std::string* path : {&given.header, &given.page, &given.save}) {
+    if (!path->empty()) require_writable(*path);
+  }
+  report result;
+  for (const std::string& path : given.loads) {
+    result.needs = merge(result.needs, load_profile(path).needs);
+  }
+  std::optional<saved_profile> limit;
+  if (!given.check.empty()) limit = load_profile(given.check);
+
+  // Saved profiles settle what is counted, so that all figures mean the same.
+  const bool counts_malloc =
+      given.counts_malloc || result.needs.counts_malloc || (limit && limit->needs.counts_malloc);
+  if (counts_malloc && ((!given.loads.empty() && !result.needs.counts_malloc) ||
+                        (limit && !limit->needs.counts_malloc))) {
+    throw error{"figures made with --malloc cannot be combined with a profile made without it."};
+  }
+
+  int status = 0;
+  if (!given.launch.command.empty()) {
+    const measurement measured =
+        measure(given.launch, counts_malloc, !given.page.empty() || !given.save.empty());
+    result.needs = merge(result.needs, measured.needs);
+    status = measured.exit_status;
+  }
+
+  result.classes = limit ? limit->classes
+                         : choose_budget(result.needs, static_cast<std::size_t>(given.classes),
+                                         static_cast<unsigned>(given.headroom));
+  result.basis = limit ? "the saved budget" : std::to_string(given.headroom) + "% headroom";
+  std::cerr << table_text(result);
+  if (!given.save.empty()) write_file(given.save, profile_text({result.needs, result.classes}));
+  if (!given.header.empty()) write_file(given.header, header_text(result));
+  if (!given.page.empty()) write_file(given.page, page_text(result));
+  if (!limit) return status;
+
+  const std::vector<std::string> faults = hold_against(result.classes, result.needs).faults;
+  for (const std::string& fault : faults) say("over budget: " + fault + ".");
+  if (faults.empty()) say(result.needs.is_partial ? "within budget so far." : "within budget.");
+  return status == 0 && !faults.empty() ? status_found_faults : status;
+}
+
+}  // namespace
+
+int size_command(const std::vector<std::string>& arguments) {
+  options given;
+  CLI::App app{"Measures a program's heap and chooses size classes for it.", command_name()};
+  describe_options(app, given);
+  return parse_command_line(app, arguments, example, given.launch) ? run(given) : 0;
+}
+
+}  // namespace hardcap::tool

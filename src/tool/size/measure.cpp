@@ -1,0 +1,122 @@
+#include "measure.hpp"
+
+#include "record.hpp"
+#include "tool/common/error.hpp"
+#include "tool/common/wording.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+profile profile_of(record& process, const std::string& program) {
+  const live_state& live = process.live;
+  // Allocations since the last free are not in the peaks yet.
+  raise_peaks(process.peaks, live, 0, live.used_buckets);
+  note_shares_if_at_peak(process);
+  profile result;
+  result.programs = {std::string{detail::last_component(program)}};
+  result.peak_bytes = process.peak_bytes;
+  result.peak_buddy_bytes = process.peak_buddy_bytes;
+  result.microseconds_per_sample = process.microseconds_per_sample;
+  result.samples.assign(process.samples.data(), process.samples.data() + process.sample_count);
+  // A bucket that a forked child inherited may have stayed empty there.
+  std::vector<std::size_t> kept;
+  for (std::size_t at = 0; at < live.used_buckets; ++at) {
+    if (process.peaks[at][at] > 0) kept.push_back(at);
+  }
+  for (auto first = kept.begin(); first != kept.end(); ++first) {
+    result.buckets.push_back(live.buckets[*first]);
+    std::vector<std::uint64_t>& row = result.peaks.emplace_back();
+    for (auto last = first; last != kept.end(); ++last) {
+      row.push_back(static_cast<std::uint64_t>(process.peaks[*first][*last]));
+    }
+  }
+  return result;
+}
+
+class size_observer : public run_observer {
+ public:
+  size_observer(bool counts_malloc, bool wants_sites)
+      : counts_malloc_{counts_malloc}, wants_sites_{wants_sites} {}
+
+  void configure(control_page& control) override {
+    control.job = counts_malloc_ ? control_page::task::size_malloc : control_page::task::size_new;
+    control.wants_stacks = wants_sites_;
+  }
+
+  // A copy, since a process that is still running could change the counts that were checked.
+  void collect(const shared_memory& results, const std::string& program) override {
+    if (results.size() != sizeof(record)) return;
+    std::memcpy(copy_.get(), results.as<record>(),
+                wants_sites_ ? sizeof(record) : offsetof(record, stacks));
+    if (copy_->flags != 0 || copy_->live.used_buckets > bucket_count ||
+        copy_->sample_count > copy_->samples.size()) {
+      faults.insert("the record of " + program +
+                    " is incomplete: the process was killed, ran out of memory or overwrote it.");
+      return;
+    }
+    profile part = profile_of(*copy_, program);
+    part.counts_malloc = counts_malloc_;
+    needs = merge(needs, part);
+    for (std::size_t at = 0; wants_sites_ && at < copy_->stacks.size(); ++at) {
+      const sampled_stack& each = copy_->stacks[at];
+      if (each.allocations == 0) continue;
+      auto& [allocations, bytes] = stacks_[{
+          each.frames.begin(), std::find(each.frames.begin(), each.frames.end(), packed_frame{})}];
+      allocations += each.allocations;
+      bytes += each.bytes;
+    }
+  }
+
+  // A stack counts for its innermost frame in the user's code.
+  void name_sites(module_set& modules) {
+    for (const auto& [frames, totals] : stacks_) {
+      const named_stack stack = modules.name(frames);
+      site_totals more{totals.first, totals.second, {}, totals.first, users_frame(stack)};
+      for (const frame* each : stack) more.stack.push_back(each->description());
+      needs.sites[more.stack[more.users_frame]].add(more);
+    }
+  }
+
+  profile needs;
+  std::set<std::string> faults;
+
+ private:
+  bool counts_malloc_;
+  bool wants_sites_;
+  std::unique_ptr<record> copy_ = std::make_unique<record>();
+  std::map<std::vector<packed_frame>, std::pair<std::uint64_t, std::uint64_t>> stacks_;
+};
+
+}  // namespace
+
+measurement measure(const launch_options& launch, bool counts_malloc, bool wants_sites) {
+  const std::string& name = launch.command.front();
+  module_set modules;
+  size_observer observer{counts_malloc, wants_sites};
+  run_outcome outcome = run_with_library(launch, modules, observer);
+  if (outcome.signal != 0 && !outcome.is_partial) {
+    throw error{name + " " + outcome.failure() + ". Its run is incomplete, so there is no budget.",
+                outcome.status()};
+  }
+  outcome.blind_spots.merge(observer.faults);
+  for (const std::string& each : outcome.blind_spots) say(each);
+  if (!outcome.blind_spots.empty()) throw error{"allocations went unseen, so there is no budget."};
+  if (observer.needs.buckets.empty()) {
+    const std::string cause = outcome.is_partial
+                                  ? "It was interrupted, and " + outcome.failure() + "."
+                              : counts_malloc ? "Did it do its work?"
+                                              : "For a C program, add --malloc.";
+    throw error{
+        name + " made no allocation that the recorder could see, so there is no budget. " + cause,
+        outcome.signal != 0 ? outcome.status() : status_tool_failed};
+  }
+  if (outcome.status() != 0 || outcome.is_partial) {
+    say("warning: " + name + " " + (outcome.is_partial ? "was interrupted" : outcome.failure()) +
+        ". The figures are partial: they cover only what it did until then.");
+  }
+  observer.name_sites(modules);
+  observer.needs.is_partial = outcome.is_partial;
+  return {observer.needs, outcome.status()};
+}
+
+}  // namespace hardcap::tool

@@ -1,0 +1,85 @@
+#include "reports.hpp"
+
+#include <iomanip>
+#include <sstream>
+
+#include "tool/common/wording.hpp"
+
+namespace hardcap::tool {
+
+std::string program_names(const profile& needs) {
+  std::string names;
+  for (const std::string& name : needs.programs) names += (names.empty() ? "" : ", ") + name;
+  return names;
+}
+
+std::vector<std::vector<std::string>> class_rows(const report& of) {
+  std::vector<std::vector<std::string>> rows{{"size S", "peak", "count N", "bytes", "waste"}};
+  const budget_use use = hold_against(of.classes, of.needs);
+  auto next = of.needs.buckets.begin();
+  for (std::size_t index = 0; index < of.classes.size(); ++index) {
+    const size_class& each = of.classes[index];
+    // Waste is what holds no requested byte when the program is at its peak.
+    std::uint64_t filled = 0;
+    for (; next != of.needs.buckets.end() && next->largest <= each.size; ++next) {
+      filled += next->bytes_at_peak;
+    }
+    const std::uint64_t bytes = each.count * each.size;
+    rows.push_back({with_commas(each.size), with_commas(use.peaks[index]), with_commas(each.count),
+                    with_commas(bytes), with_commas(bytes - std::min(bytes, filled))});
+  }
+  const std::uint64_t total = arena_bytes(of.classes);
+  rows.push_back({"total", "", "", with_commas(total),
+                  with_commas(total - std::min(total, of.needs.peak_bytes))});
+  return rows;
+}
+
+std::vector<std::string> summary_lines(const report& of) {
+  const profile& needs = of.needs;
+  std::ostringstream ratio;
+  ratio << std::fixed << std::setprecision(2)
+        << static_cast<double>(arena_bytes(of.classes)) /
+               static_cast<double>(std::max<std::uint64_t>(needs.peak_bytes, 1));
+  return {(needs.is_partial ? "Partial: a run was interrupted. " : "") +
+              with_commas(needs.allocations()) + " allocations by " +
+              (needs.counts_malloc ? "new and malloc" : "new") + "; at the peak, " +
+              with_commas(needs.peak_bytes) + " bytes were live.",
+          "The arena is " + ratio.str() + "x that, with " + of.basis + ".",
+          "A buddy heap would need about " + with_commas(needs.peak_buddy_bytes) +
+              " bytes, and cannot fail at " + with_commas(safe_buddy_capacity(needs)) + "."};
+}
+
+std::string table_text(const report& of) {
+  std::ostringstream text;
+  text << command_name() << ": " << printable(program_names(of.needs)) << "\n";
+  for (const std::vector<std::string>& row : class_rows(of)) {
+    for (const std::string& cell : row) text << ' ' << std::setw(13) << cell;
+    text << "\n";
+  }
+  for (const std::string& line : summary_lines(of)) text << line << "\n";
+  return text.str();
+}
+
+std::string header_text(const report& of) {
+  std::ostringstream text;
+  // The names are one line of ASCII without trigraphs, and the full stop after them keeps a
+  // backslash from joining the next line.
+  std::string names = printable(program_names(of.needs));
+  const auto is_unsafe = [](unsigned char each) { return each == '?' || each > '~'; };
+  std::replace_if(names.begin(), names.end(), is_unsafe, '_');
+  text << "// Written by hardcap-size for " << names << ".\n"
+       << "// " << summary_lines(of)[0] << "\n// " << summary_lines(of)[1] << "\n"
+       << "// Use it as "
+       << (of.needs.counts_malloc ? "HARDCAP_GLOBAL_MALLOC" : "HARDCAP_GLOBAL_NEW")
+       << "(heap, hardcap_heap);\n#pragma once\n\n#include <hardcap/"
+       << (of.needs.counts_malloc ? "global_malloc" : "global_new") << ".hpp>\n\n"
+       << "using hardcap_heap = hardcap::size_class_resource<";
+  for (const size_class& each : of.classes) {
+    text << (&each == of.classes.data() ? "" : ",") << "\n    hardcap::blocks<" << each.count
+         << ", " << each.size << ">";
+  }
+  text << ">;\n";
+  return text.str();
+}
+
+}  // namespace hardcap::tool

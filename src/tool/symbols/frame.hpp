@@ -1,0 +1,45 @@
+// One frame of a stack, by name. What is not known stays empty or zero, and is never guessed.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "core/frame_names.hpp"
+
+namespace hardcap::tool {
+
+struct frame {
+  detail::frame_owner owner() const { return detail::owner_of(function, file, module); }
+  // "file:line", or else "module+0x1a2b". A file under the current directory is given from there.
+  std::string place() const;
+  // The function, short enough to read; empty if it is not known.
+  std::string name() const;
+  // Both: "step() at control.cpp:42".
+  std::string description() const;
+
+  // Demangled.
+  std::string function;
+  std::string file;
+  unsigned line = 0;
+  std::string module;
+  std::uint64_t offset = 0;
+  // Into the next frame.
+  bool is_inlined = false;
+  // As rank_as_site() gives it.
+  int rank = 0;
+};
+
+// Innermost first.
+using named_stack = std::vector<const frame*>;
+
+// The position of the first frame in the user's code, or else of the next best.
+std::size_t users_frame(const named_stack& stack);
+
+std::string demangled(const char* symbol);
+
+// A pattern may give the whole name, or leave out the parameters, the return type and the template
+// arguments. If `in_any_namespace`, it may also leave out the outer scopes.
+bool names_function(std::string_view pattern, const std::string& function, bool in_any_namespace);
+
+}  // namespace hardcap::tool

@@ -1,0 +1,108 @@
+// Does its allocating where a recorder easily loses sight of it. OWN_NEW makes it replace `new`.
+#include <dlfcn.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <array>
+#include <csignal>
+#include <list>
+#include <thread>
+
+#include "support/actions.hpp"
+
+#if defined(OWN_NEW)
+void* operator new(std::size_t bytes) {
+#if OWN_NEW == 1
+  return std::malloc(bytes);
+#else
+  alignas(16) static std::array<char, 1 << 20> arena;
+  static std::size_t used = 0;
+  return &arena.at((used += (bytes + 15) / 16 * 16) - (bytes + 15) / 16 * 16);
+#endif
+}
+void operator delete([[maybe_unused]] void* block) noexcept {
+#if OWN_NEW == 1
+  std::free(block);
+#endif
+}
+void operator delete(void* block, std::size_t /*bytes*/) noexcept { operator delete(block); }
+#endif
+
+namespace {
+
+using support::kept;
+using support::require;
+
+char** operands = nullptr;
+
+void hold_nodes(std::size_t count = 1000) {
+  std::list<int> nodes(count);
+  kept(&nodes);
+}
+
+void in_a_child(void (*work)()) {
+  hold_nodes(10);
+  if (fork() == 0) {
+    work();
+    _exit(0);
+  }
+  int status = 1;
+  require(wait(&status) > 0 && status == 0);
+}
+
+// The child has no right to open anything that the tool has made.
+void drop_privileges() {
+  constexpr uid_t nobody = 65534;
+  if (getuid() == 0) require(setuid(nobody) == 0);
+  in_a_child([] { hold_nodes(); });
+}
+
+void become_daemon() {
+  hold_nodes(10);
+  require(daemon(0, 0) == 0);
+  for (int descriptor = 3; descriptor < 1024; ++descriptor) close(descriptor);
+  sleep(static_cast<unsigned>(std::atoi(operands[0])));
+  hold_nodes();
+}
+
+void open_module(int flags) {
+  hold_nodes(10);
+  require(dlopen(operands[0], RTLD_NOW | flags) != nullptr);
+}
+
+// pthread_create allocates a table with an entry for each module that has thread-locals.
+void start_thread() {
+  static thread_local int mine = 0;
+  for (std::size_t bytes = 16; bytes <= 512; bytes += 16) kept(std::malloc(bytes));
+  std::thread{[] { kept(&mine); }}.join();
+}
+
+// Where each block shrinks in place, what is left of it stands in the way of the next.
+void shrink_blocks() {
+  for (int count = 0; count < 2000; ++count) {
+    void* large = kept(std::malloc(1 << 17));
+    require(large != nullptr && kept(std::realloc(large, 16)) != nullptr);
+  }
+}
+
+void signal_the_tool() {
+  hold_nodes();
+  kill(getppid(), std::atoi(operands[0]));
+  pause();
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  operands = argv + 2;
+  return support::run_action(argc, argv,
+                             {{"hold", [] { hold_nodes(); }},
+                              {"drop", drop_privileges},
+                              {"daemon", become_daemon},
+                              {"start", [] { in_a_child([] { execvp(operands[0], operands); }); }},
+                              {"open", [] { open_module(0); }},
+                              {"open_deep", [] { open_module(RTLD_DEEPBIND); }},
+                              {"thread", start_thread},
+                              {"shrink", shrink_blocks},
+                              {"signal", signal_the_tool}});
+}
