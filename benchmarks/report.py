@@ -10,8 +10,10 @@ from pathlib import Path
 from statistics import median
 
 import charts
+import check_cost
 import instructions
 import measure
+import programs as real_programs
 from plan import LABELS, LATENCY_SUBJECTS, PARALLEL, PERCENTILES, SHARED, TABLES, TARGETS, applies
 
 MARKER = "<!-- benchmarks/run writes everything below. -->\n"
@@ -111,6 +113,7 @@ def machine(programs: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("programs", type=Path)
+    parser.add_argument("command", type=Path)
     parser.add_argument("page", type=Path)
     parser.add_argument("--rounds", type=int, default=9, choices=range(1, 100), metavar="N")
     options = parser.parse_args()
@@ -121,6 +124,9 @@ def main() -> None:
     times = measure_times(options.programs, options.rounds)
     latency = measure_latency(options.programs, options.rounds)
     counts = instructions.count(options.programs)
+    inputs = options.programs / "inputs"
+    real_programs.write_inputs(inputs)
+    costs = check_cost.table(options.command, inputs, options.rounds)
 
     charts.draw_times(options.page.with_name("throughput.svg"), {
         pattern: {name: times[name, pattern] for name in SHARED if (name, pattern) in times}
@@ -133,7 +139,8 @@ def main() -> None:
         f"### Ratios\n\nBelow 1 means that hardcap takes less time.\n\n{targets_table(times)}\n"
         f"![Time for one allocation and free](throughput.svg)\n\n{time_tables(times)}"
         f"### Latency\n\n![Latency percentiles](latency.svg)\n\n{latency_table(latency)}\n"
-        f"### Instructions in the worst case\n\n{instruction_table(counts)}")
+        f"### Instructions in the worst case\n\n{instruction_table(counts)}\n"
+        f"### The cost of hardcap check\n\nTimes are divided by the plain run's.\n\n{markdown(costs)}")
     options.page.write_text(introduction + MARKER + results, encoding="utf-8")
     print(results)
 

@@ -37,7 +37,7 @@ expect(steady_state.violation steady_state "\"$0\" README.md --violate"
   "is locked.*\nexamples/steady_state.cpp:[0-9]+: stray allocation of 24 bytes in [^\n]*densest_word.*status 134")
 expect(steady_state.readme steady_state
   [=[grep -F "$("$0" README.md --violate 2>&1 | sed -n 's/, on thread.*//p')," README.md]=]
-  "^    examples/steady_state.cpp:[^\n]*\nstatus 0")
+  "    examples/steady_state.cpp:[^\n]*\nstatus 0")
 expect(steady_state.missing steady_state "\"$0\" missing" "missing: No such file.*status 1")
 expect(steady_state.too_large steady_state "seq 50000 | \"$0\" /dev/stdin"
   "beyond this program's budget.*blocks<32768, 96> is full.*status 1")

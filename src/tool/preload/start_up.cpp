@@ -139,7 +139,10 @@ void start_up() noexcept {
   } else if (link == link_state::open) {
     update_modules();
     chosen = control()->job == control_page::task::check ? activity::checking : activity::sizing;
-    if (chosen == activity::checking) detail::this_process().observer = &observe;
+    if (chosen == activity::checking) {
+      prepare_checks();
+      detail::this_process().observer = &observe;
+    }
   }
   current_activity.store(chosen, std::memory_order_release);
 }

@@ -1,5 +1,7 @@
 #include "strays.hpp"
 
+#include <dlfcn.h>
+#include <pthread.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
@@ -27,11 +29,29 @@ struct thread_facts {
 
 std::array<thread_facts, 4096> threads{};
 
+// From a thread's identity to where the C library keeps its id, or zero. Set before the first call.
+std::uintptr_t distance_to_id = 0;
+
+std::uint32_t stored_thread_id() noexcept {
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  return *reinterpret_cast<const std::uint32_t*>(detail::thread_identity() + distance_to_id);
+}
+
+std::uint64_t verdict_key(const control_page& run, std::uint64_t id) noexcept {
+  return id << 32U | (run.thread_epoch.load(std::memory_order_relaxed) & INT32_MAX) << 1U;
+}
+
+bool is_known_to_be_exempt(const control_page& run) noexcept {
+  if (distance_to_id == 0 || run.has_function_rules || !has_thread_rules(run)) return false;
+  const std::uint64_t id = stored_thread_id();
+  return threads[id % threads.size()].verdict.load(std::memory_order_relaxed) ==
+         verdict_key(run, id);
+}
+
 struct this_thread {
   explicit this_thread(control_page& run) noexcept {
     const auto id = static_cast<std::uint64_t>(detail::kernel_thread_id());
-    const std::uint64_t epoch = run.thread_epoch.load(std::memory_order_relaxed) & INT32_MAX;
-    const std::uint64_t key = id << 32U | epoch << 1U;
+    const std::uint64_t key = verdict_key(run, id);
     facts = &threads[id % threads.size()];
     const std::uint64_t seen = facts->verdict.load(std::memory_order_relaxed);
     is_ruled = seen >> 1U == key >> 1U ? (seen & 1U) != 0 : ask_the_kernel(run, key);
@@ -167,9 +187,8 @@ bool are_rules_open(const control_page& run) noexcept {
   count.store(count.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
 }
 
-}  // namespace
-
-bool examine(heap_event event, std::size_t bytes, const void* caller) noexcept {
+[[gnu::noinline]] bool examine_fully(heap_event event, std::size_t bytes,
+                                     const void* caller) noexcept {
   control_page& run = *control();
   const bool is_free = event == heap_event::free;
   const bool breaks_scope =
@@ -183,6 +202,22 @@ bool examine(heap_event event, std::size_t bytes, const void* caller) noexcept {
     examine_stack(run, is_stray, is_free, bytes, caller);
   }
   return breaks_scope;
+}
+
+}  // namespace
+
+bool examine(heap_event event, std::size_t bytes, const void* caller) noexcept {
+  if (is_known_to_be_exempt(*control()) && !detail::may_be_in_a_scope()) return false;
+  return examine_fully(event, bytes, caller);
+}
+
+// glibc describes the field for debuggers, as its width, count and offset.
+void prepare_checks() noexcept {
+  const auto* field =
+      static_cast<const std::uint32_t*>(dlsym(RTLD_DEFAULT, "_thread_db_pthread_tid"));
+  if (field == nullptr || field[0] != 32) return;
+  distance_to_id = pthread_self() + field[2] - detail::thread_identity();
+  if (stored_thread_id() != static_cast<std::uint32_t>(gettid())) distance_to_id = 0;
 }
 
 void note_thread_change() noexcept {
