@@ -43,7 +43,8 @@ def write_inputs(directory: Path, scale: float = 1.0, seed: int = 1) -> None:
             for key, name in enumerate(names)])],
         "records.sql": [
             "CREATE TABLE people (key INTEGER PRIMARY KEY, name TEXT, team INTEGER); BEGIN;",
-            *(f"INSERT INTO people VALUES ({key}, '{name}', {teams[key]});" for key, name in enumerate(names)),
+            *(f"INSERT INTO people VALUES ({key}, '{name}', {teams[key]});"
+              for key, name in enumerate(names)),
             "COMMIT; CREATE INDEX by_name ON people (name);",
             "SELECT team, count(*), min(name) FROM people GROUP BY team;"],
         "prose.txt": [" ".join(some_words(9)) for _ in range(2 * len(names))],

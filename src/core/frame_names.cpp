@@ -59,7 +59,7 @@ text plain_name(std::string_view function) noexcept {
   constexpr std::string_view keyword = "operator";
   text name;
   for (std::string_view rest = function; !rest.empty();) {
-    std::size_t length = static_cast<std::size_t>(
+    auto length = static_cast<std::size_t>(
         std::find_if_not(rest.begin(), rest.end(), is_name_letter) - rest.begin());
     if (std::string_view{rest.data(), length} == keyword) {
       length += operator_length({rest.data() + length, rest.size() - length});
@@ -72,7 +72,9 @@ text plain_name(std::string_view function) noexcept {
       length = bracketed_length(rest);
     } else if (rest[0] != ' ') {
       name << std::string_view{rest.data(), length = 1};
-    } else if ((length = qualifier_length(rest)) == 0) {
+    } else if (qualifier_length(rest) != 0) {
+      length = qualifier_length(rest);
+    } else {
       // What came before was the return type.
       name = {};
       length = 1;

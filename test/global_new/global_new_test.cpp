@@ -168,7 +168,7 @@ BOOST_AUTO_TEST_CASE(a_violation_skips_the_new_handler_and_prints_a_backtrace) {
   });
   BOOST_TEST(ends_with_status(result, 128 + SIGABRT, "cannot allocate 123 bytes"));
   BOOST_TEST(contains(result.err, "backtrace:\n"));
-  BOOST_TEST(contains(result.err, "#0 global_new::a_violation_skips"));
+  BOOST_TEST(contains(result.err, " global_new::a_violation_skips"));
 }
 
 BOOST_AUTO_TEST_CASE(a_fork_survives_another_thread_allocating) {

@@ -80,6 +80,7 @@ void often_and_once() {
 
 void on_many_threads() {
   std::vector<std::thread> threads;
+  threads.reserve(4);
   std::atomic<bool> may_start{false};
   for (unsigned own = 0; own < 4; ++own) {
     threads.emplace_back([own, &may_start] {

@@ -2,6 +2,7 @@
 # lacks. Elsewhere it names them and goes on, since they may be there under other names.
 
 build_packages=(g++ cmake ninja-build)
+# shellcheck disable=SC2034 # The scripts that source this one use it.
 test_packages=("${build_packages[@]}" catch2 clang-19 doctest-dev git iso-codes libboost-container-dev
   libboost-test-dev libcli11-dev libdw-dev libeigen3-dev libgtest-dev libspdlog-dev libsqlite3-dev
   libyaml-cpp-dev lld mold nlohmann-json3-dev pkg-config relacy-dev valgrind)

@@ -17,7 +17,7 @@ inline void quiet() {
 
 // Throwing into this would end the run.
 inline void cannot_throw() noexcept {
-  delete support::kept(new int);  // line: noexcept
+  delete support::kept(new (std::nothrow) int);  // line: noexcept
 }
 
 // The stream would swallow an exception, and lose the text.

@@ -150,8 +150,8 @@ void namer::ask_program(const module_origin& module, std::int64_t deadline) noex
   for (std::size_t at = 0; at < address_count_; ++at) {
     if (addresses_[at].place.module != &module) continue;
     // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    store(numbers_[at],
-          {(text{} << reinterpret_cast<const void*>(addresses_[at].place.offset)).view()});
+    const auto* offset = reinterpret_cast<const void*>(addresses_[at].place.offset);
+    store(numbers_[at], {(text{} << offset).view()});
     // For an inlined function with no linkage name, GNU's first answer is the symbol around it.
     for (int time = 0; time < 2; ++time) arguments_[count++] = numbers_[at].data();
   }

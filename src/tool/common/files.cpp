@@ -71,12 +71,11 @@ descriptor::~descriptor() {
 
 shared_memory::shared_memory(std::size_t bytes)
     : file_{memfd_create("hardcap", MFD_CLOEXEC | MFD_ALLOW_SEALING)}, bytes_{bytes} {
-  if (file() < 0 || ftruncate(file(), static_cast<off_t>(bytes)) != 0 ||
-      fcntl(file(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW) != 0 ||
-      (start_ = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file(), 0)) ==
-          MAP_FAILED) {
-    fail("create", "shared memory", errno);
-  }
+  const bool is_sized = file() >= 0 && ftruncate(file(), static_cast<off_t>(bytes)) == 0 &&
+                        fcntl(file(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW) == 0;
+  start_ =
+      is_sized ? mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file(), 0) : MAP_FAILED;
+  if (start_ == MAP_FAILED) fail("create", "shared memory", errno);
 }
 
 shared_memory::~shared_memory() { munmap(start_, bytes_); }

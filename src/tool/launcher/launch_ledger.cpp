@@ -9,7 +9,8 @@ namespace hardcap::tool {
 void launch_ledger::add(std::uint64_t process, const std::string& path, int change) {
   const auto entry =
       balance_.try_emplace({process, std::string{detail::last_component(path)}}).first;
-  if ((entry->second += change) == 0) balance_.erase(entry);
+  entry->second += change;
+  if (entry->second == 0) balance_.erase(entry);
 }
 
 std::vector<std::string> launch_ledger::unseen() const {

@@ -135,7 +135,8 @@ bool write_down(const call_stack& stack, const thread_name& thread, bool is_free
   const site_entry* entry = sites.find(hash);
   stray_site* site = entry != nullptr ? entry->site : nullptr;
   if (site == nullptr) {
-    if (!make_room(sites) || (site = add_site(stack, thread, is_free)) == nullptr) return false;
+    site = make_room(sites) ? add_site(stack, thread, is_free) : nullptr;
+    if (site == nullptr) return false;
     sites.insert({hash, site});
   }
   ++site->count;

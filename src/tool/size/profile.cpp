@@ -30,8 +30,9 @@ std::uint64_t profile::allocations() const {
 std::vector<std::pair<std::string, site_totals>> busiest_sites(const profile& needs,
                                                                std::size_t most) {
   std::vector<std::pair<std::string, site_totals>> sites{needs.sites.begin(), needs.sites.end()};
-  std::stable_sort(sites.begin(), sites.end(), [](const auto& left, const auto& right) {
-    return left.second.allocations > right.second.allocations;
+  std::sort(sites.begin(), sites.end(), [](const auto& left, const auto& right) {
+    return std::tie(right.second.allocations, left.first) <
+           std::tie(left.second.allocations, right.first);
   });
   sites.resize(std::min(sites.size(), most));
   return sites;

@@ -101,7 +101,7 @@ void debug_info::read_children(Dwarf_Die parent, unit& from, std::size_t functio
     if (!is_inlined && !is_scope(tag)) continue;
     // A linkage name says all that the parents would.
     const bool is_function = is_inlined || tag == DW_TAG_subprogram;
-    if (!is_inlined && !(is_function && dwarf_hasattr(&child, DW_AT_linkage_name) != 0)) {
+    if (!is_inlined && (!is_function || dwarf_hasattr(&child, DW_AT_linkage_name) == 0)) {
       parents_.emplace(child.addr, parent);
     }
     std::size_t inner = tag == DW_TAG_lexical_block ? function : no_function;
