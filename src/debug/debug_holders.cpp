@@ -10,12 +10,10 @@ namespace hardcap::detail {
 
 #if defined(__linux__)
 
-namespace {
-
 // Enough to get from an unoptimised container to the user's code.
 constexpr std::size_t frames_kept = 28;
 
-struct site {
+struct holding_site {
   // The hash of the stack.
   void* address;
   located_stack stack;
@@ -23,6 +21,8 @@ struct site {
   std::size_t blocks;
   std::size_t bytes;
 };
+
+namespace {
 
 struct holder {
   users_site where;
@@ -32,19 +32,19 @@ struct holder {
 
 // The busiest stacks, and then the lines that they come to.
 struct listing {
-  std::array<site, 128> stacks;
+  std::array<holding_site, 128> stacks;
   std::size_t stack_count;
   std::array<holder, 128> holders;
   std::size_t holder_count;
   std::size_t all_blocks;
 
-  void consider(const site& candidate) noexcept {
-    const auto has_fewer = [](const site& left, const site& right) {
+  void consider(const holding_site& candidate) noexcept {
+    const auto has_fewer = [](const holding_site& left, const holding_site& right) {
       return left.blocks < right.blocks;
     };
-    site& place = stack_count < stacks.size()
-                      ? stacks[stack_count++]
-                      : *std::min_element(stacks.begin(), stacks.end(), has_fewer);
+    holding_site& place = stack_count < stacks.size()
+                              ? stacks[stack_count++]
+                              : *std::min_element(stacks.begin(), stacks.end(), has_fewer);
     if (has_fewer(place, candidate)) place = candidate;
   }
 
@@ -89,7 +89,7 @@ struct listing {
 
 // Mapped, so that the upstream serves as much as it would without.
 struct debug_heap::call_sites {
-  address_map<site> by_hash;
+  address_map<holding_site> by_hash;
   module_origins origins;
 };
 
@@ -107,7 +107,7 @@ void* debug_heap::allocate_at_call_site(request& wanted) noexcept {
     if (pointer == nullptr || sites_ == nullptr || sites_->by_hash.find(block.site) != nullptr)
       return pointer;
   }
-  site added{block.site, {}, 0, 0};
+  holding_site added{block.site, {}, 0, 0};
   sites_->origins.locate(stack, added.stack);
   const held_mutex held{*this};
   if (sites_->by_hash.find(block.site) == nullptr && make_room(sites_->by_hash))
@@ -127,7 +127,7 @@ void debug_heap::list_holders(std::size_t block_size, bool spares_libraries) con
           return;
         }
         ++listed->all_blocks;
-        site* allocator = sites_->by_hash.find(block.site);
+        holding_site* allocator = sites_->by_hash.find(block.site);
         if (allocator == nullptr) return;
         ++allocator->blocks;
         allocator->bytes += block.bytes;
@@ -135,7 +135,7 @@ void debug_heap::list_holders(std::size_t block_size, bool spares_libraries) con
     };
     count_blocks(block_size);
     if (listed->all_blocks == 0) count_blocks(0);
-    sites_->by_hash.for_each([listed](site& each) {
+    sites_->by_hash.for_each([listed](holding_site& each) {
       if (each.blocks != 0) listed->consider(each);
       each.blocks = each.bytes = 0;
     });
@@ -155,8 +155,8 @@ void debug_heap::repair_call_sites() noexcept {
 
 void debug_heap::forget_call_sites() noexcept {
   if (sites_ == nullptr) return;
-  const address_map<site>& map = sites_->by_hash;
-  if (map.slots() != nullptr) unmap(map.slots(), map.slot_count() * sizeof(site));
+  const address_map<holding_site>& map = sites_->by_hash;
+  if (map.slots() != nullptr) unmap(map.slots(), map.slot_count() * sizeof(holding_site));
   unmap(sites_, sizeof(call_sites));
 }
 

@@ -74,10 +74,11 @@ BOOST_AUTO_TEST_CASE(a_scope_that_ends_on_another_thread_says_so) {
 BOOST_AUTO_TEST_CASE(tags_of_one_name_are_told_apart) {
   int first = 0;
   int second = 0;
-  segment_base<global_tag>::set(&first);
+  using outer_tag = global_tag;
+  segment_base<outer_tag>::set(&first);
   struct global_tag;
   segment_base<global_tag>::set(&second);
-  BOOST_TEST((segment_base<global_tag>::get() == &first));
+  BOOST_TEST((segment_base<outer_tag>::get() == &first));
   BOOST_TEST((segment_base<global_tag>::get() == &second));
   BOOST_TEST(many_tags_keep_their_bases(std::make_integer_sequence<int, 40>{}));
 }

@@ -136,7 +136,7 @@ bool namer::find_program() noexcept {
     for (std::string_view rest = search_path_.data() + path_prefix.size(); !rest.empty();) {
       store(program_, {take_until(rest, ':'), name});
       const bool is_absolute = program_[0] == '/' && std::strcmp(program_.data(), name) != 0;
-      if (is_absolute && access(program_.data(), X_OK) == 0) return true;
+      if (is_absolute && ::access(program_.data(), X_OK) == 0) return true;
     }
   }
   return false;

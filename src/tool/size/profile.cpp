@@ -1,5 +1,7 @@
 #include "profile.hpp"
 
+#include <tuple>
+
 #include "tool/common/error.hpp"
 
 namespace hardcap::tool {
