@@ -148,7 +148,14 @@ BOOST_AUTO_TEST_CASE(a_handler_may_come_back_through_a_foreign_upstream) {
   const outcome result = in_child([] {
     set_failure_handler([](const allocation_failure&) { child_requires(heap.check()); });
     child_requires(heap.try_allocate(100) == nullptr);
-    std::signal(SIGABRT, [](int) { on_threads(1, [](unsigned) { _exit(heap.check() ? 0 : 1); }); });
+    static std::atomic<bool> is_aborting{false};
+    std::thread{[] {
+      while (!is_aborting) std::this_thread::yield();
+      _exit(heap.check() ? 0 : 1);
+    }}.detach();
+    std::signal(SIGABRT, [](int) {
+      for (is_aborting = true;;) pause();
+    });
     below.lock();
     static_cast<void>(heap.try_allocate(8));
   });
