@@ -8,6 +8,7 @@
 #include <list>
 #include <map>
 #include <memory_resource>
+#include <mutex>
 #include <random>
 #include <thread>
 #include <vector>
@@ -45,6 +46,18 @@ inline void pair(benchmark::State& state, resource* heap) {
 inline void batch(benchmark::State& state, resource* heap) {
   std::vector<void*> held(batch_size);
   while (state.KeepRunningBatch(batch_size)) {
+    for (void*& block : held) block = touched(heap->allocate(block_bytes, alignment));
+    for (void* block : held) heap->deallocate(block, block_bytes, alignment);
+  }
+}
+
+// Batches of 700 to 1,000, so that two threads never fall into step.
+inline void bursts(benchmark::State& state, resource* heap) {
+  const auto script = random_script(301, 1 + static_cast<unsigned>(state.thread_index()));
+  std::vector<void*> held(batch_size);
+  for (std::size_t turn = 0;; ++turn) {
+    held.resize(batch_size - script[turn % script_length]);
+    if (!state.KeepRunningBatch(static_cast<benchmark::IterationCount>(held.size()))) return;
     for (void*& block : held) block = touched(heap->allocate(block_bytes, alignment));
     for (void* block : held) heap->deallocate(block, block_bytes, alignment);
   }
@@ -125,13 +138,32 @@ inline void map_churn(benchmark::State& state, resource* heap) {
   }
 }
 
-// 4,096 live blocks of 16 B to 4 KiB, log-uniform, replaced at random.
+// Sizes from 16 B to 4 KiB, log-uniform.
+struct wide_sizes {
+  static constexpr std::size_t live = 4096;
+  static std::uint32_t draw(std::mt19937& random) {
+    return static_cast<std::uint32_t>(
+        std::exp2(std::uniform_real_distribution<double>{4, 12}(random)));
+  }
+};
+
+// Sizes up to 1 KiB, mostly small: uniform below a power of two that is drawn first.
+struct small_sizes {
+  static constexpr std::size_t live = 2048;
+  static std::uint32_t draw(std::mt19937& random) {
+    const std::uint32_t limit = 16U << random() % 7;
+    return 1 + static_cast<std::uint32_t>(random() % limit);
+  }
+};
+
+// Live blocks of many sizes, replaced at random.
+template <class Sizes>
 class mixed_sizes {
  public:
-  mixed_sizes(resource* heap, unsigned seed) : heap_{heap}, victims_{random_script(live, seed)} {
+  mixed_sizes(resource* heap, unsigned seed)
+      : heap_{heap}, victims_{random_script(Sizes::live, seed)} {
     std::mt19937 random{seed + 100};
-    std::uniform_real_distribution<double> exponent{4, 12};
-    for (auto& size : sizes_) size = static_cast<std::uint32_t>(std::exp2(exponent(random)));
+    for (auto& size : sizes_) size = Sizes::draw(random);
     for (block& each : held_) each = fresh();
   }
   mixed_sizes(const mixed_sizes&) = delete;
@@ -146,8 +178,9 @@ class mixed_sizes {
     victim = fresh();
   }
 
+  void trade_blocks_with(mixed_sizes& other) { held_.swap(other.held_); }
+
  private:
-  static constexpr std::size_t live = 4096;
   struct block {
     void* start;
     std::size_t bytes;
@@ -161,13 +194,27 @@ class mixed_sizes {
   resource* heap_;
   std::vector<std::uint32_t> victims_;
   std::vector<std::uint32_t> sizes_ = std::vector<std::uint32_t>(script_length);
-  std::vector<block> held_ = std::vector<block>(live);
+  std::vector<block> held_ = std::vector<block>(Sizes::live);
   std::size_t position_ = 0;
 };
 
-inline void mixed(benchmark::State& state, resource* heap) {
-  mixed_sizes workload{heap, 1 + static_cast<unsigned>(state.thread_index())};
+template <class Sizes>
+void mixed(benchmark::State& state, resource* heap) {
+  mixed_sizes<Sizes> workload{heap, 1 + static_cast<unsigned>(state.thread_index())};
   for ([[maybe_unused]] auto step : state) workload.step();
+}
+
+// Each thread serves a client for a while, and then takes over the one that another has put down.
+inline void server(benchmark::State& state, resource* heap) {
+  constexpr std::size_t steps_for_a_client = 5000;
+  static std::mutex desk;
+  static auto& waiting = *new mixed_sizes<small_sizes>{heap, 0};
+  mixed_sizes<small_sizes> client{heap, 1 + static_cast<unsigned>(state.thread_index())};
+  while (state.KeepRunningBatch(steps_for_a_client)) {
+    for (std::size_t step = 0; step < steps_for_a_client; ++step) client.step();
+    const std::lock_guard held{desk};
+    client.trade_blocks_with(waiting);
+  }
 }
 
 }  // namespace bench

@@ -7,6 +7,12 @@ LABELS: dict[str, str] = {
     "thread_safe": "hardcap thread_safe",
     "thread_safe_cold": "hardcap thread_safe, no prefault",
     "single_threaded": "hardcap single_threaded",
+    "buffer_cached": "hardcap thread_cached, in a buffer",
+    "buffer_safe": "hardcap thread_safe, in a buffer",
+    "buffer_single": "hardcap single_threaded, in a buffer",
+    "classes_cached": "hardcap thread_cached classes",
+    "classes_safe": "hardcap thread_safe classes",
+    "classes_single": "hardcap single_threaded classes",
     "buddy": "hardcap buddy",
     "buddy_single": "hardcap buddy, single_threaded",
     "shared_buddy": "hardcap shared buddy",
@@ -47,11 +53,16 @@ class Table(NamedTuple):
 SHARED = ["thread_cached", "thread_safe", *MALLOCS, "std_sync", "boost_singleton", "boost_sync"]
 LOCAL = ["single_threaded", "std_unsync", "boost_pool", "boost_unsync", "foonathan"]
 BASIC = ["pair", "batch", "churn 1k", "churn 60k"]
-PARALLEL = ["2 threads", "2 interleaved", "2 batches", "handover", "2 mixed", "2 processes"]
+TWO_THREADS = ["2 threads", "2 interleaved", "2 batches", "bursts", "handover"]
+CLASSES = ["small mixed", "2 small mixed", "8 small mixed", "2 servers", "8 servers"]
+PARALLEL = [*TWO_THREADS, *CLASSES[1:], "2 mixed", "2 processes"]
 
 TABLES: list[Table] = [
-    Table("One thread", [*SHARED, *LOCAL, "floor"], [*BASIC, "list", "map"]),
-    Table("Two threads", SHARED, PARALLEL[:4]),
+    Table("One thread", [*SHARED, *LOCAL, "buffer_cached", "buffer_safe", "buffer_single", "floor"],
+          [*BASIC, "list", "map"]),
+    Table("Two threads", [*SHARED, "buffer_cached", "buffer_safe"], TWO_THREADS),
+    Table("Size classes", ["classes_cached", "classes_safe", "classes_single", *MALLOCS, "std_sync"],
+          CLASSES),
     Table("Mixed sizes", ["buddy_single", "buddy", *MALLOCS, "std_sync", "std_unsync"],
           ["mixed", "2 mixed"]),
     Table("Shared memory", ["shared_buddy", "interprocess"], ["mixed", "2 processes"]),
@@ -68,7 +79,7 @@ PERCENTILES = ["p50", "p99", "p99.99", "max"]
 def applies(subject: str, pattern: str) -> bool:
     if subject == "floor":  # It hands out one address again and again.
         return pattern in ("pair", "batch", "bump")
-    return pattern != "2 mixed" or subject not in ("buddy_single", "std_unsync")
+    return pattern not in PARALLEL or subject not in ("buddy_single", "classes_single", "std_unsync")
 
 
 class Target(NamedTuple):
@@ -89,6 +100,14 @@ TARGETS: list[Target] = [
     Target("thread_safe", "std_sync", ["churn 1k", "churn 60k"], 1 / 1.5),
     Target("thread_safe", "std_sync", ["2 threads"], 1 / 1.3),
     Target("thread_safe", "floor", ["pair", "batch"], 1.25),
+    Target("thread_safe", "std_sync", ["bursts"], 1 / 2),
+    Target("thread_safe", "glibc", ["handover"], 1),
+    Target("thread_cached", "tcmalloc", ["bursts"], 2),
+    Target("classes_safe", "std_sync", ["2 small mixed"], 1 / 2),
+    Target("classes_cached", "tcmalloc", CLASSES[:2], 1.4),
+    Target("buffer_cached", "thread_cached", [*BASIC, "bursts"], 1.15),
+    Target("buffer_safe", "thread_safe", [*BASIC, "bursts"], 1.15),
+    Target("buffer_single", "single_threaded", BASIC, 1.15),
     Target("single_threaded", "std_unsync", BASIC, 1 / 3),
     Target("single_threaded", "boost_pool", ["pair", "batch"], 1.25),
     Target("buddy_single", "glibc", ["mixed"], 1),

@@ -38,13 +38,13 @@ void mixed_in_two_processes(benchmark::State& state, resource* heap) {
   if (child == 0) {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     // Relaxed: the count is only read as a figure.
-    for (mixed_sizes workload{heap, 2}; !other->stop; workload.step()) {
+    for (mixed_sizes<wide_sizes> workload{heap, 2}; !other->stop; workload.step()) {
       other->steps.store(other->steps.load(std::memory_order_relaxed) + 1,
                          std::memory_order_relaxed);
     }
     _exit(0);
   }
-  mixed_sizes workload{heap, 1};
+  mixed_sizes<wide_sizes> workload{heap, 1};
   while (other->steps == 0) std::this_thread::yield();
   const std::int64_t before = other->steps;
   for ([[maybe_unused]] auto step : state) workload.step();
@@ -69,8 +69,14 @@ const std::map<std::string, pattern> patterns{
     {"2 interleaved", {interleaved_churn, 2}},
     {"2 batches", {batch, 2}},
     {"handover", {producer_to_consumer, 2}},
-    {"mixed", {mixed, 1}},
-    {"2 mixed", {mixed, 2}},
+    {"bursts", {bursts, 2}},
+    {"small mixed", {mixed<small_sizes>, 1}},
+    {"2 small mixed", {mixed<small_sizes>, 2}},
+    {"8 small mixed", {mixed<small_sizes>, 8}},
+    {"2 servers", {server, 2}},
+    {"8 servers", {server, 8}},
+    {"mixed", {mixed<wide_sizes>, 1}},
+    {"2 mixed", {mixed<wide_sizes>, 2}},
     {"2 processes", {mixed_in_two_processes, 1}},
     {"bump", {bump, 1}},
 };

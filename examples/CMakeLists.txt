@@ -24,6 +24,10 @@ add_example(frame_arena "used 26400 of 65536")
 add_example(guarded_upstream "Recycled 100 nodes.*the resource is locked")
 add_example(pmr_containers "^100 readings fit.*Raise N")
 
+add_example_program(budget_from_environment)
+expect(budget_from_environment budget_from_environment "HEAP_KIB=17 \"$0\"; HEAP_KIB=lots \"$0\""
+  "^512 readings fit in 16384 bytes\nHEAP_KIB must be a number.*status 2")
+
 add_example_program(fail_closed)
 expect(fail_closed fail_closed "\"$0\""
   "allocation 8 at [^\n]*\nhardcap: cannot allocate 32 bytes: all 8 blocks.*status 134")

@@ -1,5 +1,6 @@
 # Always static: the global heap must work before the loader has run any library's constructors.
 add_library(hardcap STATIC
+  block/borrowed_memory.cpp
   block/thread_end_watch.cpp
   block/thread_slots.cpp
   c/c_heap.cpp
@@ -67,6 +68,7 @@ if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
     shared/errors.cpp
     shared/mapping.cpp
     shared/mutex.cpp
+    shared/pool.cpp
     shared/segment.cpp
     shared/segment_access.cpp
     shared/segment_file.cpp

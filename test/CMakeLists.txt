@@ -57,13 +57,13 @@ function(add_clang_object object source)
 endfunction()
 
 add_suites(unit_tests
-  SOURCES block/pool_test.cpp block/size_class_test.cpp block/threads_test.cpp boost/boost_test.cpp
+  SOURCES block/buffer_test.cpp block/pool_test.cpp block/size_class_test.cpp block/threads_test.cpp boost/boost_test.cpp
     buddy/buddy_test.cpp buddy/sqlite_test.cpp c/c_test.cpp core/containers_test.cpp
-    core/contract_test.cpp core/routes_test.cpp core/state_test.cpp core/waiver_test.cpp
+    core/contract_test.cpp core/routes_test.cpp core/state_test.cpp core/typed_test.cpp core/waiver_test.cpp
     debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
     guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
-  SUITES block_pool block_threads boost_interop buddy c_interface containers contract debug guard
-    linear poison routes_in state segments selectable shared_heaps size_classes sqlite waivers_and_names)
+  SUITES block_buffers block_pool block_threads boost_interop buddy c_interface containers contract debug guard
+    linear poison routes_in state segments selectable shared_heaps size_classes sqlite typed waivers_and_names)
 if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
   # It needs AddressSanitizer or Valgrind, and neither runs with this one.
   set_tests_properties(poison PROPERTIES DISABLED ON)
@@ -93,12 +93,16 @@ if(TARGET poison_valgrind)
   target_compile_definitions(poison_valgrind PRIVATE HARDCAP_VALGRIND)
 endif()
 
+add_program(coroutine_program core/coroutine_program.cpp)
+set_target_properties(coroutine_program PROPERTIES CXX_STANDARD 20)
+add_test(NAME coroutine_frames COMMAND coroutine_program)
+
 add_subdirectory(global_new)
 
 if(NOT sanitized)
   # These watch pages, instructions or millions of states, which a sanitizer would disturb.
   add_suites(native_tests SOURCES block/pages_test.cpp buddy/sizing_test.cpp shared/kill_test.cpp
-    shared/process_test.cpp SUITES buddy_sizing kills pages shared_processes)
+    shared/pool_kill_test.cpp shared/process_test.cpp SUITES buddy_sizing kills pages pool_kills shared_processes)
   # Lazy binding would add the loader's instructions to those that the kill tests step through.
   target_link_options(native_tests PRIVATE LINKER:-z,now)
   add_subdirectory(global_malloc)
@@ -120,7 +124,8 @@ if(NOT sanitized)
       COMMAND ${CMAKE_CXX_COMPILER} -std=c++17 -fsyntax-only -I${PROJECT_SOURCE_DIR}/include
         -DCASE_${case} ${CMAKE_CURRENT_SOURCE_DIR}/core/compile_errors.cpp)
     set_tests_properties(compile_error.${case} PROPERTIES
-      PASS_REGULAR_EXPRESSION "error: static.assert[^\n]*hardcap: [^\n]*${message}")
+      PASS_REGULAR_EXPRESSION "error: static.assert[^\n]*hardcap: [^\n]*${message}"
+      FAIL_REGULAR_EXPRESSION "error: .*error: |warning: ")
   endfunction()
   add_compile_error(unsorted "strictly increasing")
   add_compile_error(repeated "strictly increasing")
@@ -130,5 +135,13 @@ if(NOT sanitized)
   add_compile_error(no_bytes "at least one byte")
   add_compile_error(policy "the policy must be")
   add_compile_error(borrowed_storage "owns its storage")
+  add_compile_error(global_no_blocks "at least one block")
+  add_compile_error(too_large "address space")
+  add_compile_error(useless_heap "can never use this heap")
+  add_compile_error(useless_classes "can never use this heap")
+  add_compile_error(useless_class "")
+  set_tests_properties(compile_error.useless_class PROPERTIES
+    PASS_REGULAR_EXPRESSION "warning: [^\n]*hardcap: `new` can never use a class"
+    FAIL_REGULAR_EXPRESSION "error: |warning: .*warning: ")
   add_compile_error(linear_malloc "realloc needs the size")
 endif()

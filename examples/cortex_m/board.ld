@@ -1,4 +1,4 @@
-/* Fits QEMU's mps2-an385 and microbit. The link command sets ram_bytes. */
+/* Fits QEMU's mps2-an385 and microbit. The link command sets ram_bytes, and may set arena_bytes. */
 ENTRY(reset)
 
 SECTIONS {
@@ -14,5 +14,6 @@ SECTIONS {
 
   .data 0x20000000 : AT(data_image) { data_begin = .; *(.data*) data_end = .; }
   .bss (NOLOAD) : { bss_begin = .; *(.bss*) *(COMMON) bss_end = .; }
+  .arena (NOLOAD) : ALIGN(64) { arena_begin = .; . += DEFINED(arena_bytes) ? arena_bytes : 0; arena_end = .; }
   stack_top = 0x20000000 + ram_bytes;
 }

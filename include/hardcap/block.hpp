@@ -3,6 +3,8 @@
 
 #include <hardcap/core/hide_macros.hpp>
 
+#include <hardcap/block/block_classes_resource.hpp>
+#include <hardcap/block/block_resource.hpp>
 #include <hardcap/block/bounded_block_resource.hpp>
 #include <hardcap/block/size_class_resource.hpp>
 #include <hardcap/core.hpp>

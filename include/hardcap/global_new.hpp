@@ -23,6 +23,12 @@ inline bool global_new_in_effect() noexcept { return detail::is_global_new_ours(
 /// Write `HARDCAP_GLOBAL_NEW(name, Type);` once in a program, outside any namespace. It replaces
 /// all 20 forms of `new` and `delete`, and defines `Type& name() noexcept`.
 #define HARDCAP_GLOBAL_NEW(name, ...) \
+  HARDCAP_GLOBAL_NEW_FROM(name, ::hardcap::detail::default_heap<__VA_ARGS__>())
+
+/// The same for the resource that an expression makes, such as `block_resource{buffer, bytes, 64}`
+/// or a call of your function. It is evaluated once, before the first allocation and so perhaps
+/// before any constructor. It must not use `new`. A bad argument aborts with its message.
+#define HARDCAP_GLOBAL_NEW_FROM(name, ...) \
   HARDCAP_DETAIL_GLOBAL_HEAP(name, ::hardcap::detail::no_preparation, __VA_ARGS__)
 
 #include <hardcap/core/restore_macros.hpp>

@@ -3,7 +3,7 @@
 
 #include <pthread.h>
 
-#include <hardcap/block/thread_slots.hpp>
+#include <hardcap/block/pool/thread_slots.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
 
 namespace hardcap::detail {

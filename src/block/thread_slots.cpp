@@ -1,4 +1,4 @@
-#include <hardcap/block/thread_slots.hpp>
+#include <hardcap/block/pool/thread_slots.hpp>
 
 #if HARDCAP_DETAIL_THREADS
 

@@ -49,6 +49,8 @@ void detail::heap_defaults::set_name(std::string_view name) noexcept {
   }
 }
 
+bool detail::is_building_global_heap() noexcept { return current_lock_check::get() != nullptr; }
+
 resource::resource() noexcept : lock_check_{detail::current_lock_check::get()} {
   detail::compiler_barrier();
 }

@@ -2,16 +2,10 @@
 // or takes effect in one store, and the compiler barriers keep the steps in order.
 #include <hardcap/shared/storage.hpp>
 
-#include "segment_access.hpp"
+#include "joining.hpp"
 
 namespace hardcap::detail {
 namespace {
-
-struct header_mutex {
-  void lock() noexcept { lock_mutex(header); }
-  void unlock() noexcept { unlock_mutex(header); }
-  segment_header& header;
-};
 
 template <class T>
 void store_in_order(T& field, T value) noexcept {
@@ -35,34 +29,6 @@ void finish_growth(segment_header& header) noexcept {
   }
   std::memset(to.tags + from.atoms, buddy_tag::none, to.atoms - from.atoms);
   store_in_order(state.laid_out_size, state.growing_to);
-}
-
-// Whoever comes first sets the heap up. The kind is stored last, so if that process dies, the next
-// one starts again.
-template <class SetUp, class IsPlausible>
-segment_header& join(shared_segment& segment, heap_kind wanted, SetUp set_up,
-                     IsPlausible is_plausible) {
-  segment_header& header = segment_access::header(segment);
-  header_mutex mutex{header};
-  const holding held{mutex};
-  // Without exceptions, an error aborts.
-  const released_on_abort release{
-      &header, [](const void* of) noexcept {
-        unlock_mutex(*static_cast<segment_header*>(const_cast<void*>(of)));
-      }};
-  // Relaxed: the mutex orders it.
-  const heap_kind found = header.kind.load(std::memory_order_relaxed);
-  if (found == heap_kind::none) {
-    set_up(header);
-    compiler_barrier();
-    header.kind.store(wanted, std::memory_order_relaxed);
-  } else if (found != wanted) {
-    segment_access::fail(segment, "use", segment_error::other_heap,
-                         wanted == heap_kind::buddy ? "as a buddy heap" : "as a linear arena");
-  } else if (!is_plausible(header)) {
-    segment_access::fail(segment, "use", segment_error::damaged);
-  }
-  return header;
 }
 
 bool is_buddy_plausible(segment_header& header) noexcept {
@@ -114,12 +80,12 @@ segment_header& join_buddy(shared_segment& segment, std::size_t min_block) {
     const shared_buddy_storage storage{header};
     buddy_tree<shared_buddy_storage>{storage}.reset();
   };
-  return join(segment, heap_kind::buddy, set_up, &is_buddy_plausible);
+  return join(segment, heap_kind::buddy, "as a buddy heap", set_up, &is_buddy_plausible);
 }
 
 segment_header& join_linear(shared_segment& segment) {
   return join(
-      segment, heap_kind::linear, [](segment_header& /*zeroed already*/) {},
+      segment, heap_kind::linear, "as a linear arena", [](segment_header& /*zeroed already*/) {},
       [](segment_header& header) {
         const std::size_t peak = header.linear.stats().peak_bytes_used;
         return peak <= header.current_size() - segment_header_bytes;

@@ -96,6 +96,16 @@ BOOST_AUTO_TEST_CASE(prefault_and_mlock_cover_the_control_block) {
   check_control_block_is_covered<linear_resource>();
 }
 
+BOOST_AUTO_TEST_CASE(prefault_covers_blocks_that_lie_apart) {
+  constexpr std::size_t bytes = 1 << 20;
+  void* blocks = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  std::vector<char> bookkeeping(block_bookkeeping_size(bytes / 64, 64));
+  block_resource pool{blocks, bytes, 64, bookkeeping.data(), bookkeeping.size()};
+  BOOST_TEST(resident_pages(blocks, bytes) == 0U);
+  pool.prefault();
+  BOOST_TEST(resident_pages(blocks, bytes) == bytes / static_cast<std::size_t>(getpagesize()) - 1);
+}
+
 BOOST_AUTO_TEST_CASE(mlock_pins_or_returns_its_error) {
   BOOST_TEST(
       ends_with_status(in_child([] {

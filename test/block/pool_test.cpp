@@ -40,25 +40,12 @@ using exact_policies = std::tuple<thread_safe, single_threaded>;
 struct tiny_cells : detail::atomic_cells {
   using word = std::uint8_t;
 };
-struct small_cells : detail::atomic_cells {
-  using word = std::uint16_t;
-};
 struct tiny_plain_cells : detail::plain_cells {
   using word = std::uint8_t;
 };
-using tiny_bitmaps =
-    std::tuple<detail::bitmap<70, tiny_cells>, detail::spare_bitmap<70, tiny_plain_cells>,
-               detail::parking_bitmap<70, small_cells, 2, detail::lane_choices>>;
-
-// As if this thread had lost a race for its lane.
-template <class Resource>
-void move_to_the_next_lane(Resource& heap) {
-  auto& pool = detail::access::heap(heap).pool();
-  if constexpr (Resource::max_held_back == 0 &&
-                !std::is_same_v<Resource, bounded_block_resource<256, 64, single_threaded>>) {
-    const_cast<detail::lane_choices&>(pool.blocks().choices()).move_on();
-  }
-}
+using tiny_bitmaps = std::tuple<detail::bitmap<detail::bitmap_memory<tiny_cells, 1>>,
+                                detail::bitmap<detail::bitmap_memory<tiny_cells, 4>>,
+                                detail::spare_bitmap<detail::bitmap_memory<tiny_plain_cells, 1>>>;
 
 }  // namespace
 
@@ -102,24 +89,26 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(the_peak_is_exact_on_one_thread, Policy, exact_pol
   BOOST_TEST(wrong == 0U);
 }
 
-BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_exact, Bitmap, tiny_bitmaps) {
-  Bitmap bitmap;
+BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_tidy, Bitmap, tiny_bitmaps) {
+  alignas(64) std::array<unsigned char, Bitmap::memory::bytes_for(70)> words;
+  Bitmap bitmap{Bitmap::memory::cleared_at(words.data(), 70), 70};
   std::minstd_rand random{2};
   std::set<std::size_t> held;
   std::uint64_t claims = 0;
   for (unsigned step = 0; step < 5000; ++step) {
     const std::size_t victim = random() % 70;
     if (random() % 100 < (step / 500 % 2 == 0 ? 20U : 80U) && held.erase(victim) != 0) {
-      bitmap.release(victim, [] { BOOST_FAIL("a held block was taken for free"); });
+      bitmap.release(victim, [](std::size_t) { BOOST_FAIL("a held block was taken for free"); });
     } else {
       std::size_t block = bitmap.claim_quickly();
       if (block == Bitmap::none) block = bitmap.claim();
       BOOST_REQUIRE((block == Bitmap::none) == (held.size() == 70));
       BOOST_REQUIRE(block == Bitmap::none || (++claims, held.insert(block).second));
     }
-    BOOST_REQUIRE(bitmap.is_summary_exact());
+    BOOST_REQUIRE(bitmap.is_summary_tidy());
     BOOST_REQUIRE(bitmap.count().claims == claims && bitmap.count().taken == held.size());
-    BOOST_REQUIRE(bitmap.is_free(victim) == (held.count(victim) == 0));
+    BOOST_REQUIRE(victim >= bitmap.high_water() ||
+                  bitmap.is_free(victim) == (held.count(victim) == 0));
   }
 }
 
@@ -150,15 +139,12 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(misuse_aborts, Policy, policies) {
   BOOST_TEST(aborts_with("foreign", [&] { pool.deallocate(bytes_of(blocks.back()) + 64, 4); }));
   BOOST_TEST(aborts_with("interior", [&] { pool.deallocate(bytes_of(blocks[3]) + 1, 4); }));
   BOOST_TEST(aborts_with("interior", [&] { odd.deallocate(bytes_of(odd.allocate(8, 8)) + 8, 4); }));
-  // The first freed block waits beside the bitmap; the later ones are in it, or in a cache.
   const std::vector<void*> freed{blocks[5], blocks[6], blocks[100], blocks[200]};
   free_all(pool, freed, 64);
   for (void* block : freed) {
     BOOST_TEST(aborts_with("double free", [&] { pool.deallocate(block, 64); }));
-    BOOST_TEST(aborts_with("double free", [&] {
-      move_to_the_next_lane(pool);
-      pool.deallocate(block, 64);
-    }));
+    BOOST_TEST(aborts_with("double free",
+                           [&] { on_threads(1, [&](unsigned) { pool.deallocate(block, 64); }); }));
     BOOST_TEST(
         aborts_with("double free", [&] { static_cast<void>(pool.try_reallocate(block, 1, 2)); }));
   }
@@ -166,14 +152,17 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(misuse_aborts, Policy, policies) {
                          [&] { odd.deallocate(bytes_of(odd.allocate(8, 8)) + 24 * 99L, 4); }));
 }
 
-BOOST_AUTO_TEST_CASE(blocks_that_share_a_filter_bit_are_told_apart) {
-  const auto pool = std::make_unique<bounded_block_resource<8192, 8>>();
-  const std::vector<void*> blocks = exhaust(*pool, 8);
-  pool->deallocate(blocks[7], 8);
-  move_to_the_next_lane(*pool);
-  pool->deallocate(blocks[7 + 4096], 8);
-  BOOST_TEST(aborts_with("double free", [&] { pool->deallocate(blocks[7], 8); }));
-  BOOST_TEST(exhaust(*pool, 8).size() == 2U);
+BOOST_AUTO_TEST_CASE(dividing_by_multiplying_finds_the_starts_of_blocks_and_nothing_else) {
+  static std::array<unsigned char, 1 << 16> memory;
+  for (std::size_t size = 1; size <= 300; ++size) {
+    const detail::block_arena<detail::block_shape> arena{&memory[1000], {100, size}};
+    for (std::size_t at = 0; at < 1000 + 102 * size; ++at) {
+      const bool is_start = at >= 1000 && (at - 1000) % size == 0 && (at - 1000) / size < 100;
+      const std::size_t block = arena.block_at(&memory[at]);
+      if (is_start ? block != (at - 1000) / size : block < 100) BOOST_FAIL(size << " " << at);
+    }
+    BOOST_TEST(arena.block_at(nullptr) >= 100U);
+  }
 }
 
 BOOST_AUTO_TEST_CASE(resizing_stays_in_place_and_distrusts_the_old_size) {

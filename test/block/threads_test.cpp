@@ -179,6 +179,16 @@ BOOST_AUTO_TEST_CASE(caches_hold_back_no_more_than_stated) {
   BOOST_TEST(served + exhaust(pool, 64).size() == 1024U);
 }
 
+BOOST_AUTO_TEST_CASE(the_first_threads_get_most_of_a_small_pools_caches) {
+  using small = bounded_block_resource<256, 64, thread_cached<>>;
+  static_assert(small::max_held_back == 32);
+  small pool;
+  free_all(pool, exhaust(pool, 64), 64);
+  std::size_t served = 0;
+  on_threads(1, [&](unsigned) { served = exhaust(pool, 64).size(); });
+  BOOST_TEST((served < 256 - 2 && served >= 256 - 8));
+}
+
 BOOST_AUTO_TEST_CASE(thread_destructors_may_allocate_and_free) {
   static cached pool;
   struct late_user {

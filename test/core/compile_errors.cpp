@@ -1,4 +1,4 @@
-// Each case must fail to compile with the message that test/CMakeLists.txt expects.
+// Each case must give the one error or warning that test/CMakeLists.txt expects.
 #include <hardcap/global_malloc.hpp>
 
 using hardcap::blocks;
@@ -20,6 +20,17 @@ hardcap::bounded_block_resource<8, 0> heap;
 hardcap::bounded_block_resource<8, 64, int> heap;
 #elif defined(CASE_borrowed_storage)
 HARDCAP_GLOBAL_NEW(heap, hardcap::buddy_resource);
+#elif defined(CASE_global_no_blocks)
+HARDCAP_GLOBAL_NEW(heap, hardcap::bounded_block_resource<0, 64>);
+#elif defined(CASE_too_large)
+hardcap::bounded_block_resource<SIZE_MAX / 8, 64> heap;
+#elif defined(CASE_useless_heap)
+HARDCAP_GLOBAL_NEW(heap, hardcap::bounded_block_resource<8, 24>);
+#elif defined(CASE_useless_classes)
+HARDCAP_GLOBAL_MALLOC(
+    heap, hardcap::selectable_resource<size_class_resource<blocks<8, 24>, blocks<8, 40>>>);
+#elif defined(CASE_useless_class)
+HARDCAP_GLOBAL_NEW(heap, size_class_resource<blocks<8, 24>, blocks<8, 64>>);
 #elif defined(CASE_linear_malloc)
 HARDCAP_GLOBAL_MALLOC(heap, hardcap::static_linear_resource<4096>);
 #endif

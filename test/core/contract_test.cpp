@@ -32,16 +32,23 @@ shared_heap over(const std::shared_ptr<Below>& below, Arguments&&... arguments) 
           [below](resource* top) { delete top; }};
 }
 
-template <class Resource>
+template <class Resource, std::size_t... More>
 shared_heap in_buffer() {
   auto buffer = std::make_shared<std::vector<char>>(1 << 22);
-  return over<Resource>(buffer, buffer->data() + 3, buffer->size() - 3);
+  return over<Resource>(buffer, buffer->data() + 3, buffer->size() - 3, More...);
 }
 
-template <class Resource>
+shared_heap classes_in_buffer() {
+  auto buffer = std::make_shared<std::vector<char>>(1 << 20);
+  const std::array<size_class, 3> classes{{{1024, 16}, {150, 48}, {1024, 64}}};
+  return over<basic_block_classes_resource<thread_cached<3>>>(buffer, buffer->data(),
+                                                              buffer->size(), classes);
+}
+
+template <class Resource, std::size_t... More>
 shared_heap in_segment() {
   auto segment = std::make_shared<shared_segment>(shared_segment::anonymous(1 << 22));
-  return over<Resource>(segment, *segment);
+  return over<Resource>(segment, *segment, More...);
 }
 
 using small_buddy = static_buddy_resource<1 << 16>;
@@ -67,6 +74,9 @@ const std::vector<subject> subjects{
     {"local pool", alone<bounded_block_resource<256, 64, single_threaded>>},
     {"cached pool", alone<bounded_block_resource<1024, 64, thread_cached<3>>>},
     {"classes", alone<size_class_resource<blocks<150, 16>, blocks<150, 48>, blocks<150, 64>>>},
+    {"pool in a buffer", in_buffer<block_resource, 64>},
+    {"cached classes in a buffer", classes_in_buffer},
+    {"shared pool", in_segment<shared_block_resource, 64>},
     {"static buddy", alone<small_buddy>},
     {"buddy", in_buffer<buddy_resource>},
     {"local buddy", in_buffer<basic_buddy_resource<single_threaded>>},

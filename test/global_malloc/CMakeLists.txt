@@ -1,5 +1,5 @@
-add_suites(global_malloc_tests SOURCES global_malloc_test.cpp reentry_test.cpp
-  SUITES global_malloc reentry)
+add_suites(global_malloc_tests SOURCES global_malloc_test.cpp own_memory_test.cpp
+  reentry_test.cpp SUITES global_malloc own_memory reentry)
 target_compile_options(global_malloc_tests PRIVATE -fno-builtin)
 
 add_library(preload MODULE preload.cpp)
@@ -12,6 +12,18 @@ foreach(macro NEW MALLOC)
   target_compile_definitions(catches_${macro} PRIVATE REPLACES_${macro})
   pass_path(global_malloc_tests CATCHES_${macro} catches_${macro})
 endforeach()
+
+foreach(macro NEW MALLOC)
+  add_library(own_memory_${macro}_object OBJECT own_memory_program.cpp)
+  target_link_libraries(own_memory_${macro}_object PUBLIC hardcap)
+  target_compile_definitions(own_memory_${macro}_object PRIVATE REPLACES_${macro})
+  add_executable(own_memory_${macro})
+  target_link_libraries(own_memory_${macro} PRIVATE own_memory_${macro}_object)
+  pass_path(global_malloc_tests OWN_MEMORY_${macro} own_memory_${macro})
+endforeach()
+add_executable(own_memory_static)
+target_link_libraries(own_memory_static PRIVATE own_memory_MALLOC_object -static)
+pass_path(global_malloc_tests OWN_MEMORY_STATIC own_memory_static)
 
 add_library(forking_library SHARED forking_library.cpp)
 foreach(heap buddy own_lock classes)

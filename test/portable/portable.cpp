@@ -52,6 +52,9 @@ void allocators_agree_with_the_model() {
   check_model(shared, {48, 4, 130});
   check_model(local, {48, 4, 130});
   check_model(cached, {48, 4, 130});
+  static std::array<char, 1 + hardcap::block_buffer_size(1100, 24)> buffer;
+  hardcap::block_resource in_buffer{buffer.data() + 1, buffer.size() - 1, 24};
+  check_model(in_buffer, {24, 3, 1100});
   check_model(buddy, {500, 7});
   check_model(arena, {60, 5, 0, false});
   hardcap::partitioned_resource partitions{buddy, shared};

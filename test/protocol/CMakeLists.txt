@@ -14,8 +14,8 @@ add_test(NAME protocol COMMAND protocol)
 # To show that the check can fail, a copy of the headers gets a fault at each of these places. The
 # variable MUTANT switches one on.
 set(mutants ${CMAKE_CURRENT_BINARY_DIR}/mutants)
-foreach(header bitmap parking)
-  set(original ${PROJECT_SOURCE_DIR}/include/hardcap/block/${header}.hpp)
+foreach(header bitmap summary)
+  set(original ${PROJECT_SOURCE_DIR}/include/hardcap/block/bitmap/${header}.hpp)
   file(READ ${original} ${header})
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${original})
 endforeach()
@@ -28,7 +28,7 @@ function(mutate name header before after)
   string(REPLACE "MUTANT" "is_mutant(\"${name}\")" after "${after}")
   string(REPLACE "${before}" "${after}" mutated "${${header}}")
   set(${header} "${mutated}" PARENT_SCOPE)
-  add_test(NAME protocol.mutant.${name} COMMAND protocol_mutants ${header} 300000)
+  add_test(NAME protocol.mutant.${name} COMMAND protocol_mutants 100000)
   set_tests_properties(protocol.mutant.${name} PROPERTIES
     ENVIRONMENT MUTANT=${name} PASS_REGULAR_EXPRESSION "FAULT")
 endfunction()
@@ -40,27 +40,31 @@ endmacro()
 
 weaken(relaxed_claim bitmap claim_order relaxed)
 weaken(relaxed_release bitmap release_order relaxed)
-weaken(relaxed_handover parking handover_order relaxed)
-mutate(acquire_only_path_check bitmap
-  "if ((node_above<Level>(child).load(protocol_order) & bit_of(child)) == 0) return false"
-  "if ((node_above<Level>(child).load(MUTANT ? std::memory_order_acquire : protocol_order) & bit_of(child)) == 0) return false")
-mutate(no_recheck_when_closing bitmap
-  "if (!is_exhausted<Level>(child)) parent.fetch_or"
-  "if (!MUTANT && !is_exhausted<Level>(child)) parent.fetch_or")
-mutate(no_recheck_after_reopening bitmap
-  "if (Cells::concurrent && is_exhausted<0>(leaf))" "if (!MUTANT && is_exhausted<0>(leaf))")
-mutate(skip_a_closing_child bitmap
-  "return low(node) | high(node)" "return MUTANT ? low(node) : low(node) | high(node)")
-mutate(check_only_the_lowest_level bitmap
-  "return is_path_open<Level + 1>(" "return MUTANT || is_path_open<Level + 1>(")
-mutate(no_second_look_at_the_lanes parking
-  "(survey & news) != 0 ?" "!MUTANT && (survey & news) != 0 ?")
-mutate(no_round_number parking
-  "(idle + one_round)" "(idle + (MUTANT ? 0 : one_round))")
+mutate(acquire_only_path_check summary
+  "(nodes_[parent_of(place)].load(protocol_order) >>"
+  "(nodes_[parent_of(place)].load(MUTANT ? std::memory_order_acquire : protocol_order) >>")
+mutate(no_recheck_when_closing summary
+  "if (!is_exhausted()) parent.fetch_or" "if (!MUTANT && !is_exhausted()) parent.fetch_or")
+mutate(no_recheck_after_opening bitmap
+  "if (cells::concurrent) close_if_empty" "if (!MUTANT) close_if_empty")
+mutate(skip_a_closing_child summary
+  "| base::high(seen)" "| (MUTANT ? word{0} : base::high(seen))")
+mutate(check_only_the_lowest_level summary "} while (place != 0)" "} while (!MUTANT && place != 0)")
+# A thread takes a block by its hint, behind a search that then refuses.
+mutate(a_hint_alone bitmap
+  "!has_news(words_.control->survey.load(protocol_order)) ||"
+  "(!MUTANT && !has_news(words_.control->survey.load(protocol_order))) ||")
+mutate(no_second_look_at_the_survey bitmap
+  "if (control.survey.load(protocol_order) != survey)"
+  "if (!MUTANT && control.survey.load(protocol_order) != survey)")
+mutate(no_cover_version bitmap
+  "(seen | name_bits) + 1 + name" "MUTANT ? name : (seen | name_bits) + 1 + name")
+mutate(move_a_pinned_cover bitmap "if ((seen & pinned) != 0 &&" "if (!MUTANT && (seen & pinned) != 0 &&")
+mutate(uncover_a_free_block bitmap "if (has_free(old))" "if (!MUTANT && has_free(old))")
 
-foreach(header bitmap parking)
-  file(CONFIGURE OUTPUT ${mutants}/hardcap/block/${header}.hpp CONTENT "@${header}@" @ONLY)
+foreach(header bitmap summary)
+  file(CONFIGURE OUTPUT ${mutants}/hardcap/block/bitmap/${header}.hpp CONTENT "@${header}@" @ONLY)
 endforeach()
 add_explorer(protocol_mutants ${mutants})
 # With no mutant switched on, the copy must pass, or the faults above would prove nothing.
-add_test(NAME protocol.mutant.none COMMAND protocol_mutants all 10000)
+add_test(NAME protocol.mutant.none COMMAND protocol_mutants 5000)

@@ -1,6 +1,6 @@
-// Runs the real bitmap and parking code under Relacy, which explores interleavings and the
+// Runs the real bitmap code under Relacy, which explores interleavings and the
 // reorderings that the C++ memory model allows. Exits with 0 if it finds no fault.
-// Usage: protocol [all|bitmap|parking] [SCHEDULES]
+// Usage: protocol [SCHEDULES]
 #include <algorithm>
 #include <cstdlib>
 #include <iostream>
@@ -12,18 +12,25 @@ inline bool is_mutant(std::string_view name) {
   return chosen != nullptr && chosen == name;
 }
 
-#include <hardcap/block/parking.hpp>
+#include <hardcap/block/bitmap/bitmap.hpp>
 
 // Last, because it redefines keywords and standard names.
 #include <relacy/relacy.hpp>
 
 namespace {
 
+// Relacy switches threads at random, and so hardly ever leaves one standing for a whole call of
+// another. This does, now and then.
+bool may_stall = false;
+void perhaps_stall() {
+  if (!may_stall || rl::rand(24) != 0) return;
+  for (unsigned left = rl::rand(160); left != 0; --left) rl::yield(1, RL_INFO);
+}
+
 template <class T>
 class relacy_cell {
  public:
-  relacy_cell() = default;
-  explicit relacy_cell(T value) { cell_.store(value, rl::mo_relaxed, RL_INFO); }
+  relacy_cell() { cell_.store(0, rl::mo_relaxed, RL_INFO); }
 
   T load(std::memory_order order) const { return cell_.load(translated(order), RL_INFO); }
   void store(T value, std::memory_order order) { cell_.store(value, translated(order), RL_INFO); }
@@ -42,6 +49,7 @@ class relacy_cell {
 
  private:
   static rl::memory_order translated(std::memory_order order) {
+    perhaps_stall();
     constexpr std::array orders{rl::mo_relaxed, rl::mo_consume, rl::mo_acquire,
                                 rl::mo_release, rl::mo_acq_rel, rl::mo_seq_cst};
     return orders[static_cast<std::size_t>(order)];
@@ -61,23 +69,60 @@ struct relacy_cells {
 constexpr std::size_t block_count = 18;
 constexpr unsigned thread_count = 3;
 
-struct relacy_lane {
-  static unsigned get() { return lanes[rl::thread_index()]; }
-  static void move_on() { ++lanes[rl::thread_index()]; }
-  static inline std::array<unsigned, thread_count> lanes{};
+// Stands in for bitmap_memory. Threads 0 and 2 share a lane.
+template <std::size_t GroupLeaves, bool HasCovers>
+struct relacy_memory {
+  using cells = relacy_cells;
+  using widest = std::uint64_t;
+  static constexpr std::size_t group_leaves = GroupLeaves;
+  static constexpr bool has_threads = true;
+  static constexpr bool has_covers = HasCovers;
+
+  struct control_block {
+    relacy_cell<std::size_t> high_water;
+    relacy_cell<widest> survey;
+    relacy_cell<std::size_t> carries;
+    relacy_cell<std::size_t> uncounted;
+    relacy_cell<std::size_t> lanes_given;
+    std::array<relacy_cell<unsigned char>, 2> lane_of;
+  };
+  struct lane {
+    relacy_cell<std::size_t> hint;
+    relacy_cell<widest> cover;
+  };
+  struct words {
+    relacy_memory view() { return {&control, lanes.data(), leaves.data(), nodes.data()}; }
+
+    control_block control;
+    std::array<lane, 2> lanes;
+    std::array<relacy_cell<cells::word>, 6> leaves;
+    std::array<relacy_cell<cells::word>, 3> nodes;
+  };
+
+  static std::size_t groups_for(std::size_t blocks) {
+    return hardcap::detail::divide_up(blocks, 4 * GroupLeaves);
+  }
+  static std::size_t thread_hash() { return rl::thread_index() % 2; }
+  relacy_cell<cells::word>* leaves() const { return first_leaf; }
+
+  control_block* control;
+  lane* lanes;
+  relacy_cell<cells::word>* first_leaf;
+  relacy_cell<cells::word>* nodes;
+  std::size_t lane_mask = 1;
 };
 
-using plain = hardcap::detail::bitmap<block_count, relacy_cells>;
-using parking = hardcap::detail::parking_bitmap<block_count, relacy_cells, 2, relacy_lane>;
+// `Held` blocks start out taken. Each thread replaces two of them, and then one, twice. With all 18
+// held, every claim is therefore owed a block, and only just.
+template <class Memory, std::size_t Held, bool InBunches = false>
+class scenario : public rl::test_suite<scenario<Memory, Held, InBunches>, thread_count> {
+  using Bitmap = hardcap::detail::bitmap<Memory>;
 
-// `Held` blocks start out taken. Each thread replaces two of them, and then one. With all
-// 18 held, every claim is therefore owed a block, and only just.
-template <class Bitmap, std::size_t Held, bool InGroups = false>
-class scenario : public rl::test_suite<scenario<Bitmap, Held, InGroups>, thread_count> {
  public:
   void before() {
-    relacy_lane::lanes = {0, 1, 0};
+    may_stall = false;
     for (std::size_t count = 0; count < Held; ++count) claim(false);
+    may_stall = rl::rand(4) != 0;
   }
 
   void thread(unsigned index) {
@@ -85,16 +130,17 @@ class scenario : public rl::test_suite<scenario<Bitmap, Held, InGroups>, thread_
     constexpr std::array<std::array<std::size_t, 2>, thread_count> starts{
         {{0, Held - 1}, {1, 2}, {Held - 2, 5}}};
     std::array<std::size_t, 2> mine = starts[index];
-    for (const std::size_t count : {2U, 1U}) {
+    for (const std::size_t count : {2U, 1U, 1U}) {
       for (std::size_t at = 0; at < count; ++at) release(mine[at]);
-      for (std::size_t at = 0; at < count; ++at) mine[at] = claim(InGroups && index == 0);
+      for (std::size_t at = 0; at < count; ++at) mine[at] = claim(InBunches && index == 0);
     }
   }
 
   void after() {
+    may_stall = false;
     const hardcap::detail::census counted = bitmap_.count();
     RL_ASSERT(counted.taken == Held && counted.claims == claims_);
-    RL_ASSERT(bitmap_.is_summary_exact());
+    RL_ASSERT(bitmap_.is_summary_tidy());
     RL_ASSERT(bitmap_.high_water() >= most_held_ && bitmap_.high_water() <= most_wanted_);
     // No block is lost.
     while (held_ < block_count) claim(false);
@@ -102,16 +148,14 @@ class scenario : public rl::test_suite<scenario<Bitmap, Held, InGroups>, thread_
   }
 
  private:
-  std::size_t claim(bool as_group) {
+  std::size_t claim(bool as_bunch) {
     most_wanted_ = std::max(most_wanted_, held_ + ++in_flight_);
     std::size_t block = Bitmap::none;
-    if constexpr (InGroups) {
-      const auto lowest = [](auto free) { return Bitmap::lowest_of(free.blocks, 1); };
-      const auto group = as_group ? bitmap_.claim_group(lowest) : typename Bitmap::group{};
-      if (group.blocks != 0)
-        block = group.leaf * 4 + hardcap::detail::lowest_bit_index(group.blocks);
-    }
-    if (!as_group) {
+    if (as_bunch) {
+      const auto taken = bitmap_.claim_bunch(1, 1);
+      if (taken.blocks != 0)
+        block = taken.leaf * 4 + hardcap::detail::lowest_bit_index(taken.blocks);
+    } else {
       block = bitmap_.claim_quickly();
       if (block == Bitmap::none) block = bitmap_.claim();
       ++claims_;
@@ -132,16 +176,17 @@ class scenario : public rl::test_suite<scenario<Bitmap, Held, InGroups>, thread_
     owned_[block] = false;
     --held_;
     ++in_flight_;
-    const auto false_double_free = [] { RL_ASSERT(false); };
-    if constexpr (InGroups) {
-      bitmap_.release_group({block / 4, Bitmap::bit_of(block)}, false_double_free);
+    const auto false_double_free = [](std::size_t /*block*/) { RL_ASSERT(false); };
+    if constexpr (InBunches) {
+      bitmap_.release_bunch({block / 4, Bitmap::bit_of(block)}, false_double_free);
     } else {
       bitmap_.release(block, false_double_free);
     }
     --in_flight_;
   }
 
-  Bitmap bitmap_;
+  typename Memory::words words_;
+  Bitmap bitmap_{words_.view(), block_count};
   std::array<rl::var<int>, block_count> contents_;
   // Relacy runs one thread at a time and does not see these, so they add no ordering.
   std::array<bool, block_count> owned_{};
@@ -157,7 +202,7 @@ bool holds(const char* name, rl::iteration_t iterations) {
   rl::ostringstream log;
   rl::test_params params;
   params.iteration_count = iterations;
-  params.execution_depth_limit = 20'000;
+  params.execution_depth_limit = 100'000;
   params.output_stream = &log;
   params.progress_stream = &log;
   const bool passed = rl::simulate<Scenario>(params);
@@ -170,13 +215,12 @@ bool holds(const char* name, rl::iteration_t iterations) {
 }  // namespace
 
 int main(int argc, char** argv) {
-  const std::string_view only = argc > 1 ? argv[1] : "all";
-  const rl::iteration_t iterations = argc > 2 ? std::strtoull(argv[2], nullptr, 10) : 60'000;
-  const bool passed =
-      (only == "parking" || (holds<scenario<plain, 18>>("bitmap, full", iterations) &&
-                             holds<scenario<plain, 9>>("bitmap, half full", iterations) &&
-                             holds<scenario<plain, 18, true>>("bitmap, in groups", iterations))) &&
-      (only == "bitmap" || (holds<scenario<parking, 18>>("parking, full", iterations) &&
-                            holds<scenario<parking, 9>>("parking, half full", iterations)));
+  const rl::iteration_t each = argc > 1 ? std::strtoull(argv[1], nullptr, 10) : 30'000;
+  using deep = relacy_memory<1, true>;
+  const bool passed = holds<scenario<deep, 18>>("full", each) &&
+                      holds<scenario<relacy_memory<1, false>, 18>>("without covers", each) &&
+                      holds<scenario<deep, 9>>("half full", each) &&
+                      holds<scenario<deep, 18, true>>("in bunches", each) &&
+                      holds<scenario<relacy_memory<2, true>, 18>>("two leaves to a group", each);
   return passed ? 0 : 1;
 }

@@ -64,6 +64,15 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(another_program_reads_and_extends_containers, Heap
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_list_takes_its_nodes_from_a_pool) {
+  shared_segment segment = shared_segment::anonymous(8192);
+  shared_block_resource pool{segment, 32, 3};
+  boost::container::list<int, shared_allocator<int>> queue(3, 7, pool);
+  BOOST_TEST(refuses(failure_reason::exhausted, "all 3 blocks", [&] { queue.push_back(8); }));
+  queue.pop_back();
+  BOOST_TEST(pool.blocks_in_use() == 2U);
+}
+
 BOOST_AUTO_TEST_CASE(the_root_takes_a_handle) {
   shared_segment segment = shared_segment::anonymous(8192);
   shared_linear_resource arena{segment};

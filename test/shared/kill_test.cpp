@@ -1,38 +1,10 @@
-// Kills this test's own children in the middle of updates.
-#include <sys/ptrace.h>
-#include <sys/wait.h>
-
-#include <csignal>
-
+// The buddy heap and the arena in a segment, while their users are killed.
 #include <hardcap/shared.hpp>
 
+#include "stepping.hpp"
 #include "support/scratch.hpp"
-#include "support/test.hpp"
 
 namespace {
-
-// Runs `update` in a child, one instruction at a time, and kills it once `goes_on` says no.
-// Returns whether the update had finished.
-bool step_through(const std::function<void()>& update, const std::function<bool()>& goes_on) {
-  const pid_t child = start_child([&] {
-    child_requires(ptrace(PTRACE_TRACEME, 0, nullptr, nullptr) == 0);
-    kill(getpid(), SIGSTOP);
-    update();
-    kill(getpid(), SIGUSR1);
-  });
-  int status = 0;
-  waitpid(child, &status, 0);
-  BOOST_REQUIRE_MESSAGE(WIFSTOPPED(status), "this test needs ptrace");
-  while (WSTOPSIG(status) != SIGUSR1 && goes_on()) {
-    BOOST_REQUIRE(ptrace(PTRACE_SINGLESTEP, child, nullptr, nullptr) == 0);
-    waitpid(child, &status, 0);
-    BOOST_REQUIRE(WIFSTOPPED(status) &&
-                  (WSTOPSIG(status) == SIGTRAP || WSTOPSIG(status) == SIGUSR1));
-  }
-  kill(child, SIGKILL);
-  BOOST_REQUIRE(wait_for(child) == 128 + SIGKILL);
-  return WSTOPSIG(status) == SIGUSR1;
-}
 
 // A small heap in which a survivor holds every other block of the first kilobyte.
 struct scene {

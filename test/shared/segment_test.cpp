@@ -164,6 +164,60 @@ BOOST_AUTO_TEST_CASE(a_stored_version_1_buddy_opens_whole) {
   BOOST_TEST(heap.stats().bytes_in_use == 512U);
 }
 
+BOOST_AUTO_TEST_CASE(a_stored_version_1_pool_opens_whole) {
+  shared_segment segment = shared_segment::open_file(stored("pool-v1.segment"));
+  shared_block_resource pool{segment, 24};
+  BOOST_TEST(segment.root<char>() == "a version 1 pool");
+  BOOST_TEST(
+      (pool.block_count() == 600 && pool.peak_blocks_used() == 550 && pool.alloc_count() == 551));
+  BOOST_TEST((pool.blocks_in_use() == 546 && pool.stats().failure_count == 1));
+  pool.deallocate(segment.root<char>(), 24);
+  BOOST_TEST(exhaust(pool, 24).size() == 55U);
+}
+
+BOOST_AUTO_TEST_CASE(a_damaged_or_different_pool_is_refused_and_left_unchanged) {
+  const std::string good = read_file(stored("pool-v1.segment"));
+  const auto refuses_pool = [&](segment_error code, const char* part, const std::string& contents,
+                                size_class wanted) {
+    shared_segment segment = shared_segment::open_file(write("segment", contents));
+    const verdict result = fails_with(
+        code, part, [&] { shared_block_resource{segment, wanted.size, wanted.count}.lock(); });
+    BOOST_TEST((read_file(file).substr(4096) == contents.substr(4096)));
+    return result;
+  };
+  // The count, a hint, a cover, the high-water mark, a leaf beyond that, and the root.
+  for (const std::size_t offset : {4106U, 4162U, 4170U, 4290U, 4416U + 8 * 20, 4416U + 256}) {
+    BOOST_TEST(
+        refuses_pool(segment_error::damaged, "damaged", patched(good, offset, "w"), {0, 24}));
+  }
+  BOOST_TEST(refuses_pool(segment_error::newer_format, "pool format version 2",
+                          patched(good, 4096, "\2"), {0, 24}));
+  BOOST_TEST(refuses_pool(segment_error::other_heap, "600 blocks of 24 bytes", good, {0, 32}));
+  BOOST_TEST(refuses_pool(segment_error::other_heap, "600 blocks of 24 bytes", good, {500, 24}));
+  BOOST_TEST(refuses_pool(segment_error::other_heap, "as a block pool",
+                          read_file(stored("buddy-v1.segment")), {0, 24}));
+
+  shared_segment small = shared_segment::anonymous(shared_block_segment_size(10, 64));
+  BOOST_CHECK_THROW(shared_block_resource(small, 64, 11), std::invalid_argument);
+  BOOST_CHECK_THROW(shared_block_resource(small, 0), std::invalid_argument);
+  BOOST_TEST(shared_block_resource(small, 64).block_count() == 10U);
+}
+
+BOOST_AUTO_TEST_CASE(two_mappings_of_a_pool_free_each_others_blocks) {
+  shared_segment first = shared_segment::create(name, 1 << 16);
+  shared_segment second = shared_segment::open(name);
+  shared_segment::remove(name);
+  shared_block_resource sender{first, 128};
+  shared_block_resource receiver{second, 128};
+  first.set_root(std::strcpy(bytes_of(sender.allocate(128)), "no copy"));
+  BOOST_TEST((second.root<char>() != first.root<char>() && receiver.owns(second.root<char>())));
+  BOOST_TEST(second.root<char>() == "no copy");
+  receiver.deallocate(second.root<char>(), 128);
+  BOOST_TEST(aborts_with("double free", [&] { sender.deallocate(first.root<char>(), 128); }));
+  receiver.lock(on_violation::throw_error);
+  BOOST_TEST(refuses(failure_reason::locked, "locked", sender, 8));
+}
+
 BOOST_AUTO_TEST_CASE(a_stored_version_1_arena_opens_whole) {
   shared_segment segment = shared_segment::open_file(stored("linear-v1.segment"));
   shared_linear_resource arena{segment};

@@ -1,68 +1,57 @@
 // One pool as a heap.
 #pragma once
 
-#include <hardcap/block/pool_choice.hpp>
+#include <hardcap/block/pool/policy.hpp>
 #include <hardcap/core/heap_resource.hpp>
 
 namespace hardcap::detail {
 
-template <class Policy>
-constexpr capabilities pool_capabilities() noexcept {
-  constexpr bool concurrent = cells_for<Policy>::concurrent;
-  return {concurrent, concurrent && has_compare_exchange, true, true};
-}
-
-inline statistics pool_statistics(pool_counts counts, std::size_t blocks,
-                                  std::size_t block_size) noexcept {
-  statistics stats = from_counts(counts.allocations, counts.in_use);
-  stats.peak_blocks_used = counts.peak;
-  stats.bytes_in_use = counts.in_use * block_size;
-  stats.peak_bytes_used = counts.peak * block_size;
-  stats.capacity_bytes = blocks * block_size;
-  stats.total_bytes = counts.allocations * block_size;
-  stats.largest_free_block = counts.in_use < blocks ? block_size : 0;
-  return stats;
-}
-
-inline void* handed_out(void* block, std::size_t bytes) noexcept {
-  if (block != nullptr) marks::hand_out(block, bytes);
+template <class Marks = marks>
+void* handed_out(void* block, std::size_t bytes) noexcept {
+  if (block != nullptr) Marks::hand_out(block, bytes);
   return block;
 }
 
-template <std::size_t N, std::size_t S, class Policy>
-class block_heap : public gated_heap<cells_for<Policy>> {
+// `Base` has the gate, in this object or in a shared segment.
+template <class Base, class Front, class Marks = marks>
+class one_pool_heap : public Base {
  public:
-  static constexpr std::size_t alignment = natural_alignment(S);
+  using pool_type = typename Front::pool_type;
 
-  void* allocate_quickly(std::size_t bytes, std::size_t wanted_alignment) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(bytes > S || !divides_alignment(wanted_alignment, alignment))) {
+  template <class... BaseArguments>
+  one_pool_heap(unsigned char* blocks, size_class shape, const typename pool_type::memory& words,
+                unsigned char* caches, BaseArguments&... arguments) noexcept
+      : Base{arguments...}, pool_{blocks, shape, words}, front_{&pool_, {shape}, caches} {}
+
+  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(bytes > pool_.size() || !pool_.has_alignment(alignment))) {
       return nullptr;
     }
-    return handed_out(pool_.take_quickly(), bytes);
+    return handed_out<Marks>(front_.take_quickly(pool_, 0), bytes);
   }
 
   void* allocate(request& wanted) noexcept {
     if (!fits(wanted)) return nullptr;
-    if (void* block = pool_.take()) return handed_out(block, wanted.bytes);
+    if (void* block = front_.take(pool_, 0)) return handed_out<Marks>(block, wanted.bytes);
     return wanted.refuse(failure_reason::exhausted,
-                         pool_for<N, S, Policy>::max_held_back == 0
+                         max_held_back() == 0
                              ? "all % blocks of % bytes are in use. Raise N."
                              : "all % blocks of % bytes are in use or in threads' caches. Raise N.",
-                         N, S);
+                         pool_.count(), pool_.size());
   }
 
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
-    pool_.give_back(pointer);
+    front_.give_back(pool_, 0, pointer);
   }
 
   std::size_t usable_size(const void* pointer) const noexcept {
-    pool_.require_live(pointer);
-    return S;
+    front_.require_live(pool_, 0, pointer);
+    return pool_.size();
   }
 
-  static bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
+  bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
     if (!fits(wanted)) return false;
-    marks::resize(pointer, wanted.bytes, S);
+    Marks::resize(pointer, wanted.bytes, pool_.size());
     return true;
   }
 
@@ -71,28 +60,87 @@ class block_heap : public gated_heap<cells_for<Policy>> {
     pool_.set_name(this->name());
   }
 
-  static capabilities caps() noexcept { return pool_capabilities<Policy>(); }
-  statistics stats() const noexcept { return pool_statistics(pool_.counts(), N, S); }
-  const pool_for<N, S, Policy>& pool() const noexcept { return pool_; }
+  static capabilities caps() noexcept {
+    return pool_capabilities<typename pool_type::memory::cells>();
+  }
+  statistics stats() const noexcept { return front_.stats(pool_, 0); }
+  std::size_t max_held_back() const noexcept {
+    return Front::held_back({pool_.count(), pool_.size()});
+  }
+  const pool_type& only_pool() const noexcept { return pool_; }
 
  private:
-  static bool fits(request& wanted) noexcept {
-    if (wanted.bytes > S) {
+  bool fits(request& wanted) const noexcept {
+    if (wanted.bytes > pool_.size()) {
       wanted.refuse(failure_reason::too_large, "the block size is %. Raise S or add a size class.",
-                    S);
+                    pool_.size());
       return false;
     }
-    if (wanted.alignment > alignment) {
+    if (wanted.alignment > pool_.alignment()) {
       wanted.refuse(failure_reason::over_aligned,
                     "it needs an alignment of %, and blocks have %. Make S a multiple of the "
                     "alignment, which can be at most 4096.",
-                    wanted.alignment, alignment);
+                    wanted.alignment, pool_.alignment());
       return false;
     }
     return true;
   }
 
-  pool_for<N, S, Policy> pool_;
+  pool_type pool_;
+  Front front_;
+};
+
+// Its bookkeeping is the bitmap, and then any caches. `classes` has one entry.
+template <class Policy, class Shape = block_shape>
+class block_heap : public one_pool_heap<gated_heap<cells_for<Policy>>, front_for<Policy, Shape>> {
+  using front = front_for<Policy, Shape>;
+  using words = typename front::pool_type::memory;
+
+ public:
+  static constexpr std::size_t bookkeeping_alignment = words::spacing;
+  static constexpr std::size_t bookkeeping_bytes(size_class_list listed) noexcept {
+    return words::bytes_for(listed.begin()->count) + front::bytes_for(listed);
+  }
+
+  block_heap(size_class_list listed, pool_memory where) noexcept
+      : block_heap::one_pool_heap{where.blocks, *listed.begin(),
+                                  words::cleared_at(where.bookkeeping, listed.begin()->count),
+                                  where.bookkeeping + words::bytes_for(listed.begin()->count)},
+        poisoned_{where.blocks, arena_bytes(listed)} {}
+
+ private:
+  poisoned_arena poisoned_;
+};
+
+// The accessors of every resource with one pool.
+template <class Heap>
+class block_face : public heap_resource<Heap> {
+ public:
+  /// These three are exact while no call is in flight. Each reads one word per 32 blocks of peak.
+  std::uint64_t alloc_count() const noexcept { return this->stats().alloc_count; }
+  std::uint64_t dealloc_count() const noexcept { return this->stats().dealloc_count; }
+  std::size_t blocks_in_use() const noexcept { return this->stats().blocks_in_use; }
+
+  /// Never below the true peak, nor above it by more than the calls in flight plus max_held_back.
+  /// Constant time.
+  std::size_t peak_blocks_used() const noexcept { return pool().blocks().high_water(); }
+
+  /// Whether `pointer` lies in the arena, allocated or not. Constant time.
+  bool owns(const void* pointer) const noexcept { return pool().owns(pointer); }
+
+  /// In a bounded_block_resource, constants take the place of these four.
+  std::size_t block_count() const noexcept { return pool().count(); }
+  std::size_t block_size() const noexcept { return pool().size(); }
+  /// The largest power of two that divides the block size, up to 4,096.
+  std::size_t block_alignment() const noexcept { return pool().alignment(); }
+  /// The most free blocks that other threads' caches can keep from a caller.
+  std::size_t max_held_back() const noexcept { return this->observed().max_held_back(); }
+
+ protected:
+  using heap_resource<Heap>::heap_resource;
+
+ private:
+  const auto& pool() const noexcept { return this->observed().only_pool(); }
 };
 
 }  // namespace hardcap::detail

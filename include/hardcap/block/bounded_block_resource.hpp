@@ -1,16 +1,26 @@
 #pragma once
 
 #include <hardcap/block/block_heap.hpp>
+#include <hardcap/block/own_memory.hpp>
 #include <hardcap/core/pages.hpp>
 
 namespace hardcap {
+namespace detail {
+
+template <class Policy, class Types>
+using bounded_heap =
+    heap_in_own_memory<block_heap<leanest_policy<Policy, Types>,
+                                  fixed_shape<Types::values[0].count, Types::values[0].size>>,
+                       Types>;
+
+}  // namespace detail
 
 /// N blocks of S bytes, all inside the object. Allocating and freeing take O(log N) steps, and
 /// are lock-free unless `Policy` is single_threaded. Freeing a block twice, or a pointer that is
 /// not the start of a block, aborts.
 template <std::size_t N, std::size_t S, class Policy = thread_safe>
 class bounded_block_resource final
-    : public detail::heap_resource<detail::block_heap<N, S, Policy>>,
+    : public detail::block_face<detail::bounded_heap<Policy, detail::class_types<blocks<N, S>>>>,
       public detail::resident_memory<bounded_block_resource<N, S, Policy>> {
  public:
   static constexpr std::size_t block_count = N;
@@ -18,22 +28,10 @@ class bounded_block_resource final
   /// The largest power of two that divides S, up to 4,096.
   static constexpr std::size_t block_alignment = detail::natural_alignment(S);
   /// The most free blocks that other threads' caches can keep from a caller.
-  static constexpr std::size_t max_held_back = detail::pool_for<N, S, Policy>::max_held_back;
+  static constexpr std::size_t max_held_back = detail::front_for<Policy>::held_back({N, S});
 
   // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
   bounded_block_resource() noexcept {}
-
-  /// These three are exact while no call is in flight. Each reads one word per 32 blocks of peak.
-  std::uint64_t alloc_count() const noexcept { return this->stats().alloc_count; }
-  std::uint64_t dealloc_count() const noexcept { return this->stats().dealloc_count; }
-  std::size_t blocks_in_use() const noexcept { return this->stats().blocks_in_use; }
-
-  /// Never below the true peak, nor above it by more than the calls in flight plus max_held_back.
-  /// Constant time.
-  std::size_t peak_blocks_used() const noexcept { return this->observed().pool().peak(); }
-
-  /// Whether `pointer` lies in the arena, allocated or not. Constant time.
-  bool owns(const void* pointer) const noexcept { return this->observed().pool().owns(pointer); }
 
  private:
   friend detail::resident_memory<bounded_block_resource>;

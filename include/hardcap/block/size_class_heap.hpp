@@ -2,131 +2,170 @@
 #pragma once
 
 #include <hardcap/block/block_heap.hpp>
-#include <hardcap/block/class_list.hpp>
+#include <hardcap/block/pool/class_tables.hpp>
 
 namespace hardcap::detail {
 
-// Members, unlike the elements of a tuple, lie at ascending addresses.
-template <class First, class... Rest>
-struct pool_row {
-  First first;
-  pool_row<Rest...> rest;
-};
-template <class Last>
-struct pool_row<Last> {
-  Last first;
-};
-
-template <std::size_t Index, class Row>
-auto& pool_at(Row& row) noexcept {
-  if constexpr (Index == 0) {
-    return row.first;
-  } else {
-    return pool_at<Index - 1>(row.rest);
-  }
-}
-
-template <class Policy, bool Spills, class... Classes>
+// Its bookkeeping is the pools, their counts of refusals, the tables, any caches, and the bitmaps.
+template <class Policy>
 class size_class_heap : public gated_heap<cells_for<Policy>> {
+  using front = front_for<Policy>;
+  using pool_type = typename front::pool_type;
+  using words = typename pool_type::memory;
+  using refusal_count = counter<cells_for<Policy>>;
+
+  static constexpr std::size_t refusals_offset(size_class_list listed) noexcept {
+    return align_up(listed.size() * sizeof(pool_type), words::spacing);
+  }
+  static constexpr std::size_t tables_offset(size_class_list listed) noexcept {
+    return align_up(refusals_offset(listed) + listed.size() * sizeof(refusal_count),
+                    words::spacing);
+  }
+  static constexpr std::size_t caches_offset(size_class_list listed) noexcept {
+    return align_up(tables_offset(listed) + class_tables::bytes_for(listed), words::spacing);
+  }
+
  public:
-  using classes = class_list<Classes...>;
-  HARDCAP_DETAIL_HIDDEN static constexpr std::array<std::size_t, classes::count> held_back{
-      pool_for<Classes::count, Classes::size, Policy>::max_held_back...};
+  static constexpr std::size_t bookkeeping_alignment = words::spacing;
+  static constexpr std::size_t bookkeeping_bytes(size_class_list listed) noexcept {
+    std::size_t bytes = caches_offset(listed) + front::bytes_for(listed);
+    for (const size_class& each : listed) bytes += words::bytes_for(each.count);
+    return bytes;
+  }
+
+  size_class_heap(size_class_list listed, pool_memory where) noexcept
+      : pools_{build_pools(listed, where)},
+        arena_{where.blocks},
+        largest_{listed.end()[-1].size},
+        tables_{listed, where.bookkeeping + tables_offset(listed)},
+        count_{listed.size()},
+        spills_{listed.spills()},
+        refusals_{reinterpret_cast<refusal_count*>(where.bookkeeping + refusals_offset(listed))},
+        poisoned_{where.blocks, arena_bytes(listed)},
+        front_{pools_, listed, where.bookkeeping + caches_offset(listed)} {
+    std::uninitialized_value_construct_n(refusals_, count_);
+  }
 
   void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    const std::size_t index = classes::first_holding(bytes);
-    if (HARDCAP_DETAIL_UNLIKELY(index == classes::count)) return nullptr;
-    void* block = with_class(pools_, index, [alignment](auto& pool, std::size_t size) {
-      return divides_alignment(alignment, natural_alignment(size)) ? pool.take_quickly() : nullptr;
-    });
-    return handed_out(block, bytes);
+    if (HARDCAP_DETAIL_UNLIKELY(bytes > tables_.largest_listed())) return nullptr;
+    const std::size_t index = first_holding(bytes);
+    pool_type& chosen = pools_[index];
+    if (HARDCAP_DETAIL_UNLIKELY(!chosen.has_alignment(alignment))) return nullptr;
+    return handed_out(front_.take_quickly(chosen, index), bytes);
   }
 
   void* allocate(request& wanted) noexcept {
     const std::size_t home = class_for(wanted);
-    if (home == classes::count) return nullptr;
-    const std::size_t end = Spills && !wanted.avoids_spilling ? classes::count : home + 1;
+    if (home == count_) return nullptr;
+    const std::size_t end = spills_ && !wanted.avoids_spilling ? count_ : home + 1;
     for (std::size_t index = home; index < end; index = first_aligned(index + 1, wanted)) {
-      void* block = with_class(pools_, index, [](auto& pool, std::size_t) { return pool.take(); });
-      if (block != nullptr) return handed_out(block, wanted.bytes);
+      if (void* block = front_.take(pools_[index], index)) return handed_out(block, wanted.bytes);
     }
     if (!wanted.tentative) refusals_[home].add();
     return wanted.refuse(failure_reason::exhausted,
-                         Spills
+                         spills_
                              ? "size class blocks<%, %> is full, as are those above. Raise its N."
                              : "size class blocks<%, %> is full. Raise its N.",
-                         classes::block_counts[home], classes::sizes[home]);
+                         pools_[home].count(), pools_[home].size());
   }
 
-  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
-    with_owner(pools_, pointer, [pointer](auto& pool, std::size_t) { pool.give_back(pointer); });
+  [[gnu::always_inline]] void deallocate(void* pointer, std::size_t /*bytes*/,
+                                         std::size_t /*alignment*/) noexcept {
+    const std::size_t index = owner_of(pointer);
+    front_.give_back(pools_[index], index, pointer);
   }
 
   std::size_t usable_size(const void* pointer) const noexcept {
-    return with_owner(pools_, pointer, [pointer](const auto& pool, std::size_t size) {
-      pool.require_live(pointer);
-      return size;
-    });
+    const std::size_t index = owner_of(pointer);
+    front_.require_live(pools_[index], index, pointer);
+    return pools_[index].size();
   }
 
   bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
     const std::size_t size = usable_size(pointer);
     if (wanted.bytes > size) return false;
-    if (wanted.wants_best_fit && class_for(wanted) != classes::first_holding(size)) return false;
+    if (wanted.wants_best_fit && class_for(wanted) != first_holding(size)) return false;
     marks::resize(pointer, wanted.bytes, size);
     return true;
   }
 
-  bool owns(const void* pointer) const noexcept {
-    return with_owner(pools_, pointer,
-                      [pointer](const auto& pool, std::size_t) { return pool.owns(pointer); });
-  }
+  bool owns(const void* pointer) const noexcept { return pools_[owner_of(pointer)].owns(pointer); }
 
   void set_name(std::string_view name) noexcept {
     heap_defaults::set_name(name);
-    for (std::size_t index = 0; index < classes::count; ++index) {
-      with_class(pools_, index, [this](auto& pool, std::size_t) { pool.set_name(this->name()); });
-    }
+    for (std::size_t index = 0; index < count_; ++index) pools_[index].set_name(this->name());
   }
 
-  static capabilities caps() noexcept { return pool_capabilities<Policy>(); }
+  static capabilities caps() noexcept { return pool_capabilities<cells_for<Policy>>(); }
+
+  std::size_t class_count() const noexcept { return count_; }
+  size_class shape(std::size_t index) const noexcept {
+    return {pools_[index].count(), pools_[index].size()};
+  }
+  std::size_t max_held_back(std::size_t index) const noexcept {
+    return front::held_back(shape(index));
+  }
 
   statistics class_stats(std::size_t index) const noexcept {
-    const pool_counts counts =
-        with_class(pools_, index, [](const auto& pool, std::size_t) { return pool.counts(); });
-    statistics result =
-        pool_statistics(counts, classes::block_counts[index], classes::sizes[index]);
+    statistics result = front_.stats(pools_[index], index);
     result.failure_count = refusals_[index].value();
     return result;
   }
 
   statistics stats() const noexcept {
     statistics total;
-    for (std::size_t index = 0; index < classes::count; ++index) {
-      accumulate(total, class_stats(index));
-    }
+    for (std::size_t index = 0; index < count_; ++index) accumulate(total, class_stats(index));
     // The gate has counted these too.
     total.failure_count = 0;
     return total;
   }
 
  private:
-  static std::size_t first_aligned(std::size_t index, const request& wanted) noexcept {
-    while (index < classes::count && natural_alignment(classes::sizes[index]) < wanted.alignment) {
-      ++index;
+  static pool_type* build_pools(size_class_list listed, pool_memory where) noexcept {
+    auto* const pools = reinterpret_cast<pool_type*>(where.bookkeeping);
+    unsigned char* bitmap = where.bookkeeping + caches_offset(listed) + front::bytes_for(listed);
+    pool_type* place = pools;
+    for (const size_class& each : listed) {
+      where.blocks += padding_for(address_of(where.blocks), natural_alignment(each.size));
+      ::new (place++) pool_type{where.blocks, each, words::cleared_at(bitmap, each.count)};
+      where.blocks += each.count * each.size;
+      bitmap += words::bytes_for(each.count);
+    }
+    return pools;
+  }
+
+  // `bytes` is at most the largest size.
+  std::size_t first_holding(std::size_t bytes) const noexcept {
+    std::size_t index = tables_.first_for_size(std::min(bytes, tables_.largest_listed()));
+    while (HARDCAP_DETAIL_UNLIKELY(pools_[index].size() < bytes)) ++index;
+    return index;
+  }
+
+  // A foreign pointer reaches some pool, which rejects it.
+  std::size_t owner_of(const void* pointer) const noexcept {
+    std::size_t index = tables_.last_for_offset(offset_from(arena_, pointer));
+    while (HARDCAP_DETAIL_UNLIKELY(address_of(pointer) < address_of(pools_[index].start())) &&
+           index != 0) {
+      --index;
     }
     return index;
   }
 
-  // `classes::count` after refusing.
-  static std::size_t class_for(request& wanted) noexcept {
-    const std::size_t holding = classes::first_holding(wanted.bytes);
-    const std::size_t index = first_aligned(holding, wanted);
-    if (holding == classes::count) {
+  std::size_t first_aligned(std::size_t index, const request& wanted) const noexcept {
+    while (index < count_ && pools_[index].alignment() < wanted.alignment) ++index;
+    return index;
+  }
+
+  // `count_` after refusing.
+  std::size_t class_for(request& wanted) const noexcept {
+    if (wanted.bytes > largest_) {
       wanted.refuse(failure_reason::too_large,
                     "the largest size class is blocks<%, %>. Add a larger one.",
-                    classes::block_counts.back(), classes::sizes.back());
-    } else if (index == classes::count) {
+                    pools_[count_ - 1].count(), largest_);
+      return count_;
+    }
+    const std::size_t index = first_aligned(first_holding(wanted.bytes), wanted);
+    if (index == count_) {
       wanted.refuse(failure_reason::over_aligned,
                     "no size class that large has an alignment of %. Add one whose S is a "
                     "multiple of the alignment, which can be at most 4096.",
@@ -135,50 +174,55 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
     return index;
   }
 
-  // Calls `action(pool, block size)` on the one pool that a binary search picks. The search unrolls
-  // at compile time into at most eight comparisons.
-  template <std::size_t Begin, std::size_t End, class Row, class IsBefore, class Action>
-  [[gnu::always_inline]] static auto pick(Row& row, IsBefore is_before, Action action) noexcept {
-    if constexpr (End - Begin == 1) {
-      return action(pool_at<Begin>(row), classes::sizes[Begin]);
-    } else {
-      constexpr std::size_t middle = (Begin + End) / 2;
-      if (is_before(middle, &pool_at<middle>(row))) {
-        return pick<Begin, middle>(row, is_before, action);
-      }
-      return pick<middle, End>(row, is_before, action);
-    }
-  }
-
-  template <class Row, class Action>
-  static auto with_class(Row& row, std::size_t index, Action action) noexcept {
-    const auto is_before = [index](std::size_t other, const void*) { return index < other; };
-    return pick<0, classes::count>(row, is_before, action);
-  }
-
-  // A foreign pointer reaches the nearest pool, which rejects it.
-  template <class Row, class Action>
-  static auto with_owner(Row& row, const void* pointer, Action action) noexcept {
-    const auto is_before = [pointer](std::size_t, const void* pool) {
-      return address_of(pointer) < address_of(pool);
-    };
-    return pick<0, classes::count>(row, is_before, action);
-  }
-
-  std::array<counter<cells_for<Policy>>, classes::count> refusals_;
-  pool_row<pool_for<Classes::count, Classes::size, Policy>...> pools_;
+  pool_type* pools_;
+  const void* arena_;
+  std::size_t largest_;
+  class_tables tables_;
+  std::size_t count_;
+  bool spills_;
+  refusal_count* refusals_;
+  poisoned_arena poisoned_;
+  front front_;
 };
 
-template <class Policy, class... Classes>
-struct size_class_choice {
-  // Naming a member checks the list first, so that its message leads any errors.
-  static_assert(class_list<Classes...>::count != 0);
-  using type = size_class_heap<Policy, false, Classes...>;
-};
-template <class Policy, class... Classes>
-struct size_class_choice<Policy, spill_upward, Classes...> {
-  static_assert(class_list<Classes...>::count != 0);
-  using type = size_class_heap<Policy, true, Classes...>;
+constexpr std::size_t checked_class(std::size_t index, std::size_t count) noexcept {
+  if (index >= count) abort_with("hardcap: there is no size class of that index.");
+  return index;
+}
+
+// The accessors of every resource with size classes.
+template <class Heap>
+class size_class_face : public heap_resource<Heap> {
+ public:
+  /// In a basic_size_class_resource, a constant and static functions take the place of these four.
+  std::size_t class_count() const noexcept { return this->observed().class_count(); }
+  /// Classes are numbered from zero, as listed. An index beyond the last aborts.
+  std::size_t block_size(std::size_t index) const noexcept {
+    return this->observed().shape(checked(index)).size;
+  }
+  std::size_t block_count(std::size_t index) const noexcept {
+    return this->observed().shape(checked(index)).count;
+  }
+  /// The most free blocks of the class that other threads' caches can keep from a caller.
+  std::size_t max_held_back(std::size_t index) const noexcept {
+    return this->observed().max_held_back(checked(index));
+  }
+
+  /// `failure_count` is how often the class was full.
+  statistics class_stats(std::size_t index) const noexcept {
+    return this->observed().class_stats(checked(index));
+  }
+
+  /// Whether `pointer` lies in one of the arenas, allocated or not. Constant time.
+  bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
+
+ protected:
+  using heap_resource<Heap>::heap_resource;
+
+ private:
+  std::size_t checked(std::size_t index) const noexcept {
+    return checked_class(index, class_count());
+  }
 };
 
 }  // namespace hardcap::detail

@@ -13,9 +13,12 @@ namespace hardcap::detail {
 template <std::size_t Size, std::size_t Alignment>
 class aligned_bytes {
  public:
-  unsigned char* data() const noexcept {
-    if constexpr (Alignment == declared) return bytes_.data();
-    return bytes_.data() + padding_for(address_of(bytes_.data()), Alignment);
+  unsigned char* data() const noexcept { return within(bytes_.data()); }
+
+  // data() for the object at `place`, which need not be constructed yet.
+  static unsigned char* within(void* place) noexcept {
+    auto* start = static_cast<unsigned char*>(place);
+    return Alignment == declared ? start : start + padding_for(address_of(start), Alignment);
   }
 
  private:

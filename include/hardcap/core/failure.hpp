@@ -130,6 +130,9 @@ enum class misuse { foreign_pointer, interior_pointer, double_free, not_live, da
 // `name` is that of the resource, or null.
 [[noreturn, gnu::cold]] void abort_on(misuse kind, const void* pointer, const char* name) noexcept;
 
+// An exception would need that very heap.
+bool is_building_global_heap() noexcept;
+
 // These are inline so that they follow the exception setting of the user's code.
 [[noreturn, gnu::cold, gnu::noinline]] inline void raise(const request& refused) {
 #if defined(__cpp_exceptions)
@@ -141,10 +144,9 @@ enum class misuse { foreign_pointer, interior_pointer, double_free, not_live, da
 
 [[noreturn, gnu::cold]] inline void reject_argument(const text& message) {
 #if defined(__cpp_exceptions)
-  throw std::invalid_argument{message.c_str()};
-#else
-  abort_with(message);
+  if (!is_building_global_heap()) throw std::invalid_argument{message.c_str()};
 #endif
+  abort_with(message, {"bad argument"});
 }
 
 }  // namespace detail

@@ -22,8 +22,8 @@ struct memory_range {
   std::size_t bytes;
 };
 
-// Covers the object, which holds the lock and the counters, and the range that `Derived::memory()`
-// gives, which may be empty.
+// Covers the object, which holds the lock and the counters, and the one or two ranges that
+// `Derived::memory()` gives, which may be empty.
 template <class Derived>
 class resident_memory {
  public:
@@ -46,9 +46,10 @@ class resident_memory {
   friend Derived;
   resident_memory() = default;
 
-  std::array<memory_range, 2> ranges() noexcept {
+  std::array<memory_range, 3> ranges() noexcept {
     auto* self = static_cast<Derived*>(this);
-    return {memory_range{self, sizeof *self}, self->memory()};
+    const std::array<memory_range, 2> others{self->memory()};
+    return {memory_range{self, sizeof *self}, others[0], others[1]};
   }
 };
 

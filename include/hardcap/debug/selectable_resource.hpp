@@ -14,7 +14,9 @@ class selectable_heap : public gated_heap<atomic_cells> {
   static constexpr bool reallocates = true;
   static constexpr bool knows_sizes = detail::knows_sizes<Resource>;
 
-  selectable_heap() noexcept {
+  template <class... Arguments>
+  explicit selectable_heap(Arguments&&... arguments)
+      : bounded_(std::forward<Arguments>(arguments)...) {
     injector_.set(plan_from_environment());
     if (mode_ == heap_mode::system) chosen_ = &system_;
     if (mode_ == heap_mode::debug) {
@@ -116,6 +118,14 @@ template <class Resource>
 class selectable_resource final : public detail::heap_resource<detail::selectable_heap<Resource>> {
  public:
   selectable_resource() noexcept {
+    this->set_abort_on_oom(detail::abort_on_oom_from_environment());
+  }
+  /// The arguments are those of `Resource`.
+  template <class First, class... Rest,
+            class = std::enable_if_t<std::is_constructible_v<Resource, First, Rest...>>>
+  explicit selectable_resource(First&& first, Rest&&... rest)
+      : selectable_resource::heap_resource{std::in_place, std::forward<First>(first),
+                                           std::forward<Rest>(rest)...} {
     this->set_abort_on_oom(detail::abort_on_oom_from_environment());
   }
 

@@ -4,6 +4,7 @@
 #include <hardcap/global_new/heap_record.hpp>
 #include <hardcap/global_new/heap_storage.hpp>
 #include <hardcap/guard/scopes.hpp>
+#include <hardcap/guard/system_resource.hpp>
 
 namespace hardcap::detail {
 
@@ -25,11 +26,19 @@ struct no_preparation {
   static void prepare() noexcept {}
 };
 
-// `Tag` is local to the file with the macro. It prepares the process before the heap is built.
+template <class Resource>
+auto default_heap() {
+  static_assert(std::is_default_constructible_v<Resource>,
+                "hardcap: this macro takes a resource that owns its storage. For one that takes "
+                "arguments, use HARDCAP_GLOBAL_NEW_FROM or HARDCAP_GLOBAL_MALLOC_FROM.");
+  return std::conditional_t<std::is_default_constructible_v<Resource>, Resource, system_resource>();
+}
+
+// `Tag` is local to the file with the macro. It prepares the process, and then makes the heap.
 template <class Resource, class Tag>
 class global_heap {
-  static_assert(std::is_base_of_v<resource, Resource> && std::is_default_constructible_v<Resource>,
-                "hardcap: the global heap must be a hardcap resource that owns its storage");
+  static_assert(std::is_base_of_v<resource, Resource>,
+                "hardcap: the global heap must be a hardcap resource");
 
  public:
   // Null while this thread is building the heap.
@@ -129,7 +138,7 @@ class global_heap {
 
   static resource& build() noexcept {
     Tag::prepare();
-    return *::new (storage_.reserve()) Resource;
+    return *::new (storage_.reserve()) Resource(Tag::make());
   }
 
   static Resource& instance() noexcept {

@@ -3,6 +3,7 @@
 
 #include <new>
 
+#include <hardcap/global_new/class_check.hpp>
 #include <hardcap/global_new/global_heap.hpp>
 
 // Kept out of line and kept at all, so that link-time optimisation leaves one definition that
@@ -58,15 +59,21 @@
   }
 
 // The early constructor builds the heap even if nothing has allocated yet, so that its fork
-// handlers are in place before any thread can fork.
+// handlers are in place before any thread can fork. The arguments are an expression for the heap.
 #define HARDCAP_DETAIL_GLOBAL_HEAP(name, preparation, ...)                                        \
   namespace {                                                                                     \
-  struct hardcap_detail_tag : preparation {};                                                     \
-  using hardcap_detail_heap = ::hardcap::detail::global_heap<__VA_ARGS__, hardcap_detail_tag>;    \
+  auto hardcap_detail_make() { return __VA_ARGS__; }                                              \
+  struct hardcap_detail_tag : preparation {                                                       \
+    static auto make() { return hardcap_detail_make(); }                                          \
+  };                                                                                              \
+  using hardcap_detail_type = decltype(hardcap_detail_tag::make());                               \
+  HARDCAP_DETAIL_CHECK_CLASSES(hardcap_detail_type)                                               \
+  using hardcap_detail_heap =                                                                     \
+      ::hardcap::detail::global_heap<hardcap_detail_type, hardcap_detail_tag>;                    \
   __attribute__((constructor(101))) void hardcap_detail_start() { hardcap_detail_heap::start(); } \
   }                                                                                               \
-  __VA_ARGS__& name() noexcept;                                                                   \
-  __VA_ARGS__& name() noexcept { return hardcap_detail_heap::get(); }                             \
+  hardcap_detail_type& name() noexcept;                                                           \
+  hardcap_detail_type& name() noexcept { return hardcap_detail_heap::get(); }                     \
   HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new, delete)                                      \
   HARDCAP_DETAIL_OPERATORS(hardcap_detail_heap, new[], delete[])                                  \
   static_assert(true, "this takes the user's semicolon")

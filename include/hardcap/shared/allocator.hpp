@@ -16,8 +16,13 @@ auto with_face(segment_header& header, Action action) {
   struct linear final : linear_face<shared_linear_storage> {
     explicit linear(segment_header& of) noexcept : linear_face{std::in_place, of} {}
   };
+  struct blocks final : block_face<shared_pool_heap> {
+    explicit blocks(segment_header& of) noexcept : block_face{std::in_place, of} {}
+  };
   // Relaxed: the kind was set before any allocator existed.
-  if (header.kind.load(std::memory_order_relaxed) == heap_kind::buddy) return action(buddy{header});
+  const heap_kind kind = header.kind.load(std::memory_order_relaxed);
+  if (kind == heap_kind::buddy) return action(buddy{header});
+  if (kind == heap_kind::pool) return action(blocks{header});
   return action(linear{header});
 }
 
@@ -43,6 +48,8 @@ class basic_shared_allocator {
   basic_shared_allocator(shared_buddy_resource& heap) noexcept
       : header_{&detail::access::heap(heap).header()} {}
   basic_shared_allocator(shared_linear_resource& heap) noexcept
+      : header_{&detail::access::heap(heap).header()} {}
+  basic_shared_allocator(shared_block_resource& heap) noexcept
       : header_{&detail::access::heap(heap).header()} {}
   template <class U>
   basic_shared_allocator(const basic_shared_allocator<U, VoidPointer>& other) noexcept

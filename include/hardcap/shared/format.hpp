@@ -13,7 +13,7 @@ inline constexpr std::uint32_t segment_version = 1;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t segment_header_bytes = 4096;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t smallest_segment = segment_header_bytes + 256;
 
-enum class heap_kind : std::uint32_t { none = 0, buddy = 1, linear = 2 };
+enum class heap_kind : std::uint32_t { none = 0, buddy = 1, linear = 2, pool = 3 };
 
 // The fields that are read before a segment is trusted or mapped.
 struct segment_identity {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <hardcap/shared/storage.hpp>
+#include <hardcap/shared/pool.hpp>
 
 namespace hardcap {
 
@@ -20,6 +20,25 @@ class shared_linear_resource final : public detail::linear_face<detail::shared_l
  public:
   explicit shared_linear_resource(shared_segment& segment)
       : linear_face{std::in_place, detail::join_linear(segment)} {}
+};
+
+/// The size of a segment that holds a pool of `count` blocks. Zero if no pool can.
+std::size_t shared_block_segment_size(std::size_t count, std::size_t block_size) noexcept;
+
+/// The same for a block pool, with the thread_safe policy. It is lock-free, so a stopped or killed
+/// process blocks no one, and costs at most the blocks that it held. The pool never grows.
+class shared_block_resource final : public detail::block_face<detail::shared_pool_heap>,
+                                    public detail::resident_memory<shared_block_resource> {
+ public:
+  /// A `count` of zero is as many as fit, or as many as the pool has already. Throws
+  /// std::invalid_argument if they do not fit, and std::system_error if the segment is damaged or
+  /// holds another kind of heap or of pool. Linear in the count.
+  shared_block_resource(shared_segment& segment, std::size_t block_size, std::size_t count = 0)
+      : block_face{std::in_place, detail::join_pool(segment, {count, block_size})} {}
+
+ private:
+  friend detail::resident_memory<shared_block_resource>;
+  detail::memory_range memory() noexcept { return heap().memory(); }
 };
 
 }  // namespace hardcap

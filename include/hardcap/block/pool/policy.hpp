@@ -1,0 +1,56 @@
+// What a threading policy stands for.
+#pragma once
+
+#include <hardcap/block/pool/thread_caches.hpp>
+
+namespace hardcap::detail {
+
+template <class Policy, class Shape>
+struct front_choice {
+  static_assert(std::is_same_v<Policy, thread_safe>,
+                "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>");
+  using type = no_caches<pool<concurrent_bitmap, Shape>>;
+};
+
+template <class Shape>
+struct front_choice<single_threaded, Shape> {
+  using type = no_caches<pool<spare_bitmap<bitmap_memory<plain_cells>>, Shape>>;
+};
+
+template <std::size_t Slots, std::size_t Depth, class Shape>
+struct front_choice<thread_cached<Slots, Depth>, Shape> {
+  using type = std::conditional_t<HARDCAP_DETAIL_THREADS, thread_caches<Shape, Slots, Depth>,
+                                  no_caches<pool<concurrent_bitmap, Shape>>>;
+};
+
+template <class Policy, class Shape = block_shape>
+using front_for = typename front_choice<Policy, Shape>::type;
+
+template <class Cells>
+constexpr capabilities pool_capabilities() noexcept {
+  return {Cells::concurrent, Cells::concurrent && has_compare_exchange, true, true};
+}
+
+// Where a heap's parts lie. `blocks` has the arena's alignment, and `bookkeeping` that of the
+// bitmap's `spacing`.
+struct pool_memory {
+  unsigned char* blocks;
+  unsigned char* bookkeeping;
+};
+
+// Keeps an arena poisoned while its heap lives. No page is touched until it is used.
+class poisoned_arena {
+ public:
+  poisoned_arena(const void* start, std::size_t bytes) noexcept : start_{start}, bytes_{bytes} {
+    marks::poison(start, bytes);
+  }
+  poisoned_arena(const poisoned_arena&) = delete;
+  poisoned_arena& operator=(const poisoned_arena&) = delete;
+  ~poisoned_arena() { marks::unpoison(start_, bytes_); }
+
+ private:
+  const void* start_;
+  std::size_t bytes_;
+};
+
+}  // namespace hardcap::detail

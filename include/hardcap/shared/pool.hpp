@@ -1,0 +1,55 @@
+// A block pool in a segment: pool format version 1, as doc/shared.md describes it.
+#pragma once
+
+#include <hardcap/block/block_heap.hpp>
+#include <hardcap/shared/storage.hpp>
+
+namespace hardcap::detail {
+
+inline constexpr std::uint32_t pool_version = 1;
+
+// It begins the segment's arena, and never changes once the segment's kind is set. The bitmap and
+// the blocks follow.
+struct alignas(64) shared_pool_header {
+  using words = concurrent_bitmap::memory;
+
+  static constexpr std::size_t blocks_offset(size_class shape) noexcept {
+    return align_up(sizeof(shared_pool_header) + words::bytes_for(shape.count),
+                    natural_alignment(shape.size));
+  }
+
+  std::uint32_t version;
+  size_class shape;
+};
+
+static_assert(sizeof(std::size_t) != 8 ||
+                  (sizeof(shared_pool_header::words::control_block) == 128 &&
+                   sizeof(shared_pool_header::words::lane) == 64 &&
+                   shared_pool_header::blocks_offset({20'000, 1}) == 5888),
+              "hardcap: stored pools depend on this layout");
+
+inline shared_pool_header& pool_header_of(segment_header& header) noexcept {
+  return *reinterpret_cast<shared_pool_header*>(header.heap_start());
+}
+
+inline shared_pool_header::words bitmap_of(segment_header& header) noexcept {
+  return shared_pool_header::words::at(header.heap_start() + sizeof(shared_pool_header),
+                                       pool_header_of(header).shape.count);
+}
+
+// Sets the pool up if the segment has no heap, and checks it otherwise. A count of zero is as many
+// as fit.
+segment_header& join_pool(shared_segment& segment, size_class wanted);
+
+// A sanitizer's marks are private to one process.
+class shared_pool_heap
+    : public one_pool_heap<shared_storage,
+                           no_caches<pool<concurrent_bitmap, block_shape, no_marks>>, no_marks> {
+ public:
+  explicit shared_pool_heap(segment_header& header) noexcept
+      : one_pool_heap{
+            header.heap_start() + shared_pool_header::blocks_offset(pool_header_of(header).shape),
+            pool_header_of(header).shape, bitmap_of(header), nullptr, header} {}
+};
+
+}  // namespace hardcap::detail
