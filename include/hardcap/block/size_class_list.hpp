@@ -57,7 +57,8 @@ namespace detail {
 
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t most_classes = 255;
 // The bitmap names a leaf in 31 bits.
-HARDCAP_DETAIL_HIDDEN inline constexpr std::uint64_t most_blocks = std::uint64_t{1} << 36U;
+HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t most_blocks =
+    static_cast<std::size_t>(std::min<std::uint64_t>(std::uint64_t{1} << 36U, size_max / 4));
 
 constexpr std::size_t arena_alignment(size_class_list listed) noexcept {
   std::size_t largest = 1;
