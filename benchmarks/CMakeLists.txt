@@ -24,6 +24,9 @@ foreach(program latency throughput worst_case)
   target_link_options(${program} PRIVATE LINKER:-z,now)
 endforeach()
 
+add_library(capped_malloc MODULE capped_malloc.cpp)
+target_link_libraries(capped_malloc PRIVATE hardcap)
+
 add_library(json_main OBJECT json.cpp)
 target_compile_definitions(json_main PRIVATE ISO_639_3="${HARDCAP_ISO_639_3}")
 target_link_libraries(json_main PUBLIC subjects nlohmann_json::nlohmann_json)

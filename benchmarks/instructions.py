@@ -9,10 +9,9 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-SMALL, LARGE = 1 << 10, 1 << 20
 MOST_GROWTH = 3
 
-# Policy, N, state and operation.
+# Policy, N or cap, state and operation.
 Counts = dict[tuple[str, int, str, str], int]
 
 
@@ -43,11 +42,12 @@ def growth(counts: Counts) -> dict[str, float]:
     def worst(policy: str, size: int) -> int:
         return max(value for key, value in counts.items() if key[:2] == (policy, size))
 
-    return {key[0]: worst(key[0], LARGE) / worst(key[0], SMALL) for key in counts}
+    sizes = {policy: [key[1] for key in counts if key[0] == policy] for policy, *_ in counts}
+    return {policy: worst(policy, max(own)) / worst(policy, min(own)) for policy, own in sizes.items()}
 
 
 if __name__ == "__main__":
     ratios = growth(count(Path(sys.argv[1])))
     for name, ratio in ratios.items():
-        print(f"{name}: the worst call at N = 2^20 takes {ratio:.2f}x the instructions of 2^10")
+        print(f"{name}: the worst call at the large size takes {ratio:.2f}x the instructions of the small")
     sys.exit(0 if ratios and max(ratios.values()) <= MOST_GROWTH else 1)

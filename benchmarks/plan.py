@@ -13,7 +13,9 @@ LABELS: dict[str, str] = {
     "classes_cached": "hardcap thread_cached classes",
     "classes_safe": "hardcap thread_safe classes",
     "classes_single": "hardcap single_threaded classes",
+    "general": "hardcap general",
     "buddy": "hardcap buddy",
+    "buddy_mutex": "hardcap buddy, std::mutex",
     "buddy_single": "hardcap buddy, single_threaded",
     "shared_buddy": "hardcap shared buddy",
     "linear": "hardcap linear",
@@ -55,17 +57,18 @@ LOCAL = ["single_threaded", "std_unsync", "boost_pool", "boost_unsync", "foonath
 BASIC = ["pair", "batch", "churn 1k", "churn 60k"]
 TWO_THREADS = ["2 threads", "2 interleaved", "2 batches", "bursts", "handover"]
 CLASSES = ["small mixed", "2 small mixed", "8 small mixed", "2 servers", "8 servers"]
-PARALLEL = [*TWO_THREADS, *CLASSES[1:], "2 mixed", "2 processes"]
+PARALLEL = [*TWO_THREADS, *CLASSES[1:], "2 mixed", "8 mixed", "2 processes"]
 
 TABLES: list[Table] = [
     Table("One thread", [*SHARED, *LOCAL, "buffer_cached", "buffer_safe", "buffer_single", "floor"],
           [*BASIC, "list", "map"]),
-    Table("Two threads", [*SHARED, "buffer_cached", "buffer_safe"], TWO_THREADS),
-    Table("Size classes", ["classes_cached", "classes_safe", "classes_single", *MALLOCS, "std_sync"],
-          CLASSES),
-    Table("Mixed sizes", ["buddy_single", "buddy", *MALLOCS, "std_sync", "std_unsync"],
-          ["mixed", "2 mixed"]),
-    Table("Shared memory", ["shared_buddy", "interprocess"], ["mixed", "2 processes"]),
+    Table("Two threads", [*SHARED, "buffer_cached", "buffer_safe", "general"], TWO_THREADS),
+    Table("Small mixed sizes",
+          ["general", "classes_cached", "classes_safe", "classes_single", *MALLOCS, "std_sync"], CLASSES),
+    Table("Mixed sizes",
+          ["general", "buddy_single", "buddy", "buddy_mutex", *MALLOCS, "std_sync", "std_unsync"],
+          ["mixed", "2 mixed", "8 mixed"]),
+    Table("Shared memory", ["shared_buddy", "interprocess"], ["mixed", "8 mixed", "2 processes"]),
     Table("Arenas", ["linear_single", "linear", "monotonic", "floor"], ["bump"]),
     Table("A real program", ["thread_cached", "thread_safe", "buddy", *MALLOCS], ["json"], "ms"),
 ]
@@ -79,6 +82,8 @@ PERCENTILES = ["p50", "p99", "p99.99", "max"]
 def applies(subject: str, pattern: str) -> bool:
     if subject == "floor":  # It hands out one address again and again.
         return pattern in ("pair", "batch", "bump")
+    if subject == "interprocess" and pattern == "8 mixed":  # Its segment is too small.
+        return False
     return pattern not in PARALLEL or subject not in ("buddy_single", "classes_single", "std_unsync")
 
 
@@ -110,6 +115,11 @@ TARGETS: list[Target] = [
     Target("buffer_single", "single_threaded", BASIC, 1.15),
     Target("single_threaded", "std_unsync", BASIC, 1 / 3),
     Target("single_threaded", "boost_pool", ["pair", "batch"], 1.25),
+    Target("general", "tcmalloc", ["small mixed", "2 small mixed", "mixed", "2 mixed", "2 servers"], 1.4),
+    Target("general", "tcmalloc", ["8 small mixed", "8 mixed", "8 servers"], 1.5),
+    Target("general", "tcmalloc", ["bursts"], 2),
+    Target("buddy", "buddy_mutex", ["8 mixed"], 2),
+    Target("shared_buddy", "buddy_mutex", ["8 mixed"], 2),
     Target("buddy_single", "glibc", ["mixed"], 1),
     Target("buddy", "std_sync", ["mixed"], 0.65),
     Target("linear_single", "monotonic", ["bump"], 1),

@@ -14,6 +14,7 @@ import check_cost
 import instructions
 import measure
 import programs as real_programs
+import whole_programs
 from plan import LABELS, LATENCY_SUBJECTS, PARALLEL, PERCENTILES, SHARED, TABLES, TARGETS, applies
 
 MARKER = "<!-- benchmarks/run writes everything below. -->\n"
@@ -91,15 +92,18 @@ def latency_table(panels: dict[str, dict[str, list[float]]]) -> str:
 
 
 def instruction_table(counts: instructions.Counts) -> str:
-    growth = instructions.growth(counts)
-    columns = [(policy, size) for policy in growth for size in (instructions.SMALL, instructions.LARGE)]
-    rows = [["allocate / free"] + [f"{policy} 2^{size.bit_length() - 1}" for policy, size in columns]]
-    for state in dict.fromkeys(key[2] for key in counts):
-        rows.append([state] + [
-            " / ".join(str(counts.get((*column, state, call), "-")) for call in ("allocate", "free"))
-            for column in columns])
-    ratios = ", ".join(f"{ratio:.2f}x for `{policy}`" for policy, ratio in growth.items())
-    return (f"{markdown(rows)}\nFrom N = 2^10 to 2^20 the worst call grows by {ratios}. "
+    text = ""
+    for is_general in (False, True):
+        own = {key: value for key, value in counts.items() if (key[0] == "general") == is_general}
+        columns = list(dict.fromkeys(key[:2] for key in own))
+        rows = [["allocate / free"] + [f"{policy} 2^{size.bit_length() - 1}" for policy, size in columns]]
+        for state in dict.fromkeys(key[2] for key in own):
+            rows.append([state] + [
+                " / ".join(str(own.get((*column, state, call), "-")) for call in ("allocate", "free"))
+                for column in columns])
+        text += f"{markdown(rows)}\n"
+    ratios = ", ".join(f"{ratio:.2f}x for `{policy}`" for policy, ratio in instructions.growth(counts).items())
+    return (f"{text}From the small size to the large, the worst call grows by {ratios}. "
             f"The target is at most {instructions.MOST_GROWTH}x.\n")
 
 
@@ -127,6 +131,9 @@ def main() -> None:
     inputs = options.programs / "inputs"
     real_programs.write_inputs(inputs)
     costs = check_cost.table(options.command, inputs, options.rounds)
+    heap = (options.programs / "libcapped_malloc.so").resolve()
+    program_times = whole_programs.time_table(heap, inputs, options.rounds)
+    program_sizes = whole_programs.memory_table(heap, options.command.resolve(), inputs)
 
     charts.draw_times(options.page.with_name("throughput.svg"), {
         pattern: {name: times[name, pattern] for name in SHARED if (name, pattern) in times}
@@ -136,6 +143,8 @@ def main() -> None:
         f"\n## Results\n\nMeasured on {machine(options.programs)}. "
         f"Of {options.rounds} rounds, times on one thread are the lower quartile, and all "
         "others the median.\n\n"
+        f"### Whole programs\n\nThe general heap's time, divided by the other's:\n\n"
+        f"{markdown(program_times)}\nMemory, divided by the peak live bytes:\n\n{markdown(program_sizes)}\n"
         f"### Ratios\n\nBelow 1 means that hardcap takes less time.\n\n{targets_table(times)}\n"
         f"![Time for one allocation and free](throughput.svg)\n\n{time_tables(times)}"
         f"### Latency\n\n![Latency percentiles](latency.svg)\n\n{latency_table(latency)}\n"

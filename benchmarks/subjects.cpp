@@ -1,5 +1,7 @@
 #include "subjects.hpp"
 
+#include <mutex>
+
 #include <hardcap/hardcap.hpp>
 #include <hardcap/shared.hpp>
 
@@ -41,7 +43,7 @@ using classes =
 subject make_subject(const std::string& name) {
   using hardcap::single_threaded;
   using hardcap::thread_safe;
-  constexpr std::size_t buddy_bytes = 16 << 20;
+  constexpr std::size_t buddy_bytes = 64 << 20;
   if (name == "thread_cached") return {prefaulted<pool<hardcap::thread_cached<>>>()};
   if (name == "thread_safe") return {prefaulted<pool<thread_safe>>()};
   if (name == "thread_safe_cold") return {new pool<thread_safe>};
@@ -52,6 +54,10 @@ subject make_subject(const std::string& name) {
   if (name == "classes_cached") return {prefaulted<classes<hardcap::thread_cached<>>>()};
   if (name == "classes_safe") return {prefaulted<classes<thread_safe>>()};
   if (name == "classes_single") return {prefaulted<classes<single_threaded>>()};
+  if (name == "general") return {prefaulted<hardcap::static_general_resource<64 << 20>>()};
+  if (name == "buddy_mutex") {
+    return {new hardcap::basic_buddy_resource<std::mutex>{new char[buddy_bytes], buddy_bytes}};
+  }
   if (name == "buddy") return {new hardcap::buddy_resource{new char[buddy_bytes], buddy_bytes}};
   if (name == "buddy_single") {
     return {new hardcap::basic_buddy_resource<single_threaded>{new char[buddy_bytes], buddy_bytes}};
@@ -60,7 +66,7 @@ subject make_subject(const std::string& name) {
   if (name == "linear_single")
     return arena<hardcap::static_linear_resource<1 << 17, single_threaded>>();
   if (name == "shared_buddy") {
-    static auto segment = hardcap::shared_segment::anonymous(2 * buddy_bytes);
+    static auto segment = hardcap::shared_segment::anonymous(buddy_bytes);
     return {new hardcap::shared_buddy_resource{segment}};
   }
   return make_peer(name);

@@ -77,6 +77,7 @@ const std::map<std::string, pattern> patterns{
     {"8 servers", {server, 8}},
     {"mixed", {mixed<wide_sizes>, 1}},
     {"2 mixed", {mixed<wide_sizes>, 2}},
+    {"8 mixed", {mixed<wide_sizes>, 8}},
     {"2 processes", {mixed_in_two_processes, 1}},
     {"bump", {bump, 1}},
 };

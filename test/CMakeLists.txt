@@ -61,8 +61,8 @@ add_suites(unit_tests
     buddy/buddy_test.cpp buddy/sqlite_test.cpp c/c_test.cpp core/containers_test.cpp
     core/contract_test.cpp core/routes_test.cpp core/state_test.cpp core/typed_test.cpp core/waiver_test.cpp
     debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
-    guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
-  SUITES block_buffers block_pool block_threads boost_interop buddy c_interface containers contract debug guard
+    general/general_test.cpp guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
+  SUITES block_buffers block_pool block_threads boost_interop buddy c_interface containers contract debug general guard
     linear poison routes_in state segments selectable shared_heaps size_classes sqlite typed waivers_and_names)
 if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
   # It needs AddressSanitizer or Valgrind, and neither runs with this one.
@@ -101,8 +101,10 @@ add_subdirectory(global_new)
 
 if(NOT sanitized)
   # These watch pages, instructions or millions of states, which a sanitizer would disturb.
-  add_suites(native_tests SOURCES block/pages_test.cpp buddy/sizing_test.cpp shared/kill_test.cpp
-    shared/pool_kill_test.cpp shared/process_test.cpp SUITES buddy_sizing kills pages pool_kills shared_processes)
+  add_suites(native_tests SOURCES block/pages_test.cpp buddy/sizing_test.cpp
+    general/interruption_test.cpp shared/kill_test.cpp
+    shared/pool_kill_test.cpp shared/process_test.cpp
+    SUITES buddy_sizing general_interrupted kills pages pool_kills shared_processes)
   # Lazy binding would add the loader's instructions to those that the kill tests step through.
   target_link_options(native_tests PRIVATE LINKER:-z,now)
   add_subdirectory(global_malloc)

@@ -5,6 +5,7 @@
 
 #include <hardcap/core.hpp>
 #include <hardcap/guard/default_resource_scope.hpp>
+#include <hardcap/guard/measuring_resource.hpp>
 #include <hardcap/guard/partitioned_resource.hpp>
 #include <hardcap/guard/scopes.hpp>
 #include <hardcap/guard/system_resource.hpp>

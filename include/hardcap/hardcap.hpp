@@ -5,5 +5,6 @@
 #include <hardcap/buddy.hpp>
 #include <hardcap/core.hpp>
 #include <hardcap/debug.hpp>
+#include <hardcap/general.hpp>
 #include <hardcap/guard.hpp>
 #include <hardcap/linear.hpp>

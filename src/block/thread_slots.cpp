@@ -1,5 +1,7 @@
 #include <hardcap/block/pool/thread_slots.hpp>
 
+#include <hardcap/core/bits.hpp>
+
 #if HARDCAP_DETAIL_THREADS
 
 #include "thread_end_watch.hpp"
@@ -7,11 +9,11 @@
 namespace hardcap::detail {
 
 thread_slots::thread_slots(const cache_array& caches) noexcept
-    : caches_{caches}, watch_{thread_end_watch::of_this_module()} {
-  watch_.add(*this);
+    : caches_{caches}, watch_{&thread_end_watch::of_this_module()} {
+  watch_->add(*this);
 }
 
-thread_slots::~thread_slots() { watch_.remove(*this); }
+thread_slots::~thread_slots() { watch_->remove(*this); }
 
 // Relaxed: a thread looks only for itself, or for a free slot that it then has to win.
 std::size_t thread_slots::slot_of(std::uintptr_t identity) const noexcept {
@@ -22,12 +24,13 @@ std::size_t thread_slots::slot_of(std::uintptr_t identity) const noexcept {
   return slot;
 }
 
-void* thread_slots::cache_in(std::size_t slot) const noexcept {
-  return static_cast<char*>(caches_.first) + slot * caches_.stride;
+std::size_t thread_slots::own_slot() const noexcept {
+  const std::size_t slot = slot_of(thread_identity());
+  return slot != caches_.count ? slot : size_max;
 }
 
 void* thread_slots::find_or_take() noexcept {
-  if (!watch_.is_working()) return nullptr;
+  if (!watch_->is_working()) return nullptr;
   const std::uintptr_t self = thread_identity();
   const std::size_t own = slot_of(self);
   if (own != caches_.count) return with_shortcut(own);
@@ -35,7 +38,7 @@ void* thread_slots::find_or_take() noexcept {
   std::uintptr_t nobody = 0;
   // Acquire, with the release in give_up_cache(): the last owner is done with the cache.
   const bool is_taken =
-      vacant != caches_.count && watch_.watch_this_thread() &&
+      vacant != caches_.count && watch_->watch_this_thread() &&
       caches_.owners[vacant].compare_exchange_strong(nobody, self, std::memory_order_acquire);
   return is_taken ? with_shortcut(vacant) : nullptr;
 }
@@ -46,13 +49,14 @@ void* thread_slots::with_shortcut(std::size_t slot) noexcept {
   constexpr std::uintptr_t being_made = ~std::uintptr_t{0};
   const std::uintptr_t self = thread_identity();
   const std::size_t hash = hash_of_identity(self);
+  void* cache = caches_.cache_in(caches_.heap, slot);
   std::uintptr_t seen = shortcut_owners_[hash].load(std::memory_order_relaxed);
-  if (seen == 0 &&
+  if (seen == 0 && cache != nullptr &&
       shortcut_owners_[hash].compare_exchange_strong(seen, being_made, std::memory_order_acquire)) {
-    shortcuts_[hash] = cache_in(slot);
+    shortcuts_[hash] = cache;
     shortcut_owners_[hash].store(self, std::memory_order_release);
   }
-  return cache_in(slot);
+  return cache;
 }
 
 void thread_slots::give_up_cache() noexcept {
@@ -62,9 +66,21 @@ void thread_slots::give_up_cache() noexcept {
   if (cache_at_hand() != nullptr) {
     shortcut_owners_[hash_of_identity(self)].store(0, std::memory_order_release);
   }
-  caches_.drain(caches_.pool, cache_in(own));
+  caches_.drain(caches_.heap, own);
   caches_.owners[own].store(0, std::memory_order_release);
 }
+
+}  // namespace hardcap::detail
+
+#else
+
+namespace hardcap::detail {
+
+// Without threads, nobody has a slot.
+thread_slots::thread_slots(const cache_array& caches) noexcept : caches_{caches} {}
+thread_slots::~thread_slots() = default;
+std::size_t thread_slots::own_slot() const noexcept { return size_max; }
+void* thread_slots::find_or_take() noexcept { return nullptr; }
 
 }  // namespace hardcap::detail
 

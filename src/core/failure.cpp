@@ -41,6 +41,8 @@ const char* explain(misuse kind) noexcept {
       return " is already free: a double free, or a use after free.";
     case misuse::not_live:
       return " is not a live block: a double free, or a foreign or interior pointer.";
+    case misuse::overrun:
+      return " borders on a damaged header. Look for a write beyond the end of a block.";
     case misuse::damaged_free_block:
       break;
   }

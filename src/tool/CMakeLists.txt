@@ -11,7 +11,7 @@ if(NOT CLI11_FOUND OR NOT nlohmann_json_FOUND OR NOT HARDCAP_LIBDW_INCLUDE OR NO
 endif()
 
 add_library(hardcap-recorder MODULE
-  preload/call_sites.cpp preload/known_modules.cpp preload/link.cpp
+  preload/call_sites.cpp preload/capped_heap.cpp preload/known_modules.cpp preload/link.cpp
   preload/process_lock.cpp preload/replace_allocation.cpp preload/replace_launching.cpp
   preload/replace_scheduling.cpp preload/sizes.cpp preload/start_up.cpp
   preload/strays.cpp preload/tally.cpp preload/unwinder.cpp)
@@ -44,6 +44,7 @@ add_library(hardcap_commands STATIC
   launcher/launch_ledger.cpp launcher/launcher.cpp launcher/own_allocators.cpp
   launcher/process.cpp launcher/request_server.cpp
   page/charts.cpp page/flame_graph.cpp page/page.cpp
+  run/command.cpp
   size/budget.cpp size/command.cpp size/measure.cpp
   size/page.cpp size/profile.cpp size/profile_file.cpp
   size/reports.cpp

@@ -7,6 +7,7 @@
 namespace hardcap::tool {
 
 int check_command(const std::vector<std::string>& arguments);
+int run_command(const std::vector<std::string>& arguments);
 int size_command(const std::vector<std::string>& arguments);
 
 }  // namespace hardcap::tool

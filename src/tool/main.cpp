@@ -13,6 +13,7 @@ constexpr const char* usage = R"(Usage: hardcap COMMAND [OPTIONS] -- PROGRAM [AR
 
   hardcap check --in 'Controller::step' -- ./app    find every stray allocation
   hardcap size -o heap.hpp -- ./app                 measure a memory budget
+  hardcap run --cap 64M -- ./app                    try a hard cap, with no rebuild
 
 Each command takes --help.
 )";
@@ -23,10 +24,12 @@ int dispatch(std::vector<std::string> arguments) {
     return size_command(arguments);
   }
   const std::string name = arguments.empty() ? "" : arguments.front();
-  if (name == "check" || name == "size") {
+  if (name == "check" || name == "size" || name == "run") {
     set_command_name("hardcap " + name);
     arguments.erase(arguments.begin());
-    return (name == "check" ? check_command : size_command)(arguments);
+    return (name == "check"  ? check_command
+            : name == "size" ? size_command
+                             : run_command)(arguments);
   }
   if (name == "--help" || name == "-h" || name == "help" || name == "--version") {
     std::cout << (name == "--version" ? "hardcap " HARDCAP_VERSION "\n" : usage);

@@ -33,6 +33,13 @@ boost::test_tools::assertion_result may_use_real_time_priority(
 
 static_assert(sizeof(static_buddy_resource<1 << 20>) <= (1 << 20) + (1 << 16) + 5120);
 
+void stay_on_one_core() {
+  cpu_set_t one_core;
+  CPU_ZERO(&one_core);
+  CPU_SET(static_cast<std::size_t>(sched_getcpu()), &one_core);
+  child_requires(sched_setaffinity(0, sizeof one_core, &one_core) == 0);
+}
+
 }  // namespace
 
 BOOST_FIXTURE_TEST_SUITE(buddy, buffer)
@@ -189,13 +196,42 @@ BOOST_AUTO_TEST_CASE(the_lock_is_the_users_choice) {
 }
 
 // On one core, a real-time thread that spun on the lock would never let its holder run again.
+// A busy thread of middle priority keeps the holder from running, unless the waiter lends its own.
+BOOST_AUTO_TEST_CASE(a_real_time_waiter_lends_its_priority,
+                     *boost::unit_test::precondition(may_use_real_time_priority)) {
+  const outcome result = in_child([] {
+    stay_on_one_core();
+    static detail::system_mutex mutex;
+    static std::atomic<int> stage{0};
+    const auto run_at = [](int priority) {
+      const sched_param wanted{priority};
+      child_requires(pthread_setschedparam(pthread_self(), SCHED_FIFO, &wanted) == 0);
+    };
+    run_at(3);
+    alarm(10);
+    std::thread{[&] {
+      run_at(1);
+      const detail::holding held{mutex};
+      for (stage = 1; stage != 2;) {
+      }
+    }}.detach();
+    while (stage != 1) usleep(100);
+    std::thread{[&] {
+      run_at(2);
+      for (;;) static_cast<void>(stage.load());
+    }}.detach();
+    usleep(1000);
+    stage = 2;
+    mutex.lock();
+    _exit(0);
+  });
+  BOOST_TEST(ends_with_status(result, 0));
+}
+
 BOOST_AUTO_TEST_CASE(a_preempted_holder_gets_to_finish,
                      *boost::unit_test::precondition(may_use_real_time_priority)) {
   const outcome result = in_child([] {
-    cpu_set_t one_core;
-    CPU_ZERO(&one_core);
-    CPU_SET(static_cast<std::size_t>(sched_getcpu()), &one_core);
-    child_requires(sched_setaffinity(0, sizeof one_core, &one_core) == 0);
+    stay_on_one_core();
     static static_buddy_resource<1 << 14> heap;
     std::thread{[] {
       for (;;) child_requires(heap.check_integrity());

@@ -80,6 +80,8 @@ const std::vector<subject> subjects{
     {"static buddy", alone<small_buddy>},
     {"buddy", in_buffer<buddy_resource>},
     {"local buddy", in_buffer<basic_buddy_resource<single_threaded>>},
+    {"general", in_buffer<general_resource>},
+    {"static general", alone<static_general_resource<1 << 16>>},
     {"linear", in_buffer<linear_resource>, false},
     {"local linear", alone<static_linear_resource<1 << 20, single_threaded>>, false},
     {"shared buddy", in_segment<shared_buddy_resource>},

@@ -98,6 +98,7 @@ int main(int argc, char** argv) {
   exercise_new<hardcap::bounded_block_resource<8, 64>>("pool");
   exercise_new<hardcap::bounded_block_resource<1024, 64, hardcap::thread_cached<>>>("cached");
   exercise_new<hardcap::size_class_resource<blocks<8, 32>, blocks<8, 64>>>("classes");
+  exercise_new<hardcap::static_general_resource<1 << 20>>("general");
   exercise_new<hardcap::buddy_resource>("buddy", buffer.data(), buffer.size());
   // No mark is left on the buffer.
   for (volatile char& byte : buffer) byte = 2;

@@ -2,7 +2,7 @@
 
 namespace {
 
-const words heaps{"pool", "cached", "classes", "buddy", "linear", "debug", "system"};
+const words heaps{"pool", "cached", "classes", "general", "buddy", "linear", "debug", "system"};
 
 }  // namespace
 

@@ -22,10 +22,11 @@ const subject debug_buddy{REENTRY_buddy, "debug"};
 const subject own_lock{REENTRY_own_lock};
 const subject classes{REENTRY_classes};
 const subject debug_classes{REENTRY_classes, "debug"};
+const subject general{REENTRY_general};
 const subject static_buddy{REENTRY_static};
 const subject static_debug{REENTRY_static, "debug"};
-const std::vector<subject> all{
-    buddy, debug_buddy, own_lock, classes, debug_classes, static_buddy, {REENTRY_buddy, "system"}};
+const std::vector<subject> all{buddy,         debug_buddy, own_lock,     classes,
+                               debug_classes, general,     static_buddy, {REENTRY_buddy, "system"}};
 
 }  // namespace
 
@@ -47,7 +48,7 @@ BOOST_AUTO_TEST_CASE(a_signal_handler_gets_a_real_block_or_a_clear_message) {
 }
 
 BOOST_AUTO_TEST_CASE(a_report_survives_an_unwinder_that_allocates) {
-  for (const subject& each : {static_buddy, static_debug, buddy}) {
+  for (const subject& each : {static_buddy, static_debug, buddy, general}) {
     BOOST_TEST(
         ends_with_status(each.perform("stray"), aborted, "24 bytes: the resource is locked"));
     BOOST_TEST(ends_with_status(each.perform("throw"), 0, "Reported only"));

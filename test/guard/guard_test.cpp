@@ -126,4 +126,19 @@ BOOST_AUTO_TEST_CASE(a_missing_global_heap_is_loud) {
   BOOST_TEST(aborts_with("there is no global heap", [] { global_resource(); }));
 }
 
+BOOST_AUTO_TEST_CASE(a_measuring_resource_gives_the_smallest_pool_that_serves) {
+  const auto work = [](resource& source) {
+    std::pmr::vector<char> name(20, &source);
+    std::pmr::vector<long double> sum(1, &source);
+    name.resize(41);
+  };
+  measuring_resource trial;
+  BOOST_TEST(trial.pool_needed().count == 0U);
+  work(trial);
+  BOOST_TEST((trial.pool_needed().count == 3 && trial.pool_needed().size == 48));
+  bounded_block_resource<3, 48> pool;
+  work(pool);
+  BOOST_TEST(pool.peak_blocks_used() == 3U);
+}
+
 BOOST_AUTO_TEST_SUITE_END()

@@ -14,6 +14,7 @@ hardcap::bounded_block_resource<4096, 64> own_shared;
 hardcap::basic_size_class_resource<hardcap::thread_cached<>, blocks<4096, 32>, blocks<4096, 64>>
     own_classes;
 hardcap::static_buddy_resource<4096> own_buddy;
+hardcap::static_general_resource<1 << 18> own_general;
 hardcap::static_linear_resource<4096> own_arena;
 hardcap::partitioned_resource<small_pool, small_pool> own_parts;
 
@@ -26,8 +27,9 @@ extern "C" {
 
 void entry_use_pools() {
   const hardcap::integrity_scope scope{hardcap::integrity_level::safety_critical};
-  for (hardcap::resource* heap : std::array<hardcap::resource*, 6>{
-           &own_cached, &own_shared, &own_classes, &own_buddy, &own_arena, &own_parts}) {
+  for (hardcap::resource* heap :
+       std::array<hardcap::resource*, 7>{&own_cached, &own_shared, &own_classes, &own_buddy,
+                                         &own_general, &own_arena, &own_parts}) {
     heap->deallocate(heap->allocate(8), 8);
     require(heap->try_allocate(1 << 20) == nullptr);
   }

@@ -82,7 +82,7 @@ BOOST_AUTO_TEST_CASE(one_that_hides_its_symbols_shares_scopes_levels_the_handler
 
   set_failure_handler([](const allocation_failure&) { ++failures_seen; });
   loaded.entry("_use_pools")();
-  BOOST_TEST(failures_seen == 6);
+  BOOST_TEST(failures_seen == 7);
 
   segment_base<shared_tag>::set(&parts);
   segment_base<local_tag>::set(&parts);

@@ -55,6 +55,9 @@ void allocators_agree_with_the_model() {
   static std::array<char, 1 + hardcap::block_buffer_size(1100, 24)> buffer;
   hardcap::block_resource in_buffer{buffer.data() + 1, buffer.size() - 1, 24};
   check_model(in_buffer, {24, 3, 1100});
+  static hardcap::static_general_resource<64 << 10> general;
+  check_model(general, {2000, 7});
+  check(general.check_integrity());
   check_model(buddy, {500, 7});
   check_model(arena, {60, 5, 0, false});
   hardcap::partitioned_resource partitions{buddy, shared};

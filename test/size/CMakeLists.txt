@@ -18,12 +18,13 @@ target_compile_definitions(processes_own_arena PRIVATE OWN_NEW=2)
 add_executable(reentry_plain ../global_malloc/reentry_program.cpp)
 target_link_libraries(reentry_plain PRIVATE forking_library -pthread)
 
-add_suites(size_tests SOURCES budget_test.cpp seeing_test.cpp size_test.cpp
+add_suites(size_tests SOURCES budget_test.cpp cap_test.cpp seeing_test.cpp size_test.cpp
   ${PROJECT_SOURCE_DIR}/src/tool/preload/tally.cpp
-  SUITES size_budget size_seeing size_tool)
+  SUITES caps size_budget size_seeing size_tool)
 target_link_libraries(size_tests PRIVATE hardcap_commands)
 pass_path(size_tests HARDCAP_SIZE hardcap-size)
 pass_path(size_tests HARDCAP hardcap-command)
+pass_path(size_tests OWN_MALLOC reentry_buddy)
 pass_path(size_tests SUBJECT subject)
 foreach(target processes processes_private processes_own_new processes_own_arena reentry_plain
                stray_plug_in private_plug_in)

@@ -112,8 +112,8 @@ BOOST_AUTO_TEST_CASE(a_bad_run_gives_a_message_and_no_budget) {
   BOOST_TEST(refuses_with(127, "No such file", {"--", path("missing")}));
   BOOST_TEST(refuses_with(126, "Permission denied", {"--", header}));
   BOOST_TEST(refuses_with(128 + SIGSEGV, "killed by signal 11", {"--", SUBJECT, "crash"}));
-  BOOST_TEST(
-      refuses_with(128 + SIGTERM, "signal 15", {"--", "sh", "-c", "(kill $PPID) & exec sleep 9"}));
+  BOOST_TEST(refuses_with(128 + SIGTERM, "signal 15",
+                          {"--", "sh", "-c", "kill $PPID; while :; do :; done"}));
   BOOST_TEST(refuses_with(125, "statically linked", {"--", STATIC_SUBJECT, "phases"}));
   BOOST_TEST(refuses_with(125, "has its own operator new", {"--", SELECTABLE_PROGRAM}));
   BOOST_TEST(refuses_with(125, "add --malloc", {"--", SUBJECT, "realloc"}));

@@ -49,4 +49,34 @@ class basic_size_class_resource final
 template <class... Classes>
 using size_class_resource = basic_size_class_resource<thread_safe, Classes...>;
 
+namespace detail {
+
+template <class Cached, class Class>
+struct with_room {
+  using type = Class;
+};
+template <class Cached, std::size_t N, std::size_t S>
+struct with_room<Cached, blocks<N, S>> {
+  // A larger pool may hold back more.
+  static constexpr std::size_t count(std::size_t guess) noexcept {
+    const std::size_t needed = N + front_for<Cached>::held_back({guess, S});
+    return needed <= guess ? guess : count(needed);
+  }
+  using type = blocks<count(N), S>;
+};
+
+template <class Resource, class Cached>
+struct cached_twin;
+template <class Policy, class... Classes, class Cached>
+struct cached_twin<basic_size_class_resource<Policy, Classes...>, Cached> {
+  using type = basic_size_class_resource<Cached, typename with_room<Cached, Classes>::type...>;
+};
+
+}  // namespace detail
+
+/// A size_class_resource under a thread_cached policy, with each N raised by what the caches can
+/// hold back.
+template <class Resource, class Cached = thread_cached<>>
+using with_thread_caches = typename detail::cached_twin<Resource, Cached>::type;
+
 }  // namespace hardcap

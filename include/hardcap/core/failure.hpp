@@ -126,7 +126,14 @@ void announce(const request& wanted, bool is_refused) noexcept;
 // Carries out the reaction to a violation that `refused` describes. True: serve it all the same.
 bool tolerate(const request& refused, on_violation reaction) noexcept;
 
-enum class misuse { foreign_pointer, interior_pointer, double_free, not_live, damaged_free_block };
+enum class misuse {
+  foreign_pointer,
+  interior_pointer,
+  double_free,
+  not_live,
+  overrun,
+  damaged_free_block
+};
 // `name` is that of the resource, or null.
 [[noreturn, gnu::cold]] void abort_on(misuse kind, const void* pointer, const char* name) noexcept;
 

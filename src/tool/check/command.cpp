@@ -25,16 +25,12 @@ double seconds_in(const std::string& duration) {
   static const std::map<std::string, double> units{{"", 1},     {"us", 1e-6}, {"ms", 1e-3},
                                                    {"s", 1},    {"sec", 1},   {"m", 60},
                                                    {"min", 60}, {"h", 3600}};
-  const std::string text{trimmed(duration)};
-  const std::string digits = text.substr(0, text.find_first_not_of("0123456789."));
-  const std::string unit = CLI::detail::to_lower(std::string{trimmed(text.substr(digits.size()))});
-  char* end = nullptr;
-  const double number = std::strtod(digits.c_str(), &end);
-  if (digits.empty() || *end != '\0' || units.count(unit) == 0 || number * units.at(unit) > 1e9) {
+  const std::optional<double> seconds = quantity_in(duration, units);
+  if (!seconds || *seconds > 1e9) {
     throw error{"--after " + duration +
                 " is not a duration. Write it as 500ms, 2.5s, 10min or 1h."};
   }
-  return number * units.at(unit);
+  return *seconds;
 }
 
 void describe_options(CLI::App& app, options& given) {

@@ -5,6 +5,18 @@
 
 namespace hardcap::tool {
 
+std::optional<double> quantity_in(const std::string& given,
+                                  const std::map<std::string, double>& units) {
+  const std::string text{trimmed(given)};
+  const std::string digits = text.substr(0, text.find_first_not_of("0123456789."));
+  const auto unit =
+      units.find(CLI::detail::to_lower(std::string{trimmed(text.substr(digits.size()))}));
+  char* end = nullptr;
+  const double number = std::strtod(digits.c_str(), &end);
+  if (digits.empty() || *end != '\0' || unit == units.end()) return std::nullopt;
+  return number * unit->second;
+}
+
 bool parse_command_line(CLI::App& app, const std::vector<std::string>& arguments,
                         const std::string& example, launch_options& launch) {
   app.add_flag("--wait", launch.waits_for_daemons, "Follow daemons that outlive the program");

@@ -1,6 +1,9 @@
 // What the commands' options share.
 #pragma once
 
+#include <map>
+#include <optional>
+
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
@@ -12,6 +15,10 @@ namespace hardcap::tool {
 // What follows -- is the program's. False if it has only printed the help or the version.
 bool parse_command_line(CLI::App& app, const std::vector<std::string>& arguments,
                         const std::string& example, launch_options& launch);
+
+// A number and one of `units`, which are in lower case, as the product of the two.
+std::optional<double> quantity_in(const std::string& given,
+                                  const std::map<std::string, double>& units);
 
 template <class Target>
 CLI::Option* add_file_option(CLI::App& app, const char* name, Target& target, const char* help) {

@@ -100,7 +100,7 @@ using thread_name = std::array<char, 16>;
 // One for the whole run. The plain fields are set before it starts. The others are flags and counts
 // that publish no other data, so they are used relaxed.
 struct control_page {
-  enum class task : std::uint32_t { size_new, size_malloc, check };
+  enum class task : std::uint32_t { size_new, size_malloc, check, cap };
   // The tool moves on to `near` ahead of time, and from then the library reads the clock.
   enum class phase : std::uint32_t { no_rule_applies, near, open };
 
@@ -109,6 +109,9 @@ struct control_page {
   bool has_function_rules;
   bool watches_realtime;
   bool watches_frees;
+  bool prefaults;
+  bool locks_pages;
+  std::uint64_t cap_bytes;
   std::uint64_t warm_up;
   std::uint64_t start_time;
   std::uint64_t opening_time;
@@ -125,6 +128,9 @@ struct control_page {
   // Requests that did not get through, and strays that could not be written down.
   std::atomic<std::uint64_t> lost_requests;
   std::atomic<std::uint64_t> lost_strays;
+  // Under a cap: the highest peak of any process, and the refusals of all.
+  std::atomic<std::uint64_t> peak_bytes;
+  std::atomic<std::uint64_t> refusals;
 
   // By the hash of a thread. Threads that share one may lose a count.
   struct alignas(detail::cache_line) tally {

@@ -20,6 +20,7 @@ struct next_functions {
   void* (*memalign)(std::size_t, std::size_t) noexcept;
   void* (*aligned_alloc)(std::size_t, std::size_t) noexcept;
   int (*posix_memalign)(void**, std::size_t, std::size_t) noexcept;
+  std::size_t (*malloc_usable_size)(void*) noexcept;
 
   using words = char* const*;
   using spawner = int(pid_t*, const char*, const posix_spawn_file_actions_t*,
@@ -43,7 +44,7 @@ struct next_functions {
   long (*syscall)(long, ...);
 };
 
-// Filled in by start_up().
+// Filled in by start_up(). Under `hardcap run`, the malloc family is the capped heap's.
 extern next_functions next;
 
 }  // namespace hardcap::tool

@@ -46,6 +46,7 @@ template <class Call>
 template <class Call>
 void* allocate(family from, std::size_t bytes, std::size_t alignment, const void* caller,
                Call call) noexcept {
+  if (doing() == activity::capping) return call();
   if (!is_only_checking()) return allocate_slowly(from, bytes, alignment, caller, call);
   check_call(*control(), heap_event::allocation, bytes, caller);
   return call();
@@ -60,6 +61,7 @@ void* allocate_aligned(family from, std::size_t bytes, std::size_t alignment,
 
 void deallocate(family from, void* block, const void* caller) noexcept {
   if (block == nullptr) return;
+  if (doing() == activity::capping) return next.free(block);
   if (is_only_checking()) {
     check_call(*control(), heap_event::free, 0, caller);
   } else if (prepare_for(heap_event::free, 0, caller) && is_sized(from)) {
@@ -157,6 +159,11 @@ HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {
 HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {
   const std::size_t whole = detail::saturating_add(bytes, detail::padding_for(bytes, page_bytes()));
   return allocate_aligned(family::malloc, whole, page_bytes(), HARDCAP_DETAIL_CALLER);
+}
+
+HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {
+  ensure_started();
+  return next.malloc_usable_size(block);
 }
 
 }  // extern "C"

@@ -8,6 +8,7 @@
 
 #include <hardcap/global_new/heap_record.hpp>
 
+#include "capped_heap.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
@@ -37,6 +38,7 @@ void find_next_functions() noexcept {
   find(next.memalign, "memalign");
   find(next.aligned_alloc, "aligned_alloc");
   find(next.posix_memalign, "posix_memalign");
+  find(next.malloc_usable_size, "malloc_usable_size");
   find(next.execve, "execve");
   find(next.execvpe, "execvpe");
   find(next.execveat, "execveat");
@@ -139,7 +141,10 @@ void start_up() noexcept {
   } else if (link == link_state::open) {
     update_modules();
     chosen = control()->job == control_page::task::check ? activity::checking : activity::sizing;
-    if (chosen == activity::checking) {
+    if (control()->job == control_page::task::cap) {
+      install_capped_heap(*control());
+      chosen = activity::capping;
+    } else if (chosen == activity::checking) {
       prepare_checks();
       detail::this_process().observer = &observe;
     }

@@ -4,7 +4,7 @@
 
 namespace hardcap::tool {
 
-enum class activity { not_started, starting, idle, sizing, checking, trying_out_new };
+enum class activity { not_started, starting, idle, sizing, checking, capping, trying_out_new };
 
 // Acquire pairs with the release in start_up().
 extern std::atomic<activity> current_activity;

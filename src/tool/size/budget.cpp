@@ -9,6 +9,12 @@
 namespace hardcap::tool {
 namespace {
 
+constexpr std::uint64_t largest_fixed_size = 512;
+
+std::uint64_t with_headroom(std::uint64_t amount, unsigned percent) {
+  return detail::divide_up(detail::saturating_multiply(amount, 100 + percent), 100);
+}
+
 // The class for buckets [begin, end). There is none if alignment makes its blocks so large that it
 // would draw requests from the next bucket.
 std::optional<size_class> class_for(const profile& needs, std::size_t begin, std::size_t end,
@@ -19,8 +25,24 @@ std::optional<size_class> class_for(const profile& needs, std::size_t begin, std
   }
   const std::uint64_t size = detail::align_up(needs.buckets[end - 1].largest, alignment);
   if (end < needs.buckets.size() && size >= needs.buckets[end].smallest) return std::nullopt;
-  return size_class{detail::divide_up(needs.peak(begin, end) * (100 + headroom_percent), 100),
-                    size};
+  const std::uint64_t count = with_headroom(needs.peak(begin, end), headroom_percent);
+  if (headroom_percent == 0) return size_class{count, size};
+  // Small blocks are nodes and objects, whose sizes are fixed. Large ones are buffers, which grow
+  // with the input, and often by doubling. So a class has room for some of those that may grow into
+  // it, and the last one for twice the largest.
+  std::size_t first = begin;
+  while (first > 0 && needs.buckets[first - 1].largest > largest_fixed_size &&
+         2 * needs.buckets[first - 1].largest > needs.buckets[begin - 1].largest) {
+    --first;
+  }
+  const std::uint64_t arriving =
+      needs.peak(first, begin) * std::min(2 * headroom_percent, 100U) / 100;
+  const bool may_double = end == needs.buckets.size() && size > largest_fixed_size;
+  return size_class{
+      count + arriving,
+      may_double
+          ? detail::align_up(std::max(2 * size, with_headroom(size, headroom_percent)), alignment)
+          : size};
 }
 
 // As size_class_resource routes it.
@@ -33,13 +55,14 @@ std::size_t class_serving(const budget& classes, std::uint64_t size, std::uint64
 
 }  // namespace
 
+std::uint64_t largest_alignment(const profile& needs) {
+  std::uint64_t largest = least_alignment;
+  for (const bucket& each : needs.buckets) largest = std::max(largest, each.alignment);
+  return largest;
+}
+
 budget choose_budget(const profile& needs, std::size_t most_classes, unsigned headroom_percent) {
-  for (const bucket& each : needs.buckets) {
-    if (each.alignment > detail::page_alignment) {
-      throw error{"the program asks for an alignment of " + std::to_string(each.alignment) +
-                  ", and a size class offers at most 4096. Use a buddy heap for it."};
-    }
-  }
+  if (largest_alignment(needs) > detail::page_alignment) return {};
   // best[end] is the cheapest budget for the first `end` buckets. Each round allows one more class,
   // and runs downwards so that it builds only on the round before.
   const std::size_t count = needs.buckets.size();
@@ -98,6 +121,16 @@ std::uint64_t arena_bytes(const budget& classes) {
     total = detail::saturating_add(total, detail::saturating_multiply(each.count, each.size));
   }
   return total;
+}
+
+// Each block loses 8 bytes to rounding on average. Pages and gaps took up to a twelfth more in the
+// benchmark's programs, and each size has a page that is partly used.
+std::uint64_t general_cap(const profile& needs, unsigned headroom_percent) {
+  const std::uint64_t blocks = needs.peak_bytes + 12 * needs.peak(0, needs.buckets.size());
+  const std::uint64_t spare_pages = std::clamp<std::uint64_t>(blocks / 4, 64 << 10, 2 << 20);
+  const std::uint64_t gap = needs.buckets.back().largest / 2 + 2 * largest_alignment(needs);
+  return detail::align_up(with_headroom(blocks + blocks / 10 + spare_pages + gap, headroom_percent),
+                          1024);
 }
 
 std::uint64_t safe_buddy_capacity(const profile& needs) {

@@ -13,7 +13,8 @@ struct size_class {
 // In order of size.
 using budget = std::vector<size_class>;
 
-// The least memory that at most `most_classes` classes can do with, each with its headroom.
+// The least memory that at most `most_classes` classes can do with, each with its headroom. Empty
+// if no class can have the alignment that is needed.
 budget choose_budget(const profile& needs, std::size_t most_classes, unsigned headroom_percent);
 
 struct budget_use {
@@ -26,6 +27,11 @@ struct budget_use {
 budget_use hold_against(const budget& classes, const profile& needs);
 
 std::uint64_t arena_bytes(const budget& classes);
+
+std::uint64_t largest_alignment(const profile& needs);
+
+// An estimate of the cap that a general heap needs.
+std::uint64_t general_cap(const profile& needs, unsigned headroom_percent);
 
 // The capacity at which a buddy heap cannot fail.
 std::uint64_t safe_buddy_capacity(const profile& needs);

@@ -24,6 +24,7 @@ struct options {
   int classes = 8;
   int headroom = 20;
   bool counts_malloc = false;
+  bool is_general = false;
   launch_options launch;
 };
 
@@ -36,14 +37,15 @@ void describe_options(CLI::App& app, options& given) {
   CLI::Option* classes = app.add_option("-k,--classes", given.classes, "The most size classes")
                              ->check(CLI::Range(1, 64))
                              ->capture_default_str();
-  CLI::Option* headroom =
-      app.add_option("--headroom", given.headroom, "Spare blocks in each class, in percent")
-          ->transform([](const std::string& value) {
-            return value.substr(0, value.find_last_not_of("% ") + 1);
-          })
-          ->check(CLI::Range(0, 10'000))
-          ->capture_default_str();
+  CLI::Option* headroom = app.add_option("--headroom", given.headroom,
+                                         "Room for more and for larger blocks, in percent")
+                              ->transform([](const std::string& value) {
+                                return value.substr(0, value.find_last_not_of("% ") + 1);
+                              })
+                              ->check(CLI::Range(0, 10'000))
+                              ->capture_default_str();
   app.add_flag("--malloc", given.counts_malloc, "Count the malloc family as well as new");
+  app.add_flag("--general", given.is_general, "Write the header for the general heap");
   file("--html", given.page, "Write a report as one web page");
   CLI::Option* save = file("--save", given.save, "Save the profile and its budget");
   file("--load", given.loads, "Merge in saved profiles; a program is then optional");
@@ -85,7 +87,14 @@ int run(const options& given) {
                          : choose_budget(result.needs, static_cast<std::size_t>(given.classes),
                                          static_cast<unsigned>(given.headroom));
   result.basis = limit ? "the saved budget" : std::to_string(given.headroom) + "% headroom";
+  result.general_cap = general_cap(result.needs, static_cast<unsigned>(given.headroom));
+  result.is_general = given.is_general;
   std::cerr << table_text(result);
+  if (result.classes.empty() &&
+      (!given.save.empty() || (!given.header.empty() && !given.is_general))) {
+    throw error{
+        "there are no size classes to write, since they offer an alignment of at most 4096."};
+  }
   if (!given.save.empty()) write_file(given.save, profile_text({result.needs, result.classes}));
   if (!given.header.empty()) write_file(given.header, header_text(result));
   if (!given.page.empty()) write_file(given.page, page_text(result));

@@ -7,6 +7,22 @@
 
 namespace hardcap::tool {
 
+namespace {
+
+std::string advice(const report& of) {
+  if (of.classes.empty()) return "Take the general heap, with --general.";
+  if (arena_bytes(of.classes) <= of.general_cap) {
+    return "Take the size classes: they need less, are lock-free and cannot fragment. If other "
+           "inputs "
+           "bring other sizes, take the general heap, with --general.";
+  }
+  return "Take the general heap, with --general: it needs less, and any size can use it all. Take "
+         "the "
+         "size classes if calls must be lock-free, or fragmentation must be ruled out.";
+}
+
+}  // namespace
+
 std::string program_names(const profile& needs) {
   std::string names;
   for (const std::string& name : needs.programs) names += (names.empty() ? "" : ", ") + name;
@@ -14,6 +30,7 @@ std::string program_names(const profile& needs) {
 }
 
 std::vector<std::vector<std::string>> class_rows(const report& of) {
+  if (of.classes.empty()) return {};
   std::vector<std::vector<std::string>> rows{{"size S", "peak", "count N", "bytes", "waste"}};
   const budget_use use = hold_against(of.classes, of.needs);
   auto next = of.needs.buckets.begin();
@@ -44,9 +61,13 @@ std::vector<std::string> summary_lines(const report& of) {
               with_commas(needs.allocations()) + " allocations by " +
               (needs.counts_malloc ? "new and malloc" : "new") + "; at the peak, " +
               with_commas(needs.peak_bytes) + " bytes were live.",
-          "The arena is " + ratio.str() + "x that, with " + of.basis + ".",
+          of.classes.empty() ? "No size class has the alignment of " +
+                                   std::to_string(largest_alignment(needs)) + " that it needs."
+                             : "The arena is " + ratio.str() + "x that, with " + of.basis + ".",
+          "A general heap needs about " + with_commas(of.general_cap) + " bytes.",
           "A buddy heap would need about " + with_commas(needs.peak_buddy_bytes) +
-              " bytes, and cannot fail at " + with_commas(safe_buddy_capacity(needs)) + "."};
+              " bytes, and cannot fail at " + with_commas(safe_buddy_capacity(needs)) + ".",
+          advice(of)};
 }
 
 std::string table_text(const report& of) {
@@ -68,17 +89,23 @@ std::string header_text(const report& of) {
   const auto is_unsafe = [](unsigned char each) { return each == '?' || each > '~'; };
   std::replace_if(names.begin(), names.end(), is_unsafe, '_');
   text << "// Written by hardcap-size for " << names << ".\n"
-       << "// " << summary_lines(of)[0] << "\n// " << summary_lines(of)[1] << "\n"
+       << "// " << summary_lines(of)[0] << "\n// " << summary_lines(of)[of.is_general ? 2 : 1]
+       << "\n"
        << "// Use it as "
        << (of.needs.counts_malloc ? "HARDCAP_GLOBAL_MALLOC" : "HARDCAP_GLOBAL_NEW")
        << "(heap, hardcap_heap);\n#pragma once\n\n#include <hardcap/"
-       << (of.needs.counts_malloc ? "global_malloc" : "global_new") << ".hpp>\n\n"
-       << "using hardcap_heap = hardcap::size_class_resource<";
+       << (of.needs.counts_malloc ? "global_malloc" : "global_new") << ".hpp>\n\n";
+  if (of.is_general) {
+    text << "using hardcap_heap = hardcap::static_general_resource<" << of.general_cap << ">;\n";
+    return text.str();
+  }
+  text << "using hardcap_heap = hardcap::size_class_resource<";
   for (const size_class& each : of.classes) {
     text << (&each == of.classes.data() ? "" : ",") << "\n    hardcap::blocks<" << each.count
          << ", " << each.size << ">";
   }
-  text << ">;\n";
+  text << ">;\n\n// The same with thread caches, and with the room that they take.\n"
+          "using hardcap_cached_heap = hardcap::with_thread_caches<hardcap_heap>;\n";
   return text.str();
 }
 

@@ -10,6 +10,9 @@ struct report {
   budget classes;
   // Where the classes came from, such as "20% headroom".
   std::string basis;
+  std::uint64_t general_cap = 0;
+  // The header is for the general heap.
+  bool is_general = false;
 };
 
 // The heading, one row for each class, and the total.

@@ -8,6 +8,8 @@ namespace hardcap::detail {
 
 // A size class, with what it takes to divide by its size without a division.
 struct block_shape {
+  // No blocks.
+  constexpr block_shape() noexcept : block_shape{size_class{0, 1}} {}
   constexpr explicit block_shape(size_class of) noexcept
       : size{of.size},
         count{of.count},
@@ -19,6 +21,14 @@ struct block_shape {
   }
 
   constexpr const block_shape& get() const noexcept { return *this; }
+
+  // Beyond `count` unless `offset` is that of a block. Multiplying by the inverse and rotating maps
+  // the multiples of the size, and only those, to the small numbers.
+  constexpr std::size_t block_at(std::size_t offset) const noexcept {
+    constexpr unsigned width = std::numeric_limits<std::size_t>::digits;
+    const std::size_t product = offset * inverse;
+    return product >> shift % width | product << (0U - shift) % width;
+  }
 
   std::size_t size;
   std::size_t count;
@@ -34,7 +44,7 @@ struct fixed_shape {
   constexpr explicit fixed_shape(size_class /*the same*/) noexcept {}
 
   static constexpr block_shape get() noexcept {
-    constexpr block_shape shape{{N, S}};
+    constexpr block_shape shape{size_class{N, S}};
     return shape;
   }
 };
@@ -64,13 +74,9 @@ class block_arena {
     return pointer;
   }
 
-  // Beyond count() unless `pointer` is the start of a block. Multiplying by the inverse and
-  // rotating maps the multiples of the size, and only those, to the small numbers.
+  // Beyond count() unless `pointer` is the start of a block.
   std::size_t block_at(const void* pointer) const noexcept {
-    constexpr unsigned width = std::numeric_limits<std::size_t>::digits;
-    const unsigned shift = shape_.get().shift;
-    const std::size_t product = offset_from(start_, pointer) * shape_.get().inverse;
-    return product >> shift % width | product << (0U - shift) % width;
+    return shape_.get().block_at(offset_from(start_, pointer));
   }
 
   void set_name(const char* name) noexcept { name_ = name; }

@@ -3,12 +3,16 @@
 
 #include <bitset>
 #include <memory>
+#include <utility>
 
 #include <hardcap/block/pool/cache.hpp>
+#include <hardcap/block/pool/pool.hpp>
 #include <hardcap/block/pool/thread_slots.hpp>
 
 namespace hardcap::detail {
 
+// A block's mark is at its end, where a late write is least likely to hide it.
+//
 // Its memory holds the slots' owners, a row of caches for each slot, and then their entries.
 template <class Shape, std::size_t Slots, std::size_t Depth>
 class thread_caches {
@@ -23,7 +27,7 @@ class thread_caches {
 
   static constexpr std::size_t bytes_for(size_class_list listed) noexcept {
     std::size_t bytes = owners_bytes + Slots * row_bytes(listed) + Slots * cache_line;
-    for (const size_class& each : listed) bytes += (held_back(each) + Slots) * sizeof(entry);
+    for (const size_class& each : listed) bytes += (held_back(each) + Slots) * sizeof(cache::entry);
     return align_up(bytes, cache_line);
   }
 
@@ -32,21 +36,21 @@ class thread_caches {
         pool_count_{listed.size()},
         rows_{memory + owners_bytes},
         row_bytes_{row_bytes(listed)},
-        slots_{{rows_, row_bytes_, lay_out(listed, memory), Slots, this, &drain}} {}
+        slots_{{lay_out(listed, memory), Slots, this, &row_in, &drain}} {}
 
   void* take_quickly(pool_type& from, std::size_t index) noexcept {
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
-    return HARDCAP_DETAIL_LIKELY(row != nullptr) ? row[index].pop(from) : nullptr;
+    return HARDCAP_DETAIL_LIKELY(row != nullptr) ? row[index].pop(from.size()) : nullptr;
   }
 
   void* take(pool_type& from, std::size_t index) noexcept {
     if (cache* own = acquire(index)) {
-      if (own->size() == 0) own->refill(from);
-      return own->pop(from);
+      if (own->size() == 0) refill(*own, from);
+      return own->pop(from.size());
     }
     void* block = from.take_quickly();
     if (block == nullptr) block = from.take();
-    return block != nullptr && has_caches(index) ? cache::unmarked(from, block) : block;
+    return block != nullptr && has_caches(index) ? free_mark::wiped(block, from.size()) : block;
   }
 
   [[gnu::always_inline]] void give_back(pool_type& to, std::size_t index, void* pointer) noexcept {
@@ -54,14 +58,15 @@ class thread_caches {
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
     if (HARDCAP_DETAIL_UNLIKELY(row == nullptr) ||
         HARDCAP_DETAIL_UNLIKELY(block >= to.blocks().high_water()) ||
-        HARDCAP_DETAIL_UNLIKELY(to.blocks().is_free(block)) || !row[index].try_push(to, pointer)) {
+        HARDCAP_DETAIL_UNLIKELY(to.blocks().is_free(block)) ||
+        !row[index].try_push(pointer, to.size(), to.size())) {
       give_back_slowly(pointer, index);
     }
   }
 
   void require_live(const pool_type& of, std::size_t index, const void* pointer) const noexcept {
     of.require_live(pointer);
-    if (!has_caches(index) || !cache::has_mark(of, pointer)) return;
+    if (!has_caches(index) || !free_mark::is_on(pointer, of.size())) return;
     for (std::size_t slot = 0; slot < Slots; ++slot) {
       if (row_of(slot)[index].holds(pointer)) of.reject(pointer);
     }
@@ -77,8 +82,9 @@ class thread_caches {
   }
 
  private:
-  using cache = block_cache<pool_type>;
-  using entry = typename cache::entry;
+  using cache = block_cache;
+  using word = concurrent_bitmap::word;
+  static constexpr std::size_t width = concurrent_bitmap::width;
 
   static constexpr std::size_t owners_bytes =
       align_up(Slots * sizeof(thread_slots::owner), cache_line);
@@ -115,11 +121,9 @@ class thread_caches {
     for (std::size_t slot = 0; slot < Slots; ++slot) {
       cache* place = row_of(slot);
       for (const size_class& each : listed) {
-        auto* entries = reinterpret_cast<entry*>(next);
-        std::uninitialized_value_construct_n(entries, depth_of(slot, each) + 1);
         has_caches_[static_cast<std::size_t>(place - row_of(slot))] = held_back(each) != 0;
-        ::new (place++) cache{entries, depth_of(slot, each)};
-        next += (depth_of(slot, each) + 1) * sizeof(entry);
+        ::new (place++) cache{next, depth_of(slot, each)};
+        next += cache::bytes_for(depth_of(slot, each));
       }
       next += padding_for(address_of(next), cache_line);
     }
@@ -139,15 +143,52 @@ class thread_caches {
     require_live(to, index, pointer);
     cache* own = acquire(index);
     if (own == nullptr) return to.give_back(pointer);
-    if (own->is_full()) own->make_room(to);
-    own->try_push(to, cache::unmarked(to, pointer));
+    if (own->is_full()) make_room(*own, to);
+    own->try_push(free_mark::wiped(pointer, to.size()), to.size(), to.size());
   }
 
-  static void drain(void* caches, void* ending) noexcept {
+  static void refill(cache& own, pool_type& source) noexcept {
+    const auto taken = source.blocks().claim_bunch(own.depth() / 2, own.depth() / 2);
+    const typename pool_type::arena arena = source;
+    own.fill(count_bits(taken.blocks), [&, rest = taken.blocks]() mutable {
+      return arena.address(taken.leaf * width +
+                           lowest_bit_index(std::exchange(rest, rest & (rest - 1))));
+    });
+  }
+
+  // The top leaf may be only begun. Room for so few would bring the next flush at once, and for
+  // ever.
+  static void make_room(cache& own, pool_type& source) noexcept {
+    flush_one_leaf(own, source);
+    if (own.depth() - own.size() < std::min(own.depth(), std::size_t{width}) / 2)
+      flush_one_leaf(own, source);
+  }
+
+  // Returns the blocks on top that share a leaf. One update of the bitmap bounds the time of a
+  // free.
+  static void flush_one_leaf(cache& own, pool_type& source) noexcept {
+    const typename pool_type::arena arena = source;
+    const std::size_t leaf = arena.block_at(own.next()) / width;
+    word blocks = 0;
+    own.unload([&](const void* block) {
+      const std::size_t bit = arena.block_at(block) - leaf * width;
+      if (bit >= width) return false;
+      blocks |= word{1} << bit;
+      return true;
+    });
+    source.blocks().release_bunch(
+        {leaf, blocks}, [&source](std::size_t freed) { source.reject(source.address(freed)); });
+  }
+
+  static void* row_in(void* caches, std::size_t slot) noexcept {
+    return static_cast<thread_caches*>(caches)->row_of(slot);
+  }
+
+  static void drain(void* caches, std::size_t slot) noexcept {
     const auto& self = *static_cast<thread_caches*>(caches);
     for (std::size_t index = 0; index < self.pool_count_; ++index) {
-      cache& own = static_cast<cache*>(ending)[index];
-      while (own.size() != 0) own.flush_one_leaf(self.pools_[index]);
+      cache& own = self.row_of(slot)[index];
+      while (own.size() != 0) flush_one_leaf(own, self.pools_[index]);
     }
   }
 

@@ -17,14 +17,14 @@ class thread_slots {
  public:
   using owner = atomic_cell<std::uintptr_t>;
 
-  // The pool's caches. `drain` empties one, when its thread ends.
+  // The heap's side. `cache_in` may make the cache, or give null. `drain` empties a slot's, when
+  // its thread ends.
   struct cache_array {
-    void* first;
-    std::size_t stride;
     owner* owners;
     std::size_t count;
-    void* pool;
-    void (*drain)(void* pool, void* cache) noexcept;
+    void* heap;
+    void* (*cache_in)(void* heap, std::size_t slot) noexcept;
+    void (*drain)(void* heap, std::size_t slot) noexcept;
   };
 
   explicit thread_slots(const cache_array& caches) noexcept;
@@ -51,6 +51,9 @@ class thread_slots {
     return cache != nullptr ? cache : find_or_take();
   }
 
+  // size_max if this thread has none.
+  std::size_t own_slot() const noexcept;
+
  private:
   friend class thread_end_watch;
 
@@ -58,14 +61,13 @@ class thread_slots {
   void* with_shortcut(std::size_t slot) noexcept;
   void give_up_cache() noexcept;
   std::size_t slot_of(std::uintptr_t identity) const noexcept;
-  void* cache_in(std::size_t slot) const noexcept;
 
   // By the hash of an identity. Of threads with one hash, all but one search the owners instead.
   std::array<owner, identity_hashes> shortcut_owners_{};
   std::array<void*, identity_hashes> shortcuts_{};
   cache_array caches_;
   // That of the module which constructed the pool, and which therefore outlives it.
-  thread_end_watch& watch_;
+  thread_end_watch* watch_ = nullptr;
   thread_slots* next_watched_ = nullptr;
 };
 

@@ -1,0 +1,121 @@
+// The free spans, in lists by size: 32 for each doubling. Two levels of bits say which lists have
+// any, so each operation takes constant time. The scheme is TLSF's, by Masmano, Ripoll, Crespo and
+// Real.
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include <hardcap/general/spans.hpp>
+
+namespace hardcap::detail {
+
+class span_lists {
+ public:
+  static constexpr std::size_t none = size_max;
+
+  static constexpr std::size_t list_of(std::size_t size) noexcept {
+    const std::size_t granules = size / span::granule;
+    if (granules < width) return granules;
+    const unsigned shift = floor_log2(granules) - floor_log2(width);
+    return shift * width + (granules >> shift);
+  }
+  static constexpr std::size_t bytes_for(std::size_t arena) noexcept {
+    return (list_of(arena) + 1) * sizeof(link);
+  }
+
+  span_lists(void* memory, unsigned char* arena, std::size_t bytes, misuse_handler reject) noexcept
+      : heads_{static_cast<link*>(memory)}, arena_{arena}, bytes_{bytes}, reject_{reject} {
+    clear();
+  }
+
+  void clear() noexcept {
+    std::fill_n(heads_, list_of(bytes_) + 1, nullptr);
+    filled_ = {};
+    filled_rows_ = 0;
+    free_bytes_ = 0;
+  }
+
+  std::size_t free_bytes() const noexcept { return free_bytes_; }
+  unsigned char* head(std::size_t list) const noexcept { return heads_[list]; }
+
+  // The first list from `list` up that has a span, or `none`.
+  std::size_t first_from(std::size_t list) const noexcept {
+    std::size_t row = list / width;
+    if (row >= filled_.size()) return none;
+    std::uint32_t lists = filled_[row] >> list % width << list % width;
+    if (lists == 0) {
+      const std::uint64_t rows = filled_rows_ >> (row + 1);
+      if (rows == 0) return none;
+      row += 1 + lowest_bit_index(rows);
+      lists = filled_[row];
+    }
+    return row * width + lowest_bit_index(lists);
+  }
+
+  std::size_t last() const noexcept {
+    if (filled_rows_ == 0) return none;
+    return floor_log2(filled_rows_) * width + floor_log2(filled_[floor_log2(filled_rows_)]);
+  }
+
+  void add(unsigned char* start, std::size_t size) noexcept {
+    const std::size_t list = list_of(size);
+    write_word(start, links{heads_[list], nullptr});
+    if (heads_[list] != nullptr) write_word(heads_[list] + sizeof(link), start);
+    heads_[list] = start;
+    filled_[list / width] |= std::uint32_t{1} << list % width;
+    filled_rows_ |= std::uint64_t{1} << list / width;
+    free_bytes_ += size;
+  }
+
+  void remove(span leaving) noexcept {
+    if (!is_linked(leaving)) reject_(misuse::damaged_free_block, leaving.start());
+    const std::size_t list = list_of(leaving.size());
+    const auto own = read_word<links>(leaving.start());
+    free_bytes_ -= leaving.size();
+    if (own.next != nullptr) write_word(own.next + sizeof(link), own.previous);
+    if (own.previous != nullptr) return write_word(own.previous, own.next);
+    heads_[list] = own.next;
+    if (own.next != nullptr) return;
+    filled_[list / width] &= ~(std::uint32_t{1} << list % width);
+    if (filled_[list / width] == 0) filled_rows_ &= ~(std::uint64_t{1} << list / width);
+  }
+
+  // The links lie in freed memory, so they are checked before they are followed.
+  bool is_linked(span each) const noexcept {
+    if (!each.is_sealed() || !each.has(span::is_free) || each.size() > bytes_) return false;
+    const auto own = read_word<links>(each.start());
+    const auto points_back = [&](link other, std::size_t offset) {
+      return offset_from(arena_, other) < bytes_ && read_word<link>(other + offset) == each.start();
+    };
+    return (own.next == nullptr || points_back(own.next, sizeof(link))) &&
+           (own.previous == nullptr ? heads_[list_of(each.size())] == each.start()
+                                    : points_back(own.previous, 0));
+  }
+
+  // Whether the bits agree with the heads.
+  bool is_indexed() const noexcept {
+    for (std::size_t list = 0; list <= list_of(bytes_); ++list) {
+      if ((first_from(list) == list) != (heads_[list] != nullptr)) return false;
+    }
+    return true;
+  }
+
+ private:
+  using link = unsigned char*;
+  struct links {
+    link next;
+    link previous;
+  };
+  static constexpr std::size_t width = 32;
+
+  link* heads_;
+  unsigned char* arena_;
+  std::size_t bytes_;
+  misuse_handler reject_;
+  std::size_t free_bytes_ = 0;
+  std::uint64_t filled_rows_ = 0;
+  std::array<std::uint32_t, 33> filled_{};
+};
+
+}  // namespace hardcap::detail

@@ -1,0 +1,85 @@
+// `hardcap run`.
+#include <map>
+
+#include <hardcap/general.hpp>
+
+#include "tool/commands.hpp"
+#include "tool/common/command_line.hpp"
+#include "tool/common/error.hpp"
+#include "tool/common/wording.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+constexpr const char* example = "--cap 64M -- ./app args";
+
+std::uint64_t bytes_in(const std::string& size) {
+  static const std::map<std::string, double> units{
+      {"", 1},       {"b", 1},        {"k", 0x1p10},  {"kib", 0x1p10}, {"kb", 1e3},
+      {"m", 0x1p20}, {"mib", 0x1p20}, {"mb", 1e6},    {"g", 0x1p30},   {"gib", 0x1p30},
+      {"gb", 1e9},   {"ki", 0x1p10},  {"mi", 0x1p20}, {"gi", 0x1p30}};
+  const std::optional<double> bytes = quantity_in(size, units);
+  if (!bytes)
+    throw error{"--cap " + size + " is not a size. Write it as 500000, 64K, 1.5M or 2GiB."};
+  if (*bytes < detail::smallest_general_heap || *bytes > 1000 * 0x1p30) {
+    throw error{"--cap " + size + " is out of range. It takes from 16K to 1000G."};
+  }
+  return static_cast<std::uint64_t>(*bytes);
+}
+
+struct cap_observer : run_observer {
+  void configure(control_page& control) override {
+    control.job = control_page::task::cap;
+    control.cap_bytes = cap;
+    control.prefaults = prefaults;
+    control.locks_pages = locks_pages;
+  }
+  void collect(const shared_memory& /*results*/, const std::string& /*program*/) override {}
+  void finish(const control_page& control) override {
+    peak = control.peak_bytes;
+    refusals = control.refusals;
+  }
+
+  std::uint64_t cap = 0;
+  bool prefaults = false;
+  bool locks_pages = false;
+  std::uint64_t peak = 0;
+  std::uint64_t refusals = 0;
+};
+
+int run(const launch_options& launch, cap_observer& observer) {
+  if (launch.command.empty())
+    throw error{"name a program after --, as in: " + command_name() + " " + example};
+  module_set modules;
+  const run_outcome outcome = run_with_library(launch, modules, observer);
+  for (const std::string& each : outcome.blind_spots) say(each);
+  if (!outcome.blind_spots.empty())
+    throw error{"the run was not held to the cap from start to end."};
+  say("the peak was " + with_commas(observer.peak) + " of " + with_commas(observer.cap) +
+      " bytes (" + std::to_string(observer.peak * 100 / observer.cap) + "%), with " +
+      (observer.refusals != 0 ? counted(observer.refusals, "refusal") : "no refusal") + ".");
+  if (outcome.signal != 0) say(launch.command.front() + " " + outcome.failure() + ".");
+  return outcome.status();
+}
+
+}  // namespace
+
+int run_command(const std::vector<std::string>& arguments) {
+  std::string cap;
+  cap_observer observer;
+  launch_options launch;
+  CLI::App app{
+      "Runs an unmodified program with a hard cap on new and malloc. Each process has its own "
+      "cap, and mmap and stacks lie outside it.",
+      command_name()};
+  app.add_option("--cap", cap, "Bytes, or with K, M, G (powers of 1,024) or kB, MB, GB")
+      ->type_name("SIZE")
+      ->required();
+  app.add_flag("--prefault", observer.prefaults, "Touch every page of the heap at the start");
+  app.add_flag("--mlock", observer.locks_pages, "Pin the heap in RAM");
+  if (!parse_command_line(app, arguments, example, launch)) return 0;
+  observer.cap = bytes_in(cap);
+  return run(launch, observer);
+}
+
+}  // namespace hardcap::tool
