@@ -21,7 +21,8 @@ def joined(suites: list[Command], output: Path) -> Command:
         source = Path(suite["file"])
         headers += re.findall(r"^#include .*", source.read_text(encoding="utf-8"), re.MULTILINE)
         include = f'#include "{source}"  // NOLINT(bugprone-suspicious-include)'
-        bodies.append(f"namespace suite_{number} {{\nstruct start;\n{include}\n}}")
+        # The struct keeps a suite's own namespace from looking like one to be joined with this.
+        bodies.append(f"namespace suite_{number} {{\nstruct start {{}};\n{include}\n}}")
         words = shlex.split(suite["command"].replace("-isystem ", "-isystem"))
         options.update(dict.fromkeys([*(word for word in words if re.match("-[DIWfis]", word)),
                                       f"-iquote{source.parent}"]))

@@ -102,7 +102,8 @@ def instruction_table(counts: instructions.Counts) -> str:
                 " / ".join(str(own.get((*column, state, call), "-")) for call in ("allocate", "free"))
                 for column in columns])
         text += f"{markdown(rows)}\n"
-    ratios = ", ".join(f"{ratio:.2f}x for `{policy}`" for policy, ratio in instructions.growth(counts).items())
+    growth = instructions.growth(counts)
+    ratios = ", ".join(f"{ratio:.2f}x for `{policy}`" for policy, ratio in growth.items())
     return (f"{text}From the small size to the large, the worst call grows by {ratios}. "
             f"The target is at most {instructions.MOST_GROWTH}x.\n")
 

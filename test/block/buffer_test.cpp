@@ -8,7 +8,7 @@ namespace {
 using policies = std::tuple<thread_safe, single_threaded, thread_cached<4, 8>>;
 
 template <class Action>
-verdict rejects(const std::string& part, Action action) {
+verdict rejects(const std::string& part, const Action& action) {
   try {
     action();
   } catch (const std::invalid_argument& error) {

@@ -66,7 +66,7 @@ BOOST_AUTO_TEST_CASE(a_class_lives_in_a_pool_of_exactly_its_size) {
   const auto second = std::make_unique<voice>();
   BOOST_TEST(voices.owns(first.get()));
   BOOST_TEST(refuses(failure_reason::exhausted, "all 2 blocks", [] {
-    voice* volatile third = new voice;
+    auto* volatile third = new voice;
     delete third;
   }));
 }

@@ -80,7 +80,7 @@ class bitmap : public halves<typename Memory::cells> {
   void release_bunch(bunch freed, Report was_free) noexcept {
     const word before = words_.leaves()[freed.leaf].fetch_or(freed.blocks, release_order);
     if (HARDCAP_DETAIL_UNLIKELY((before & freed.blocks) != 0))
-      was_free(freed.leaf * width + lowest_bit_index(before & freed.blocks));
+      was_free(freed.leaf * width + lowest_bit_index<word>(before & freed.blocks));
     make_findable(own_lane(), freed.leaf);
   }
 
