@@ -54,7 +54,7 @@ void probe_general(std::size_t cap) {
     for (std::size_t step = 0; step < 40'000 / bytes; ++step) take(nullptr, bytes);
   }
   for (std::size_t left = held.size() / 2; left != 0; --left) give(nullptr);
-  take("full caches, and refusing", cap - cap / 100);
+  take("full caches, and refusing", cap - (1U << 20U));
 }
 
 template <class Pool>

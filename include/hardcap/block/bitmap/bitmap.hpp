@@ -2,7 +2,7 @@
 // doc/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
 #pragma once
 
-#include <hardcap/block/bitmap/memory.hpp>
+#include <hardcap/block/bitmap/lanes.hpp>
 
 namespace hardcap::detail {
 
@@ -138,8 +138,6 @@ class bitmap : public halves<typename Memory::cells> {
   // These two also acquire and release: a block's last writes happen before its next owner's.
   static constexpr std::memory_order claim_order = protocol_order;
   static constexpr std::memory_order release_order = protocol_order;
-  // Any lane and any leaf is a correct hint.
-  static constexpr std::memory_order hint_order = std::memory_order_relaxed;
 
   static constexpr word one_claim = static_cast<word>(base::first_bits(width) + 1U);
 
@@ -168,29 +166,7 @@ class bitmap : public halves<typename Memory::cells> {
     return bits ^ rest;
   }
 
-  std::size_t lane_number() const noexcept {
-    if constexpr (!Memory::has_threads) return 0;
-    return words_.control->lane_of[Memory::thread_hash()].load(hint_order) & words_.lane_mask;
-  }
-  lane& own_lane() noexcept { return words_.lanes[lane_number()]; }
-
-  // Threads get the lanes in turn. Until then they use the first.
-  void take_a_lane() noexcept {
-    if constexpr (Memory::has_threads) {
-      auto& own = words_.control->lane_of[Memory::thread_hash()];
-      if (own.load(hint_order) != 0) return;
-      const std::size_t turn = words_.control->lanes_given.fetch_add(1, hint_order);
-      own.store(static_cast<unsigned char>(turn | 0x80U), hint_order);
-    }
-  }
-
-  // Lanes begin their searches far apart: at the two ends, then the middle, then in between. Each
-  // hexadecimal digit is one lane's eighths of the way.
-  std::size_t home_leaf(std::size_t lane_number) const noexcept {
-    if constexpr (!Memory::has_threads) return 0;
-    const std::size_t last = (std::max<std::size_t>(high_water(), 1) - 1) / width;
-    return last * (0x53162480U >> 4 * lane_number & 15U) / 8;
-  }
+  lane& own_lane() noexcept { return words_.lanes[lane_number(words_)]; }
 
   bool is_empty(std::size_t group) const noexcept {
     const auto* const first = words_.leaves() + group * Memory::group_leaves;
@@ -310,10 +286,11 @@ class bitmap : public halves<typename Memory::cells> {
   }
 
   [[gnu::noinline]] bunch find(const demand& wanted) noexcept {
-    take_a_lane();
-    const std::size_t number = lane_number();
+    take_a_lane(words_);
+    const std::size_t number = lane_number(words_);
     lane& own = words_.lanes[number];
-    const std::size_t home = home_leaf(number);
+    const std::size_t home =
+        home_leaf(number, (std::max<std::size_t>(high_water(), 1) - 1) / width);
     bunch taken{0, 0};
     // Without news, the last search found nothing and the pool is growing or full.
     if (Memory::has_covers && has_news(words_.control->survey.load(protocol_order))) {
