@@ -15,6 +15,7 @@ add_library(hardcap STATIC
   core/output.cpp
   core/pages.cpp
   core/poison.cpp
+  core/request.cpp
   core/resource.cpp
   core/state.cpp
   core/statistics.cpp

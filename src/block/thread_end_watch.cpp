@@ -4,6 +4,8 @@
 
 #include "thread_end_watch.hpp"
 
+#include "../core/forks.hpp"
+
 namespace hardcap::detail {
 namespace {
 
@@ -30,11 +32,10 @@ thread_end_watch& thread_end_watch::of_this_module() noexcept {
   return *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
 }
 
-template <process_event Event>
-void thread_end_watch::notify() noexcept {
+void thread_end_watch::notify(process_event event) noexcept {
   auto& self = *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
-  self.mutex_.notify(Event);
-  if (Event == process_event::after_fork_in_child) self.ending_threads_ = 0;
+  self.mutex_.notify(event);
+  if (event == process_event::after_fork_in_child) self.ending_threads_ = 0;
 }
 
 thread_end_watch::thread_end_watch() noexcept {
@@ -42,10 +43,7 @@ thread_end_watch::thread_end_watch() noexcept {
     has_key_.store(never_allocates(key_), std::memory_order_relaxed);
     if (!is_working()) pthread_key_delete(key_);
   }
-#if HARDCAP_DETAIL_POSIX
-  pthread_atfork(&notify<process_event::before_fork>, &notify<process_event::after_fork_in_parent>,
-                 &notify<process_event::after_fork_in_child>);
-#endif
+  watch_forks<&notify>();
 }
 
 void thread_end_watch::add(thread_slots& pool) noexcept {

@@ -29,8 +29,7 @@ class thread_end_watch {
  private:
   HARDCAP_DETAIL_HIDDEN thread_end_watch() noexcept;
   HARDCAP_DETAIL_HIDDEN static void end_thread(void* watch) noexcept;
-  template <process_event Event>
-  HARDCAP_DETAIL_HIDDEN static void notify() noexcept;
+  HARDCAP_DETAIL_HIDDEN static void notify(process_event event) noexcept;
 
   // The list changes in single stores, so it never needs repair.
   void lock() noexcept { static_cast<void>(mutex_.lock()); }

@@ -36,17 +36,16 @@ void c_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment)
   source_.table->deallocate(source_.context, pointer, layout_for(bytes, alignment));
 }
 
-void* c_heap::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                         resize_options options) noexcept {
+void* c_heap::reallocate(resize_request& wanted) noexcept {
   void* block = source_.table->reallocate(
-      source_.context, pointer, layout_for(old_bytes, wanted.alignment),
-      layout_for(wanted.bytes, wanted.alignment), options.may_move, false);
+      source_.context, wanted.block, layout_for(wanted.old_bytes, wanted.alignment),
+      layout_for(wanted.bytes, wanted.alignment), wanted.may_move, false);
   if (block == nullptr) return refuse(wanted);
   // Zeroed here, so that it also works for an allocator that cannot.
-  if (options.zero_tail && wanted.bytes > old_bytes) {
-    std::memset(static_cast<char*>(block) + old_bytes, 0, wanted.bytes - old_bytes);
+  if (wanted.zero_tail && wanted.bytes > wanted.old_bytes) {
+    std::memset(static_cast<char*>(block) + wanted.old_bytes, 0, wanted.bytes - wanted.old_bytes);
   }
-  meter_.on_reallocate(old_bytes, wanted.bytes, block != pointer);
+  meter_.on_reallocate(wanted.old_bytes, wanted.bytes, block != wanted.block);
   return block;
 }
 

@@ -19,18 +19,6 @@ namespace {
 using failure_being_handled =
     thread_variable<const allocation_failure*, variable_number::failure_being_handled>;
 
-// The message is only put together if someone reads it. Relaxed: the handler is loaded again.
-void tell_handler(const request& refused) noexcept {
-  if (this_process().handler.load(std::memory_order_relaxed) == nullptr) return;
-  call_failure_handler(allocation_failure{refused});
-}
-
-incident incident_of(const request& refused) noexcept {
-  if (refused.being_freed != nullptr) return {"stray free", 0, refused.caller};
-  return {refused.is_violation() ? "stray allocation" : "failed allocation", refused.bytes,
-          refused.caller};
-}
-
 const char* explain(misuse kind) noexcept {
   switch (kind) {
     case misuse::foreign_pointer:
@@ -51,27 +39,6 @@ const char* explain(misuse kind) noexcept {
 
 }  // namespace
 
-text describe(const request& refused) noexcept {
-  text message;
-  if (refused.being_freed != nullptr) {
-    message << "hardcap: cannot free " << refused.being_freed << ": ";
-  } else {
-    message << "hardcap: cannot allocate " << refused.bytes
-            << (refused.bytes == 1 ? " byte" : " bytes");
-    if (refused.source != nullptr) message << " from \"" << refused.source << "\"";
-    message << ": ";
-  }
-  std::size_t next_figure = 0;
-  for (const char& character : std::string_view{refused.cause}) {
-    if (character == '%' && next_figure < refused.figures.size()) {
-      message << refused.figures[next_figure++];
-    } else {
-      message << std::string_view{&character, 1};
-    }
-  }
-  return message;
-}
-
 void call_failure_handler(const allocation_failure& failure) noexcept {
   const failure_handler handler = this_process().handler.load(std::memory_order_acquire);
   if (handler == nullptr || failure_being_handled::get() != nullptr) return;
@@ -80,32 +47,12 @@ void call_failure_handler(const allocation_failure& failure) noexcept {
   handler(failure);
 }
 
-void announce(const request& wanted, bool is_refused) noexcept {
-  if (wanted.is_tolerated) {
-    request violation = wanted;
-    violation.refuse_as_locked();
-    tolerate(violation, on_violation::report);
-  }
-  if (!is_refused) return;
-  tell_handler(wanted);
-  if (wanted.is_fatal) abort_with(wanted);
-}
-
-void abort_with(const request& refused) noexcept {
+void abort_after_handler(const text& message, const incident& cause) noexcept {
   if (const allocation_failure* first = failure_being_handled::get()) {
     print_line(text{} << first->what());
     print_line(text{} << "hardcap: the failure handler then failed in turn:");
   }
-  abort_with(describe(refused), incident_of(refused));
-}
-
-bool tolerate(const request& refused, on_violation reaction) noexcept {
-  // An ordinary refusal, which the outermost layer announces.
-  if (reaction == on_violation::throw_error) return false;
-  tell_handler(refused);
-  if (reaction == on_violation::abort) abort_with(refused);
-  report_and_go_on(describe(refused), incident_of(refused));
-  return true;
+  abort_with(message, cause);
 }
 
 void abort_on(misuse kind, const void* pointer, const char* name) noexcept {

@@ -49,7 +49,7 @@ void detail::heap_defaults::set_name(std::string_view name) noexcept {
   }
 }
 
-bool detail::is_building_global_heap() noexcept { return current_lock_check::get() != nullptr; }
+bool detail::may_throw() noexcept { return current_lock_check::get() == nullptr; }
 
 resource::resource() noexcept : lock_check_{detail::current_lock_check::get()} {
   detail::compiler_barrier();
@@ -91,9 +91,9 @@ void* resource::try_reallocate(void* pointer, std::size_t old_bytes, std::size_t
     return options.zero_tail ? try_allocate_zeroed(new_bytes, alignment)
                              : try_allocate(new_bytes, alignment);
   }
-  detail::request wanted{new_bytes, alignment};
-  wanted.must_stay = !options.may_move;
-  return detail::announced(wanted, alive().do_reallocate(pointer, old_bytes, wanted, options));
+  detail::resize_request wanted{
+      {new_bytes, alignment}, pointer, old_bytes, options.may_move, options.zero_tail};
+  return detail::announced(wanted, alive().do_reallocate(wanted));
 }
 
 }  // namespace hardcap

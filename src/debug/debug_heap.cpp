@@ -11,30 +11,33 @@ namespace {
 constexpr std::size_t most_guard_bytes = 4096;
 
 bool lacks_room(const request& refused) noexcept {
-  return refused.reason == failure_reason::exhausted ||
-         refused.reason == failure_reason::fragmented;
+  return refused.answer.reason == failure_reason::exhausted ||
+         refused.answer.reason == failure_reason::fragmented;
 }
 
 // One of several tries at the upstream for the same call, which is at most one violation.
 request trial_for(const request& wanted, std::size_t guard) noexcept {
   request trial{saturating_add(std::max<std::size_t>(wanted.bytes, 1), guard), wanted.alignment};
-  trial.tentative = true;
-  trial.wants_best_fit = wanted.wants_best_fit;
-  trial.is_counted = wanted.is_counted;
+  trial.why = purpose::trial;
+  trial.answer.is_counted = wanted.answer.is_counted;
   return trial;
 }
 
-void learn_from(const request& trial, request& wanted) noexcept {
-  wanted.is_tolerated = wanted.is_tolerated || trial.is_tolerated;
-  wanted.is_counted = wanted.is_counted || trial.is_tolerated || trial.is_violation();
-  if (trial.source != nullptr) wanted.source = trial.source;
-  wanted.is_unlucky = wanted.is_unlucky || trial.is_unlucky;
+void learn_from(const verdict& trial, verdict& answer) noexcept {
+  answer.is_tolerated = answer.is_tolerated || trial.is_tolerated;
+  answer.is_counted = answer.is_counted || trial.is_tolerated || trial.is_violation();
+  if (trial.source != nullptr) answer.source = trial.source;
 }
 
-bool adopt_refusal(const request& trial, request& wanted) noexcept {
+bool adopt_refusal(const verdict& trial, request& wanted) noexcept {
   wanted.refuse(trial.reason, trial.cause, trial.figures[0], trial.figures[1]);
-  wanted.is_fatal = trial.is_fatal;
+  wanted.answer.is_fatal = trial.is_fatal;
   return false;
+}
+
+// The same live blocks, placed otherwise, might have left room.
+bool is_unlucky(const request& refused) noexcept {
+  return refused.answer.reason == failure_reason::fragmented;
 }
 
 // Names a block for as long as its bytes may disagree with its record.
@@ -85,11 +88,12 @@ void* debug_heap::allocate(request& wanted) noexcept {
   void* block = allocate_at_call_site(wanted);
   // Only once, since a program may well run a pool dry on purpose. Relaxed: this only elects.
   bool has_listed = false;
-  if (block == nullptr && lacks_room(wanted) && !wanted.tentative &&
+  if (block == nullptr && lacks_room(wanted) && wanted.why == purpose::call &&
       (has_listed_holders_.compare_exchange_strong(has_listed, true, std::memory_order_relaxed) ||
-       wanted.is_fatal)) {
+       wanted.answer.is_fatal)) {
     // A pool's refusal gives its block size.
-    list_holders(wanted.reason == failure_reason::exhausted ? wanted.figures[1] : 0, false);
+    list_holders(wanted.answer.reason == failure_reason::exhausted ? wanted.answer.figures[1] : 0,
+                 false);
   }
   return block;
 }
@@ -114,23 +118,22 @@ void* debug_heap::allocate_recorded(request& wanted, record block) noexcept {
 bool debug_heap::take_from_upstream(request& wanted, record& block) noexcept {
   for (std::size_t guard = options_.guard_bytes;;) {
     request trial = trial_for(wanted, guard);
-    trial.tentative = wanted.tentative || guard != 0 || quarantine_size_ != 0;
-    trial.avoids_spilling = quarantine_size_ != 0;
+    if (guard == 0) trial.why = wanted.why;
+    if (quarantine_size_ != 0) trial.why = purpose::trial_in_own_class;
     block.upstream_bytes = trial.bytes;
     block.address = source_of(block).attempt(trial);
-    const bool was_unlucky = wanted.is_unlucky;
-    learn_from(trial, wanted);
-    wanted.is_unlucky = was_unlucky;
+    learn_from(trial.answer, wanted.answer);
     if (block.address != nullptr) return true;
     if (lacks_room(trial) && quarantine_size_ != 0) {
       release_oldest_quarantined();
-    } else if (guard != 0 && !trial.is_violation() && trial.reason != failure_reason::injected) {
+    } else if (guard != 0 && !trial.answer.is_violation() &&
+               trial.answer.reason != failure_reason::injected) {
       guard = 0;
-    } else if (lacks_room(trial) && (was_unlucky || trial.is_unlucky) && spare_ != nullptr &&
-               !block.is_spare) {
+    } else if (lacks_room(trial) && (is_unlucky(wanted) || is_unlucky(trial)) &&
+               spare_ != nullptr && !block.is_spare) {
       block.is_spare = true;
     } else {
-      return adopt_refusal(trial, wanted);
+      return adopt_refusal(trial.answer, wanted);
     }
   }
 }
@@ -140,17 +143,17 @@ bool debug_heap::make_room_for_record(request& wanted) noexcept {
   record* old_slots = records_.slots();
   const std::size_t old_count = records_.slot_count();
   request table{2 * old_count * sizeof(record), alignof(record)};
-  table.tentative = true;
+  table.why = purpose::trial;
   // The table is not the program's allocation, so no lock counts it.
-  table.is_counted = true;
+  table.answer.is_counted = true;
   if (auto* slots = static_cast<record*>(record_source_.attempt(table))) {
     std::uninitialized_value_construct_n(slots, 2 * old_count);
     records_.move_to(slots, 2 * old_count);
     free_records(old_slots, old_count);
   } else if (quarantine_size_ != 0) {
     release_oldest_quarantined();
-  } else if (table.is_violation()) {
-    return adopt_refusal(table, wanted);
+  } else if (table.answer.is_violation()) {
+    return adopt_refusal(table.answer, wanted);
   } else {
     wanted.refuse(failure_reason::exhausted,
                   "debug_resource has no room to record more than % blocks. Set "
@@ -189,23 +192,23 @@ void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignm
 }
 
 // A failed move has emptied the quarantine, after which the block may have room where it is.
-void* debug_heap::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                             resize_options options) noexcept {
-  void* block = resize_or_move(*this, pointer, old_bytes, wanted, options);
+void* debug_heap::reallocate(resize_request& wanted) noexcept {
+  void* block = resize_or_move(*this, wanted);
   if (block != nullptr || !lacks_room(wanted) || options_.quarantine_blocks == 0) return block;
-  wanted.is_fatal = false;
-  return resize_or_move(*this, pointer, old_bytes, wanted, options);
+  wanted.answer.is_fatal = false;
+  return resize_or_move(*this, wanted);
 }
 
-bool debug_heap::resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept {
+bool debug_heap::resize(resize_request& wanted) noexcept {
   const held_mutex held{*this};
+  void* const pointer = wanted.block;
   record& block = live_record(pointer);
   check_bytes(block);
   const unsettling changing{unsettled_, pointer};
   live_marks::unpoison(static_cast<char*>(pointer) + block.bytes, block.guard_bytes);
   const bool is_resized = resize_upstream(block, wanted);
   if (is_resized) {
-    check_size(block, old_bytes);
+    check_size(block, wanted.old_bytes);
     meter_.on_resize(block.bytes, wanted.bytes);
     const std::size_t kept = std::min(block.bytes, wanted.bytes);
     block.bytes = wanted.bytes;
@@ -216,17 +219,20 @@ bool debug_heap::resize(void* pointer, std::size_t old_bytes, request& wanted) n
 }
 
 // One of our resources decides for itself, so that its lock holds and it serves what it would.
-bool debug_heap::resize_upstream(record& block, request& wanted) noexcept {
+bool debug_heap::resize_upstream(record& block, resize_request& wanted) noexcept {
   resource* ours = source_of(block).ours();
   if (ours == nullptr) return wanted.bytes <= block.upstream_bytes && !wanted.wants_best_fit;
   for (std::size_t guard = options_.guard_bytes;; guard = 0) {
-    request trial = trial_for(wanted, guard);
-    trial.must_stay = true;
-    const bool is_resized =
-        access::reallocate(*ours, block.address, block.upstream_bytes, trial, {false}) != nullptr;
-    learn_from(trial, wanted);
+    resize_request trial{trial_for(wanted, guard), block.address, block.upstream_bytes};
+    trial.may_move = false;
+    trial.wants_best_fit = wanted.wants_best_fit;
+    const bool is_resized = access::reallocate(*ours, trial) != nullptr;
+    learn_from(trial.answer, wanted.answer);
+    if (trial.is_hemmed_in && wanted.may_move) {
+      wanted.refuse(failure_reason::fragmented, "another block is in the way.");
+    }
     if (is_resized) block.upstream_bytes = trial.bytes;
-    if (!is_resized && trial.is_violation()) return adopt_refusal(trial, wanted);
+    if (!is_resized && trial.answer.is_violation()) return adopt_refusal(trial.answer, wanted);
     if (is_resized || guard == 0) return is_resized;
   }
 }

@@ -62,7 +62,6 @@ bool free_unwinders_block(void* block) noexcept {
 }
 
 void find_next_malloc::prepare() noexcept {
-  process_state& process = this_process();
   const bool is_dynamic = find_module([](const loaded_module& each) {
                             return each.dynamic_value(DT_NEEDED) != 0;
                           }).has_value();
@@ -70,8 +69,7 @@ void find_next_malloc::prepare() noexcept {
     void* found = is_dynamic ? dlsym(RTLD_NEXT, name) : nullptr;
     return found != nullptr ? reinterpret_cast<decltype(fallback)>(found) : fallback;
   };
-  process.next_malloc = next("malloc", &map_block);
-  process.next_free = next("free", &unmap_block);
+  set_displaced(next("malloc", &map_block), next("free", &unmap_block));
 }
 
 std::size_t page_size() noexcept { return static_cast<std::size_t>(getpagesize()); }

@@ -6,20 +6,23 @@
 
 namespace hardcap::detail {
 
+// C programs shrink a block to give memory back, hence the best fit. This also keeps each block in
+// the class of its current size, which is what hardcap-size counts on.
+void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept {
+  resize_request resizing{wanted, pointer, access::usable_size(heap, pointer)};
+  resizing.wants_best_fit = true;
+  // If there is no room in a smaller class, the block is still large enough where it is.
+  const bool may_stay = wanted.bytes <= resizing.old_bytes && !heap.is_locked();
+  if (may_stay) resizing.why = purpose::trial;
+  void* block = access::reallocate(heap, resizing);
+  wanted.answer = resizing.answer;
+  return block == nullptr && may_stay && !wanted.answer.is_violation() ? pointer : block;
+}
+
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
                           const void* caller) noexcept {
-  request wanted{bytes, default_alignment};
-  wanted.caller = caller;
-  // C programs shrink a block to give memory back. This also keeps each block in the class of its
-  // current size, which is what hardcap-size counts on.
-  wanted.wants_best_fit = true;
-  if (!scope_admits(wanted)) return announced(wanted, nullptr);
-  const std::size_t old_bytes = access::usable_size(heap, pointer);
-  wanted.tentative = bytes <= old_bytes && !heap.is_locked();
-  void* block = access::reallocate(heap, pointer, old_bytes, wanted, {});
-  // If there is no room in a smaller class, the block is still large enough where it is.
-  if (block == nullptr && wanted.tentative && !wanted.is_violation()) block = pointer;
-  return announced(wanted, block);
+  request wanted{bytes, default_alignment, caller};
+  return announced(wanted, scope_admits(wanted) ? attempt_realloc(heap, pointer, wanted) : nullptr);
 }
 
 }  // namespace hardcap::detail

@@ -4,7 +4,7 @@ namespace hardcap {
 
 void* detail::attempt_globally(resource& heap, request& wanted) noexcept {
   // The request may come here again after a new-handler.
-  wanted.is_tolerated = false;
+  wanted.answer = {};
   return announced(wanted, scope_admits(wanted) ? access::attempt(heap, wanted) : nullptr);
 }
 

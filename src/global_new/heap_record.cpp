@@ -4,11 +4,8 @@
 #include <hardcap/global_new/self_check.hpp>
 
 #include "../core/exit.hpp"
+#include "../core/forks.hpp"
 #include "../core/lock_check.hpp"
-
-#if HARDCAP_DETAIL_POSIX
-#include <pthread.h>
-#endif
 
 namespace hardcap::detail {
 namespace {
@@ -17,21 +14,17 @@ namespace {
 // Set only in the module that has the macro.
 heap_record* built_here = nullptr;
 
-template <process_event Event>
-void tell_heap() noexcept {
-  access::notify(built_here->heap(), Event);
-}
+void tell_heap(process_event event) noexcept { access::notify(built_here->heap(), event); }
 
 // Runs after this module's static destructors.
 __attribute__((destructor(101))) void end_of_module() {
   if (built_here == nullptr) return;
 #if defined(__linux__)
-  if (run_at_the_very_end([](void* /*unused*/) { tell_heap<process_event::exit>(); })) return;
-  void* own = built_here;
+  if (run_at_the_very_end([](void* /*unused*/) { tell_heap(process_event::exit); })) return;
   // Relaxed: null publishes nothing.
-  this_process().global_heap.compare_exchange_strong(own, nullptr, std::memory_order_relaxed);
+  shared_record::replace(built_here, nullptr, std::memory_order_relaxed);
 #endif
-  tell_heap<process_event::exit>();
+  tell_heap(process_event::exit);
 }
 #endif
 
@@ -39,9 +32,8 @@ __attribute__((destructor(101))) void end_of_module() {
 
 // Acquire pairs with the releases below.
 heap_record* heap_record::published() noexcept {
-  const auto& shared = this_process().global_heap;
-  if (shared.load(std::memory_order_acquire) == nullptr) call_global_delete();
-  return static_cast<heap_record*>(shared.load(std::memory_order_acquire));
+  if (shared_record::load(std::memory_order_acquire) == nullptr) call_global_delete();
+  return shared_record::load(std::memory_order_acquire);
 }
 
 bool heap_record::build_once(recipe how) noexcept {
@@ -60,14 +52,11 @@ bool heap_record::build_once(recipe how) noexcept {
     const current_lock_check::scope building{this};
     heap_ = &how.build();
   }
-  void* none = nullptr;
-  this_process().global_heap.compare_exchange_strong(none, this, std::memory_order_release);
+  shared_record::replace(nullptr, this, std::memory_order_release);
   stage_.store(built, std::memory_order_release);
 #if HARDCAP_DETAIL_POSIX
   built_here = this;
-  pthread_atfork(&tell_heap<process_event::before_fork>,
-                 &tell_heap<process_event::after_fork_in_parent>,
-                 &tell_heap<process_event::after_fork_in_child>);
+  watch_forks<&tell_heap>();
 #endif
   return true;
 }
@@ -78,7 +67,7 @@ void heap_record::start() noexcept {
   const heap_reach reach = check_reach(*this, cause);
   // Of several modules with the macro, the process shares the heap that `new` reaches.
   if (reach == heap_reach::everything) {
-    this_process().global_heap.store(this, std::memory_order_release);
+    shared_record::store(this, std::memory_order_release);
   } else if (is_first_to_warn()) {
     print_line(cause);
   }

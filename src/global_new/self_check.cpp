@@ -33,8 +33,7 @@ void check_once(heap_record& record) noexcept {
 #if defined(__linux__)
 // So that no real-time thread has to make the check.
 __attribute__((constructor(102))) void check_early() {
-  if (void* record = this_process().global_heap.load())
-    check_once(*static_cast<heap_record*>(record));
+  if (heap_record* record = shared_record::load(std::memory_order_acquire)) check_once(*record);
 }
 #endif
 
@@ -78,7 +77,7 @@ bool is_global_new_ours() noexcept {
 
 bool can_scope_see(bool may_be_blind) noexcept {
 #if defined(__linux__)
-  if (const heap_observer observer = this_process().observer) {
+  if (const heap_observer observer = find_observer()) {
     observer(heap_event::scope_entered, 0, nullptr);
     return true;
   }

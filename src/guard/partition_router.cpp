@@ -13,9 +13,8 @@ void partition_router::deallocate(void* pointer, std::size_t bytes,
 }
 
 // A block stays in its partition, whichever level the caller runs at.
-void* partition_router::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                                   resize_options options) const noexcept {
-  return access::reallocate(owner(pointer), pointer, old_bytes, wanted, options);
+void* partition_router::reallocate(resize_request& wanted) const noexcept {
+  return access::reallocate(owner(wanted.block), wanted);
 }
 
 std::size_t partition_router::usable_size(const void* pointer) const noexcept {

@@ -9,7 +9,7 @@ namespace {
 std::optional<on_violation> judge(heap_event event, std::size_t bytes,
                                   const void* caller) noexcept {
 #if defined(__linux__)
-  if (const heap_observer observer = this_process().observer) {
+  if (const heap_observer observer = find_observer()) {
     const bool throws = observer(event, bytes, caller) && event == heap_event::allocation &&
                         innermost_rule::get()->options.reaction == on_violation::throw_error;
     return throws ? std::optional{on_violation::throw_error} : std::nullopt;
@@ -46,12 +46,13 @@ bool scope_admits(request& wanted) noexcept {
 void scope_admits_free(const void* pointer, const void* caller) noexcept {
   const std::optional<on_violation> reaction = judge(heap_event::free, 0, caller);
   if (!reaction) return;
-  request freeing{0, 0};
-  freeing.being_freed = pointer;
-  freeing.caller = caller;
-  freeing.refuse(failure_reason::forbidden,
-                 "a forbid_allocation scope on this thread forbids frees. Free it afterwards.");
-  tolerate(freeing, *reaction == on_violation::abort ? on_violation::abort : on_violation::report);
+  text message;
+  message << "hardcap: cannot free " << pointer
+          << ": a forbid_allocation scope on this thread forbids frees. Free it afterwards.";
+  const incident stray{"stray free", 0, caller};
+  call_failure_handler({failure_reason::forbidden, message});
+  if (*reaction == on_violation::abort) abort_after_handler(message, stray);
+  report_and_go_on(message, stray);
 }
 
 }  // namespace hardcap::detail

@@ -18,7 +18,7 @@ class blocks_with_headers {
     // Some mallocs give the default alignment only to multiples of it.
     const std::size_t total =
         align_up(bytes + sizeof(header) + alignment - default_alignment, default_alignment);
-    const auto next_malloc = this_process().next_malloc;
+    const auto next_malloc = displaced_malloc::load(std::memory_order_relaxed);
     auto* start = static_cast<char*>((next_malloc != nullptr ? next_malloc : std::malloc)(total));
     if (start == nullptr) return nullptr;
     const std::size_t distance =
@@ -42,7 +42,7 @@ class blocks_with_headers {
     const header found = header_of(block);
     const header unsealed{};
     live_marks::write(static_cast<char*>(block) - sizeof(header), &unsealed, sizeof unsealed);
-    const auto next_free = this_process().next_free;
+    const auto next_free = displaced_free::load(std::memory_order_relaxed);
     (next_free != nullptr ? next_free
                           : std::free)(static_cast<char*>(block) - found.distance_from_start);
   }
@@ -123,19 +123,21 @@ std::size_t system_heap::usable_size(const void* pointer) const noexcept {
   return size;
 }
 
-bool system_heap::resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) const noexcept {
-  const std::size_t size = usable_size(pointer);
+bool system_heap::resize(resize_request& wanted) const noexcept {
+  const std::size_t size = usable_size(wanted.block);
   if (wanted.bytes > size || (wanted.wants_best_fit && wanted.bytes < size / 2)) return false;
-  live_marks::resize(pointer, wanted.bytes, size);
+  live_marks::resize(wanted.block, wanted.bytes, size);
   return true;
 }
 
 // The copy must not read what a shrink in place has poisoned.
-void* system_heap::reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                              resize_options options) noexcept {
-  const std::size_t readable =
-      live_marks::usable(pointer, std::min(old_bytes, usable_size(pointer)));
-  return resize_or_move(*this, pointer, readable, wanted, options);
+void* system_heap::reallocate(resize_request& wanted) noexcept {
+  const std::size_t stated = wanted.old_bytes;
+  wanted.old_bytes = live_marks::usable(wanted.block, std::min(stated, usable_size(wanted.block)));
+  void* result = resize_or_move(*this, wanted);
+  // A wrapper's counts go by the stated size.
+  wanted.old_bytes = stated;
+  return result;
 }
 
 }  // namespace hardcap::detail

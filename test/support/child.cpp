@@ -10,7 +10,7 @@
 #include <cstdio>
 #include <cstdlib>
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/guard/system_resource.hpp>
 
 #if defined(COUNTS_LINES)
 extern "C" void __gcov_dump();
@@ -23,7 +23,7 @@ namespace {
 void save_line_counts(int /*signal*/) {
 #if defined(COUNTS_LINES)
   // Writing them allocates, which the child may have forbidden.
-  if (hardcap::detail::this_process().next_malloc == nullptr) __gcov_dump();
+  if (hardcap::detail::displaced_malloc::load(std::memory_order_relaxed) == nullptr) __gcov_dump();
 #endif
 }
 

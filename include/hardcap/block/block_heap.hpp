@@ -49,9 +49,9 @@ class one_pool_heap : public Base {
     return pool_.size();
   }
 
-  bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
+  bool resize(resize_request& wanted) noexcept {
     if (!fits(wanted)) return false;
-    Marks::resize(pointer, wanted.bytes, pool_.size());
+    Marks::resize(wanted.block, wanted.bytes, pool_.size());
     return true;
   }
 

@@ -57,11 +57,12 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
   void* allocate(request& wanted) noexcept {
     const std::size_t home = class_for(wanted);
     if (home == count_) return nullptr;
-    const std::size_t end = spills_ && !wanted.avoids_spilling ? count_ : home + 1;
+    const std::size_t end =
+        spills_ && wanted.why != purpose::trial_in_own_class ? count_ : home + 1;
     for (std::size_t index = home; index < end; index = first_aligned(index + 1, wanted)) {
       if (void* block = front_.take(pools_[index], index)) return handed_out(block, wanted.bytes);
     }
-    if (!wanted.tentative) refusals_[home].add();
+    if (wanted.why == purpose::call) refusals_[home].add();
     return wanted.refuse(failure_reason::exhausted,
                          spills_
                              ? "size class blocks<%, %> is full, as are those above. Raise its N."
@@ -81,11 +82,11 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
     return pools_[index].size();
   }
 
-  bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
-    const std::size_t size = usable_size(pointer);
+  bool resize(resize_request& wanted) noexcept {
+    const std::size_t size = usable_size(wanted.block);
     if (wanted.bytes > size) return false;
     if (wanted.wants_best_fit && class_for(wanted) != first_holding(size)) return false;
-    marks::resize(pointer, wanted.bytes, size);
+    marks::resize(wanted.block, wanted.bytes, size);
     return true;
   }
 

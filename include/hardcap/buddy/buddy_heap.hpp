@@ -28,9 +28,9 @@ class buddy_heap : public Storage {
     const holding<const Storage> held{*this};
     return tree().usable_size(pointer);
   }
-  bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
+  bool resize(resize_request& wanted) noexcept {
     const holding<const Storage> held{*this};
-    return tree().resize(pointer, wanted);
+    return tree().resize(wanted);
   }
   statistics stats() const noexcept {
     const holding<const Storage> held{*this};

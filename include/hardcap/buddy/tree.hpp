@@ -6,6 +6,7 @@
 #pragma once
 
 #include <hardcap/buddy/free_lists.hpp>
+#include <hardcap/core/request.hpp>
 #include <hardcap/core/statistics.hpp>
 
 namespace hardcap::detail {
@@ -68,7 +69,8 @@ class buddy_tree {
     return layout_.bytes_of(order) - (skipped << layout_.atom_shift);
   }
 
-  bool resize(void* pointer, request& wanted) noexcept {
+  bool resize(resize_request& wanted) noexcept {
+    void* const pointer = wanted.block;
     const std::size_t atom = live_atom(pointer);
     const unsigned order = buddy_tag::order(layout_.tags[atom]);
     if (layout_.start_of(atom, order) != atom) {
@@ -152,18 +154,20 @@ class buddy_tree {
 
   // Shrinking in place splits a block. The bound in sizing.hpp allows that only while no smaller
   // block is free, and if one is, moving there cannot fail.
-  bool should_move_down(unsigned target, unsigned order, const request& wanted) const noexcept {
+  bool should_move_down(unsigned target, unsigned order,
+                        const resize_request& wanted) const noexcept {
     const std::size_t smaller = state_.orders_with_free_blocks & first_bits_of<std::size_t>(order);
     return wanted.wants_best_fit && smaller >> target != 0;
   }
 
-  bool can_grow(std::size_t atom, unsigned order, unsigned target, request& wanted) const noexcept {
+  bool can_grow(std::size_t atom, unsigned order, unsigned target,
+                resize_request& wanted) const noexcept {
     for (unsigned step = order; step < target; ++step) {
       const std::size_t buddy = layout_.buddy_of(atom, step);
       if (buddy > atom && lists_.is_free(buddy, step)) continue;
       const std::size_t others = state_.live_bytes - layout_.bytes_of(order);
-      wanted.is_unlucky = wanted.bytes <= layout_.largest_block() &&
-                          layout_.bytes_of(target) <= layout_.capacity() - others;
+      wanted.is_hemmed_in = wanted.bytes <= layout_.largest_block() &&
+                            layout_.bytes_of(target) <= layout_.capacity() - others;
       return false;
     }
     return true;
@@ -209,7 +213,6 @@ class buddy_tree {
                            "only % of the heap's % bytes are free. Give it more memory.",
                            free_bytes, layout.capacity());
     }
-    wanted.is_unlucky = true;
     return wanted.refuse(failure_reason::fragmented,
                          "% bytes are free, but the largest free block is %. Size the heap with "
                          "buddy_capacity_for.",

@@ -23,8 +23,7 @@ class c_heap : public gated_heap<atomic_cells> {
 
   void* allocate(request& wanted) noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
-  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                   resize_options options) noexcept;
+  void* reallocate(resize_request& wanted) noexcept;
   capabilities caps() const noexcept;
   statistics stats() const noexcept { return meter_.stats(); }
 

@@ -59,7 +59,7 @@ constexpr std::size_t natural_alignment(std::size_t value) noexcept {
 
 // Whether `alignment` is a power of two no larger than `limit`, which is one. A single branch.
 constexpr bool divides_alignment(std::size_t alignment, std::size_t limit) noexcept {
-  return ((alignment - 1) & (alignment | ~(limit - 1))) == 0;
+  return ((alignment - 1) & (alignment | (0 - limit))) == 0;
 }
 
 constexpr std::size_t divide_up(std::size_t value, std::size_t divisor) noexcept {

@@ -4,7 +4,7 @@
 #include <hardcap/core/bits.hpp>
 #include <hardcap/core/config.hpp>
 #include <hardcap/core/counter.hpp>
-#include <hardcap/core/failure.hpp>
+#include <hardcap/core/request.hpp>
 #include <hardcap/core/statistics.hpp>
 #include <hardcap/core/waiver.hpp>
 
@@ -35,11 +35,14 @@ class gate {
     }
   }
 
-  // False after request::refuse.
+  // These two say false after request::refuse.
+  bool passes_lock(request& wanted) noexcept {
+    return HARDCAP_DETAIL_LIKELY(is_open()) || admit_while_locked(wanted);
+  }
+
   bool admit(request& wanted) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!is_open()) && !admit_while_locked(wanted)) return false;
-    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment)) || wanted.any_alignment)
-      return true;
+    if (!passes_lock(wanted)) return false;
+    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment))) return true;
     wanted.refuse(failure_reason::over_aligned,
                   "an alignment of % is not a power of two. Pass one that is.", wanted.alignment);
     return false;
@@ -61,16 +64,16 @@ class gate {
   [[gnu::cold, gnu::noinline]] bool admit_while_locked(request& wanted) noexcept {
     // Relaxed: is_open() has acquired already.
     if (waivers_.load(std::memory_order_relaxed) == waivers_allowed && is_thread_waiving()) {
-      if (!wanted.is_counted) waived_.add();
+      if (!wanted.answer.is_counted) waived_.add();
       return true;
     }
     const auto reaction =
         static_cast<on_violation>(strictest - severity_.load(std::memory_order_relaxed));
-    if (!wanted.is_counted) count_violation();
-    if (reaction == on_violation::report) return wanted.is_tolerated = true;
+    if (!wanted.answer.is_counted) count_violation();
+    if (reaction == on_violation::report) return wanted.answer.is_tolerated = true;
     wanted.refuse_as_locked();
-    wanted.is_tolerated = false;
-    wanted.is_fatal = reaction == on_violation::abort;
+    wanted.answer.is_tolerated = false;
+    wanted.answer.is_fatal = reaction == on_violation::abort;
     return false;
   }
 

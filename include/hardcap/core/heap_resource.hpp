@@ -15,7 +15,7 @@ namespace hardcap::detail {
 //
 //   void* allocate(request&)             null after request::refuse
 //   void deallocate(pointer, bytes, alignment)
-//   bool resize(pointer, old_bytes, request&)   in place; not needed if it `reallocates`
+//   bool resize(resize_request&)         in place; not needed if it `reallocates`
 //   capabilities caps() const
 //   statistics stats() const
 //   entry()                              its gate
@@ -64,21 +64,21 @@ class gated_heap : public heap_defaults {
 // Resizes in place, or else moves. The size that the caller states is trusted only as far as the
 // block really reaches.
 template <class Heap>
-void* resize_or_move(Heap& heap, void* pointer, std::size_t old_bytes, request& wanted,
-                     resize_options options) noexcept {
+void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
+  void* const old = wanted.block;
   const std::size_t kept =
-      marks::usable(pointer, std::min({old_bytes, heap.usable_size(pointer), wanted.bytes}));
-  void* result = pointer;
+      marks::usable(old, std::min({wanted.old_bytes, heap.usable_size(old), wanted.bytes}));
+  void* result = old;
   wanted.refuse(failure_reason::too_large, "the block cannot change in place. Allow it to move.");
-  if (padding_for(address_of(pointer), wanted.alignment) != 0 ||
-      !heap.resize(pointer, old_bytes, wanted)) {
-    result = options.may_move ? heap.allocate(wanted) : nullptr;
+  if (padding_for(address_of(old), wanted.alignment) != 0 || !heap.resize(wanted)) {
+    result = wanted.may_move ? heap.allocate(wanted) : nullptr;
     if (result == nullptr) return nullptr;
     // memmove: an arena that keeps no sizes cannot rule out an overstated one.
-    std::memmove(result, pointer, kept);
-    heap.deallocate(pointer, old_bytes, Heap::knows_sizes ? unknown_alignment : wanted.alignment);
+    std::memmove(result, old, kept);
+    heap.deallocate(old, wanted.old_bytes,
+                    Heap::knows_sizes ? unknown_alignment : wanted.alignment);
   }
-  if (options.zero_tail) std::memset(static_cast<char*>(result) + kept, 0, wanted.bytes - kept);
+  if (wanted.zero_tail) std::memset(static_cast<char*>(result) + kept, 0, wanted.bytes - kept);
   return result;
 }
 
@@ -114,6 +114,13 @@ class heap_resource : public resource {
   }
   Heap& heap() noexcept { return const_cast<Heap&>(observed()); }
 
+  // try_allocate() for a heap that also takes alignments which are no power of two.
+  void* try_allocate_at_any_alignment(request wanted) noexcept {
+    return announced(
+        wanted,
+        counted(wanted, heap_.entry().passes_lock(wanted) ? heap_.allocate(wanted) : nullptr));
+  }
+
  private:
   friend struct access;
 
@@ -129,13 +136,15 @@ class heap_resource : public resource {
     return block;
   }
 
-  void* counted(request& wanted, void* result) noexcept {
-    if (HARDCAP_DETAIL_LIKELY(result != nullptr && !wanted.is_tolerated)) return result;
-    if (wanted.source == nullptr) wanted.source = heap_.name();
+  // A block that may not move is refused although memory has not run out.
+  void* counted(request& wanted, void* result, bool could_go_anywhere = true) noexcept {
+    verdict& answer = wanted.answer;
+    if (HARDCAP_DETAIL_LIKELY(result != nullptr && !answer.is_tolerated)) return result;
+    if (answer.source == nullptr) answer.source = heap_.name();
     if (result != nullptr) return result;
-    if (!wanted.tentative) heap_.entry().count_failure();
-    if (heap_.aborts_on_oom() && !wanted.is_violation() && !wanted.must_stay)
-      wanted.is_fatal = true;
+    if (wanted.why == purpose::call) heap_.entry().count_failure();
+    if (heap_.aborts_on_oom() && !answer.is_violation() && could_go_anywhere)
+      answer.is_fatal = true;
     return nullptr;
   }
 
@@ -149,14 +158,16 @@ class heap_resource : public resource {
   void* do_attempt(request& wanted) noexcept final {
     return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
   }
-  void* do_reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                      resize_options options) noexcept final {
-    if (!heap_.entry().admit(wanted)) return counted(wanted, nullptr);
-    if constexpr (Heap::reallocates) {
-      return counted(wanted, heap_.reallocate(pointer, old_bytes, wanted, options));
-    } else {
-      return counted(wanted, resize_or_move(heap_, pointer, old_bytes, wanted, options));
+  void* do_reallocate(resize_request& wanted) noexcept final {
+    void* result = nullptr;
+    if (heap_.entry().admit(wanted)) {
+      if constexpr (Heap::reallocates) {
+        result = heap_.reallocate(wanted);
+      } else {
+        result = resize_or_move(heap_, wanted);
+      }
     }
+    return counted(wanted, result, wanted.may_move);
   }
   std::size_t do_usable_size(const void* pointer) const noexcept final {
     return Heap::knows_sizes ? heap_.usable_size(pointer) : unknown_size;

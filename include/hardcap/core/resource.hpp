@@ -6,7 +6,7 @@
 #include <hardcap/core/bits.hpp>
 #include <hardcap/core/cells.hpp>
 #include <hardcap/core/config.hpp>
-#include <hardcap/core/failure.hpp>
+#include <hardcap/core/request.hpp>
 #include <hardcap/core/statistics.hpp>
 #include <hardcap/core/waiver.hpp>
 
@@ -26,7 +26,7 @@ struct access;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t unknown_size = size_max;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t unknown_alignment = 0;
 
-// What the global heap is told about the process.
+// What a heap is told if it serves the whole process.
 enum class process_event { before_fork, after_fork_in_parent, after_fork_in_child, exit };
 
 // Lets lock() make sure that nothing goes round the resource. It applies to every resource that is
@@ -128,8 +128,7 @@ class resource : private detail::tombstone, public std::pmr::memory_resource {
 
   // These two honour the lock and count a refusal, but leave announcing it to the outermost layer.
   virtual void* do_attempt(detail::request& wanted) noexcept = 0;
-  virtual void* do_reallocate(void* pointer, std::size_t old_bytes, detail::request& wanted,
-                              resize_options options) noexcept = 0;
+  virtual void* do_reallocate(detail::resize_request& wanted) noexcept = 0;
   virtual std::size_t do_usable_size(const void* pointer) const noexcept = 0;
   virtual capabilities do_caps() const noexcept = 0;
   virtual statistics do_stats() const noexcept = 0;
@@ -156,9 +155,8 @@ struct access {
   static void* attempt(resource& target, request& wanted) noexcept {
     return target.alive().do_attempt(wanted);
   }
-  static void* reallocate(resource& target, void* pointer, std::size_t old_bytes, request& wanted,
-                          resize_options options) noexcept {
-    return target.alive().do_reallocate(pointer, old_bytes, wanted, options);
+  static void* reallocate(resource& target, resize_request& wanted) noexcept {
+    return target.alive().do_reallocate(wanted);
   }
   // unknown_size where the resource keeps no sizes.
   static std::size_t usable_size(const resource& target, const void* pointer) noexcept {
@@ -184,15 +182,6 @@ struct access {
     return target.heap_;
   }
 };
-
-// Passes `result` through. For the outermost layer, which alone reports, calls the failure handler
-// or aborts.
-inline void* announced(const request& wanted, void* result) noexcept {
-  if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || wanted.is_tolerated)) {
-    announce(wanted, result == nullptr);
-  }
-  return result;
-}
 
 // Whether a concrete resource can tell a block's size from its address.
 template <class Resource>

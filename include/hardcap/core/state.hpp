@@ -5,6 +5,8 @@
 // to the layout needs a new note type there.
 #pragma once
 
+#include <array>
+
 #include <hardcap/core/cells.hpp>
 #include <hardcap/core/config.hpp>
 #include <hardcap/core/failure.hpp>
@@ -16,24 +18,35 @@
 
 namespace hardcap::detail {
 
-enum class heap_event { scope_entered, allocation, free };
-// `hardcap check` sets one. True if the event breaks the rule of this thread's scope.
-using heap_observer = bool (*)(heap_event event, std::size_t bytes, const void* caller) noexcept;
+template <class T>
+std::uintptr_t to_word(T value) noexcept {
+  if constexpr (std::is_pointer_v<T>) {
+    return reinterpret_cast<std::uintptr_t>(value);
+  } else {
+    return value;
+  }
+}
+
+template <class T>
+T from_word(std::uintptr_t word) noexcept {
+  if constexpr (std::is_pointer_v<T>) {
+    return reinterpret_cast<T>(word);  // NOLINT(performance-no-int-to-ptr)
+  } else {
+    return static_cast<T>(word);
+  }
+}
 
 // All-zero bytes are its first state, so it is usable before any constructor has run.
 struct process_state {
   atomic_cell<failure_handler> handler;
   atomic_cell<report_sink> sink;
-  // The global heap's record.
-  atomic_cell<void*> global_heap;
-  // Set when malloc itself is replaced, to the functions that it displaced.
-  void* (*next_malloc)(std::size_t);
-  void (*next_free)(void*);
+  // For process_variable.
+  std::array<atomic_cell<std::uintptr_t>, 6> spare_words;
 #if defined(__linux__)
-  heap_observer observer;
   // The stacks that `report` mode has seen.
   std::atomic<void*> report_table;
   word_table thread_variables;
+  // For values that modules find by the hash of a name.
   word_table named_words;
 #endif
 };
@@ -56,5 +69,32 @@ inline process_state only_process_state{};
 inline process_state& this_process() noexcept { return only_process_state; }
 
 #endif
+
+// A subject above core takes a spare word by specialising this with its `type`. So two that take
+// the same number do not compile together.
+template <unsigned Number>
+struct spare_process_word;
+
+// A pointer that all modules share. It is null at first.
+template <unsigned Number>
+class process_variable {
+  using type = typename spare_process_word<Number>::type;
+
+ public:
+  static type load(std::memory_order order) noexcept { return from_word<type>(cell().load(order)); }
+  static void store(type value, std::memory_order order) noexcept {
+    cell().store(to_word(value), order);
+  }
+  // Does nothing if it does not hold `expected`.
+  static void replace(type expected, type value, std::memory_order order) noexcept {
+    std::uintptr_t word = to_word(expected);
+    cell().compare_exchange_strong(word, to_word(value), order);
+  }
+
+ private:
+  static atomic_cell<std::uintptr_t>& cell() noexcept {
+    return std::get<Number>(this_process().spare_words);
+  }
+};
 
 }  // namespace hardcap::detail

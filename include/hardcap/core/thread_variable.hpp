@@ -16,10 +16,9 @@ enum class variable_number : unsigned {
   lock_waiver,
   lock_check,
   held_mutexes,
-  allocation_rule,
-  integrity_level,
-  injection_exemption,
-  count
+  // For spare_thread_variable.
+  first_spare,
+  count = first_spare + 4
 };
 
 // False only if this thread is in no scope of any variable.
@@ -53,32 +52,29 @@ class thread_word_scope {
 template <class T, variable_number Number>
 struct thread_variable {
   static_assert(std::is_pointer_v<T> || std::is_integral_v<T>);
+  static_assert(Number < variable_number::count);
 
   static T get() noexcept {
-    const std::uintptr_t word = may_be_in_a_scope() ? read_thread_word(Number) : 0;
-    if constexpr (std::is_pointer_v<T>) {
-      return reinterpret_cast<T>(word);  // NOLINT(performance-no-int-to-ptr)
-    } else {
-      return static_cast<T>(word);
-    }
+    return from_word<T>(may_be_in_a_scope() ? read_thread_word(Number) : 0);
   }
 
   class scope {
    public:
-    explicit scope(T value) noexcept : word_{Number, as_word(value)} {}
+    explicit scope(T value) noexcept : word_{Number, to_word(value)} {}
 
    private:
-    static std::uintptr_t as_word(T value) noexcept {
-      if constexpr (std::is_pointer_v<T>) {
-        return reinterpret_cast<std::uintptr_t>(value);
-      } else {
-        return value;
-      }
-    }
-
     thread_word_scope word_;
   };
 };
+
+// A subject above core takes a spare number as it takes a spare_process_word.
+template <unsigned Number>
+struct spare_thread_word;
+
+template <unsigned Number>
+using spare_thread_variable =
+    thread_variable<typename spare_thread_word<Number>::type,
+                    variable_number{static_cast<unsigned>(variable_number::first_spare) + Number}>;
 
 // Set while a report walks the stack. The unwinder may allocate then, under a mutex of its own.
 using is_unwinding = thread_variable<bool, variable_number::unwinding>;

@@ -39,9 +39,8 @@ class debug_heap : public gated_heap<atomic_cells> {
 
   void* allocate(request& wanted) noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
-  bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept;
-  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                   resize_options options) noexcept;
+  bool resize(resize_request& wanted) noexcept;
+  void* reallocate(resize_request& wanted) noexcept;
   std::size_t usable_size(const void* pointer) const noexcept;
   void notify(process_event event) noexcept;
 
@@ -87,7 +86,7 @@ class debug_heap : public gated_heap<atomic_cells> {
   void* allocate_recorded(request& wanted, record block) noexcept;
   upstream source_of(const record& block) const noexcept;
   bool take_from_upstream(request& wanted, record& block) noexcept;
-  bool resize_upstream(record& block, request& wanted) noexcept;
+  bool resize_upstream(record& block, resize_request& wanted) noexcept;
   bool make_room_for_record(request& wanted) noexcept;
   void free_records(record* slots, std::size_t count) noexcept;
   record& live_record(const void* pointer) const noexcept;

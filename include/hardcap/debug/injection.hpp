@@ -3,6 +3,7 @@
 
 #include <limits>
 
+#include <hardcap/core/request.hpp>
 #include <hardcap/core/thread_variable.hpp>
 
 namespace hardcap {
@@ -19,8 +20,14 @@ struct failure_plan {
 };
 
 namespace detail {
-using is_exempt = thread_variable<bool, variable_number::injection_exemption>;
-}
+
+template <>
+struct spare_thread_word<2> {
+  using type = bool;
+};
+using is_exempt = spare_thread_variable<2>;
+
+}  // namespace detail
 
 /// Calls on this thread are neither failed nor counted until the scope ends. For noexcept code.
 class injection_exempt_scope {

@@ -38,17 +38,16 @@ class selectable_heap : public gated_heap<atomic_cells> {
     return access::allocate_quickly(bounded_, bytes, alignment);
   }
   void* allocate(request& wanted) noexcept {
-    wanted.is_counted = wanted.is_counted || is_counted_here();
+    wanted.answer.is_counted = wanted.answer.is_counted || is_counted_here();
     return injector_.admit(wanted) ? access::attempt(*chosen_, wanted) : nullptr;
   }
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
     chosen_->deallocate(pointer, bytes, alignment);
   }
-  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                   resize_options options) noexcept {
-    wanted.is_counted = wanted.is_counted || is_counted_here();
-    if (wanted.bytes > old_bytes && !injector_.admit(wanted)) return nullptr;
-    return access::reallocate(*chosen_, pointer, old_bytes, wanted, options);
+  void* reallocate(resize_request& wanted) noexcept {
+    wanted.answer.is_counted = wanted.answer.is_counted || is_counted_here();
+    if (wanted.bytes > wanted.old_bytes && !injector_.admit(wanted)) return nullptr;
+    return access::reallocate(*chosen_, wanted);
   }
   std::size_t usable_size(const void* pointer) const noexcept {
     return access::usable_size(*chosen_, pointer);

@@ -1,6 +1,7 @@
 // The part of the general heap that all threads share. Its caller holds the mutex.
 #pragma once
 
+#include <hardcap/core/request.hpp>
 #include <hardcap/core/statistics.hpp>
 #include <hardcap/general/small_pages.hpp>
 
@@ -94,7 +95,6 @@ class central_heap {
       return wanted.refuse(failure_reason::exhausted, "only % of % bytes are free. Raise the cap.",
                            free, spans_.capacity());
     }
-    wanted.is_unlucky = true;
     return wanted.refuse(
         failure_reason::fragmented,
         "% bytes are free, but the largest piece has %, before alignment. Raise the cap.", free,

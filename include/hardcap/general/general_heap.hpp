@@ -77,16 +77,16 @@ class general_heap : public gated_heap<atomic_cells> {
     return central_.spans().live_span(pointer).usable();
   }
 
-  bool resize(void* pointer, std::size_t /*old_bytes*/, request& wanted) noexcept {
-    const std::size_t kind = layout_.kind_at(pointer);
+  bool resize(resize_request& wanted) noexcept {
+    const std::size_t kind = layout_.kind_at(wanted.block);
     if (kind == 0) {
       const holding held{*this};
-      return central_.resize_span(pointer, wanted.bytes);
+      return central_.resize_span(wanted.block, wanted.bytes);
     }
-    const std::size_t size = live_size(pointer, kind);
+    const std::size_t size = live_size(wanted.block, kind);
     if (wanted.bytes > size || (wanted.wants_best_fit && layout_.kind_for(wanted.bytes) != kind))
       return false;
-    marks::resize(pointer, wanted.bytes, size);
+    marks::resize(wanted.block, wanted.bytes, size);
     return true;
   }
 
@@ -184,12 +184,13 @@ class general_heap : public gated_heap<atomic_cells> {
   }
 
   void refill(block_cache& own, std::size_t kind) noexcept {
+    const std::size_t slot = slots_.own_slot();
     batch taken;
     std::size_t count = 0;
     {
       const holding held{*this};
-      count = central_.take_small(kind, slots_.own_slot(), taken.data(),
-                                  std::min(own.depth() / 2, taken.size()));
+      count =
+          central_.take_small(kind, slot, taken.data(), std::min(own.depth() / 2, taken.size()));
     }
     own.fill(count, [next = taken.data()]() mutable { return *next++; });
   }

@@ -33,6 +33,8 @@ inline bool may_be_mapped(const void* block) noexcept {
   return address_of(block) % page_alignment == default_alignment;
 }
 
+// realloc's rules. The first leaves scopes and announcing to its caller.
+void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept;
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
                           const void* caller) noexcept;
 
@@ -44,8 +46,7 @@ struct c_library {
     if (void* block = nullptr; serve_unwinder(bytes, caller, block)) return block;
     // The loader may allocate while the heap is being built. It copes with a refusal.
     resource* heap = GlobalHeap::find_for_call();
-    request wanted{bytes, alignment};
-    wanted.caller = caller;
+    request wanted{bytes, alignment, caller};
     return heap != nullptr ? attempt_globally(*heap, wanted) : nullptr;
   }
   static void* reallocate(void* pointer, std::size_t bytes, const void* caller) noexcept {

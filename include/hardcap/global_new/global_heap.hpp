@@ -16,7 +16,7 @@ inline void* attempt_with_new_handler(resource& heap, request& wanted) {
   for (;;) {
     if (void* block = attempt_globally(heap, wanted)) return block;
     const std::new_handler handler = std::get_new_handler();
-    if (handler == nullptr || wanted.is_violation()) return nullptr;
+    if (handler == nullptr || wanted.answer.is_violation()) return nullptr;
     handler();
   }
 }
@@ -76,9 +76,8 @@ class global_heap {
   }
 
   static void* new_or_null(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
-    request wanted{bytes, at_least_default(alignment)};
-    if (void* block = allocate_quickly(bytes, wanted.alignment)) return block;
-    wanted.caller = caller;
+    if (void* block = allocate_quickly(bytes, at_least_default(alignment))) return block;
+    request wanted{bytes, at_least_default(alignment), caller};
 #if defined(__cpp_exceptions)
     try {
       return attempt_with_new_handler(get_for_call(), wanted);
@@ -120,8 +119,7 @@ class global_heap {
 
   [[gnu::noinline]] static void* new_slowly(std::size_t bytes, std::size_t alignment,
                                             const void* caller) {
-    request wanted{bytes, at_least_default(alignment)};
-    wanted.caller = caller;
+    request wanted{bytes, at_least_default(alignment), caller};
     void* block = attempt_with_new_handler(get_for_call(), wanted);
     if (block == nullptr) raise(wanted);
     return block;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <hardcap/core/resource.hpp>
+#include <hardcap/core/state.hpp>
 
 namespace hardcap::detail {
 
@@ -46,5 +47,11 @@ class heap_record : private lock_check {
   bool replaces_malloc_;
   resource* heap_;
 };
+
+template <>
+struct spare_process_word<3> {
+  using type = heap_record*;
+};
+using shared_record = process_variable<3>;
 
 }  // namespace hardcap::detail

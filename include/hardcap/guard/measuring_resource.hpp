@@ -12,9 +12,8 @@ class measuring_heap : public guard_heap {
   using guard_heap::guard_heap;
 
   void* allocate(request& wanted) noexcept { return noted(wanted, guard_heap::allocate(wanted)); }
-  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                   resize_options options) noexcept {
-    return noted(wanted, guard_heap::reallocate(pointer, old_bytes, wanted, options));
+  void* reallocate(resize_request& wanted) noexcept {
+    return noted(wanted, guard_heap::reallocate(wanted));
   }
 
   std::size_t largest_alignment() const noexcept {

@@ -6,7 +6,11 @@
 
 namespace hardcap::detail {
 
-using current_level = thread_variable<unsigned, variable_number::integrity_level>;
+template <>
+struct spare_thread_word<1> {
+  using type = unsigned;
+};
+using current_level = spare_thread_variable<1>;
 
 struct partition {
   template <class Resource>
@@ -35,8 +39,7 @@ class partition_router : public heap_defaults {
 
   void* allocate(request& wanted) const noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) const noexcept;
-  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                   resize_options options) const noexcept;
+  void* reallocate(resize_request& wanted) const noexcept;
   std::size_t usable_size(const void* pointer) const noexcept;
   bool owns(const void* pointer) const noexcept { return find_owner(pointer) != nullptr; }
   capabilities caps() const noexcept;

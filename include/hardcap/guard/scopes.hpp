@@ -1,6 +1,7 @@
 // Rules for the global heap that hold on one thread, in one scope.
 #pragma once
 
+#include <hardcap/core/request.hpp>
 #include <hardcap/core/thread_variable.hpp>
 
 namespace hardcap {
@@ -29,7 +30,27 @@ struct allocation_rule {
   void (*listener)(allocation_rule& rule, std::size_t bytes, const void* caller) noexcept = nullptr;
 };
 
-using innermost_rule = thread_variable<allocation_rule*, variable_number::allocation_rule>;
+template <>
+struct spare_thread_word<0> {
+  using type = allocation_rule*;
+};
+using innermost_rule = spare_thread_variable<0>;
+
+enum class heap_event { scope_entered, allocation, free };
+// True if the event breaks the rule of this thread's scope.
+using heap_observer = bool (*)(heap_event event, std::size_t bytes, const void* caller) noexcept;
+
+template <>
+struct spare_process_word<0> {
+  using type = heap_observer;
+};
+// Relaxed: `hardcap check` sets it before the program has a second thread.
+inline heap_observer find_observer() noexcept {
+  return process_variable<0>::load(std::memory_order_relaxed);
+}
+inline void set_observer(heap_observer observer) noexcept {
+  process_variable<0>::store(observer, std::memory_order_relaxed);
+}
 
 // Counts a call in this thread's innermost rule, if it has one. True if the call breaks it.
 bool breaks_rule(heap_event event, std::size_t bytes, const void* caller) noexcept;

@@ -1,10 +1,29 @@
 #pragma once
 
 #include <hardcap/core/heap_resource.hpp>
+#include <hardcap/core/state.hpp>
 #include <hardcap/guard/usage_meter.hpp>
 
 namespace hardcap {
 namespace detail {
+
+// The functions that a replacement of malloc has displaced, if there is one.
+template <>
+struct spare_process_word<1> {
+  using type = void* (*)(std::size_t);
+};
+template <>
+struct spare_process_word<2> {
+  using type = void (*)(void*);
+};
+using displaced_malloc = process_variable<1>;
+using displaced_free = process_variable<2>;
+
+// Relaxed, as are the loads: this is done before the program has a second thread.
+inline void set_displaced(void* (*allocate)(std::size_t), void (*release)(void*)) noexcept {
+  displaced_malloc::store(allocate, std::memory_order_relaxed);
+  displaced_free::store(release, std::memory_order_relaxed);
+}
 
 class system_heap : public gated_heap<atomic_cells> {
  public:
@@ -13,9 +32,8 @@ class system_heap : public gated_heap<atomic_cells> {
   void* allocate(request& wanted) noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
   std::size_t usable_size(const void* pointer) const noexcept;
-  bool resize(void* pointer, std::size_t old_bytes, request& wanted) const noexcept;
-  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                   resize_options options) noexcept;
+  bool resize(resize_request& wanted) const noexcept;
+  void* reallocate(resize_request& wanted) noexcept;
 
   static capabilities caps() noexcept { return {true, false, false, true}; }
   statistics stats() const noexcept { return meter_.stats(); }

@@ -25,19 +25,17 @@ class guard_heap : public gated_heap<atomic_cells> {
     source_.deallocate(pointer, bytes, alignment);
   }
 
-  void* reallocate(void* pointer, std::size_t old_bytes, request& wanted,
-                   resize_options options) noexcept {
+  void* reallocate(resize_request& wanted) noexcept {
     resource* ours = source_.ours();
-    if (ours == nullptr) return resize_or_move(*this, pointer, old_bytes, wanted, options);
-    void* result = access::reallocate(*ours, pointer, old_bytes, wanted, options);
-    if (result != nullptr) meter_.on_reallocate(old_bytes, wanted.bytes, result != pointer);
+    if (ours == nullptr) return resize_or_move(*this, wanted);
+    void* result = access::reallocate(*ours, wanted);
+    if (result != nullptr)
+      meter_.on_reallocate(wanted.old_bytes, wanted.bytes, result != wanted.block);
     return result;
   }
 
   // A pmr resource must be freed with the size that it was asked for, so only that size fits.
-  static bool resize(void* /*pointer*/, std::size_t old_bytes, request& wanted) noexcept {
-    return old_bytes == wanted.bytes;
-  }
+  static bool resize(resize_request& wanted) noexcept { return wanted.old_bytes == wanted.bytes; }
 
   capabilities caps() const noexcept { return source_.caps(); }
   statistics stats() const noexcept { return meter_.stats(); }

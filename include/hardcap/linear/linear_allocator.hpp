@@ -57,9 +57,7 @@ class linear_allocator final : public detail::local_linear_face<Policy> {
     detail::access::require_alive(*this);
     if (void* block = detail::access::allocate_quickly(*this, bytes, alignment)) return block;
     if (bytes == 0) return nullptr;
-    detail::request wanted{bytes, std::max<std::size_t>(alignment, 1)};
-    wanted.any_alignment = true;
-    return detail::announced(wanted, detail::access::attempt(*this, wanted));
+    return this->try_allocate_at_any_alignment({bytes, std::max<std::size_t>(alignment, 1)});
   }
 
   using base::allocate;

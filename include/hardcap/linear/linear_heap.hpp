@@ -61,15 +61,16 @@ class linear_heap : public Storage {
     return used - offset;
   }
 
-  bool resize(void* pointer, std::size_t old_bytes, request& wanted) noexcept {
-    const std::size_t size = std::clamp<std::size_t>(old_bytes, 1, usable_size(pointer));
+  bool resize(resize_request& wanted) noexcept {
+    const std::size_t size =
+        std::clamp<std::size_t>(wanted.old_bytes, 1, usable_size(wanted.block));
     if (wanted.bytes <= size) {
-      marks::resize(pointer, wanted.bytes, size);
+      marks::resize(wanted.block, wanted.bytes, size);
       return true;
     }
-    const std::size_t end = offset_from(this->start(), pointer) + size;
+    const std::size_t end = offset_from(this->start(), wanted.block) + size;
     if (!this->cursor().extend(end, wanted.bytes - size, this->capacity())) return false;
-    marks::resize(pointer, wanted.bytes, wanted.bytes);
+    marks::resize(wanted.block, wanted.bytes, wanted.bytes);
     return true;
   }
 

@@ -3,6 +3,7 @@
 #include <hardcap/general.hpp>
 #include <hardcap/global_malloc/functions.hpp>
 
+#include "core/forks.hpp"
 #include "core/report/backtraces.hpp"
 #include "next_functions.hpp"
 
@@ -44,10 +45,7 @@ struct capped {
   static void* reallocate(void* block, std::size_t bytes, const void* /*caller*/) noexcept {
     if (!access::heap(heap()).owns(block)) return displaced.realloc(block, bytes);
     detail::request wanted{bytes, detail::default_alignment};
-    wanted.wants_best_fit = true;
-    const std::size_t old_bytes = usable_size(block);
-    void* moved = access::reallocate(heap(), block, old_bytes, wanted, {});
-    return accounted(wanted, moved == nullptr && bytes <= old_bytes ? block : moved);
+    return accounted(wanted, detail::attempt_realloc(heap(), block, wanted));
   }
   static void deallocate(void* block, const void* /*caller*/) noexcept {
     if (!access::heap(heap()).owns(block)) return displaced.free(block);
@@ -61,10 +59,7 @@ struct capped {
 
 constexpr detail::malloc_call<capped> call{nullptr};
 
-template <process_event Event>
-void tell_heap() noexcept {
-  access::notify(heap(), Event);
-}
+void tell_heap(process_event event) noexcept { access::notify(heap(), event); }
 
 [[noreturn]] void give_up(const char* why) noexcept {
   tell(request_kind::blind_spot, 0, {why});
@@ -81,9 +76,7 @@ void install_capped_heap(control_page& run) noexcept {
   if (run.prefaults) heap().prefault();
   if (run.locks_pages && heap().mlock())
     give_up("--mlock failed. Raise `ulimit -l` above the cap.");
-  pthread_atfork(&tell_heap<process_event::before_fork>,
-                 &tell_heap<process_event::after_fork_in_parent>,
-                 &tell_heap<process_event::after_fork_in_child>);
+  detail::watch_forks<&tell_heap>();
 
   displaced = next;
   next.malloc = [](std::size_t bytes) noexcept { return call.aligned(1, bytes); };

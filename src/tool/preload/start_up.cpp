@@ -7,6 +7,7 @@
 #include <csignal>
 
 #include <hardcap/global_new/heap_record.hpp>
+#include <hardcap/guard/system_resource.hpp>
 
 #include "capped_heap.hpp"
 #include "known_modules.hpp"
@@ -73,10 +74,8 @@ bool observe(heap_event event, std::size_t bytes, const void* caller) noexcept {
 // system_resource must not come here a second time.
 void watch_global_heap() noexcept {
   if (detail::heap_record::published() == nullptr) return;
-  detail::process_state& process = detail::this_process();
-  process.thread_variables.seem_occupied();
-  process.next_malloc = next.malloc;
-  process.next_free = next.free;
+  detail::this_process().thread_variables.seem_occupied();
+  detail::set_displaced(next.malloc, next.free);
 }
 
 // Ends the process with 0 if each call is one that we see, and for sizes, with that very block.
@@ -146,7 +145,7 @@ void start_up() noexcept {
       chosen = activity::capping;
     } else if (chosen == activity::checking) {
       prepare_checks();
-      detail::this_process().observer = &observe;
+      detail::set_observer(&observe);
     }
   }
   current_activity.store(chosen, std::memory_order_release);

@@ -1,7 +1,7 @@
 // Records for `hardcap check`. All of it is thread-safe and keeps errno.
 #pragma once
 
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/guard/scopes.hpp>
 
 #include "link.hpp"
 

@@ -32,6 +32,7 @@ struct block_shape {
 
   std::size_t size;
   std::size_t count;
+  // The alignment, negated, which is how divides_alignment() uses it.
   std::size_t beyond_alignment;
   // The size is an odd number times 2^shift, and this is the odd number's inverse.
   unsigned shift;
@@ -59,9 +60,8 @@ class block_arena {
   std::size_t size() const noexcept { return shape_.get().size; }
   std::size_t alignment() const noexcept { return 0 - shape_.get().beyond_alignment; }
 
-  // Whether `wanted` is a power of two that the blocks are aligned to. A single branch.
   bool has_alignment(std::size_t wanted) const noexcept {
-    return ((wanted - 1) & (wanted | shape_.get().beyond_alignment)) == 0;
+    return divides_alignment(wanted, alignment());
   }
 
   bool owns(const void* pointer) const noexcept {

@@ -38,9 +38,11 @@ class block_cache {
     return (depth + 1) * sizeof(entry);
   }
 
+  // An entry is not read before it has been pushed, so only that null is written.
   block_cache(void* entries, std::size_t depth) noexcept
       : top_{static_cast<entry*>(entries)}, end_{top() + depth}, bottom_{top()} {
-    std::uninitialized_value_construct_n(bottom_, depth + 1);
+    std::uninitialized_default_construct_n(bottom_, depth + 1);
+    bottom_->store(nullptr, std::memory_order_relaxed);
   }
 
   std::size_t depth() const noexcept { return static_cast<std::size_t>(end_ - bottom_); }
