@@ -1,6 +1,7 @@
 # Always static: the global heap must work before the loader has run any library's constructors.
 add_library(hardcap STATIC
   block/borrowed_memory.cpp
+  block/thread_end_hook.cpp
   block/thread_end_watch.cpp
   block/thread_slots.cpp
   c/c_heap.cpp
@@ -19,6 +20,7 @@ add_library(hardcap STATIC
   core/resource.cpp
   core/state.cpp
   core/statistics.cpp
+  core/task_state.cpp
   core/text.cpp
   core/thread_identity.cpp
   core/thread_variable.cpp
@@ -63,6 +65,13 @@ if(UNIX)
 endif()
 if(UNIX OR WIN32)
   list(APPEND hardcap_link_flags -pthread)
+endif()
+if(WIN32)
+  target_sources(hardcap PRIVATE
+    block/windows/thread_end_hook.cpp
+    core/windows/pages.cpp
+    core/windows/threads.cpp
+    global_new/windows/bindings.cpp)
 endif()
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   target_sources(hardcap PRIVATE

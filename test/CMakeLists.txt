@@ -1,9 +1,4 @@
 enable_language(C)
-find_package(Boost 1.74 REQUIRED COMPONENTS unit_test_framework container)
-find_package(SQLite3 REQUIRED)
-find_package(nlohmann_json REQUIRED)
-find_package(Eigen3 REQUIRED NO_MODULE)
-find_file(HARDCAP_ISO_639_3 iso_639-3.json PATH_SUFFIXES share/iso-codes/json REQUIRED)
 
 # Under a sanitizer, malloc cannot be replaced and no library can be preloaded.
 if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
@@ -50,7 +45,6 @@ endfunction()
 
 # An object file from Clang, whose debug information differs from GCC's.
 function(add_clang_object object source)
-  find_program(HARDCAP_CLANG NAMES clang++-19 clang++ REQUIRED)
   add_custom_command(OUTPUT ${object} DEPENDS ${source} DEPFILE ${object}.d
     COMMAND ${HARDCAP_CLANG} -std=c++17 -O2 -g -MD -MF ${object}.d -I${PROJECT_SOURCE_DIR}/include
       -I${PROJECT_SOURCE_DIR}/test -c ${CMAKE_CURRENT_SOURCE_DIR}/${source} -o ${object})
@@ -120,6 +114,9 @@ if(NOT sanitized)
   add_subdirectory(protocol)
   add_subdirectory(package)
   add_subdirectory(manual)
+  add_subdirectory(warnings)
+  target_compile_definitions(clean_headers PRIVATE HAS_BOOST)
+  target_link_libraries(clean_headers PRIVATE Boost::headers)
 
   function(add_compile_error case message)
     add_test(NAME compile_error.${case}

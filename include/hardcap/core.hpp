@@ -10,6 +10,7 @@
 #include <hardcap/core/reports.hpp>
 #include <hardcap/core/resource.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/core/task_state.hpp>
 #include <hardcap/core/typed.hpp>
 #include <hardcap/core/waiver.hpp>
 

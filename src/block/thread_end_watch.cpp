@@ -5,44 +5,36 @@
 #include "thread_end_watch.hpp"
 
 #include "../core/forks.hpp"
+#include "thread_end_hook.hpp"
 
 namespace hardcap::detail {
 namespace {
 
-// glibc keeps the values of the first 32 keys in the thread, and calls calloc for the others.
-bool never_allocates([[maybe_unused]] pthread_key_t key) noexcept {
-#if defined(__GLIBC__)
-  return key < 32;
-#else
-  return true;
-#endif
-}
-
 alignas(thread_end_watch) std::array<unsigned char, sizeof(thread_end_watch)> watch_storage;
 
-// Early, while the low keys are free.
+thread_end_watch& built_watch() noexcept {
+  return *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
+}
+
+// Early, while the low pthread keys are free.
 __attribute__((constructor(101))) void start_watching() { thread_end_watch::of_this_module(); }
 __attribute__((destructor(101))) void stop_watching() { thread_end_watch::of_this_module().stop(); }
 
 }  // namespace
 
 thread_end_watch& thread_end_watch::of_this_module() noexcept {
-  static pthread_once_t once = PTHREAD_ONCE_INIT;
-  pthread_once(&once, [] { ::new (watch_storage.data()) thread_end_watch; });
-  return *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
+  set_up_once([] { ::new (watch_storage.data()) thread_end_watch; });
+  return built_watch();
 }
 
 void thread_end_watch::notify(process_event event) noexcept {
-  auto& self = *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
+  thread_end_watch& self = built_watch();
   self.mutex_.notify(event);
   if (event == process_event::after_fork_in_child) self.ending_threads_ = 0;
 }
 
 thread_end_watch::thread_end_watch() noexcept {
-  if (pthread_key_create(&key_, &end_thread) == 0) {
-    has_key_.store(never_allocates(key_), std::memory_order_relaxed);
-    if (!is_working()) pthread_key_delete(key_);
-  }
+  has_hook_.store(install_thread_end_hook(&end_thread), std::memory_order_relaxed);
   watch_forks<&notify>();
 }
 
@@ -71,11 +63,11 @@ bool thread_end_watch::watch_this_thread() noexcept {
   const auto& ended = ended_[hash_of_identity(thread_identity())];
   if (ended.load(std::memory_order_relaxed) == kernel_thread_id()) return false;
 #endif
-  return pthread_setspecific(key_, this) == 0;
+  return arm_thread_end_hook();
 }
 
-void thread_end_watch::end_thread(void* watch) noexcept {
-  auto& self = *static_cast<thread_end_watch*>(watch);
+void thread_end_watch::end_thread(void* /*unused*/) noexcept {
+  thread_end_watch& self = built_watch();
   ++self.ending_threads_;
 #if defined(__linux__)
   self.ended_[hash_of_identity(thread_identity())].store(kernel_thread_id(),
@@ -92,8 +84,8 @@ void thread_end_watch::end_thread(void* watch) noexcept {
 
 // It waits for the threads that are in end_thread, but not for ever: at exit, one may be stopped.
 void thread_end_watch::stop() noexcept {
-  if (!has_key_.exchange(false)) return;
-  pthread_key_delete(key_);
+  if (!has_hook_.exchange(false)) return;
+  remove_thread_end_hook();
   for (int round = 0; round < 10'000 && ending_threads_ != 0; ++round) sleep_briefly();
 }
 

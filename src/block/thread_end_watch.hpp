@@ -1,15 +1,12 @@
 // Empties a thread's caches when it ends, in the pools that one module has constructed.
 #pragma once
 
-#include <pthread.h>
-
 #include <hardcap/block/pool/thread_slots.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
 
 namespace hardcap::detail {
 
-// It uses a pthread key, since registering a thread_local destructor allocates. It is never
-// destroyed, because threads may end after the static destructors have run.
+// It is never destroyed, because threads may end after the static destructors have run.
 class thread_end_watch {
  public:
   HARDCAP_DETAIL_HIDDEN static thread_end_watch& of_this_module() noexcept;
@@ -17,9 +14,9 @@ class thread_end_watch {
   void add(thread_slots& pool) noexcept;
   void remove(thread_slots& pool) noexcept;
 
-  // Without a key, nobody would empty a cache, so no thread may have one. Relaxed: a caller has a
-  // pool, whose construction came after the key's.
-  bool is_working() const noexcept { return has_key_.load(std::memory_order_relaxed); }
+  // Without a hook, nobody would empty a cache, so no thread may have one. Relaxed: a caller has a
+  // pool, whose construction came after the hook's.
+  bool is_working() const noexcept { return has_hook_.load(std::memory_order_relaxed); }
   // False if this thread's end would go unseen. Never allocates.
   bool watch_this_thread() noexcept;
 
@@ -28,7 +25,7 @@ class thread_end_watch {
 
  private:
   HARDCAP_DETAIL_HIDDEN thread_end_watch() noexcept;
-  HARDCAP_DETAIL_HIDDEN static void end_thread(void* watch) noexcept;
+  HARDCAP_DETAIL_HIDDEN static void end_thread(void* unused) noexcept;
   HARDCAP_DETAIL_HIDDEN static void notify(process_event event) noexcept;
 
   // The list changes in single stores, so it never needs repair.
@@ -38,8 +35,7 @@ class thread_end_watch {
 
   fork_safe_mutex<system_mutex> mutex_;
   thread_slots* first_ = nullptr;
-  pthread_key_t key_{};
-  std::atomic<bool> has_key_{false};
+  std::atomic<bool> has_hook_{false};
   bool has_warned_ = false;
   std::atomic<unsigned> ending_threads_{0};
   // The C library may still free for a thread after its destructors. By the hash of an identity,

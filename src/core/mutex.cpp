@@ -4,7 +4,7 @@
 
 #include <hardcap/core/interruptions.hpp>
 
-#if HARDCAP_DETAIL_THREADS
+#if HARDCAP_DETAIL_POSIX
 #include <pthread.h>
 #include <unistd.h>
 
@@ -30,7 +30,7 @@ void released_on_abort::release_all() noexcept {
   for (; each != nullptr; each = each->outer_) each->release_(each->heap_);
 }
 
-#if HARDCAP_DETAIL_THREADS
+#if HARDCAP_DETAIL_POSIX
 
 namespace {
 
@@ -40,9 +40,7 @@ void initialise(pthread_mutex_t* mutex) noexcept {
   pthread_mutexattr_t attributes;
   pthread_mutexattr_init(&attributes);
   pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_ERRORCHECK);
-#if HARDCAP_DETAIL_POSIX
   pthread_mutexattr_setprotocol(&attributes, PTHREAD_PRIO_INHERIT);
-#endif
   // Without priority inheritance a waiter still sleeps, so a preempted holder gets to run.
   if (pthread_mutex_init(mutex, &attributes) != 0) pthread_mutex_init(mutex, nullptr);
   pthread_mutexattr_destroy(&attributes);
@@ -85,7 +83,7 @@ void sleep_briefly() noexcept {
   std::this_thread::sleep_for(std::chrono::microseconds{50});
 }
 
-#else
+#elif !HARDCAP_DETAIL_THREADS
 
 system_mutex::system_mutex() noexcept = default;
 system_mutex::~system_mutex() = default;

@@ -31,15 +31,11 @@ __attribute__((no_sanitize("address", "thread"))) void prefault(
 #endif
 }
 
-int lock_pages([[maybe_unused]] const void* start, [[maybe_unused]] std::size_t bytes) noexcept {
 #if HARDCAP_DETAIL_POSIX
+int lock_pages(const void* start, std::size_t bytes) noexcept {
   return ::mlock(start, bytes) == 0 ? 0 : errno;
-#else
-  return ENOSYS;
-#endif
 }
 
-#if HARDCAP_DETAIL_POSIX
 void* map_zeroed(std::size_t bytes) noexcept {
   const int saved_errno = errno;
   void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -48,6 +44,8 @@ void* map_zeroed(std::size_t bytes) noexcept {
 }
 
 void unmap(void* start, std::size_t bytes) noexcept { munmap(start, bytes); }
+#elif !HARDCAP_DETAIL_THREADS
+int lock_pages(const void* /*start*/, std::size_t /*bytes*/) noexcept { return ENOSYS; }
 #endif
 
 }  // namespace hardcap::detail

@@ -1,6 +1,6 @@
 #include <hardcap/core/thread_identity.hpp>
 
-#if HARDCAP_DETAIL_THREADS
+#if HARDCAP_DETAIL_POSIX
 
 #include <pthread.h>
 

@@ -3,15 +3,21 @@
 // around a `new`, which it believes cannot read them.
 #include <hardcap/core/thread_variable.hpp>
 
-#if defined(__linux__)
+#if HARDCAP_DETAIL_THREAD_TABLE
+
 #include <unistd.h>
-#endif
 
 namespace hardcap::detail {
-
-#if defined(__linux__)
-
 namespace {
+
+// The one thread that a fork keeps has a new id, which is that of its process.
+bool may_be_kept_by_fork([[maybe_unused]] int thread_id) noexcept {
+#if HARDCAP_DETAIL_POSIX
+  return thread_id == getpid();
+#else
+  return false;
+#endif
+}
 
 // Identities are addresses of large objects, so adding a small number keeps the keys apart.
 struct place {
@@ -20,15 +26,14 @@ struct place {
         key{thread_identity() + static_cast<unsigned>(number)} {}
 
   // A thread may end inside a scope, or be left behind by a fork, and a new one then gets its
-  // identity. The stamp tells them apart. The one thread that a fork keeps has a new id, which is
-  // that of its process.
+  // identity. The stamp tells them apart.
   word_table::entry* find() const noexcept {
     word_table::entry* found = table.find(row, key);
     if (found == nullptr) return nullptr;
     const int stamp = found->stamp.load(std::memory_order_relaxed);
     const int self = kernel_thread_id();
     if (stamp != self && stamp != 0) {
-      if (self != getpid()) found->value.store(0, std::memory_order_relaxed);
+      if (!may_be_kept_by_fork(self)) found->value.store(0, std::memory_order_relaxed);
       compiler_barrier();
       found->stamp.store(self, std::memory_order_relaxed);
     }
@@ -80,46 +85,6 @@ thread_word_scope::~thread_word_scope() {
   if (is_outermost_) own.table.erase(own.row, *entry);
 }
 
-#else
-
-namespace {
-
-struct thread_words {
-  std::uintptr_t& operator[](variable_number number) noexcept {
-    return values[static_cast<std::size_t>(number)];
-  }
-
-  std::array<std::uintptr_t, static_cast<std::size_t>(variable_number::count)> values;
-  unsigned scopes;
-};
-
-#if HARDCAP_DETAIL_THREADS
-thread_local
-#endif
-    thread_words words{};
-
-}  // namespace
-
-bool may_be_in_a_scope() noexcept { return words.scopes != 0; }
-
-std::uintptr_t read_thread_word(variable_number number) noexcept { return words[number]; }
-void clear_thread_word(variable_number number) noexcept { words[number] = 0; }
-
-thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t value) noexcept
-    : number_{number}, previous_{words[number]} {
-  ++words.scopes;
-  compiler_barrier();
-  words[number] = value;
-  compiler_barrier();
-}
-
-thread_word_scope::~thread_word_scope() {
-  compiler_barrier();
-  words[number_] = previous_;
-  compiler_barrier();
-  --words.scopes;
-}
-
-#endif
-
 }  // namespace hardcap::detail
+
+#endif

@@ -1,4 +1,6 @@
-#if defined(__linux__)
+#include <hardcap/core/config.hpp>
+
+#if HARDCAP_DETAIL_THREAD_TABLE
 
 #include <hardcap/core/word_table.hpp>
 

@@ -71,6 +71,9 @@ void heap_record::start() noexcept {
   } else if (is_first_to_warn()) {
     print_line(cause);
   }
+#elif defined(_WIN32)
+  text cause;
+  if (check_reach(*this, cause) == heap_reach::bypassed) print_line(cause);
 #endif
 }
 

@@ -49,11 +49,13 @@ void call_global_delete() noexcept {
 heap_reach check_reach(heap_record& record, text& cause) noexcept {
   if (find_bypass(record, cause)) return heap_reach::bypassed;
   if (!record.is_in_use()) call_global_delete();
-  if (record.is_in_use()) return heap_reach::everything;
+  if (record.is_in_use()) {
+    return find_unserved_module(cause) ? heap_reach::unavoidably_less : heap_reach::everything;
+  }
   if (is_under_valgrind()) {
     cause << "hardcap: warning: Valgrind has taken over new, so the cap, the lock and the scopes "
              "see nothing. To keep them, pass --soname-synonyms=somalloc=nouserintercepts.";
-    return heap_reach::taken_over_by_valgrind;
+    return heap_reach::unavoidably_less;
   }
   cause << "hardcap: the global heap is bypassed: another definition of new has taken its place.";
   return heap_reach::bypassed;
@@ -61,7 +63,7 @@ heap_reach check_reach(heap_record& record, text& cause) noexcept {
 
 bool can_guard(heap_record& record, text& cause) noexcept {
   const heap_reach reach = check_reach(record, cause);
-  if (reach == heap_reach::taken_over_by_valgrind) {
+  if (reach == heap_reach::unavoidably_less) {
     if (record.is_first_to_warn()) print_line(cause);
     cause = {};
   }

@@ -4,7 +4,7 @@ set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/hardcap)
 install(TARGETS hardcap EXPORT hardcap)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/hardcap TYPE INCLUDE)
 install(EXPORT hardcap NAMESPACE hardcap:: FILE hardcap-config.cmake DESTINATION ${package_dir})
-write_basic_package_version_file(hardcap-config-version.cmake COMPATIBILITY AnyNewerVersion)
+write_basic_package_version_file(hardcap-config-version.cmake COMPATIBILITY SameMajorVersion)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/hardcap-config-version.cmake DESTINATION ${package_dir})
 
 # Relative to the .pc file, so that the installed tree can be moved.

@@ -133,7 +133,7 @@ void wait_until_all_take_turns(segment_mutex& mutex, std::uint32_t lane) noexcep
     std::uint64_t seen = mutex.turn;
     const std::uint64_t holder = seen % one_turn;
     const bool is_free = holder == 0 || holder == lane + 1 || holder > mutex.lanes.size() ||
-                         !has_live_holder(mutex.lanes[holder - 1]);
+                         !has_live_holder(mutex.lanes[narrow<std::size_t>(holder - 1)]);
     if (is_free && mutex.turn.compare_exchange_strong(seen, seen - holder + one_turn + lane + 1)) {
       return;
     }
@@ -202,7 +202,7 @@ void unlock_mutex(segment_header& header) noexcept {
     return;
   }
   mutex.turn.store(turn - holder, std::memory_order_release);
-  pthread_mutex_unlock(native(mutex.lanes[holder - 1]));
+  pthread_mutex_unlock(native(mutex.lanes[narrow<std::size_t>(holder - 1)]));
 }
 
 }  // namespace hardcap::detail

@@ -1,6 +1,3 @@
-find_package(spdlog REQUIRED)
-find_package(yaml-cpp REQUIRED)
-
 add_executable(control_loop control_loop.cpp)
 target_link_libraries(control_loop PRIVATE Eigen3::Eigen spdlog::spdlog yaml-cpp)
 add_executable(rules_program rules_program.cpp)

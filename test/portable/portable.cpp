@@ -1,16 +1,12 @@
-// The tests that run on every target and at every optimisation level. Bare metal and WASI cannot
-// host Boost.Test, so these use the standard library alone.
+// The tests that run on every target and at every optimisation level.
 #include <cstdlib>
 #include <vector>
 
 #include <hardcap/global_new.hpp>
 
+#include "check.hpp"
 #include "support/model.hpp"
 #include "support/node_sizes.hpp"
-
-#if HARDCAP_DETAIL_THREADS
-#include "support/stress.hpp"
-#endif
 
 using hardcap::blocks;
 // The optimised builds use single_threaded, whose plain variables give a compiler the most freedom.
@@ -25,22 +21,13 @@ HARDCAP_GLOBAL_NEW(heap,
 namespace {
 
 using hardcap::on_violation;
-
-unsigned passed = 0;
-unsigned failed = 0;
-
-void check(bool condition, const char* fault = "", unsigned line = __builtin_LINE()) {
-  ++(condition ? passed : failed);
-  if (!condition) {
-    hardcap::detail::print_line(hardcap::detail::text{} << "failed on line " << line << ": "
-                                                        << fault);
-  }
-}
+using portable::allocates;
+using portable::check;
 
 void check_model(hardcap::resource& subject, support::model_limits limits,
                  unsigned line = __builtin_LINE()) {
   const char* fault = support::model{subject, limits, 1}.run(2000, [] { return true; });
-  check(*fault == '\0', fault, line);
+  check(*fault == '\0', fault, __FILE__, line);
 }
 
 void allocators_agree_with_the_model() {
@@ -76,27 +63,7 @@ void allocators_agree_with_the_model() {
   check(tiny.alloc_count() == 70'000 && tiny.dealloc_count() == 70'000);
 }
 
-#if HARDCAP_DETAIL_THREADS
-void threads_share_a_pool() {
-  static hardcap::bounded_block_resource<support::stress_most_live, 64> tight;
-  static hardcap::bounded_block_resource<1024, 64, hardcap::thread_cached<3>> cached;
-  static hardcap::static_buddy_resource<1 << 16> buddy;
-  for (hardcap::resource* subject : std::array<hardcap::resource*, 3>{&tight, &cached, &buddy}) {
-    const support::stress_result result = support::stress(*subject, 64, 10'000);
-    check(result.damaged + result.refusals == 0 && subject->stats().blocks_in_use == 0);
-  }
-}
-#endif
-
 int* volatile escaped = nullptr;
-
-// A new-expression, which the optimiser believes cannot see a lock, a scope or a counter.
-[[gnu::always_inline]] inline bool allocates() {
-  escaped = new (std::nothrow) int{1};
-  const bool served = escaped != nullptr;
-  delete escaped;
-  return served;
-}
 
 void the_optimiser_hides_no_allocation() {
   check(hardcap::global_new_in_effect());
@@ -178,14 +145,12 @@ int main() {
     escaped = new int[1000];
     return 0;
   }
-  if (heap().caps().thread_safe) threads_share_a_pool();
+  if (heap().caps().thread_safe) portable::run_threaded_tests();
 #endif
   allocators_agree_with_the_model();
   the_optimiser_hides_no_allocation();
   a_linked_structure_survives_a_bytewise_copy();
   a_wipe_is_never_dropped();
   the_lock_holds();
-  hardcap::detail::print_line(hardcap::detail::text{} << passed << " passed, " << failed
-                                                      << " failed");
-  return failed == 0 ? 0 : 1;
+  return portable::finish();
 }

@@ -1,5 +1,3 @@
-find_path(HARDCAP_RELACY_DIR relacy/relacy.hpp REQUIRED)
-
 function(add_explorer name)
   add_executable(${name} protocol.cpp)
   target_include_directories(${name} PRIVATE ${ARGN} ${PROJECT_SOURCE_DIR}/include)

@@ -3,9 +3,9 @@
 
 build_packages=(g++ cmake ninja-build)
 # shellcheck disable=SC2034 # The scripts that source this one use it.
-test_packages=("${build_packages[@]}" catch2 clang-19 doctest-dev git iso-codes libboost-container-dev
+test_packages=("${build_packages[@]}" catch2 clang-19 doctest-dev gdb git iso-codes libboost-container-dev
   libboost-test-dev libcli11-dev libdw-dev libeigen3-dev libgtest-dev libspdlog-dev libsqlite3-dev
-  libyaml-cpp-dev lld mold nlohmann-json3-dev pkg-config relacy-dev valgrind)
+  libyaml-cpp-dev lld mold nlohmann-json3-dev pkg-config python3 relacy-dev valgrind)
 
 as_root() {
   if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi

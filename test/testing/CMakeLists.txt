@@ -1,7 +1,3 @@
-find_package(GTest REQUIRED)
-find_package(Catch2 REQUIRED)
-find_package(doctest REQUIRED)
-
 foreach(heap NEW MALLOC)
   add_library(testing_heap_${heap} OBJECT heap.cpp)
   target_link_libraries(testing_heap_${heap} PUBLIC hardcap)

@@ -106,8 +106,7 @@ class address_map {
 
   std::size_t home(const void* address) const noexcept {
     const std::uint64_t product = std::uint64_t{address_of(address)} * 0x9E3779B97F4A7C15U;
-    return wrap(
-        static_cast<std::size_t>((product ^ (product >> 32U)) * 0x9E3779B97F4A7C15U >> 32U));
+    return wrap(narrow<std::size_t>((product ^ (product >> 32U)) * 0x9E3779B97F4A7C15U >> 32U));
   }
 
   Record& slot_for(const void* address) const noexcept {

@@ -16,6 +16,12 @@ HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t default_alignment = alignof(s
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t page_alignment = 4096;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t cache_line = 64;
 
+// A cast that narrows on some targets. Written out, it would draw -Wuseless-cast on the others.
+template <class To, class From>
+constexpr To narrow(From value) noexcept {
+  return static_cast<To>(value);
+}
+
 // `value` is not zero.
 template <class Unsigned>
 constexpr unsigned lowest_bit_index(Unsigned value) noexcept {

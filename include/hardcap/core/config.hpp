@@ -13,6 +13,13 @@
 #define HARDCAP_DETAIL_THREADS 0
 #endif
 
+// Where thread-local storage would allocate, a table takes its place: see thread_variable.hpp.
+#if defined(__linux__) || defined(_WIN32)
+#define HARDCAP_DETAIL_THREAD_TABLE 1
+#else
+#define HARDCAP_DETAIL_THREAD_TABLE 0
+#endif
+
 #if HARDCAP_DETAIL_POSIX
 #define HARDCAP_DETAIL_EXPORT __attribute__((visibility("default")))
 // For what each module must have its own of. Also for inline variables: GCC makes an exported one

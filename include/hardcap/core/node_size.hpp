@@ -4,7 +4,9 @@
 // compare every constant with what the container really asks for.
 #pragma once
 
+#include <array>
 #include <cstddef>
+#include <memory>
 #include <utility>
 
 namespace hardcap {
@@ -47,10 +49,10 @@ struct tree_node_model {
   T value;
 };
 
-struct shared_counts {
-  void* vtable;
-  int owners;
-  int observers;
+// Where libstdc++ was built without lock-free atomics of every size, as for RISC-V, they have a
+// mutex.
+struct alignas(std::_Sp_counted_base<>) shared_counts {
+  std::array<char, sizeof(std::_Sp_counted_base<>)> bytes;
 };
 #endif
 

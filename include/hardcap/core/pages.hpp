@@ -13,7 +13,7 @@ void prefault(void* start, std::size_t bytes) noexcept;
 // mlock. Returns errno's value, since std::error_code would pull the heap into a bare-metal image.
 int lock_pages(const void* start, std::size_t bytes) noexcept;
 
-// Fresh pages from the kernel, or null. POSIX only.
+// Fresh pages from the kernel, or null. Only where there are threads.
 void* map_zeroed(std::size_t bytes) noexcept;
 void unmap(void* start, std::size_t bytes) noexcept;
 

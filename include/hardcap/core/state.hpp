@@ -12,7 +12,7 @@
 #include <hardcap/core/failure.hpp>
 #include <hardcap/core/reports.hpp>
 
-#if defined(__linux__)
+#if HARDCAP_DETAIL_THREAD_TABLE
 #include <hardcap/core/word_table.hpp>
 #endif
 
@@ -42,10 +42,12 @@ struct process_state {
   atomic_cell<report_sink> sink;
   // For process_variable.
   std::array<atomic_cell<std::uintptr_t>, 6> spare_words;
+#if HARDCAP_DETAIL_THREAD_TABLE
+  word_table thread_variables;
+#endif
 #if defined(__linux__)
   // The stacks that `report` mode has seen.
   std::atomic<void*> report_table;
-  word_table thread_variables;
   // For values that modules find by the hash of a name.
   word_table named_words;
 #endif

@@ -17,6 +17,10 @@ inline std::uintptr_t thread_identity() noexcept {
   std::uintptr_t control_block = 0;
   __asm__ __volatile__("mov {%%fs:0, %0|%0, fs:0}" : "=r"(control_block));
   return control_block;
+#elif defined(_WIN32) && defined(__x86_64__)
+  std::uintptr_t environment_block = 0;
+  __asm__ __volatile__("mov {%%gs:0x30, %0|%0, gs:0x30}" : "=r"(environment_block));
+  return environment_block;
 #elif defined(__linux__) && defined(__aarch64__)
   return reinterpret_cast<std::uintptr_t>(__builtin_thread_pointer());
 #elif HARDCAP_DETAIL_THREADS
@@ -30,10 +34,10 @@ HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t identity_hashes = 64;
 
 // Below identity_hashes. The golden ratio spreads evenly spaced stacks evenly.
 inline std::size_t hash_of_identity(std::uintptr_t identity) noexcept {
-  return static_cast<std::uint32_t>(static_cast<std::uint32_t>(identity) * 0x9E3779B1U) >> 26U;
+  return (identity * 0x9E3779B1U & 0xFFFF'FFFFU) >> 26U;
 }
 
-#if defined(__linux__)
+#if HARDCAP_DETAIL_THREAD_TABLE
 // Unlike the identity, this differs from that of a thread which has just ended, and changes in the
 // child of a fork. Makes no system call.
 int kernel_thread_id() noexcept;

@@ -1,7 +1,8 @@
 // Values that hold on one thread until a scope ends, and that all modules see.
 //
-// On Linux they lie in a table in the process's state. Thread-local storage would belong to one
-// module, would come from malloc in a plug-in, and would change what pthread_create allocates.
+// On Linux and Windows they lie in a table in the process's state. Thread-local storage would
+// belong to one module, would come from malloc in a plug-in and with MinGW, and would change what
+// pthread_create allocates. Elsewhere they lie in a task_state.
 #pragma once
 
 #include <hardcap/core/state.hpp>
@@ -21,8 +22,14 @@ enum class variable_number : unsigned {
   count = first_spare + 4
 };
 
+struct task_words {
+  std::array<std::uintptr_t, static_cast<std::size_t>(variable_number::count)> values;
+  unsigned scopes;
+};
+task_words& words_of_this_task() noexcept;
+
 // False only if this thread is in no scope of any variable.
-#if defined(__linux__)
+#if HARDCAP_DETAIL_THREAD_TABLE
 inline bool may_be_in_a_scope() noexcept {
   return !this_process().thread_variables.is_empty(hash_of_identity(thread_identity()));
 }
@@ -43,8 +50,13 @@ class thread_word_scope {
   ~thread_word_scope();
 
  private:
+#if HARDCAP_DETAIL_THREAD_TABLE
+  bool is_outermost_ = false;
+#else
+  // Kept, since the answer of hardcap_task_state() may change when the scheduler starts.
+  task_words& words_;
+#endif
   variable_number number_;
-  [[maybe_unused]] bool is_outermost_ = false;
   std::uintptr_t previous_ = 0;
 };
 

@@ -1,4 +1,4 @@
-// A lock-free map from words to words (Linux). All-zero bytes are an empty one.
+// A lock-free map from words to words. All-zero bytes are an empty one.
 #pragma once
 
 #include <array>

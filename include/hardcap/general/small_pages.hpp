@@ -68,7 +68,7 @@ class small_pages {
     std::size_t count = 0;
     for (page*& head = lanes_[lane].heads[kind]; head != nullptr && count < most;) {
       const std::size_t end = std::min<std::size_t>(most, count + head->free_count);
-      head->free_count -= static_cast<std::uint32_t>(end - count);
+      head->free_count -= narrow<std::uint32_t>(end - count);
       unsigned char* first = layout_.first_block_of(head);
       for (word* bits = head->bits(); count != end; ++bits, first += width * size) {
         word rest = *bits;
@@ -123,7 +123,7 @@ class small_pages {
   }
   std::size_t adopt(void* start) noexcept {
     page& found = page_of(start);
-    found.free_count = static_cast<std::uint32_t>(count_free(found));
+    found.free_count = narrow<std::uint32_t>(count_free(found));
     free_bytes_ += found.free_count * layout_.shape(found.kind).size;
     if (found.free_count != 0) link(found, found.kind);
     return layout_.shape(found.kind).count - found.free_count;

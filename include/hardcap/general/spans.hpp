@@ -63,7 +63,7 @@ class span {
 
   unsigned char* start() const noexcept { return start_; }
   unsigned char* end() const noexcept { return start_ + size(); }
-  std::size_t size() const noexcept { return static_cast<std::size_t>(header_ & largest); }
+  std::size_t size() const noexcept { return narrow<std::size_t>(header_ & largest); }
   std::size_t usable() const noexcept { return size() - header_bytes; }
   unsigned flags() const noexcept { return static_cast<unsigned>(header_ % granule); }
   bool has(flag which) const noexcept { return (header_ & which) != 0; }

@@ -130,6 +130,9 @@ struct malloc_call {
 
 }  // namespace hardcap::detail
 
+// glibc no longer declares it, but old libraries call it.
+extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
+
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
 #define HARDCAP_DETAIL_THIS_CALL \
   hardcap_detail_call { HARDCAP_DETAIL_CALLER }

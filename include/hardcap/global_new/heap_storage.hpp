@@ -13,7 +13,7 @@ namespace hardcap::detail {
 inline constexpr std::size_t largest_static_heap = std::size_t{1} << 30U;
 
 template <std::size_t Size, std::size_t Alignment,
-          bool IsMapped = HARDCAP_DETAIL_POSIX && (Size > largest_static_heap)>
+          bool IsMapped = HARDCAP_DETAIL_THREADS && (Size > largest_static_heap)>
 class heap_storage {
  public:
   void* reserve() noexcept { return address(); }

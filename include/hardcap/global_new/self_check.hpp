@@ -5,13 +5,18 @@
 
 namespace hardcap::detail {
 
-enum class heap_reach { everything, taken_over_by_valgrind, bypassed };
+enum class heap_reach {
+  everything,
+  // Under Valgrind, or beside another module on Windows. The program cannot be built otherwise.
+  unavoidably_less,
+  bypassed
+};
 
 // Puts the cause and its cure into `cause`, unless it finds `everything`. Allocates nothing. Takes
 // the loader's lock, and time linear in the symbols that the loaded modules use.
 heap_reach check_reach(heap_record& record, text& cause) noexcept;
 
-// The same for a guard, which cannot help Valgrind, and only says so once. False if bypassed.
+// The same for a guard, which warns of what is unavoidable only once. False if bypassed.
 bool can_guard(heap_record& record, text& cause) noexcept;
 
 // Deletes null with the `delete` that the linker and the loader chose.

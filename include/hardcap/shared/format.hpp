@@ -58,7 +58,7 @@ struct segment_header {
   unsigned char* heap_start() noexcept { return start() + segment_header_bytes; }
   // Acquire pairs with the release in grow(): the file is long enough before anyone goes there.
   std::size_t current_size() const noexcept {
-    return static_cast<std::size_t>(size.load(std::memory_order_acquire));
+    return narrow<std::size_t>(size.load(std::memory_order_acquire));
   }
 
   segment_identity identity;

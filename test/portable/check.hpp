@@ -1,0 +1,39 @@
+// Bare metal and WASI cannot host Boost.Test, so the portable tests count their own checks.
+#pragma once
+
+#include <hardcap/core.hpp>
+
+namespace portable {
+
+// For one thread at a time.
+inline unsigned passed = 0;
+inline unsigned failed = 0;
+
+inline void check(bool condition, const char* fault = "", const char* file = __builtin_FILE(),
+                  unsigned line = __builtin_LINE()) {
+  ++(condition ? passed : failed);
+  if (!condition) {
+    hardcap::detail::print_line(hardcap::detail::text{} << file << ":" << line
+                                                        << ": failed: " << fault);
+  }
+}
+
+// Prints the counts, and returns the exit status.
+inline int finish() {
+  hardcap::detail::print_line(hardcap::detail::text{} << passed << " passed, " << failed
+                                                      << " failed");
+  return failed == 0 ? 0 : 1;
+}
+
+// A new-expression, which the optimiser believes cannot see a lock, a scope or a counter.
+[[gnu::always_inline]] inline bool allocates() {
+  int* volatile block = new (std::nothrow) int{1};
+  const bool served = block != nullptr;
+  delete block;
+  return served;
+}
+
+// In threads.cpp.
+void run_threaded_tests();
+
+}  // namespace portable
