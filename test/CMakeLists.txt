@@ -101,6 +101,7 @@ if(NOT sanitized)
     SUITES buddy_sizing general_interrupted kills pages pool_kills shared_processes)
   # Lazy binding would add the loader's instructions to those that the kill tests step through.
   target_link_options(native_tests PRIVATE LINKER:-z,now)
+  add_subdirectory(gdb)
   add_subdirectory(global_malloc)
   add_subdirectory(linking)
   add_subdirectory(reports)

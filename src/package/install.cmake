@@ -13,3 +13,6 @@ file(RELATIVE_PATH includedir_from_pc
 list(JOIN hardcap_link_flags " " pc_link_flags)
 configure_file(${CMAKE_CURRENT_LIST_DIR}/hardcap.pc.in hardcap.pc @ONLY)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/hardcap.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/src/gdb/ DESTINATION ${CMAKE_INSTALL_DATADIR}/hardcap/gdb
+  PATTERN __pycache__ EXCLUDE)

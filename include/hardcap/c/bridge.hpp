@@ -14,7 +14,7 @@ hardcap_allocator to_c_allocator(resource& source) noexcept;
 
 namespace detail {
 
-class c_heap : public gated_heap<atomic_cells> {
+class HARDCAP_DETAIL_DESCRIBED c_heap : public gated_heap<atomic_cells> {
  public:
   static constexpr bool reallocates = true;
   static constexpr bool knows_sizes = false;

@@ -48,6 +48,14 @@
 #define HARDCAP_DETAIL_TSAN 0
 #endif
 
+// For a class that src/gdb reads. Clang would describe it only where its constructor is compiled,
+// and the library may have no debug information.
+#if __has_attribute(standalone_debug)
+#define HARDCAP_DETAIL_DESCRIBED __attribute__((standalone_debug))
+#else
+#define HARDCAP_DETAIL_DESCRIBED
+#endif
+
 #define HARDCAP_DETAIL_LIKELY(condition) (__builtin_expect(static_cast<long>(condition), 1) != 0)
 #define HARDCAP_DETAIL_UNLIKELY(condition) (__builtin_expect(static_cast<long>(condition), 0) != 0)
 

@@ -50,7 +50,8 @@ struct tombstone {
 /// `allocate` throws allocation_failure, or aborts where exceptions are off, and never returns
 /// null. The `try_` forms return null and change nothing but the failure count.
 /// Complexity and thread safety are those of the concrete resource.
-class resource : private detail::tombstone, public std::pmr::memory_resource {
+class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
+                                          public std::pmr::memory_resource {
  public:
   resource(const resource&) = delete;
   resource& operator=(const resource&) = delete;

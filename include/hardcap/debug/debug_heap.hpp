@@ -27,7 +27,7 @@ struct debug_options {
 
 namespace detail {
 
-class debug_heap : public gated_heap<atomic_cells> {
+class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
  public:
   static constexpr std::size_t max_quarantine = 1024;
   static constexpr bool reallocates = true;

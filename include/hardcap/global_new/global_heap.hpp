@@ -34,7 +34,8 @@ auto default_heap() {
   return std::conditional_t<std::is_default_constructible_v<Resource>, Resource, system_resource>();
 }
 
-// `Tag` is local to the file with the macro. It prepares the process, and then makes the heap.
+// `Tag` is local to the file with the macro. It has the record, prepares the process, and makes the
+// heap.
 template <class Resource, class Tag>
 class global_heap {
   static_assert(std::is_base_of_v<resource, Resource>,
@@ -43,20 +44,21 @@ class global_heap {
  public:
   // Null while this thread is building the heap.
   static Resource* find() noexcept {
-    const bool is_built = record_.is_built() || record_.build_once({&build, Tag::replaces_malloc});
+    const bool is_built =
+        Tag::record().is_built() || Tag::record().build_once({&build, Tag::replaces_malloc});
     return HARDCAP_DETAIL_LIKELY(is_built) ? &instance() : nullptr;
   }
 
   // The same for a replaced function, whose first call shows that nothing has taken it over.
   static Resource* find_for_call() noexcept {
     Resource* heap = find();
-    if (heap != nullptr) record_.note_call();
+    if (heap != nullptr) Tag::record().note_call();
     return heap;
   }
 
   static void start() noexcept {
     get();
-    record_.start();
+    Tag::record().start();
   }
 
   static Resource& get() noexcept {
@@ -105,7 +107,7 @@ class global_heap {
 
  private:
   static bool is_built_and_unscoped() noexcept {
-    return record_.is_in_use() && !may_be_in_a_scope();
+    return Tag::record().is_in_use() && !may_be_in_a_scope();
   }
 
   static Resource& get_for_call() noexcept {
@@ -145,7 +147,6 @@ class global_heap {
 
   // Plain zero bytes: they lie in .bss and are there before any constructor runs.
   static inline heap_storage<sizeof(Resource), alignof(Resource)> storage_;
-  static inline heap_record record_;
 };
 
 }  // namespace hardcap::detail

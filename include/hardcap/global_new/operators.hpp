@@ -60,10 +60,13 @@
 
 // The early constructor builds the heap even if nothing has allocated yet, so that its fork
 // handlers are in place before any thread can fork. The arguments are an expression for the heap.
+// src/gdb finds the record by its name.
 #define HARDCAP_DETAIL_GLOBAL_HEAP(name, preparation, ...)                                        \
+  static ::hardcap::detail::heap_record hardcap_detail_record;                                    \
   namespace {                                                                                     \
   auto hardcap_detail_make() { return __VA_ARGS__; }                                              \
   struct hardcap_detail_tag : preparation {                                                       \
+    static ::hardcap::detail::heap_record& record() noexcept { return hardcap_detail_record; }    \
     static auto make() { return hardcap_detail_make(); }                                          \
   };                                                                                              \
   using hardcap_detail_type = decltype(hardcap_detail_tag::make());                               \
