@@ -110,7 +110,7 @@ TARGETS: list[Target] = [
     Target("thread_cached", "tcmalloc", ["bursts"], 2),
     Target("classes_safe", "std_sync", ["2 small mixed"], 1 / 2),
     Target("classes_cached", "tcmalloc", CLASSES[:2], 1.4),
-    Target("buffer_cached", "thread_cached", [*BASIC, "bursts"], 1.15),
+    Target("buffer_cached", "thread_cached", [*BASIC, "list", "2 interleaved", "bursts"], 1.15),
     Target("buffer_safe", "thread_safe", [*BASIC, "bursts"], 1.15),
     Target("buffer_single", "single_threaded", BASIC, 1.15),
     Target("single_threaded", "std_unsync", BASIC, 1 / 3),

@@ -8,6 +8,7 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
+from typing import Iterator
 
 import charts
 import check_cost
@@ -15,7 +16,7 @@ import instructions
 import measure
 import programs as real_programs
 import whole_programs
-from plan import LABELS, LATENCY_SUBJECTS, PARALLEL, PERCENTILES, SHARED, TABLES, TARGETS, applies
+from plan import LABELS, LATENCY_SUBJECTS, PARALLEL, PERCENTILES, SHARED, TABLES, TARGETS, Target, applies
 
 MARKER = "<!-- benchmarks/run writes everything below. -->\n"
 
@@ -60,17 +61,25 @@ def measure_latency(programs: Path, rounds: int) -> dict[str, dict[str, list[flo
     return panels
 
 
-def targets_table(times: Times) -> str:
-    rows = [["subject", "against", "pattern", "time ratio", "target", "met"]]
+def ratios(times: Times) -> Iterator[tuple[list[str], float, Target]]:
     for target in TARGETS:
         for pattern in target.patterns:
-            if (target.peer, pattern) not in times:
-                continue
-            ratio = times[target.subject, pattern] / times[target.peer, pattern]
-            rows.append([LABELS[target.subject].removeprefix("hardcap "), LABELS[target.peer], pattern,
-                         f"{ratio:.2f}", f"{target.most:.2f}",
-                         "yes" if ratio <= target.most else "**no**"])
-    return markdown(rows, text_columns=3)
+            if (target.peer, pattern) in times:
+                yield ([LABELS[target.subject].removeprefix("hardcap "), LABELS[target.peer], pattern],
+                       times[target.subject, pattern] / times[target.peer, pattern], target)
+
+
+def ratio_table(times: Times) -> str:
+    rows = [[*names, f"**{ratio:.2f}**" if round(ratio, 2) > 1 else f"{ratio:.2f}"]
+            for names, ratio, _ in ratios(times)]
+    return markdown([["subject", "against", "pattern", "time ratio"], *rows], text_columns=3)
+
+
+def missed_targets(times: Times) -> str:
+    """For whoever runs the benchmarks. They are no part of the manual."""
+    rows = [[*names, f"{ratio:.2f}", f"{target.most:.2f}"]
+            for names, ratio, target in ratios(times) if ratio > target.most]
+    return markdown([["missed", "against", "pattern", "time ratio", "target"], *rows], text_columns=3)
 
 
 def time_tables(times: Times) -> str:
@@ -103,9 +112,8 @@ def instruction_table(counts: instructions.Counts) -> str:
                 for column in columns])
         text += f"{markdown(rows)}\n"
     growth = instructions.growth(counts)
-    ratios = ", ".join(f"{ratio:.2f}x for `{policy}`" for policy, ratio in growth.items())
-    return (f"{text}From the small size to the large, the worst call grows by {ratios}. "
-            f"The target is at most {instructions.MOST_GROWTH}x.\n")
+    factors = ", ".join(f"{ratio:.2f}x for `{policy}`" for policy, ratio in growth.items())
+    return f"{text}From the small size to the large, the worst call grows by {factors}.\n"
 
 
 def machine(programs: Path) -> str:
@@ -146,13 +154,15 @@ def main() -> None:
         "others the median.\n\n"
         f"### Whole programs\n\nThe general heap's time, divided by the other's:\n\n"
         f"{markdown(program_times)}\nMemory, divided by the peak live bytes:\n\n{markdown(program_sizes)}\n"
-        f"### Ratios\n\nBelow 1 means that hardcap takes less time.\n\n{targets_table(times)}\n"
+        f"### Ratios\n\nThe subject's time, divided by the other's. Where it loses, the ratio is bold.\n\n"
+        f"{ratio_table(times)}\n"
         f"![Time for one allocation and free](throughput.svg)\n\n{time_tables(times)}"
         f"### Latency\n\n![Latency percentiles](latency.svg)\n\n{latency_table(latency)}\n"
         f"### Instructions in the worst case\n\n{instruction_table(counts)}\n"
         f"### The cost of hardcap check\n\nTimes are divided by the plain run's.\n\n{markdown(costs)}")
     options.page.write_text(introduction + MARKER + results, encoding="utf-8")
     print(results)
+    print(missed_targets(times))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 find_package(Boost 1.74 QUIET COMPONENTS container unit_test_framework)
+find_package(nlohmann_json 3.9 QUIET)
 
 # Runs a shell command, in which $0 is the program, and matches its output followed by its status.
 function(expect name program command pattern)
@@ -46,10 +47,26 @@ expect(steady_state.missing steady_state "\"$0\" missing" "missing: No such file
 expect(steady_state.too_large steady_state "seq 50000 | \"$0\" /dev/stdin"
   "beyond this program's budget.*blocks<32768, 96> is full.*status 1")
 
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  add_subdirectory(plug_in)
+endif()
+
+if(nlohmann_json_FOUND)
+  add_example_program(budget_from_file nlohmann_json::nlohmann_json)
+  expect(budget_from_file budget_from_file "\"$0\" examples/budget.json"
+    "^1000 messages of 64 bytes fit\n20 messages of 1024 bytes fit\nstatus 0")
+  expect(budget_from_file.saved budget_from_file "\"$0\" test/size/profile-v1.json" "bytes fit\nstatus 0")
+  expect(budget_from_file.wrong budget_from_file
+    [=[for edit in s/20/-1/ s/1024/32/; do sed $edit examples/budget.json | "$0" /dev/stdin; done]=]
+    "count must be a whole number, and is -1\n.*strictly increasing block size.\nstatus 2")
+endif()
+
 if(Boost_FOUND)
+  add_example(unit_test "No errors detected" Boost::unit_test_framework)
   add_example(boost_container "^5 blocks in use" Boost::container)
   add_example(oom_sweep "No errors detected" Boost::unit_test_framework)
   if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    add_example(asio_handlers "^1000 messages, 2 blocks at most" Boost::headers)
     add_example_program(shared_producer Boost::headers)
     add_example_program(shared_consumer Boost::headers)
     expect(shared_memory shared_consumer

@@ -2,12 +2,8 @@
 
 #if HARDCAP_DETAIL_POSIX
 
-#include <pthread.h>
-
 namespace hardcap::detail {
 namespace {
-
-pthread_key_t hook_key{};
 
 // glibc keeps the values of the first 32 keys in the thread, and calls calloc for the others.
 bool never_allocates([[maybe_unused]] pthread_key_t key) noexcept {
@@ -25,17 +21,17 @@ void set_up_once(void (*set_up)()) noexcept {
   pthread_once(&once, set_up);
 }
 
-bool install_thread_end_hook(void (*on_end)(void*)) noexcept {
-  if (pthread_key_create(&hook_key, on_end) != 0) return false;
-  if (never_allocates(hook_key)) return true;
-  remove_thread_end_hook();
+bool thread_end_hook::install(void (*on_end)(void*)) noexcept {
+  if (pthread_key_create(&key_, on_end) != 0) return false;
+  if (never_allocates(key_)) return true;
+  remove();
   return false;
 }
 
 // Any value but null will do.
-bool arm_thread_end_hook() noexcept { return pthread_setspecific(hook_key, &hook_key) == 0; }
+bool thread_end_hook::arm() const noexcept { return pthread_setspecific(key_, this) == 0; }
 
-void remove_thread_end_hook() noexcept { pthread_key_delete(hook_key); }
+void thread_end_hook::remove() const noexcept { pthread_key_delete(key_); }
 
 }  // namespace hardcap::detail
 

@@ -5,7 +5,6 @@
 #include "thread_end_watch.hpp"
 
 #include "../core/forks.hpp"
-#include "thread_end_hook.hpp"
 
 namespace hardcap::detail {
 namespace {
@@ -34,7 +33,7 @@ void thread_end_watch::notify(process_event event) noexcept {
 }
 
 thread_end_watch::thread_end_watch() noexcept {
-  has_hook_.store(install_thread_end_hook(&end_thread), std::memory_order_relaxed);
+  has_hook_.store(hook_.install(&end_thread), std::memory_order_relaxed);
   watch_forks<&notify>();
 }
 
@@ -63,7 +62,7 @@ bool thread_end_watch::watch_this_thread() noexcept {
   const auto& ended = ended_[hash_of_identity(thread_identity())];
   if (ended.load(std::memory_order_relaxed) == kernel_thread_id()) return false;
 #endif
-  return arm_thread_end_hook();
+  return hook_.arm();
 }
 
 void thread_end_watch::end_thread(void* /*unused*/) noexcept {
@@ -85,7 +84,7 @@ void thread_end_watch::end_thread(void* /*unused*/) noexcept {
 // It waits for the threads that are in end_thread, but not for ever: at exit, one may be stopped.
 void thread_end_watch::stop() noexcept {
   if (!has_hook_.exchange(false)) return;
-  remove_thread_end_hook();
+  hook_.remove();
   for (int round = 0; round < 10'000 && ending_threads_ != 0; ++round) sleep_briefly();
 }
 

@@ -4,6 +4,8 @@
 #include <hardcap/block/pool/thread_slots.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
 
+#include "thread_end_hook.hpp"
+
 namespace hardcap::detail {
 
 // It is never destroyed, because threads may end after the static destructors have run.
@@ -35,6 +37,7 @@ class thread_end_watch {
 
   fork_safe_mutex<system_mutex> mutex_;
   thread_slots* first_ = nullptr;
+  thread_end_hook hook_;
   std::atomic<bool> has_hook_{false};
   bool has_warned_ = false;
   std::atomic<unsigned> ending_threads_{0};

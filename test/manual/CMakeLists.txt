@@ -23,3 +23,16 @@ foreach(page ${pages})
     add_test(NAME ${name} COMMAND ${name})
   endwhile()
 endforeach()
+
+set(python ${HARDCAP_PYTHON} -B)
+add_test(NAME manual.pages COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/check_pages.py)
+if(TARGET hardcap-command AND HARDCAP_INSTALL)
+  add_test(NAME manual.tutorial COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/follow_tutorial.py ${PROJECT_BINARY_DIR})
+endif()
+
+# Only compiled.
+add_custom_command(OUTPUT signatures.cpp DEPENDS signatures.py ${PROJECT_SOURCE_DIR}/doc/reference.md
+  COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/signatures.py signatures.cpp)
+add_library(manual_reference OBJECT signatures.cpp)
+target_link_libraries(manual_reference PRIVATE hardcap Boost::headers)
+target_compile_options(manual_reference PRIVATE -O0 -Werror=switch -Wno-unused-local-typedefs)

@@ -18,6 +18,8 @@ if(BOOST_TESTS_FROM)
   target_link_libraries(peer_program PRIVATE hardcap::hardcap)
   target_link_libraries(boost_tests PRIVATE hardcap::hardcap
     :libboost_unit_test_framework.a :libboost_container.a)
+  add_executable(asio_handlers ../../examples/asio_handlers.cpp)
+  target_link_libraries(asio_handlers PRIVATE hardcap::hardcap)
   return()
 endif()
 

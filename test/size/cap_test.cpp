@@ -47,6 +47,17 @@ BOOST_AUTO_TEST_CASE(threads_forks_and_every_function_work) {
       capped("1G", {"--", COMPILER, "-fsyntax-only", write("a.cpp", "#include <map>")}), 0));
 }
 
+BOOST_AUTO_TEST_CASE(prefault_touches_the_heap_and_mlock_pins_it) {
+  const auto kibibytes = [](const std::string& field, const words& options) {
+    return std::stoul(
+        figure_after(field, capped("4M", options + words{"--", "cat", "/proc/self/status"}).out));
+  };
+  BOOST_TEST(kibibytes("RssAnon:", {}) < 4096U);
+  BOOST_TEST(kibibytes("RssAnon:", {"--prefault"}) >= 4096U);
+  BOOST_TEST(kibibytes("VmLck:", {"--prefault"}) == 0U);
+  BOOST_TEST(kibibytes("VmLck:", {"--mlock"}) >= 4096U);
+}
+
 BOOST_AUTO_TEST_CASE(what_cannot_be_capped_says_so) {
   for (const char* size : {"lots", "64X", "1,5M", ""}) {
     BOOST_TEST(ends_with_status(capped(size, {"--", SUBJECT}), 125, "not a size"));

@@ -33,13 +33,17 @@ void set_up_once(void (*set_up)()) noexcept {
   InitOnceExecuteOnce(&once, &run_set_up, &set_up, nullptr);
 }
 
-bool install_thread_end_hook(void (*on_end)(void*)) noexcept {
+// NOLINTBEGIN(readability-convert-member-functions-to-static): on POSIX they need the object.
+bool thread_end_hook::install(void (*on_end)(void*)) noexcept {
   end_hook.store(on_end, std::memory_order_release);
   return true;
 }
 
-bool arm_thread_end_hook() noexcept { return true; }
+bool thread_end_hook::arm() const noexcept { return true; }
 
-void remove_thread_end_hook() noexcept { end_hook.store(nullptr, std::memory_order_release); }
+void thread_end_hook::remove() const noexcept {
+  end_hook.store(nullptr, std::memory_order_release);
+}
+// NOLINTEND(readability-convert-member-functions-to-static)
 
 }  // namespace hardcap::detail
