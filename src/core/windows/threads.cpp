@@ -1,6 +1,8 @@
 // Windows' own threads and locks. MinGW's pthreads call malloc for each mutex and foreign thread.
 #include <hardcap/core/mutex.hpp>
 
+#include <memory>
+
 #include "api.hpp"
 
 namespace hardcap::detail {
@@ -29,7 +31,7 @@ system_mutex::system_mutex() noexcept {
   ::new (storage_.data()) windows_mutex;
 }
 
-system_mutex::~system_mutex() = default;
+system_mutex::~system_mutex() { std::destroy_at(&mutex_in(storage_.data())); }
 
 void system_mutex::lock() noexcept {
   windows_mutex& mutex = mutex_in(storage_.data());

@@ -17,6 +17,7 @@ using module_path = std::array<char, MAX_PATH>;
 
 template <class T>
 const T* in_this_module(std::size_t offset) noexcept {
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
   return reinterpret_cast<const T*>(address_of(&__ImageBase) + offset);
 }
 
