@@ -66,7 +66,9 @@ def heap_of(value: gdb.Value) -> gdb.Value:
 
 def global_heap() -> gdb.Value:
     """Of several modules with the macro, the one that `new` has reached."""
-    records = [symbol.value() for symbol in gdb.lookup_static_symbols("hardcap_detail_record")]
+    values = (symbol.value() for symbol in gdb.lookup_static_symbols("hardcap_detail_record"))
+    # With link-time optimisation, GCC also describes it once without a place.
+    records = [each for each in values if each.address is not None]
     if not records:
         raise Unreadable("no file with debug information has HARDCAP_GLOBAL_NEW or HARDCAP_GLOBAL_MALLOC")
     record = max(records, key=lambda each: cell(each["stage_"]))
