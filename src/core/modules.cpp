@@ -2,10 +2,12 @@
 
 #include "modules.hpp"
 
+#include <dlfcn.h>
 #include <sys/auxv.h>
 
 #include <algorithm>
 #include <cerrno>
+#include <cstring>
 
 namespace hardcap::detail {
 
@@ -72,6 +74,22 @@ std::optional<loaded_module> module_named(std::string_view name) noexcept {
   return find_module([name](const loaded_module& each) { return each.answers_to(name); });
 }
 
+loaded_module module_with(const void* segments, std::size_t count, std::uintptr_t bias,
+                          const char* path, std::size_t position) noexcept {
+  dl_phdr_info info{};
+  info.dlpi_addr = bias;
+  info.dlpi_name = path;
+  info.dlpi_phdr = static_cast<const ElfW(Phdr)*>(segments);
+  info.dlpi_phnum = static_cast<ElfW(Half)>(count);
+  return {info, position};
+}
+
+loaded_module library_mapped_at(const void* start, std::uintptr_t bias, const char* path) noexcept {
+  const auto& header = *static_cast<const ElfW(Ehdr)*>(start);
+  return module_with(static_cast<const char*>(start) + header.e_phoff, header.e_phnum, bias, path,
+                     1);
+}
+
 }  // namespace
 
 bool loaded_module::needs(const loaded_module& other) const noexcept {
@@ -86,6 +104,25 @@ std::optional<loaded_module> module_at(const void* pointer) noexcept {
   return find_module([pointer](const loaded_module& each) { return each.contains(pointer); });
 }
 
+std::optional<loaded_module> module_running(const void* code) noexcept {
+#if defined(DLFO_EH_SEGMENT_TYPE)
+  dl_find_object found{};
+  if (_dl_find_object(const_cast<void*>(code), &found) != 0) return std::nullopt;
+  const link_map& entry = *found.dlfo_link_map;
+  // The executable's segments may lie apart, and then this mapping is only one of them.
+  if (entry.l_prev == nullptr) {
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    const auto* segments = reinterpret_cast<const void*>(getauxval(AT_PHDR));
+    const loaded_module program = module_with(segments, getauxval(AT_PHNUM), entry.l_addr, "", 0);
+    if (program.contains(code)) return program;
+  }
+  if (entry.l_prev != nullptr && std::memcmp(found.dlfo_map_start, ELFMAG, SELFMAG) == 0) {
+    return library_mapped_at(found.dlfo_map_start, entry.l_addr, entry.l_name);
+  }
+#endif
+  return module_at(code);
+}
+
 bool is_under_valgrind() noexcept {
   const auto is_valgrinds = [](const loaded_module& each) {
     return each.file_name().rfind("vgpreload_", 0) == 0;
@@ -98,14 +135,8 @@ bool is_in_loader(const void* code) noexcept {
   const std::uintptr_t base = getauxval(AT_BASE);
   errno = saved_errno;
   if (base == 0 || code == nullptr) return false;
-  // NOLINTBEGIN(performance-no-int-to-ptr)
-  const auto& header = *reinterpret_cast<const ElfW(Ehdr)*>(base);
-  dl_phdr_info loader{};
-  loader.dlpi_addr = base;
-  loader.dlpi_phdr = reinterpret_cast<const ElfW(Phdr)*>(base + header.e_phoff);
-  loader.dlpi_phnum = header.e_phnum;
-  // NOLINTEND(performance-no-int-to-ptr)
-  return loaded_module{loader, 1}.contains(code);
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  return library_mapped_at(reinterpret_cast<const void*>(base), base, "").contains(code);
 }
 
 // The permanent modules are a prefix of the list: it ends with the last one that any of them needs.

@@ -113,6 +113,11 @@ void for_each_module(Visit visit) noexcept {
 
 HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> module_at(const void* pointer) noexcept;
 
+// The same for code that is on this thread's stack, and so stays loaded. From glibc 2.35 it takes
+// no lock, which a signal handler may find half taken. The position only tells the executable
+// apart.
+HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> module_running(const void* code) noexcept;
+
 HARDCAP_DETAIL_HIDDEN bool is_under_valgrind() noexcept;
 
 // Whether `code` lies in the dynamic loader. Takes no lock.

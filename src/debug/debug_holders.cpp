@@ -93,8 +93,8 @@ struct debug_heap::call_sites {
   module_origins origins;
 };
 
-// Unwinding and locating take the unwinder's and the loader's locks, under which those allocate.
-// So they are done outside the mutex.
+// Unwinding and locating may take the unwinder's and the loader's locks, under which those
+// allocate. So they are done outside the mutex.
 void* debug_heap::allocate_at_call_site(request& wanted) noexcept {
   const raw_stack stack = raw_stack::take(wanted.caller, frames_kept);
   record block{};

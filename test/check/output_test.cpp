@@ -54,6 +54,15 @@ BOOST_AUTO_TEST_CASE(an_allow_file_may_be_written_in_any_editor) {
         "  FUNCTION\t:  engine::inlined_step  # Known.", "Function:\xC2\xA0\"*::inlined_*\"\r"}) {
     BOOST_TEST(strays(words{"--allow", write("allow", contents)} + two_places) == at(10, "outer"));
   }
+  for (const bool is_big_endian : {false, true}) {
+    std::string utf16;
+    for (const char16_t letter :
+         std::u16string{u"\uFEFF# Gepr\u00FCft\r\nfunction: engine::inlined_step\r\n"}) {
+      for (const bool high : {is_big_endian, !is_big_endian})
+        utf16 += static_cast<char>(high ? letter >> 8U : letter);
+    }
+    BOOST_TEST(strays(words{"--allow", write("allow", utf16)} + two_places) == at(10, "outer"));
+  }
   BOOST_TEST(strays(words{"--allow", write("allow", "file: rules_program.cpp")} + two_places) ==
              "");
   BOOST_TEST(findings()["allowed"] == 13);

@@ -1,6 +1,7 @@
 // A program for `hardcap check`, which knows nothing of hardcap. The tests find a line by its
 // comment.
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <malloc.h>
 #include <pthread.h>
 #include <sys/wait.h>
@@ -63,7 +64,7 @@ void* volatile held = nullptr;
 
 template <class Tag>
 [[gnu::noinline]] void tagged() {
-  std::free(kept(std::malloc(1)));
+  std::free(kept(std::malloc(1)));  // line: tagged
 }
 
 }  // namespace engine
@@ -106,6 +107,15 @@ void named_threads() {
       std::free(kept(std::malloc(100)));  // line: thread
     }}.join();
   }
+}
+
+// As another process would, with no call that the recorder could see.
+void renamed_through_proc() {
+  const int name = open("/proc/self/comm", O_WRONLY);
+  require(write(name, "audio", 5) == 5);
+  std::this_thread::sleep_for(std::chrono::milliseconds{500});
+  require(write(name, "done", 4) == 4);
+  _exit(0);
 }
 
 void real_time_thread() {
@@ -158,6 +168,7 @@ int main(int argc, char** argv) {
                              {{"steps", steps},
                               {"needle", one_among_many},
                               {"threads", named_threads},
+                              {"renamed", renamed_through_proc},
                               {"realtime", real_time_thread},
                               {"late", early_and_late},
                               {"fork", in_a_child},

@@ -33,6 +33,15 @@ BOOST_AUTO_TEST_CASE(beneath_a_function_inlined_or_not_from_either_compiler) {
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_pattern_may_have_parameters_and_template_arguments) {
+  const auto beneath = [](const char* pattern) {
+    return words{"--in", pattern, "--", RULES, "steps"};
+  };
+  BOOST_TEST(strays(beneath("outer_step(bool)")) == at(3, "inlined") + at(10, "outer"));
+  BOOST_TEST(strays(beneath("engine::tagged<script>")) == at(1, "tagged"));
+  BOOST_TEST(ends_with_status(check(beneath("outer_step(int)")), 125, "matches no function"));
+}
+
 BOOST_AUTO_TEST_CASE(every_form_of_new_and_malloc_is_seen_once) {
   const std::string found = strays({"--in", "every_form", "--", RULES, "steps"});
   BOOST_TEST(count_of(" at ", found) == 13U);
@@ -53,11 +62,15 @@ BOOST_AUTO_TEST_CASE(on_a_thread_from_the_moment_it_has_its_name) {
   BOOST_TEST(findings()["strays"][0]["bytes"] == 200);
 }
 
+BOOST_AUTO_TEST_CASE(a_thread_that_is_renamed_unseen_and_never_allocates_is_clean) {
+  BOOST_TEST(strays({"--thread", "audio", "--", RULES, "renamed"}) == "");
+}
+
 BOOST_AUTO_TEST_CASE(on_a_thread_while_it_is_real_time, *only_if(may_be_real_time())) {
   BOOST_TEST(strays({"--realtime", "--", RULES, "realtime"}) == at(2, "realtime"));
 }
 
-BOOST_AUTO_TEST_CASE(after_a_time_alone_or_with_another_rule) {
+BOOST_AUTO_TEST_CASE(after_a_time_alone_or_with_another_rule, *only_if(!counts_lines)) {
   BOOST_TEST(strays({"--after", "1500ms", "--", RULES, "late"}) ==
              at(1, "inlined") + at(1, "outer"));
   BOOST_TEST(strays({"--after", "1.5", "--in", "inlined_step", "--", RULES, "late"}) ==

@@ -1,4 +1,5 @@
 // Comes back into the heap at awkward moments. HEAP names the heap; without it, malloc is glibc's.
+#include <link.h>
 #include <pthread.h>
 #include <sys/time.h>
 #include <sys/wait.h>
@@ -157,6 +158,23 @@ void stray() {
   allocate();
 }
 
+// A signal can catch its own thread halfway into that lock, which is then as good as another's.
+void stray_while_the_loader_is_locked() {
+  static std::atomic<bool> is_held{false};
+  std::thread{[] {
+    dl_iterate_phdr(
+        [](dl_phdr_info*, std::size_t, void*) -> int {
+          for (is_held = true;;) pause();
+        },
+        nullptr);
+  }}.detach();
+  while (!is_held) std::this_thread::yield();
+  allocate();
+  log_line();
+  const hardcap::forbid_allocation forbidden;
+  allocate();
+}
+
 // In a static program, the first throw makes the unwinder allocate under its mutex.
 void throw_after_the_lock() {
   heap().lock(hardcap::on_violation::report);
@@ -243,6 +261,7 @@ int main(int argc, char** argv) {
                                  {"leak", leak_one_block},
 #if defined(HEAP)
                                  {"signal", allocate_in_a_signal_handler},
+                                 {"loader", stray_while_the_loader_is_locked},
                                  {"stray", stray},
                                  {"throw", throw_after_the_lock},
                                  {"cancel", report_with_a_cancellation_pending},

@@ -47,6 +47,14 @@ BOOST_AUTO_TEST_CASE(a_signal_handler_gets_a_real_block_or_a_clear_message) {
   BOOST_TEST(ends_with_status(buddy.perform("signal"), aborted, "a signal handler interrupted"));
 }
 
+BOOST_AUTO_TEST_CASE(neither_the_debug_heap_nor_a_report_waits_for_the_loader,
+                     *only_if(__GLIBC_PREREQ(2, 35))) {
+  for (const subject& each : {debug_buddy, static_debug, classes}) {
+    BOOST_TEST(
+        ends_with_status(each.perform("loader"), aborted, "stray allocation of 24 bytes in "));
+  }
+}
+
 BOOST_AUTO_TEST_CASE(a_report_survives_an_unwinder_that_allocates) {
   for (const subject& each : {static_buddy, static_debug, buddy, general}) {
     BOOST_TEST(

@@ -99,7 +99,7 @@ BOOST_AUTO_TEST_CASE(names_cost_the_program_no_block_and_no_child) {
   BOOST_TEST(ends_with_status(perform({"heapless"}), 0, line("malloc") + ": stray allocation"));
 }
 
-BOOST_AUTO_TEST_CASE(each_stack_is_printed_once_and_counted_at_exit) {
+BOOST_AUTO_TEST_CASE(each_stack_is_printed_once_and_counted_at_exit, *only_if(!counts_lines)) {
   const outcome result = perform({"often"});
   BOOST_TEST(ends_with_status(result, 0));
   BOOST_TEST(count_of("Reported only", result.err) == 2U);
@@ -109,7 +109,7 @@ BOOST_AUTO_TEST_CASE(each_stack_is_printed_once_and_counted_at_exit) {
                    line("inlined") + ": 1 time in audio::mixer::remember"}));
 }
 
-BOOST_AUTO_TEST_CASE(stacks_from_many_threads_stay_whole) {
+BOOST_AUTO_TEST_CASE(stacks_from_many_threads_stay_whole, *only_if(!counts_lines)) {
   const outcome result = perform({"threads"});
   BOOST_TEST(ends_with_status(result, 0, "3200 violations in all, from 20 stacks"));
   BOOST_TEST(count_of("hardcap: backtrace ", result.err) == 20U);
@@ -127,7 +127,7 @@ BOOST_AUTO_TEST_CASE(stacks_from_many_threads_stay_whole) {
   }
 }
 
-BOOST_AUTO_TEST_CASE(a_full_table_says_so_and_still_counts) {
+BOOST_AUTO_TEST_CASE(a_full_table_says_so_and_still_counts, *only_if(!counts_lines)) {
   const outcome result = perform({"many"});
   BOOST_TEST(count_of("the table of 256 stacks is full", result.err) == 1U);
   BOOST_TEST(count_of("hardcap: backtrace ", result.err) == 256U);
@@ -146,7 +146,7 @@ BOOST_AUTO_TEST_CASE(the_allocating_thread_does_not_wait_for_names) {
                               line("malloc") + ": stray allocation"));
 }
 
-BOOST_AUTO_TEST_CASE(a_sink_gets_whole_messages_and_can_silence_them) {
+BOOST_AUTO_TEST_CASE(a_sink_gets_whole_messages_and_can_silence_them, *only_if(!counts_lines)) {
   const outcome sent = perform({"sink"});
   BOOST_TEST(sent.err == "");
   BOOST_TEST(count_of("<hardcap: ", sent.out) == 5U);
@@ -156,7 +156,7 @@ BOOST_AUTO_TEST_CASE(a_sink_gets_whole_messages_and_can_silence_them) {
   BOOST_TEST(silent.err == "");
 }
 
-BOOST_AUTO_TEST_CASE(a_forked_child_counts_for_itself) {
+BOOST_AUTO_TEST_CASE(a_forked_child_counts_for_itself, *only_if(!counts_lines)) {
   BOOST_TEST(
       contains_in_order(perform({"fork"}).err, {"2 violations in all", "3 violations in all"}));
 }

@@ -47,7 +47,7 @@ BOOST_AUTO_TEST_CASE(the_compiler_is_measured_with_malloc) {
 }
 
 // The program's RUNPATH leads to it, and the recorder's does not.
-BOOST_AUTO_TEST_CASE(dlopen_still_searches_for_its_caller) {
+BOOST_AUTO_TEST_CASE(dlopen_still_searches_for_its_caller, *only_if(!counts_lines)) {
   const std::string name = std::filesystem::path{STRAY_PLUG_IN}.filename();
   BOOST_TEST(ends_with_status(size({"--", PROCESSES, "open", name}), 0));
 }

@@ -123,16 +123,14 @@ const module_origin* module_origins::origin_of(const loaded_module& module) noex
 
 void module_origins::locate(const raw_stack& stack, located_stack& located) noexcept {
   located.depth = stack.depth;
-  for (std::size_t at = 0; at < stack.depth; ++at) located.frames[at] = {nullptr, stack.calls[at]};
-  for_each_module([&](const loaded_module& module) {
-    const module_origin* origin = nullptr;
-    for (std::size_t at = 0; at < stack.depth; ++at) {
-      // NOLINTNEXTLINE(performance-no-int-to-ptr)
-      if (!module.contains(reinterpret_cast<const void*>(stack.calls[at]))) continue;
-      if (origin == nullptr) origin = origin_of(module);
-      if (origin != nullptr) located.frames[at] = {origin, stack.calls[at] - origin->bias};
-    }
-  });
+  for (std::size_t at = 0; at < stack.depth; ++at) {
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    const auto* call = reinterpret_cast<const void*>(stack.calls[at]);
+    // A static program calls malloc while it builds the table that module_running() reads.
+    const auto module = have_constructors_begun ? module_running(call) : module_at(call);
+    const module_origin* origin = module ? origin_of(*module) : nullptr;
+    located.frames[at] = {origin, stack.calls[at] - (origin != nullptr ? origin->bias : 0)};
+  }
 }
 
 }  // namespace hardcap::detail
