@@ -1,5 +1,7 @@
 // Does its allocating where a recorder easily loses sight of it. OWN_NEW makes it replace `new`.
 #include <dlfcn.h>
+#include <fcntl.h>
+#include <spawn.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -65,6 +67,38 @@ void become_daemon() {
   hold_nodes();
 }
 
+// Starts operands[1] with one argument, by the function that operands[0] names. An exec that fails
+// must return.
+void launch() {
+  const std::string_view way = operands[0];
+  char** words = operands + 1;
+  pid_t child = 0;
+  hold_nodes(10);
+  if (way == "execv") execv(words[0], words);
+  if (way == "execl") execl(words[0], words[0], words[1], nullptr);
+  if (way == "execlp") execlp(words[0], words[0], words[1], nullptr);
+  if (way == "execle") execle(words[0], words[0], words[1], nullptr, environ);
+  if (way == "fexecve") fexecve(open(words[0], O_RDONLY), words, environ);
+  if (way == "execveat") execveat(AT_FDCWD, words[0], words, environ, 0);
+  if (way == "posix_spawn") posix_spawn(&child, words[0], nullptr, nullptr, words, environ);
+  if (way == "posix_spawnp") posix_spawnp(&child, words[0], nullptr, nullptr, words, environ);
+  if (child != 0) wait(nullptr);
+  if (way != "system" && way != "popen") return;
+  setenv("PROGRAM", words[0], 1);
+  setenv("ARGUMENT", words[1], 1);
+  const char* command = R"("$PROGRAM" $ARGUMENT)";
+  require((way == "system" ? std::system(command) : pclose(popen(command, "r"))) != -1);
+}
+
+void run_out_of_memory() {
+  static int handler_calls = 0;
+  hold_nodes();
+  std::set_new_handler([] {
+    if (++handler_calls == 2) std::set_new_handler(nullptr);
+  });
+  require(kept(operator new(SIZE_MAX / 4, std::nothrow)) == nullptr && handler_calls == 2);
+}
+
 void open_module(int flags) {
   hold_nodes(10);
   require(dlopen(operands[0], RTLD_NOW | flags) != nullptr);
@@ -95,14 +129,18 @@ void signal_the_tool() {
 
 int main(int argc, char** argv) {
   operands = argv + 2;
-  return support::run_action(argc, argv,
-                             {{"hold", [] { hold_nodes(); }},
-                              {"drop", drop_privileges},
-                              {"daemon", become_daemon},
-                              {"start", [] { in_a_child([] { execvp(operands[0], operands); }); }},
-                              {"open", [] { open_module(0); }},
-                              {"open_deep", [] { open_module(RTLD_DEEPBIND); }},
-                              {"thread", start_thread},
-                              {"shrink", shrink_blocks},
-                              {"signal", signal_the_tool}});
+  return support::run_action(
+      argc, argv,
+      {{"hold", [] { hold_nodes(); }},
+       {"drop", drop_privileges},
+       {"daemon", become_daemon},
+       {"start", [] { in_a_child([] { execvp(operands[0], operands); }); }},
+       {"launch", launch},
+       {"exhaust", run_out_of_memory},
+       {"open_apart", [] { require(dlmopen(LM_ID_NEWLM, operands[0], RTLD_NOW) != nullptr); }},
+       {"open", [] { open_module(0); }},
+       {"open_deep", [] { open_module(RTLD_DEEPBIND); }},
+       {"thread", start_thread},
+       {"shrink", shrink_blocks},
+       {"signal", signal_the_tool}});
 }

@@ -27,6 +27,23 @@ BOOST_AUTO_TEST_CASE(an_unseen_process_yields_no_budget_and_passes_no_check) {
   }
 }
 
+BOOST_AUTO_TEST_CASE(every_way_to_start_a_program_is_followed) {
+  for (const char* way : {"execv", "execl", "execlp", "execle", "fexecve", "execveat",
+                          "posix_spawn", "posix_spawnp", "system", "popen"}) {
+    BOOST_TEST_CONTEXT(way) {
+      const words launch{"--", PROCESSES, "launch", way};
+      BOOST_TEST(classes(launch + words{PROCESSES, "hold"}) == "1000x32 ");
+      BOOST_TEST(classes(launch + words{path("missing"), "hold"}) == "10x32 ");
+      BOOST_TEST(refuses_with(125, "the recorder was not loaded into",
+                              launch + words{STATIC_SUBJECT, "phases"}));
+    }
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_failed_new_runs_the_handler_and_is_not_recorded) {
+  BOOST_TEST(classes({"--", PROCESSES, "exhaust"}) == "1000x32 ");
+}
+
 BOOST_AUTO_TEST_CASE(a_private_new_is_refused_and_is_measured_with_malloc) {
   const std::string stripped = path("stripped");
   BOOST_REQUIRE(ends_with_status(run({"strip", "-o", stripped, PROCESSES_PRIVATE}), 0));
@@ -38,6 +55,7 @@ BOOST_AUTO_TEST_CASE(a_private_new_is_refused_and_is_measured_with_malloc) {
   BOOST_TEST(
       refuses_with(125, "has its own operator new", {"--", PROCESSES, "open", PRIVATE_PLUG_IN}));
   BOOST_TEST(refuses_with(125, "RTLD_DEEPBIND", {"--", PROCESSES, "open_deep", STRAY_PLUG_IN}));
+  BOOST_TEST(refuses_with(125, "dlmopen", {"--", PROCESSES, "open_apart", STRAY_PLUG_IN}));
 }
 
 BOOST_AUTO_TEST_CASE(the_compiler_is_measured_with_malloc) {

@@ -117,7 +117,8 @@ own_allocators find_own_allocators(const module_file& module, bool is_executable
   own_allocators own;
   own.new_address = found.new_address;
   own.has_malloc = found.defines_malloc && (is_executable || !found.exports_malloc);
-  if (found.imports_new || found.looks_up_new) return own;
+  // A module may replace the plain form and still import the others.
+  if ((found.imports_new && found.new_address == 0) || found.looks_up_new) return own;
   own.has_runtime = found.has_runtime();
   if (found.exports_new()) {
     own.has_new = is_executable || found.is_symbolic || own.has_runtime;
