@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include <hardcap/core/bits.hpp>
 #include <hardcap/core/config.hpp>
 
 namespace hardcap::detail {
@@ -34,7 +35,7 @@ HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t identity_hashes = 64;
 
 // Below identity_hashes. The golden ratio spreads evenly spaced stacks evenly.
 inline std::size_t hash_of_identity(std::uintptr_t identity) noexcept {
-  return (identity * 0x9E3779B1U & 0xFFFF'FFFFU) >> 26U;
+  return narrow<std::uint32_t>(identity) * 0x9E3779B1U >> 26U;
 }
 
 #if HARDCAP_DETAIL_THREAD_TABLE
