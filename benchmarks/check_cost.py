@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import measure
 import programs
 
 STRAYS = 1
@@ -23,6 +24,6 @@ def table(hardcap: Path, inputs: Path, rounds: int) -> list[list[str]]:
     for program in programs.PROGRAMS:
         runs = [[programs.seconds(program, wrapper, inputs, status) for wrapper, status in ways.values()]
                 for _ in range(rounds)]
-        plain, *others = (sorted(times)[rounds // 4] for times in zip(*runs))
+        plain, *others = map(measure.lower_quartile, zip(*runs))
         rows.append([program.name, f"{plain * 1000:.0f}", *(f"{time / plain:.2f}" for time in others)])
     return rows

@@ -6,7 +6,7 @@ import json
 import os
 import subprocess
 from pathlib import Path
-from typing import Optional
+from typing import Optional, Sequence
 
 from plan import MALLOCS
 
@@ -57,3 +57,8 @@ def nanoseconds(programs: Path, subject: str, pattern: str) -> Optional[float]:
 def percentiles(programs: Path, subject: str, workload: str) -> Optional[list[float]]:
     output = run(programs / "latency", subject, [workload])
     return None if output is None else [float(word) for word in output.split()]
+
+
+def lower_quartile(times: Sequence[float]) -> float:
+    """Other load only adds time to one thread, so this is steadier than the median."""
+    return sorted(times)[len(times) // 4]

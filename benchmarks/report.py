@@ -44,9 +44,8 @@ def measure_times(programs: Path, rounds: int) -> Times:
             time = measure.nanoseconds(programs, *cell)
             if time is not None:
                 samples[cell].append(time)
-    # Other load only adds time to one thread, so there the lower quartile is the steadier figure.
     # Two threads can also be lucky in where they run.
-    return {cell: median(values) if cell[1] in PARALLEL else sorted(values)[len(values) // 4]
+    return {cell: median(values) if cell[1] in PARALLEL else measure.lower_quartile(values)
             for cell, values in samples.items()}
 
 

@@ -67,7 +67,7 @@ def time_table(heap: Path, inputs: Path, rounds: int) -> list[list[str]]:
     for program in PROGRAMS:
         runs = [[programs.seconds(program, preloading(library), inputs)
                  for library in libraries(heap).values()] for _ in range(rounds)]
-        own, *others = (sorted(times)[rounds // 4] for times in zip(*runs))
+        own, *others = map(measure.lower_quartile, zip(*runs))
         rows.append((f"{own * 1000:.0f}", [own / other for other in others]))
     return with_means(["program", "hardcap, ms", *(f"over {name}" for name in list(libraries(heap))[1:])],
                       rows)

@@ -72,8 +72,8 @@ text plain_name(std::string_view function) noexcept {
       length = bracketed_length(rest);
     } else if (rest[0] != ' ') {
       name << std::string_view{rest.data(), length = 1};
-    } else if (qualifier_length(rest) != 0) {
-      length = qualifier_length(rest);
+    } else if (const std::size_t qualifier = qualifier_length(rest); qualifier != 0) {
+      length = qualifier;
     } else {
       // What came before was the return type.
       name = {};

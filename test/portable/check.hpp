@@ -33,6 +33,13 @@ inline int finish() {
   return served;
 }
 
+// Takes them all, at 64 bytes each.
+inline std::size_t blocks_left_in(hardcap::resource& pool) {
+  std::size_t left = 0;
+  while (pool.try_allocate(64) != nullptr) ++left;
+  return left;
+}
+
 // In threads.cpp.
 void run_threaded_tests();
 

@@ -41,9 +41,7 @@ void an_ending_thread_returns_its_cache() {
   // This thread takes its slot first, so that it cannot inherit the other's.
   pool.deallocate(pool.allocate(64), 64);
   std::thread{[] { pool.deallocate(pool.allocate(64), 64); }}.join();
-  std::size_t served = 0;
-  while (pool.try_allocate(64) != nullptr) ++served;
-  check(served == 256 && decltype(pool)::max_held_back != 0);
+  check(blocks_left_in(pool) == 256 && decltype(pool)::max_held_back != 0);
 }
 
 void a_scope_binds_one_thread() {

@@ -92,8 +92,11 @@ def partition_usage(heap: gdb.Value) -> Usage:
 def selectable_usage(heap: gdb.Value) -> Usage:
     """A call that passes its own gate has been counted there, and only there."""
     mode = str(heap["mode_"]).rpartition("::")[2]
-    chosen, bounded = usage_of(heap_of(heap["chosen_"])), usage_of(heap_of(heap["bounded_"]))
-    parts = {"bounded": bounded, mode: chosen} if mode in ("debug", "system") else {"bounded": bounded}
+    bounded = usage_of(heap_of(heap["bounded_"]))
+    parts = {"bounded": bounded}
+    if mode in ("debug", "system"):
+        parts[mode] = usage_of(heap_of(heap["chosen_"]))
+    chosen = parts.get(mode, bounded)
     return Usage(chosen.used, chosen.cap, chosen.peak, violations=bounded.violations, parts=parts)
 
 

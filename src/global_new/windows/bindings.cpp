@@ -21,7 +21,7 @@ const T* in_this_module(std::size_t offset) noexcept {
   return reinterpret_cast<const T*>(address_of(&__ImageBase) + offset);
 }
 
-bool starts_with(const char* whole, const char* start) noexcept {
+bool starts_in_any_case_with(const char* whole, const char* start) noexcept {
   return _strnicmp(whole, start, std::strlen(start)) == 0;
 }
 
@@ -35,7 +35,8 @@ const char* imported_standard_library() noexcept {
   for (const auto* each = in_this_module<IMAGE_IMPORT_DESCRIPTOR>(imports); each->Name != 0;
        ++each) {
     const char* name = in_this_module<char>(each->Name);
-    if (starts_with(name, "libstdc++") || starts_with(name, "libc++")) return name;
+    if (starts_in_any_case_with(name, "libstdc++") || starts_in_any_case_with(name, "libc++"))
+      return name;
   }
   return nullptr;
 }
@@ -63,7 +64,7 @@ bool find_unserved_module(text& cause) noexcept {
     if (each == nullptr || address_of(each) == address_of(&__ImageBase)) continue;
     module_path path{};
     if (GetModuleFileNameA(each, path.data(), MAX_PATH - 1) == 0) continue;
-    if (starts_with(path.data(), system.data())) continue;
+    if (starts_in_any_case_with(path.data(), system.data())) continue;
     const char* last_separator = std::strrchr(path.data(), '\\');
     cause
         << "hardcap: warning: on Windows the global heap serves only its own module. The cap, the "

@@ -13,12 +13,10 @@ std::string advice(const report& of) {
   if (of.classes.empty()) return "Take the general heap, with --general.";
   if (arena_bytes(of.classes) <= of.general_cap) {
     return "Take the size classes: they need less, are lock-free and cannot fragment. If other "
-           "inputs "
-           "bring other sizes, take the general heap, with --general.";
+           "inputs bring other sizes, take the general heap, with --general.";
   }
   return "Take the general heap, with --general: it needs less, and any size can use it all. Take "
-         "the "
-         "size classes if calls must be lock-free, or fragmentation must be ruled out.";
+         "the size classes if calls must be lock-free, or fragmentation must be ruled out.";
 }
 
 }  // namespace
@@ -88,9 +86,9 @@ std::string header_text(const report& of) {
   std::string names = printable(program_names(of.needs));
   const auto is_unsafe = [](unsigned char each) { return each == '?' || each > '~'; };
   std::replace_if(names.begin(), names.end(), is_unsafe, '_');
+  const std::vector<std::string> summary = summary_lines(of);
   text << "// Written by hardcap-size for " << names << ".\n"
-       << "// " << summary_lines(of)[0] << "\n// " << summary_lines(of)[of.is_general ? 2 : 1]
-       << "\n"
+       << "// " << summary[0] << "\n// " << summary[of.is_general ? 2 : 1] << "\n"
        << "// Use it as "
        << (of.needs.counts_malloc ? "HARDCAP_GLOBAL_MALLOC" : "HARDCAP_GLOBAL_NEW")
        << "(heap, hardcap_heap);\n#pragma once\n\n#include <hardcap/"

@@ -13,28 +13,21 @@ HARDCAP_GLOBAL_NEW(heap, hardcap::static_general_resource<4 << 20>);
 namespace {
 
 using portable::allocates;
+using portable::blocks_left_in;
 using portable::check;
 
 std::atomic<unsigned> system_allocations{0};
 unsigned warnings = 0;
 
 template <class Work>
-HANDLE start_native_thread(Work& work) {
+void on_native_thread(Work work) {
   const auto run = [](void* given) -> DWORD {
     (*static_cast<Work*>(given))();
     return 0;
   };
-  return CreateThread(nullptr, 0, run, &work, 0, nullptr);
-}
-
-void join(HANDLE thread) {
+  HANDLE thread = CreateThread(nullptr, 0, run, &work, 0, nullptr);
   WaitForSingleObject(thread, INFINITE);
   CloseHandle(thread);
-}
-
-template <class Work>
-void on_native_thread(Work work) {
-  join(start_native_thread(work));
 }
 
 // Under Wine the program is a Linux process, whose kernel knows what became of its pages.
@@ -75,12 +68,6 @@ void prefault_and_mlock_work() {
   check(!arena.mlock() && is_pinned(memory) && is_pinned(last_page));
   VirtualFree(memory, 0, MEM_RELEASE);
   check(static_cast<bool>(arena.mlock()), "memory that is gone was locked");
-}
-
-std::size_t blocks_left_in(cached_pool& pool) {
-  std::size_t left = 0;
-  while (pool.try_allocate(64) != nullptr) ++left;
-  return left;
 }
 
 void a_native_thread_calls_no_malloc_and_returns_its_cache() {
