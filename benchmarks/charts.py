@@ -35,6 +35,22 @@ def draw_times(path: Path, panels: dict[str, dict[str, float]]) -> None:
     save(figure, path)
 
 
+def draw_curves(path: Path, panels: dict[str, dict[str, dict[int, float]]]) -> None:
+    """One panel for each title, with a line for each subject's time against the number of threads."""
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    for axes, (title, curves) in zip(figure.subplots(1, len(panels)), panels.items()):
+        for subject, times in curves.items():
+            is_ours = colour(subject) == OURS and "mutex" not in subject
+            axes.loglog(list(times), list(times.values()), "o-" if is_ours else "x--", markersize=4,
+                        label=LABELS[subject])
+            axes.set_xticks(list(times), [str(count) for count in times])
+        axes.set(title=title, xlabel="busy threads", ylabel="ns for one step, lower is better")
+        axes.set_xticks([], minor=True)
+        axes.grid(alpha=0.3)
+        axes.legend(frameon=False, fontsize=8)
+    save(figure, path)
+
+
 def draw_latency(path: Path, panels: dict[str, dict[str, list[float]]]) -> None:
     """One panel for each workload, with a row of percentiles for each subject."""
     figure = Figure(figsize=(10, 4), layout="constrained")

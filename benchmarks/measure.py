@@ -11,6 +11,7 @@ from typing import Optional, Sequence
 from plan import MALLOCS
 
 STATUS_UNAVAILABLE = 3
+FLAGS = ["--benchmark_format=json", "--benchmark_min_time=0.1"]
 
 
 @functools.cache
@@ -20,14 +21,14 @@ def malloc_library(subject: str) -> Optional[str]:
 
 def run(program: Path, subject: str, arguments: list[str]) -> Optional[str]:
     """The program's output, or None if the subject is not installed."""
-    environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-    if subject in MALLOCS:
-        library = malloc_library(subject)
-        if library is None:
-            return None
-        environment["LD_PRELOAD"] = library
-        subject = f"malloc:{library}"
-    command = [str(program), *([subject] if subject else []), *arguments]
+    if subject not in MALLOCS:
+        return run_preloading("", [str(program), *([subject] if subject else []), *arguments])
+    library = malloc_library(subject)
+    return library and run_preloading(library, [str(program), f"malloc:{library}", *arguments])
+
+
+def run_preloading(library: str, command: list[str]) -> Optional[str]:
+    environment = {**os.environ, "LD_PRELOAD": library}
     result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     if result.returncode == STATUS_UNAVAILABLE:
         return None
@@ -38,15 +39,16 @@ def run(program: Path, subject: str, arguments: list[str]) -> Optional[str]:
 
 def nanoseconds(programs: Path, subject: str, pattern: str) -> Optional[float]:
     """The time of one step, as each thread or process sees it."""
-    flags = ["--benchmark_format=json", "--benchmark_min_time=0.1"]
     if pattern != "json":
-        output = run(programs / "throughput", subject, [pattern, *flags])
+        output = run(programs / "throughput", subject, [pattern, *FLAGS])
     elif subject in MALLOCS:
-        output = run(programs / "json_malloc", subject, flags)
+        output = run(programs / "json_malloc", subject, FLAGS)
     else:
-        output = run(programs / f"json_{subject}", "", flags)
-    if output is None:
-        return None
+        output = run(programs / f"json_{subject}", "", FLAGS)
+    return None if output is None else time_in(output)
+
+
+def time_in(output: str) -> float:
     result = json.loads(output)["benchmarks"][0]
     if "other_steps" in result:
         share = result["iterations"] / (result["iterations"] + result["other_steps"])

@@ -37,15 +37,17 @@ inline std::vector<std::uint32_t> random_script(std::size_t limit, unsigned seed
   return script;
 }
 
-inline void pair(benchmark::State& state, resource* heap) {
+template <class Heap = resource>
+void pair(benchmark::State& state, Heap* heap) {
   for ([[maybe_unused]] auto step : state) {
     heap->deallocate(touched(heap->allocate(block_bytes, alignment)), block_bytes, alignment);
   }
 }
 
-inline void batch(benchmark::State& state, resource* heap) {
-  std::vector<void*> held(batch_size);
-  while (state.KeepRunningBatch(batch_size)) {
+template <std::size_t Size = batch_size, class Heap = resource>
+void batch(benchmark::State& state, Heap* heap) {
+  std::vector<void*> held(Size);
+  while (state.KeepRunningBatch(Size)) {
     for (void*& block : held) block = touched(heap->allocate(block_bytes, alignment));
     for (void* block : held) heap->deallocate(block, block_bytes, alignment);
   }
@@ -157,11 +159,10 @@ struct small_sizes {
 };
 
 // Live blocks of many sizes, replaced at random.
-template <class Sizes>
+template <class Sizes, class Heap = resource>
 class mixed_sizes {
  public:
-  mixed_sizes(resource* heap, unsigned seed)
-      : heap_{heap}, victims_{random_script(Sizes::live, seed)} {
+  mixed_sizes(Heap* heap, unsigned seed) : heap_{heap}, victims_{random_script(Sizes::live, seed)} {
     std::mt19937 random{seed + 100};
     for (auto& size : sizes_) size = Sizes::draw(random);
     for (block& each : held_) each = fresh();
@@ -191,16 +192,16 @@ class mixed_sizes {
     return {touched(heap_->allocate(bytes, alignment)), bytes};
   }
 
-  resource* heap_;
+  Heap* heap_;
   std::vector<std::uint32_t> victims_;
   std::vector<std::uint32_t> sizes_ = std::vector<std::uint32_t>(script_length);
   std::vector<block> held_ = std::vector<block>(Sizes::live);
   std::size_t position_ = 0;
 };
 
-template <class Sizes>
-void mixed(benchmark::State& state, resource* heap) {
-  mixed_sizes<Sizes> workload{heap, 1 + static_cast<unsigned>(state.thread_index())};
+template <class Sizes, class Heap = resource>
+void mixed(benchmark::State& state, Heap* heap) {
+  mixed_sizes<Sizes, Heap> workload{heap, 1 + static_cast<unsigned>(state.thread_index())};
   for ([[maybe_unused]] auto step : state) workload.step();
 }
 

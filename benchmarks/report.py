@@ -10,11 +10,14 @@ from pathlib import Path
 from statistics import median
 from typing import Iterator
 
+import caps
 import charts
 import check_cost
+import global_calls
 import instructions
 import measure
 import programs as real_programs
+import thread_counts
 import whole_programs
 from plan import LABELS, LATENCY_SUBJECTS, PARALLEL, PERCENTILES, SHARED, TABLES, TARGETS, Target, applies
 
@@ -102,7 +105,7 @@ def latency_table(panels: dict[str, dict[str, list[float]]]) -> str:
 def instruction_table(counts: instructions.Counts) -> str:
     text = ""
     for is_general in (False, True):
-        own = {key: value for key, value in counts.items() if (key[0] == "general") == is_general}
+        own = {key: value for key, value in counts.items() if (key[0] in ("general", "good fit")) == is_general}
         columns = list(dict.fromkeys(key[:2] for key in own))
         rows = [["allocate / free"] + [f"{policy} 2^{size.bit_length() - 1}" for policy, size in columns]]
         for state in dict.fromkeys(key[2] for key in own):
@@ -135,6 +138,9 @@ def main() -> None:
 
     times = measure_times(options.programs, options.rounds)
     latency = measure_latency(options.programs, options.rounds)
+    direct_calls = global_calls.table(options.programs, options.rounds)
+    curves = thread_counts.measure_all(options.programs, options.rounds)
+    pattern_caps = caps.table(options.programs, options.command)
     counts = instructions.count(options.programs)
     inputs = options.programs / "inputs"
     real_programs.write_inputs(inputs)
@@ -147,10 +153,15 @@ def main() -> None:
         pattern: {name: times[name, pattern] for name in SHARED if (name, pattern) in times}
         for pattern in ("pair", "batch", "churn 60k", "2 threads")})
     charts.draw_latency(options.page.with_name("latency.svg"), latency)
+    charts.draw_curves(options.page.with_name("threads.svg"), curves)
     results = (
         f"\n## Results\n\nMeasured on {machine(options.programs)}. "
         f"Of {options.rounds} rounds, times on one thread are the lower quartile, and all "
         "others the median.\n\n"
+        f"### As malloc and new\n\nhardcap's time, divided by the other's:\n\n{markdown(direct_calls, 3)}\n"
+        f"### Many threads\n\n![Time against threads](threads.svg)\n\n"
+        f"{markdown(thread_counts.rows(curves))}\n"
+        f"### Caps for hard patterns\n\nDivided by the peak live bytes:\n\n{markdown(pattern_caps)}\n"
         f"### Whole programs\n\nThe general heap's time, divided by the other's:\n\n"
         f"{markdown(program_times)}\nMemory, divided by the peak live bytes:\n\n{markdown(program_sizes)}\n"
         f"### Ratios\n\nThe subject's time, divided by the other's. Where it loses, the ratio is bold.\n\n"

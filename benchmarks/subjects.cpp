@@ -31,6 +31,11 @@ subject pool_in_a_buffer() {
       prefaulted<hardcap::basic_block_resource<Policy>>(new char[bytes], bytes, std::size_t{64})};
 }
 
+template <class Policy>
+subject general() {
+  return {prefaulted<hardcap::static_general_resource<64 << 20, Policy>>()};
+}
+
 using hardcap::blocks;
 template <class Policy>
 using classes =
@@ -43,7 +48,7 @@ using classes =
 subject make_subject(const std::string& name) {
   using hardcap::single_threaded;
   using hardcap::thread_safe;
-  constexpr std::size_t buddy_bytes = 64 << 20;
+  constexpr std::size_t buddy_bytes = 128 << 20;
   if (name == "thread_cached") return {prefaulted<pool<hardcap::thread_cached<>>>()};
   if (name == "thread_safe") return {prefaulted<pool<thread_safe>>()};
   if (name == "thread_safe_cold") return {new pool<thread_safe>};
@@ -54,7 +59,9 @@ subject make_subject(const std::string& name) {
   if (name == "classes_cached") return {prefaulted<classes<hardcap::thread_cached<>>>()};
   if (name == "classes_safe") return {prefaulted<classes<thread_safe>>()};
   if (name == "classes_single") return {prefaulted<classes<single_threaded>>()};
-  if (name == "general") return {prefaulted<hardcap::static_general_resource<64 << 20>>()};
+  if (name == "general") return general<hardcap::thread_cached<>>();
+  if (name == "general_safe") return general<thread_safe>();
+  if (name == "general_mutex") return general<std::mutex>();
   if (name == "buddy_mutex") {
     return {new hardcap::basic_buddy_resource<std::mutex>{new char[buddy_bytes], buddy_bytes}};
   }

@@ -59,15 +59,15 @@ struct pattern {
 };
 
 const std::map<std::string, pattern> patterns{
-    {"pair", {pair, 1}},
-    {"batch", {batch, 1}},
+    {"pair", {pair<>, 1}},
+    {"batch", {batch<>, 1}},
     {"churn 1k", {churn<1000>, 1}},
     {"churn 60k", {churn<60'000>, 1}},
     {"list", {list_churn, 1}},
     {"map", {map_churn, 1}},
     {"2 threads", {churn<1000>, 2}},
     {"2 interleaved", {interleaved_churn, 2}},
-    {"2 batches", {batch, 2}},
+    {"2 batches", {batch<>, 2}},
     {"handover", {producer_to_consumer, 2}},
     {"bursts", {bursts, 2}},
     {"small mixed", {mixed<small_sizes>, 1}},

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 from statistics import geometric_mean
+from typing import Callable
 
 import measure
 import programs
@@ -15,16 +16,13 @@ def preloading(library: object, *settings: str) -> list[str]:
     return [f"LD_PRELOAD={library}", *settings]
 
 
-def smallest_cap(program: Program, heap: Path, inputs: Path, live: int) -> int:
-    """By bisection, to half a percent."""
-    fails, works = live, 3 * live
-    while works - fails > live // 200:
-        cap = (fails + works) // 2
-        if programs.run(program, preloading(heap, f"CAP={cap}"), inputs).returncode == 0:
-            works = cap
-        else:
-            fails = cap
-    return works
+def smallest_cap(works: Callable[[int], bool], live: int, most: int = 3) -> int:
+    """By bisection, to half a percent. `most` times the live bytes are taken to be enough."""
+    too_small, enough = live, most * live
+    while enough - too_small > live // 200:
+        cap = (too_small + enough) // 2
+        too_small, enough = (too_small, cap) if works(cap) else (cap, enough)
+    return enough
 
 
 def peak_live_bytes(program: Program, hardcap: Path, inputs: Path) -> int:
@@ -55,7 +53,11 @@ def memory_table(heap: Path, hardcap: Path, inputs: Path) -> list[list[str]]:
     rows = []
     for program in PROGRAMS:
         live = peak_live_bytes(program, hardcap, inputs)
-        sizes = [smallest_cap(program, heap, inputs, live),
+
+        def works(cap: int) -> bool:
+            return programs.run(program, preloading(heap, f"CAP={cap}"), inputs).returncode == 0
+
+        sizes = [smallest_cap(works, live),
                  *(resident_bytes(program, library, inputs) for library in libraries(heap).values())]
         rows.append((f"{live / 1e6:.1f}", [size / live for size in sizes]))
     return with_means(["program", "peak live, MB", "smallest cap",

@@ -1,61 +1,15 @@
-// Builds the worst states of the pools and the general heap, and has callgrind count each call in
-// them on its own.
+// Builds the worst states of the pools, and counts each call in them on its own.
 #include <memory>
 #include <random>
 #include <string>
 #include <thread>
 #include <vector>
 
-#include <valgrind/callgrind.h>
+#include <hardcap/block.hpp>
 
-#include <hardcap/hardcap.hpp>
+#include "worst_case.hpp"
 
 namespace {
-
-template <class Call>
-void counting(const std::string& label, Call call) {
-  CALLGRIND_TOGGLE_COLLECT;
-  call();
-  CALLGRIND_TOGGLE_COLLECT;
-  CALLGRIND_DUMP_STATS_AT(label.c_str());
-}
-
-// Every state is made by calls of random sizes, of which the rare, long ones are counted.
-void probe_general(std::size_t cap) {
-  const std::unique_ptr<void, void (*)(void*)> buffer{std::malloc(cap), &std::free};
-  hardcap::general_resource general{buffer.get(), cap};
-  hardcap::resource* volatile heap = &general;
-  const std::string name = "general|" + std::to_string(cap) + "|";
-  std::minstd_rand random{1};
-  std::vector<void*> held;
-  const auto take = [&](const char* state, std::size_t bytes) {
-    void* block = nullptr;
-    const auto call = [&] { block = heap->try_allocate(bytes); };
-    state != nullptr ? counting(name + state + "|allocate", call) : call();
-    if (block != nullptr) held.push_back(block);
-  };
-  const auto give = [&](const char* state) {
-    std::swap(held[random() % held.size()], held.back());
-    const auto call = [&] { heap->deallocate(held.back(), 1); };
-    state != nullptr ? counting(name + state + "|free", call) : call();
-    held.pop_back();
-  };
-  take("first call", 16);
-  take("from the cache", 16);
-  give("from the cache");
-  for (std::size_t bytes = 32; bytes < 4700; bytes += 16) take("a new page", bytes);
-  for (int step = 0; step < 600; ++step) take(nullptr, 5000 + random() % 2000);
-  for (int step = 0; step < 100; ++step)
-    give("large blocks"), take("large blocks", 5000 + random() % 9000);
-  while (!held.empty()) give(nullptr);
-  for (int step = 0; step < 100'000; ++step) take(nullptr, 16);
-  for (int step = 0; step < 1000; ++step) give(step > 600 ? "a full cache" : nullptr);
-  for (std::size_t bytes = 32; bytes < 4700; bytes += bytes / 16 + 16) {
-    for (std::size_t step = 0; step < 40'000 / bytes; ++step) take(nullptr, bytes);
-  }
-  for (std::size_t left = held.size() / 2; left != 0; --left) give(nullptr);
-  take("full caches, and refusing", cap - (1U << 20U));
-}
 
 template <class Pool>
 class probe {
@@ -147,5 +101,5 @@ int main() {
   probe_sizes<hardcap::thread_safe>("thread_safe");
   probe_sizes<hardcap::single_threaded>("single_threaded");
   probe_sizes<hardcap::thread_cached<>>("thread_cached");
-  for (const std::size_t cap : {1U << 26U, 1U << 30U}) probe_general(cap);
+  probe_general_heaps();
 }

@@ -3,9 +3,11 @@ add_library(hardcap STATIC
   block/borrowed_memory.cpp
   block/thread_end_hook.cpp
   block/thread_end_watch.cpp
+  block/thread_listener.cpp
   block/thread_slots.cpp
   c/c_heap.cpp
   c/tables.cpp
+  core/asymmetric_fence.cpp
   core/dynamic_symbols.cpp
   core/failure.cpp
   core/fork_safe_mutex.cpp
@@ -37,6 +39,7 @@ add_library(hardcap STATIC
   debug/debug_patterns.cpp
   debug/environment.cpp
   debug/injection.cpp
+  general/heap_key.cpp
   global_malloc/process.cpp
   global_malloc/reallocate.cpp
   global_malloc/tuning.cpp

@@ -55,9 +55,9 @@ add_suites(unit_tests
     buddy/buddy_test.cpp buddy/sqlite_test.cpp c/c_test.cpp core/containers_test.cpp
     core/contract_test.cpp core/routes_test.cpp core/state_test.cpp core/typed_test.cpp core/waiver_test.cpp
     debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
-    general/general_test.cpp guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
-  SUITES block_buffers block_pool block_threads boost_interop buddy c_interface containers contract debug general guard
-    linear poison routes_in state segments selectable shared_heaps size_classes sqlite typed waivers_and_names)
+    general/caches_test.cpp general/general_test.cpp guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
+  SUITES block_buffers block_pool block_threads boost_interop buddy c_interface containers contract debug general
+    general_caches guard linear poison routes_in state segments selectable shared_heaps size_classes sqlite typed waivers_and_names)
 if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
   # It needs AddressSanitizer or Valgrind, and neither runs with this one.
   set_tests_properties(poison PROPERTIES DISABLED ON)
@@ -96,11 +96,16 @@ add_subdirectory(global_new)
 if(NOT sanitized)
   # These watch pages, instructions or millions of states, which a sanitizer would disturb.
   add_suites(native_tests SOURCES block/pages_test.cpp buddy/sizing_test.cpp
-    general/interruption_test.cpp shared/kill_test.cpp
+    general/fork_test.cpp general/interruption_test.cpp shared/kill_test.cpp
     shared/pool_kill_test.cpp shared/process_test.cpp
-    SUITES buddy_sizing general_interrupted kills pages pool_kills shared_processes)
+    SUITES buddy_sizing general_interrupted kills lost_threads pages pool_kills shared_processes)
   # Lazy binding would add the loader's instructions to those that the kill tests step through.
   target_link_options(native_tests PRIVATE LINKER:-z,now)
+  foreach(heap default mapped thread_safe)
+    add_program(calloc_${heap} general/calloc_program.cpp)
+    target_compile_definitions(calloc_${heap} PRIVATE HEAP_${heap})
+    add_test(NAME calloc.${heap} COMMAND calloc_${heap})
+  endforeach()
   add_subdirectory(gdb)
   add_subdirectory(global_malloc)
   add_subdirectory(linking)

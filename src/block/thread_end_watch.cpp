@@ -26,10 +26,23 @@ thread_end_watch& thread_end_watch::of_this_module() noexcept {
   return built_watch();
 }
 
-void thread_end_watch::notify(process_event event) noexcept {
-  thread_end_watch& self = built_watch();
-  self.mutex_.notify(event);
-  if (event == process_event::after_fork_in_child) self.ending_threads_ = 0;
+void thread_end_watch::notify([[maybe_unused]] process_event event) noexcept {
+#if HARDCAP_DETAIL_POSIX
+  if (built_watch().forks_.must_renew_after(event)) built_watch().start_child();
+#endif
+}
+
+// The lost threads' stacks are still as they were, until the child starts a thread.
+void thread_end_watch::start_child() noexcept {
+  ::new (&mutex_) system_mutex;
+  ending_threads_ = 0;
+  for (thread_listener* each = first_; each != nullptr; each = each->next_) {
+    each->calls_.forked(each->calls_.heap);
+    // Relaxed: finish_renewal() releases it.
+    each->is_listed_.store(false, std::memory_order_relaxed);
+  }
+  first_ = nullptr;
+  forks_.finish_renewal();
 }
 
 thread_end_watch::thread_end_watch() noexcept {
@@ -37,27 +50,45 @@ thread_end_watch::thread_end_watch() noexcept {
   watch_forks<&notify>();
 }
 
-void thread_end_watch::add(thread_slots& pool) noexcept {
-  const holding held{*this};
-  pool.next_watched_ = first_;
+void thread_end_watch::link(thread_listener& listener) noexcept {
+  listener.next_ = first_;
   compiler_barrier();
-  first_ = &pool;
-  if (is_working() || has_warned_) return;
+  first_ = &listener;
+  listener.is_listed_.store(true, std::memory_order_release);
+}
+
+// The first look spares the mutex while another thread forks, and acquires as stay_listed() does.
+void thread_end_watch::add_again(thread_listener& listener) noexcept {
+  notice_fork();
+  if (listener.is_listed_.load(std::memory_order_acquire)) return;
+  const holding held{*this};
+  if (listener.is_listed_.load(std::memory_order_relaxed)) return;
+  listener.calls_.resumes(listener.calls_.heap);
+  link(listener);
+}
+
+void thread_end_watch::add(thread_listener& listener) noexcept {
+  const holding held{*this};
+  listener.forks_ = &forks_;
+  link(listener);
+  if (has_hook_ || has_warned_) return;
   has_warned_ = true;
   print_line(text{} << "hardcap: warning: the first 32 pthread keys were taken when this module "
                        "was loaded, and a later one would call malloc. So its thread_cached pools "
                        "run as thread_safe ones.");
 }
 
-void thread_end_watch::remove(thread_slots& pool) noexcept {
+void thread_end_watch::remove(thread_listener& listener) noexcept {
   const holding held{*this};
-  thread_slots** link = &first_;
-  while (*link != &pool) link = &(*link)->next_watched_;
-  *link = pool.next_watched_;
+  thread_listener** place = &first_;
+  while (*place != nullptr && *place != &listener) place = &(*place)->next_;
+  if (*place != nullptr) *place = listener.next_;
 }
 
-// Relaxed: a thread finds its own id only if it stored it.
+// Relaxed: a caller has a heap, whose construction came after the hook's, and a thread finds its
+// own id only if it stored it.
 bool thread_end_watch::watch_this_thread() noexcept {
+  if (!has_hook_.load(std::memory_order_relaxed)) return false;
 #if defined(__linux__)
   const auto& ended = ended_[hash_of_identity(thread_identity())];
   if (ended.load(std::memory_order_relaxed) == kernel_thread_id()) return false;
@@ -74,9 +105,8 @@ void thread_end_watch::end_thread(void* /*unused*/) noexcept {
 #endif
   {
     const holding held{self};
-    for (thread_slots* each = self.first_; each != nullptr; each = each->next_watched_) {
-      each->give_up_cache();
-    }
+    for (thread_listener* each = self.first_; each != nullptr; each = each->next_)
+      each->calls_.thread_ends(each->calls_.heap);
   }
   --self.ending_threads_;
 }

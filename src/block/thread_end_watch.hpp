@@ -1,7 +1,7 @@
-// Empties a thread's caches when it ends, in the pools that one module has constructed.
+// One module's list of thread listeners, and the hooks that call them.
 #pragma once
 
-#include <hardcap/block/pool/thread_slots.hpp>
+#include <hardcap/block/pool/thread_listener.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
 
 #include "thread_end_hook.hpp"
@@ -13,12 +13,11 @@ class thread_end_watch {
  public:
   HARDCAP_DETAIL_HIDDEN static thread_end_watch& of_this_module() noexcept;
 
-  void add(thread_slots& pool) noexcept;
-  void remove(thread_slots& pool) noexcept;
+  void add(thread_listener& listener) noexcept;
+  // Does nothing unless a fork has dropped it from the list.
+  void add_again(thread_listener& listener) noexcept;
+  void remove(thread_listener& listener) noexcept;
 
-  // Without a hook, nobody would empty a cache, so no thread may have one. Relaxed: a caller has a
-  // pool, whose construction came after the hook's.
-  bool is_working() const noexcept { return has_hook_.load(std::memory_order_relaxed); }
   // False if this thread's end would go unseen. Never allocates.
   bool watch_this_thread() noexcept;
 
@@ -30,13 +29,26 @@ class thread_end_watch {
   HARDCAP_DETAIL_HIDDEN static void end_thread(void* unused) noexcept;
   HARDCAP_DETAIL_HIDDEN static void notify(process_event event) noexcept;
 
-  // The list changes in single stores, so it never needs repair.
-  void lock() noexcept { static_cast<void>(mutex_.lock()); }
+  // Another library's fork handler may call a heap in the child before ours has run.
+  void notice_fork() noexcept {
+#if HARDCAP_DETAIL_POSIX
+    if (HARDCAP_DETAIL_UNLIKELY(!forks_.is_quiet()) && forks_.must_renew()) start_child();
+#endif
+  }
+  void start_child() noexcept;
+  void link(thread_listener& listener) noexcept;
+
+  // The list changes in single stores, so a child finds it whole.
+  void lock() noexcept {
+    notice_fork();
+    mutex_.lock();
+  }
   void unlock() noexcept { mutex_.unlock(); }
   friend class holding<thread_end_watch>;
 
-  fork_safe_mutex<system_mutex> mutex_;
-  thread_slots* first_ = nullptr;
+  fork_watch forks_;
+  system_mutex mutex_;
+  thread_listener* first_ = nullptr;
   thread_end_hook hook_;
   std::atomic<bool> has_hook_{false};
   bool has_warned_ = false;

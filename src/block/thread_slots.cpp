@@ -2,18 +2,10 @@
 
 #include <hardcap/core/bits.hpp>
 
-#if HARDCAP_DETAIL_THREADS
-
-#include "thread_end_watch.hpp"
-
 namespace hardcap::detail {
 
 thread_slots::thread_slots(const cache_array& caches) noexcept
-    : caches_{caches}, watch_{&thread_end_watch::of_this_module()} {
-  watch_->add(*this);
-}
-
-thread_slots::~thread_slots() { watch_->remove(*this); }
+    : caches_{caches}, listener_{{this, &give_up_cache, &forget_shortcuts, &vacate_all}} {}
 
 // Relaxed: a thread looks only for itself, or for a free slot that it then has to win.
 std::size_t thread_slots::slot_of(std::uintptr_t identity) const noexcept {
@@ -24,34 +16,28 @@ std::size_t thread_slots::slot_of(std::uintptr_t identity) const noexcept {
   return slot;
 }
 
-std::size_t thread_slots::own_slot() const noexcept {
-  const std::size_t slot = slot_of(thread_identity());
-  return slot != caches_.count ? slot : size_max;
-}
-
 void* thread_slots::find_or_take() noexcept {
-  if (!watch_->is_working()) return nullptr;
+  listener_.stay_listed();
   const std::uintptr_t self = thread_identity();
   const std::size_t own = slot_of(self);
   if (own != caches_.count) return with_shortcut(own);
   const std::size_t vacant = slot_of(0);
   std::uintptr_t nobody = 0;
-  // Acquire, with the release in give_up_cache(): the last owner is done with the cache.
+  // Acquire, with the release in vacate(): the last owner is done with the cache.
   const bool is_taken =
-      vacant != caches_.count && watch_->watch_this_thread() &&
+      vacant != caches_.count && listener_.watch_this_thread() &&
       caches_.owners[vacant].compare_exchange_strong(nobody, self, std::memory_order_acquire);
   return is_taken ? with_shortcut(vacant) : nullptr;
 }
 
-// The identity is stored last, so that a fork at any moment leaves no half-made shortcut for the
-// next thread of that identity. Acquire pairs with the release in give_up_cache().
+// Acquire pairs with the release in give_up_cache(): the shortcut's last owner is done with it.
 void* thread_slots::with_shortcut(std::size_t slot) noexcept {
   constexpr std::uintptr_t being_made = ~std::uintptr_t{0};
   const std::uintptr_t self = thread_identity();
   const std::size_t hash = hash_of_identity(self);
   void* cache = caches_.cache_in(caches_.heap, slot);
   std::uintptr_t seen = shortcut_owners_[hash].load(std::memory_order_relaxed);
-  if (seen == 0 && cache != nullptr &&
+  if (seen == 0 &&
       shortcut_owners_[hash].compare_exchange_strong(seen, being_made, std::memory_order_acquire)) {
     shortcuts_[hash] = cache;
     shortcut_owners_[hash].store(self, std::memory_order_release);
@@ -59,29 +45,31 @@ void* thread_slots::with_shortcut(std::size_t slot) noexcept {
   return cache;
 }
 
-void thread_slots::give_up_cache() noexcept {
-  const std::uintptr_t self = thread_identity();
-  const std::size_t own = slot_of(self);
-  if (own == caches_.count) return;
-  if (cache_at_hand() != nullptr) {
-    shortcut_owners_[hash_of_identity(self)].store(0, std::memory_order_release);
+void thread_slots::vacate(std::size_t slot) const noexcept {
+  caches_.drain(caches_.heap, slot);
+  caches_.owners[slot].store(0, std::memory_order_release);
+}
+
+void thread_slots::give_up_cache(void* slots) noexcept {
+  auto& self = *static_cast<thread_slots*>(slots);
+  const std::size_t own = self.slot_of(thread_identity());
+  if (own == self.caches_.count) return;
+  if (self.cache_at_hand() != nullptr) {
+    self.shortcut_owners_[hash_of_identity(thread_identity())].store(0, std::memory_order_release);
   }
-  caches_.drain(caches_.heap, own);
-  caches_.owners[own].store(0, std::memory_order_release);
+  self.vacate(own);
+}
+
+// Relaxed: no other thread is in the pool.
+void thread_slots::forget_shortcuts(void* slots) noexcept {
+  for (owner& each : static_cast<thread_slots*>(slots)->shortcut_owners_)
+    each.store(0, std::memory_order_relaxed);
+}
+
+void thread_slots::vacate_all(void* slots) noexcept {
+  const auto& self = *static_cast<thread_slots*>(slots);
+  forget_shortcuts(slots);
+  for (std::size_t slot = 0; slot < self.caches_.count; ++slot) self.vacate(slot);
 }
 
 }  // namespace hardcap::detail
-
-#else
-
-namespace hardcap::detail {
-
-// Without threads, nobody has a slot.
-thread_slots::thread_slots(const cache_array& caches) noexcept : caches_{caches} {}
-thread_slots::~thread_slots() = default;
-std::size_t thread_slots::own_slot() const noexcept { return size_max; }
-void* thread_slots::find_or_take() noexcept { return nullptr; }
-
-}  // namespace hardcap::detail
-
-#endif

@@ -59,8 +59,12 @@ void abort_on(misuse kind, const void* pointer, const char* name) noexcept {
   text line;
   line << "hardcap: ";
   if (name != nullptr) line << "in \"" << name << "\", ";
-  abort_with(line << pointer << explain(kind),
-             {kind == misuse::damaged_free_block ? "damage found" : "bad pointer"});
+  line << pointer << explain(kind);
+  if (HARDCAP_DETAIL_POSIX && is_child_of_a_fork::load(std::memory_order_relaxed)) {
+    line << " This is the child of a fork, so the cause may also be a block that was pinned for "
+            "io_uring or RDMA while other threads allocated.";
+  }
+  abort_with(line, {kind == misuse::damaged_free_block ? "damage found" : "bad pointer"});
 }
 
 }  // namespace detail

@@ -34,7 +34,19 @@ void released_on_abort::release_all() noexcept {
 
 namespace {
 
-pthread_mutex_t* native(void* storage) noexcept { return static_cast<pthread_mutex_t*>(storage); }
+// The kernel hands a priority-inheriting mutex to a sleeping waiter, and nobody else can have it
+// until that one runs. With more threads than cores, each call would then cost a context switch.
+//
+// So ordinary waiters sleep on `queue`, and only its holder polls `guard`, which a running thread
+// can take at any time. A real-time waiter sleeps on `guard` itself. Both mutexes inherit priority,
+// and the poller sleeps on `guard` in the end. So an ordinary waiter that has been lent a real-time
+// priority passes it on as well.
+struct mutex_pair {
+  pthread_mutex_t guard;
+  pthread_mutex_t queue;
+};
+
+mutex_pair& native(void* storage) noexcept { return *static_cast<mutex_pair*>(storage); }
 
 void initialise(pthread_mutex_t* mutex) noexcept {
   pthread_mutexattr_t attributes;
@@ -56,31 +68,67 @@ void initialise(pthread_mutex_t* mutex) noexcept {
       "handler a thread_safe pool or a linear arena.");
 }
 
+bool is_real_time_thread() noexcept {
+#if defined(__linux__)
+  const int saved_errno = errno;
+  const int policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
+  errno = saved_errno;
+  return policy != SCHED_OTHER && policy != SCHED_BATCH && policy != SCHED_IDLE;
+#else
+  return true;
+#endif
+}
+
+// Returns as pthread_mutex_lock does.
+[[gnu::noinline]] int wait_for(mutex_pair& mutexes) noexcept {
+  constexpr int most_naps = 40;
+  // Locking the queue fails if a signal handler has interrupted its holder.
+  if (is_real_time_thread() || pthread_mutex_lock(&mutexes.queue) != 0)
+    return pthread_mutex_lock(&mutexes.guard);
+  int result = pthread_mutex_trylock(&mutexes.guard);
+  for (int nap = 0; result == EBUSY && nap < most_naps; ++nap) {
+    sleep_briefly();
+    result = pthread_mutex_trylock(&mutexes.guard);
+  }
+  if (result == EBUSY) result = pthread_mutex_lock(&mutexes.guard);
+  pthread_mutex_unlock(&mutexes.queue);
+  return result;
+}
+
 }  // namespace
 
 system_mutex::system_mutex() noexcept {
-  static_assert(sizeof(pthread_mutex_t) <= sizeof(storage_));
-  initialise(native(storage_.data()));
+  static_assert(sizeof(mutex_pair) <= sizeof(storage_));
+  initialise(&native(storage_.data()).guard);
+  initialise(&native(storage_.data()).queue);
 }
 
-system_mutex::~system_mutex() { pthread_mutex_destroy(native(storage_.data())); }
+system_mutex::~system_mutex() {
+  pthread_mutex_destroy(&native(storage_.data()).guard);
+  pthread_mutex_destroy(&native(storage_.data()).queue);
+}
 
 void system_mutex::lock() noexcept {
-  pthread_mutex_t* mutex = native(storage_.data());
-  int error = try_briefly(mutex);
-  if (error == EBUSY) error = pthread_mutex_lock(mutex);
-  if (error != 0) abort_for(error, mutex);
+  mutex_pair& mutexes = native(storage_.data());
+  int error = try_briefly(&mutexes.guard);
+  if (error == EBUSY) error = wait_for(mutexes);
+  if (error != 0) abort_for(error, &mutexes.guard);
 }
 
 // It fails only in the child of a fork that a signal handler made in the middle of a call. The
 // mutex may then bear the number of the thread in the parent.
 void system_mutex::unlock() noexcept {
-  if (pthread_mutex_unlock(native(storage_.data())) != 0) initialise(native(storage_.data()));
+  pthread_mutex_t* guard = &native(storage_.data()).guard;
+  if (pthread_mutex_unlock(guard) != 0) initialise(guard);
 }
 
 void sleep_briefly() noexcept {
-  [[maybe_unused]] const cancellation_deferred uninterrupted;
-  std::this_thread::sleep_for(std::chrono::microseconds{50});
+  const int saved_errno = errno;
+  {
+    [[maybe_unused]] const cancellation_deferred uninterrupted;
+    std::this_thread::sleep_for(std::chrono::microseconds{50});
+  }
+  errno = saved_errno;
 }
 
 #elif !HARDCAP_DETAIL_THREADS

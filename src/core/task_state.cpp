@@ -28,7 +28,9 @@ std::uintptr_t& word_in(task_words& words, variable_number number) noexcept {
 
 }  // namespace
 
-bool may_be_in_a_scope() noexcept { return words_of_this_task().scopes != 0; }
+bool may_be_in_a_scope(const process_state& /*state*/) noexcept {
+  return words_of_this_task().scopes != 0;
+}
 
 std::uintptr_t read_thread_word(variable_number number) noexcept {
   return word_in(words_of_this_task(), number);

@@ -45,6 +45,18 @@ void word_table::erase(std::size_t row, entry& erased) noexcept {
   rows_[row].used.fetch_sub(1, std::memory_order_release);
 }
 
+// Relaxed: the caller vouches that nobody uses the entries that go.
+void word_table::erase_if(bool (*is_unwanted)(const entry& each) noexcept) noexcept {
+  for (std::size_t row = 0; row < rows_.size(); ++row) {
+    for (word_table* table = this; table != nullptr && !is_empty(row);
+         table = table->further_.load(std::memory_order_acquire)) {
+      for (entry& each : table->rows_[row].entries) {
+        if (each.key.load(std::memory_order_relaxed) != 0 && is_unwanted(each)) erase(row, each);
+      }
+    }
+  }
+}
+
 word_table& word_table::further_table() noexcept {
   word_table* linked = further_.load(std::memory_order_acquire);
   if (linked != nullptr) return *linked;

@@ -45,9 +45,9 @@ add_library(hardcap_commands STATIC
   launcher/process.cpp launcher/request_server.cpp
   page/charts.cpp page/flame_graph.cpp page/page.cpp
   run/command.cpp
-  size/budget.cpp size/command.cpp size/measure.cpp
+  size/budget.cpp size/command.cpp size/general_needs.cpp size/measure.cpp
   size/page.cpp size/profile.cpp size/profile_file.cpp
-  size/reports.cpp
+  size/replay.cpp size/replays.cpp size/reports.cpp
   symbols/debug_info.cpp symbols/frame.cpp symbols/module_file.cpp
   symbols/module_set.cpp)
 target_compile_definitions(hardcap_commands PRIVATE HARDCAP_RECORDER_DIRECTORY="${recorder_from_tool}"

@@ -235,4 +235,14 @@ BOOST_AUTO_TEST_CASE(a_double_free_is_found_in_another_threads_cache) {
                          [&] { on_threads(1, [&](unsigned) { pool.deallocate(block, 64); }); }));
 }
 
+BOOST_AUTO_TEST_CASE(a_double_free_is_caught_if_the_first_came_from_a_thread_without_a_cache) {
+  bounded_block_resource<256, 64, thread_cached<1, 8>> pool;
+  // This thread takes the only slot, and empties its cache.
+  std::vector<void*> blocks(4);
+  for (void*& each : blocks) each = pool.allocate(64);
+  on_threads(1, [&](unsigned) { free_all(pool, {blocks[0], blocks[1]}, 64); });
+  BOOST_REQUIRE(pool.allocate(64) == blocks[0]);
+  BOOST_TEST(aborts_with("double free", [&] { pool.deallocate(blocks[1], 64); }));
+}
+
 BOOST_AUTO_TEST_SUITE_END()

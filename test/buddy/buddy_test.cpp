@@ -199,7 +199,7 @@ BOOST_AUTO_TEST_CASE(the_lock_is_the_users_choice) {
 // A busy thread of middle priority keeps the holder from running, unless the waiter lends its own.
 BOOST_AUTO_TEST_CASE(a_real_time_waiter_lends_its_priority,
                      *boost::unit_test::precondition(may_use_real_time_priority)) {
-  const outcome result = in_child([] {
+  const auto waiter_gets_in = [](bool is_through_an_ordinary_thread) {
     stay_on_one_core();
     static detail::system_mutex mutex;
     static std::atomic<int> stage{0};
@@ -216,16 +216,30 @@ BOOST_AUTO_TEST_CASE(a_real_time_waiter_lends_its_priority,
       }
     }}.detach();
     while (stage != 1) usleep(100);
+    // Ordinary threads queue up first. The last holds a mutex that the real-time thread wants.
+    static detail::system_mutex outer;
+    for (int waiter = 0; waiter < 3; ++waiter) {
+      std::thread{[waiter] {
+        const sched_param ordinary{0};
+        if (waiter == 2) outer.lock();
+        child_requires(pthread_setschedparam(pthread_self(), SCHED_OTHER, &ordinary) == 0);
+        mutex.lock();
+        mutex.unlock();
+        if (waiter == 2) outer.unlock();
+      }}.detach();
+    }
+    usleep(1000);
     std::thread{[&] {
       run_at(2);
       for (;;) static_cast<void>(stage.load());
     }}.detach();
     usleep(1000);
     stage = 2;
-    mutex.lock();
+    (is_through_an_ordinary_thread ? outer : mutex).lock();
     _exit(0);
-  });
-  BOOST_TEST(ends_with_status(result, 0));
+  };
+  BOOST_TEST(ends_with_status(in_child([&] { waiter_gets_in(false); }), 0));
+  BOOST_TEST(ends_with_status(in_child([&] { waiter_gets_in(true); }), 0));
 }
 
 BOOST_AUTO_TEST_CASE(a_preempted_holder_gets_to_finish,

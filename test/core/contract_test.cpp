@@ -82,6 +82,7 @@ const std::vector<subject> subjects{
     {"local buddy", in_buffer<basic_buddy_resource<single_threaded>>},
     {"general", in_buffer<general_resource>},
     {"static general", alone<static_general_resource<1 << 16>>},
+    {"general, no caches", in_buffer<basic_general_resource<thread_safe>>},
     {"linear", in_buffer<linear_resource>, false},
     {"local linear", alone<static_linear_resource<1 << 20, single_threaded>>, false},
     {"shared buddy", in_segment<shared_buddy_resource>},

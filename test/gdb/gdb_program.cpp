@@ -22,6 +22,8 @@ hardcap::bounded_block_resource<4000, 48, hardcap::thread_cached<4>> cached_pool
 hardcap::block_resource in_buffer{pool_buffer.data(), pool_buffer.size(), 48};
 hardcap::with_thread_caches<classes> cached_classes;
 hardcap::static_general_resource<4 << 20> general;
+hardcap::static_general_resource<4 << 20> cached_general;
+hardcap::static_general_resource<1 << 16, hardcap::thread_safe> good_fit;
 hardcap::static_buddy_resource<1 << 16, hardcap::thread_safe, 32> buddy;
 hardcap::buddy_resource buddy_in_buffer{buddy_buffer.data(), buddy_buffer.size()};
 hardcap::static_linear_resource<1 << 16> arena;
@@ -70,7 +72,8 @@ void expect(const char* expression, const hardcap::resource& subject, const char
 }
 
 // Of 70 blocks, every third stays live. So free ones lie in the bitmap, in caches and at hand.
-void use(const char* expression, hardcap::resource& subject, std::size_t block_size = 0) {
+void use(const char* expression, hardcap::resource& subject, std::size_t block_size = 0,
+         hardcap::resource* twin = nullptr) {
   subject.set_name(expression);
   std::array<void*, 70> taken{};
   for (void*& each : taken) each = std::memcpy(subject.allocate(48), "live\x1b[2J", 8);
@@ -81,7 +84,9 @@ void use(const char* expression, hardcap::resource& subject, std::size_t block_s
   for (int times = 0; times < 2; ++times) static_cast<void>(subject.try_allocate(SIZE_MAX));
   subject.lock(on_violation::throw_error);
   for (int times = 0; times < 3; ++times) static_cast<void>(subject.try_allocate(8));
-  expect(expression, subject, "locked (throw_error)", block_size);
+  if (twin != nullptr) twin->set_name(expression);
+  expect(expression, twin != nullptr ? *twin : subject, "locked (throw_error)", block_size);
+  if (twin != nullptr) twin->set_name("general");
 }
 
 }  // namespace
@@ -104,6 +109,9 @@ int main() {
   use("*shared_pool", *shared_pool, 48);
   use("cached_classes", cached_classes);
   use("general", general);
+  // Its stats() would empty its cache. This heap has the same history, and keeps it.
+  use("cached_general", cached_general, 0, &general);
+  use("good_fit", good_fit);
   use("buddy", buddy);
   use("buddy_in_buffer", buddy_in_buffer);
   use("*shared_buddy", *shared_buddy);

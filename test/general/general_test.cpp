@@ -1,41 +1,28 @@
 #include <sys/mman.h>
 
 #include <cmath>
-#include <future>
 
+#include "general/heaps.hpp"
 #include "support/stress.hpp"
-#include "support/test.hpp"
-
-namespace {
 
 static_assert(sizeof(static_general_resource<64 << 10>) <= 64 << 10);
-
-struct heap_of {
-  explicit heap_of(std::size_t bytes, std::size_t skew = 0)
-      : memory{new unsigned char[bytes + skew]},
-        heap{std::memset(&memory[skew], 0xA5, bytes), bytes} {}
-
-  std::unique_ptr<unsigned char[]> memory;  // NOLINT(modernize-avoid-c-arrays)
-  general_resource heap;
-};
-
-// Runs on a thread of its own, whose caches are empty again afterwards.
-void apart(const std::function<void()>& work) {
-  on_threads(1, [&](unsigned) { work(); });
-}
-
-}  // namespace
+static_assert(sizeof(static_general_resource<4096, thread_safe>) <= 4096);
+static_assert(std::is_same_v<basic_general_resource<>, general_resource>);
 
 BOOST_AUTO_TEST_SUITE(general)
 
-BOOST_AUTO_TEST_CASE(any_buffer_agrees_with_the_model_and_stays_sound) {
+BOOST_AUTO_TEST_CASE_TEMPLATE(any_buffer_agrees_with_the_model_and_stays_sound, Policy,
+                              both_heaps) {
   unsigned seed = 0;
   for (const std::size_t bytes :
-       {16U << 10U, 64U << 10U, 300'000U, 1U << 20U, 5U << 20U, 50U << 20U}) {
-    heap_of subject{bytes, ++seed * 3};
-    general_resource& heap = subject.heap;
-    for (const model_limits limits :
+       {detail::general_heap_for<Policy>::smallest, std::size_t{64} << 10U, std::size_t{300'000},
+        std::size_t{1} << 20U, std::size_t{5} << 20U, std::size_t{50} << 20U}) {
+    heap_of<Policy> subject{bytes, ++seed * 3};
+    auto& heap = subject.heap;
+    for (model_limits limits :
          {model_limits{200, 4}, {5000, 7}, {std::min<std::size_t>(bytes / 8, 40'000), 13}}) {
+      // Reading the counters empties the caches.
+      limits.calls_between_counts = 50;
       BOOST_TEST(model(heap, limits, seed).run(is_sanitized ? 400 : 2000, [&] {
         return heap.check_integrity();
       }) == "");
@@ -43,19 +30,58 @@ BOOST_AUTO_TEST_CASE(any_buffer_agrees_with_the_model_and_stays_sound) {
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_policy_gives_the_good_fit_alone_behind_that_lock) {
+  struct counting_lock {
+    static int& calls() {
+      static int count = 0;
+      return count;
+    }
+    static void lock() { ++calls(); }
+    static void unlock() { ++calls(); }
+  };
+  static_general_resource<4096, counting_lock> heap;
+  char* first = bytes_of(heap.allocate(24));
+  BOOST_TEST(bytes_of(heap.allocate(100)) - first == 32);
+  BOOST_TEST(counting_lock::calls() == 4);
+  BOOST_TEST((heap.caps().deterministic && heap.caps().thread_safe));
+  const std::size_t largest = heap.stats().largest_free_block;
+  BOOST_TEST((largest > 2000 && !serves(heap, largest + 1) && serves(heap, largest)));
+  BOOST_TEST(!(static_general_resource<4096, single_threaded>{}.caps().thread_safe));
+}
+
+// `hardcap size` rests on this.
+BOOST_AUTO_TEST_CASE_TEMPLATE(the_same_calls_fit_any_cap_that_holds_their_extent, Policy,
+                              both_heaps) {
+  const auto extent_under = [](std::size_t cap, unsigned seed) {
+    heap_of<Policy> subject{cap};
+    std::minstd_rand random{seed};
+    std::array<void*, 8> buffers{};
+    for (int phase = 0; phase < 30; ++phase) {
+      churn(subject.heap, random() % 20'000, seed, 1000);
+      void*& buffer = buffers.at(random() % buffers.size());
+      buffer = subject.heap.try_reallocate(buffer, 0, random() % 3'000'000);
+      BOOST_REQUIRE(buffer != nullptr);
+    }
+    return detail::access::heap(subject.heap).central().peak_extent();
+  };
+  for (unsigned seed = 1; seed <= (is_sanitized ? 1U : 4U); ++seed) {
+    const std::size_t roomy = extent_under(47 << 20, seed);
+    BOOST_TEST(extent_under(roomy + roomy / 100, seed) == roomy);
+  }
+}
+
 BOOST_AUTO_TEST_CASE(what_one_size_gives_up_serves_any_other) {
   heap_of subject{1 << 20};
   general_resource& heap = subject.heap;
   const std::size_t capacity = heap.stats().capacity_bytes;
-  BOOST_TEST(capacity > (1U << 20U) - 8192);
+  BOOST_TEST(capacity > (1U << 20U) - 20'000);
   for (const std::size_t bytes : {16U, 3000U, 48U, 100'000U, 272U, 16U}) {
     const std::vector<void*> blocks = exhaust(heap, bytes);
     BOOST_TEST(blocks.size() * bytes > capacity * 9 / 10);
     BOOST_TEST(refuses(failure_reason::exhausted, "Raise the cap", heap, 200'000));
     free_all(heap, blocks, bytes);
   }
-  // All that stays is this thread's row of caches.
-  heap.deallocate(heap.allocate(capacity - 8192), capacity - 8192);
+  BOOST_TEST(serves(heap, capacity - 8));
   BOOST_TEST(heap.check_integrity());
 }
 
@@ -75,9 +101,10 @@ BOOST_AUTO_TEST_CASE(a_refusal_tells_fragmented_from_exhausted) {
   BOOST_TEST(exhaust(heap, 24).size() > 3000U);
 }
 
-BOOST_AUTO_TEST_CASE(large_blocks_grow_and_shrink_in_place_and_merge_at_once) {
-  heap_of subject{1 << 20};
-  general_resource& heap = subject.heap;
+BOOST_AUTO_TEST_CASE_TEMPLATE(large_blocks_grow_and_shrink_in_place_and_merge_at_once, Policy,
+                              both_heaps) {
+  heap_of<Policy> subject{1 << 20};
+  auto& heap = subject.heap;
   const std::size_t whole = heap.stats().largest_free_block;
   void* first = heap.allocate(10'000);
   BOOST_TEST(heap.try_reallocate(first, 10'000, 500'000, 16, {false}) == first);
@@ -87,6 +114,66 @@ BOOST_AUTO_TEST_CASE(large_blocks_grow_and_shrink_in_place_and_merge_at_once) {
   BOOST_TEST(heap.try_reallocate(first, 20'000, 30'000, 16, {false}) == nullptr);
   free_all(heap, {first, second}, 1);
   BOOST_TEST(heap.stats().largest_free_block == whole);
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(a_block_grows_into_free_neighbours_on_both_sides, Policy,
+                              both_heaps) {
+  for (const std::size_t alignment : {16U, 4096U}) {
+    heap_of<Policy> subject{1 << 20};
+    auto& heap = subject.heap;
+    void* before = heap.allocate(300'000);
+    void* block = std::memset(heap.allocate(400'000, alignment), 7, 400'000);
+    heap.deallocate(before, 300'000);
+    block = heap.try_reallocate(block, 400'000, 1'000'000, alignment, {true, true});
+    BOOST_REQUIRE(block != nullptr);
+    BOOST_TEST((is_aligned(block, alignment) && is_filled(block, 400'000, 7) &&
+                is_filled(bytes_of(block) + 400'000, 600'000, 0)));
+    BOOST_TEST((heap.stats().peak_bytes_used < 1'000'100U && heap.check_integrity()));
+  }
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(a_block_of_an_inner_or_an_earlier_heap_is_foreign, Policy,
+                              both_heaps) {
+  using heap_type = basic_general_resource<Policy>;
+  heap_of<Policy> outer{4 << 20};
+  void* buffer = outer.heap.allocate(1 << 20);
+  std::optional<heap_type> inner{std::in_place, buffer, 1U << 20U};
+  std::array<void*, 4> blocks{};
+  for (void*& each : blocks) each = inner->allocate(50'000);
+  BOOST_TEST(aborts_with("foreign", [&] { outer.heap.deallocate(blocks[2], 50'000); }));
+  inner.emplace(buffer, 1U << 20U);
+  BOOST_TEST(aborts_with("foreign", [&] { inner->deallocate(blocks[2], 50'000); }));
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(what_calloc_leaves_alone_is_zero, Policy, both_heaps) {
+  for (unsigned seed = 1; seed <= (is_sanitized ? 10U : 100U); ++seed) {
+    std::vector<char> fresh(1 << 20);
+    basic_general_resource<Policy> heap{fresh.data(), fresh.size()};
+    detail::access::heap(heap).assume_zeroed({fresh.data(), fresh.size()});
+    std::minstd_rand random{seed};
+    std::array<void*, 12> held{};
+    for (int step = 0; step < 60; ++step) {
+      void*& block = held.at(random() % held.size());
+      const std::size_t bytes = 1 + random() % (100'000U >> random() % 3 * 5);
+      if (random() % 2 == 0) {
+        block = heap.try_reallocate(block, 0, bytes, 16U << random() % 9);
+      } else {
+        if (block != nullptr) heap.deallocate(block, 1);
+        block = detail::access::allocate_zeroed(heap, bytes);
+        BOOST_REQUIRE(block == nullptr || is_filled(block, bytes, 0));
+      }
+      if (block != nullptr) std::memset(block, 1, heap.usable_size(block));
+    }
+  }
+}
+
+BOOST_AUTO_TEST_CASE(misuse_aborts_under_a_policy) {
+  heap_of<thread_safe> subject{1 << 16};
+  auto& heap = subject.heap;
+  char* block = bytes_of(std::memset(heap.allocate(48), 0, 48));
+  BOOST_TEST(aborts_with("foreign", [&] { heap.deallocate(&subject, 1); }));
+  BOOST_TEST(aborts_with("interior", [&] { heap.deallocate(block + 16, 1); }));
+  BOOST_TEST(aborts_with("double free", [&] { free_all(heap, {block, block}, 1); }));
 }
 
 BOOST_AUTO_TEST_CASE(small_blocks_have_no_header) {
@@ -137,37 +224,12 @@ BOOST_AUTO_TEST_CASE(misuse_aborts) {
   }
 }
 
-BOOST_AUTO_TEST_CASE(threads_swap_blocks_of_all_sizes) {
-  heap_of subject{8 << 20};
+BOOST_AUTO_TEST_CASE_TEMPLATE(threads_swap_blocks_of_all_sizes, Policy, both_heaps) {
+  heap_of<Policy> subject{8 << 20};
   const stress_result result = stress(subject.heap, 3000, is_sanitized ? 3000 : 50'000);
   BOOST_TEST(result.damaged + result.refusals == 0U);
   BOOST_TEST(subject.heap.stats().dealloc_count == result.allocations);
   BOOST_TEST(subject.heap.check_integrity());
-}
-
-BOOST_AUTO_TEST_CASE(a_thread_holds_back_no_more_than_stated_and_only_while_it_lives) {
-  heap_of subject{1 << 20};
-  general_resource& heap = subject.heap;
-  const auto count_what_fits = [&] {
-    const std::vector<void*> blocks = exhaust(heap, 64);
-    free_all(heap, blocks, 64);
-    return blocks.size();
-  };
-  std::promise<void> has_filled_caches;
-  std::promise<void> may_end;
-  count_what_fits();
-  std::thread other{[&] {
-    count_what_fits();
-    has_filled_caches.set_value();
-    may_end.get_future().wait();
-  }};
-  has_filled_caches.get_future().wait();
-  const std::size_t meanwhile = count_what_fits();
-  may_end.set_value();
-  other.join();
-  const std::size_t afterwards = count_what_fits();
-  BOOST_TEST((afterwards > meanwhile && afterwards - meanwhile <= 1024 / 64));
-  BOOST_TEST(heap.max_held_back_per_thread() <= 55 * 1024U);
 }
 
 BOOST_AUTO_TEST_CASE(sixteen_gibibytes_cost_kilobytes_to_build, *only_if(!is_sanitized)) {
@@ -192,6 +254,8 @@ BOOST_AUTO_TEST_CASE(sixteen_gibibytes_cost_kilobytes_to_build, *only_if(!is_san
 BOOST_AUTO_TEST_CASE(a_bad_buffer_is_explained) {
   std::array<char, 100> tiny{};
   BOOST_CHECK_THROW(general_resource(tiny.data(), tiny.size()), std::invalid_argument);
+  BOOST_CHECK_THROW(basic_general_resource<thread_safe>(tiny.data(), tiny.size()),
+                    std::invalid_argument);
   BOOST_CHECK_THROW(general_resource(nullptr, 1 << 20), std::invalid_argument);
 }
 
@@ -224,7 +288,7 @@ BOOST_AUTO_TEST_CASE(the_cap_needed_does_not_creep, *only_if(!is_sanitized && !c
         }
       }
     }
-    peaks.push_back(detail::access::heap(heap).peak_footprint());
+    peaks.push_back(detail::peak_footprint(detail::access::heap(heap)));
   }
   BOOST_TEST_MESSAGE("after 3 cycles " << peaks[2] << ", at the end " << peaks.back());
   BOOST_TEST(peaks.back() < peaks[2] + peaks[2] / 20);

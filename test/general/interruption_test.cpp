@@ -12,16 +12,23 @@ struct stage {
   [[noreturn]] static const char* fail(void* /*heap*/) noexcept { std::abort(); }
 
   stage() {
-    for (void*& block : large) block = std::memset(heap.allocate(0, 1000, 16), 7, 1000);
+    for (void*& block : large) block = std::memset(allocate(0, 1000), 7, 1000);
     heap.deallocate_span(large[1]);
     heap.deallocate_span(large[3]);
-    small = heap.allocate(layout.kind_for(100), 100, 16);
+    small = allocate(layout.kind_for(100), 100);
   }
 
-  alignas(16) std::array<unsigned char, heap_bytes> memory{};
-  detail::page_layout layout{&memory[detail::central_heap::table_offset(heap_bytes)], memory.data(),
-                             heap_bytes};
-  detail::central_heap heap{memory.data(), heap_bytes, layout, {&fail, nullptr}};
+  void* allocate(std::size_t kind, std::size_t bytes, std::size_t alignment = 16) {
+    return heap.allocate(kind, {}, {bytes, alignment});
+  }
+
+  static constexpr detail::cap_tier tier = detail::tier_of(heap_bytes);
+
+  // The lists of spans, those of pages, the table and the arena.
+  alignas(64) std::array<unsigned char, heap_bytes> memory{};
+  detail::span_arena arena{&memory[4096], heap_bytes - 4096, {&fail, nullptr}};
+  detail::page_layout layout{&memory[3584], arena, tier};
+  detail::central_heap heap{memory.data(), &memory[3072], arena, tier, layout};
   std::array<void*, 5> large{};
   void* small = nullptr;
 };
@@ -40,7 +47,7 @@ std::size_t cut_short_at_each_store(const std::function<void(stage&)>& update) {
         ++states;
         shared.heap.rebuild();
         BOOST_REQUIRE(shared.heap.is_sound());
-        while (void* block = shared.heap.allocate(0, 500, 16)) std::memset(block, 1, 500);
+        while (void* block = shared.allocate(0, 500)) std::memset(block, 1, 500);
         BOOST_REQUIRE(is_filled(shared.large[0], 1000, 7) && is_filled(shared.large[4], 1000, 7));
         last.copy(bytes_of(place), last.size());
         return true;
@@ -55,11 +62,17 @@ BOOST_AUTO_TEST_SUITE(general_interrupted)
 
 BOOST_AUTO_TEST_CASE(every_half_made_update_can_be_repaired) {
   const std::vector<std::function<void(stage&)>> updates{
-      [](stage& at) { at.heap.allocate(0, 300, 256); },
+      [](stage& at) { at.allocate(0, 300, 256); },
       [](stage& at) { at.heap.deallocate_span(at.large[2]); },
       [](stage& at) { at.heap.resize_span(at.large[2], 1500); },
       [](stage& at) { at.heap.resize_span(at.large[2], 100); },
-      [](stage& at) { at.heap.allocate(at.layout.kind_for(64), 64, 16); },
+      [](stage& at) { at.allocate(at.layout.kind_for(64), 64); },
+      [](stage& at) { at.allocate(0, 5000); },
+      [](stage& at) {
+        detail::no_mutex unlocked;
+        detail::resize_request wanted{{2500, 16}, at.large[2], 0};
+        at.heap.slide(unlocked, wanted, 0);
+      },
       [](stage& at) { at.heap.give_back_small(at.layout.kind_for(100), &at.small, 1); }};
   for (const auto& update : updates) BOOST_TEST(cut_short_at_each_store(update) > 8U);
 }

@@ -26,7 +26,7 @@ target_link_libraries(own_memory_static PRIVATE own_memory_MALLOC_object -static
 pass_path(global_malloc_tests OWN_MEMORY_STATIC own_memory_static)
 
 add_library(forking_library SHARED forking_library.cpp)
-foreach(heap buddy own_lock classes general)
+foreach(heap buddy own_lock classes general good_fit)
   add_library(reentry_${heap}_object OBJECT reentry_program.cpp)
   target_link_libraries(reentry_${heap}_object PUBLIC hardcap)
   target_compile_definitions(reentry_${heap}_object PRIVATE HEAP=${heap})

@@ -19,7 +19,9 @@
 #include <hardcap/global_malloc.hpp>
 
 using buddy = hardcap::selectable_resource<hardcap::static_buddy_resource<1 << 22>>;
-using general = hardcap::selectable_resource<hardcap::static_general_resource<1 << 22>>;
+using general = hardcap::static_general_resource<1 << 22>;
+using good_fit =
+    hardcap::selectable_resource<hardcap::static_general_resource<1 << 22, hardcap::thread_safe>>;
 using own_lock = hardcap::static_buddy_resource<1 << 22, std::mutex>;
 using classes = hardcap::selectable_resource<
     hardcap::size_class_resource<hardcap::blocks<4096, 512>, hardcap::blocks<8, 1 << 17>>>;

@@ -23,10 +23,12 @@ const subject own_lock{REENTRY_own_lock};
 const subject classes{REENTRY_classes};
 const subject debug_classes{REENTRY_classes, "debug"};
 const subject general{REENTRY_general};
+const subject good_fit{REENTRY_good_fit};
 const subject static_buddy{REENTRY_static};
 const subject static_debug{REENTRY_static, "debug"};
-const std::vector<subject> all{buddy,         debug_buddy, own_lock,     classes,
-                               debug_classes, general,     static_buddy, {REENTRY_buddy, "system"}};
+const std::vector<subject> all{buddy,    debug_buddy,   own_lock,
+                               classes,  debug_classes, general,
+                               good_fit, static_buddy,  {REENTRY_buddy, "system"}};
 
 }  // namespace
 

@@ -30,7 +30,7 @@ if(REALTIME)
   return()
 endif()
 
-add_executable(portable portable.cpp threads.cpp)
+add_executable(portable fibers.cpp portable.cpp threads.cpp)
 add_subdirectory(../warnings warnings)
 
 if(WIN32)

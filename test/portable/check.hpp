@@ -40,7 +40,8 @@ inline std::size_t blocks_left_in(hardcap::resource& pool) {
   return left;
 }
 
-// In threads.cpp.
+// In threads.cpp and fibers.cpp.
 void run_threaded_tests();
+void run_fiber_tests();
 
 }  // namespace portable

@@ -44,7 +44,9 @@ void allocators_agree_with_the_model() {
   check_model(in_buffer, {24, 3, 1100});
   static hardcap::static_general_resource<64 << 10> general;
   check_model(general, {2000, 7});
-  check(general.check_integrity());
+  static hardcap::static_general_resource<4096, hardcap::thread_safe> good_fit;
+  check_model(good_fit, {300, 7});
+  check(general.check_integrity() && good_fit.check_integrity());
   check_model(buddy, {500, 7});
   check_model(arena, {60, 5, 0, false});
   hardcap::partitioned_resource partitions{buddy, shared};
@@ -146,6 +148,7 @@ int main() {
     return 0;
   }
   if (heap().caps().thread_safe) portable::run_threaded_tests();
+  if (heap().caps().thread_safe) portable::run_fiber_tests();
 #endif
   allocators_agree_with_the_model();
   the_optimiser_hides_no_allocation();

@@ -44,6 +44,20 @@ void an_ending_thread_returns_its_cache() {
   check(blocks_left_in(pool) == 256 && decltype(pool)::max_held_back != 0);
 }
 
+void an_idle_threads_cache_is_taken_back() {
+  static hardcap::static_general_resource<1 << 20> general;
+  const std::size_t whole = general.stats().largest_free_block;
+  std::atomic<int> stage{0};
+  std::thread idle{[&] {
+    general.deallocate(general.allocate(64), 64);
+    for (stage = 1; stage != 2;) std::this_thread::yield();
+  }};
+  while (stage != 1) std::this_thread::yield();
+  check(general.try_allocate(whole) != nullptr);
+  stage = 2;
+  idle.join();
+}
+
 void a_scope_binds_one_thread() {
   std::atomic<int> stage{0};
   bool is_other_served = false;
@@ -80,6 +94,7 @@ void threads_share_the_global_heap() {
 void run_threaded_tests() {
   threads_share_each_heap();
   an_ending_thread_returns_its_cache();
+  an_idle_threads_cache_is_taken_back();
   a_scope_binds_one_thread();
   threads_share_the_global_heap();
 }

@@ -1,19 +1,23 @@
-function(add_explorer name)
-  add_executable(${name} protocol.cpp)
+function(add_explorer name source)
+  add_executable(${name} ${source})
   target_include_directories(${name} PRIVATE ${ARGN} ${PROJECT_SOURCE_DIR}/include)
   target_include_directories(${name} SYSTEM PRIVATE ${HARDCAP_RELACY_DIR})
   # Relacy switches stacks with longjmp, which the fortified one forbids.
   target_compile_options(${name} PRIVATE -O1 -U_FORTIFY_SOURCE)
 endfunction()
 
-add_explorer(protocol)
-add_test(NAME protocol COMMAND protocol)
+foreach(subject bitmap lease)
+  add_explorer(${subject}_protocol ${subject}.cpp)
+  add_test(NAME protocol.${subject} COMMAND ${subject}_protocol)
+endforeach()
 
 # To show that the check can fail, a copy of the headers gets a fault at each of these places. The
 # variable MUTANT switches one on.
 set(mutants ${CMAKE_CURRENT_BINARY_DIR}/mutants)
-foreach(header bitmap summary)
-  set(original ${PROJECT_SOURCE_DIR}/include/hardcap/block/bitmap/${header}.hpp)
+set(headers block/bitmap/bitmap.hpp block/bitmap/summary.hpp general/cache_lease.hpp)
+foreach(path ${headers})
+  get_filename_component(header ${path} NAME_WE)
+  set(original ${PROJECT_SOURCE_DIR}/include/hardcap/${path})
   file(READ ${original} ${header})
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${original})
 endforeach()
@@ -26,7 +30,7 @@ function(mutate name header before after)
   string(REPLACE "MUTANT" "is_mutant(\"${name}\")" after "${after}")
   string(REPLACE "${before}" "${after}" mutated "${${header}}")
   set(${header} "${mutated}" PARENT_SCOPE)
-  add_test(NAME protocol.mutant.${name} COMMAND protocol_mutants 100000)
+  add_test(NAME protocol.mutant.${name} COMMAND ${subject}_mutants 100000)
   set_tests_properties(protocol.mutant.${name} PROPERTIES
     ENVIRONMENT MUTANT=${name} PASS_REGULAR_EXPRESSION "FAULT")
 endfunction()
@@ -36,6 +40,7 @@ macro(weaken name header constant weaker)
     "inline const std::memory_order ${constant} = MUTANT ? std::memory_order_${weaker} :")
 endmacro()
 
+set(subject bitmap)
 weaken(relaxed_claim bitmap claim_order relaxed)
 weaken(relaxed_release bitmap release_order relaxed)
 mutate(acquire_only_path_check summary
@@ -60,9 +65,27 @@ mutate(no_cover_version bitmap
 mutate(move_a_pinned_cover bitmap "if ((seen & pinned) != 0 &&" "if (!MUTANT && (seen & pinned) != 0 &&")
 mutate(uncover_a_free_block bitmap "if (has_free(old))" "if (!MUTANT && has_free(old))")
 
-foreach(header bitmap summary)
-  file(CONFIGURE OUTPUT ${mutants}/hardcap/block/bitmap/${header}.hpp CONTENT "@${header}@" @ONLY)
+set(subject lease)
+mutate(no_heavy_fence cache_lease "!has_others ||" "MUTANT || !has_others ||")
+mutate(no_revocation cache_lease "each.revoke();" "if (!MUTANT) each.revoke();")
+mutate(no_flag cache_lease "in_call_.store(true," "in_call_.store(!MUTANT,")
+mutate(flag_after_the_grant cache_lease "in_call_.store(!is_mutant"
+  "Cache* const early = granted_.load(std::memory_order_relaxed); in_call_.store(!is_mutant")
+string(REPLACE "work(*granted_.load(std::memory_order_relaxed))"
+  "work(is_mutant(\"flag_after_the_grant\") ? *early : *granted_.load(std::memory_order_relaxed))"
+  cache_lease "${cache_lease}")
+mutate(relaxed_end_of_call cache_lease "(false, std::memory_order_release)"
+  "(false, MUTANT ? std::memory_order_relaxed : std::memory_order_release)")
+mutate(relaxed_look_at_the_flag cache_lease "(std::memory_order_acquire)"
+  "(MUTANT ? std::memory_order_relaxed : std::memory_order_acquire)")
+mutate(no_wait cache_lease "&& waits())" "&& !MUTANT && waits())")
+
+foreach(path ${headers})
+  get_filename_component(header ${path} NAME_WE)
+  file(CONFIGURE OUTPUT ${mutants}/hardcap/${path} CONTENT "@${header}@" @ONLY)
 endforeach()
-add_explorer(protocol_mutants ${mutants})
-# With no mutant switched on, the copy must pass, or the faults above would prove nothing.
-add_test(NAME protocol.mutant.none COMMAND protocol_mutants 5000)
+foreach(subject bitmap lease)
+  add_explorer(${subject}_mutants ${subject}.cpp ${mutants})
+  # With no mutant switched on, the copy must pass, or the faults above would prove nothing.
+  add_test(NAME protocol.mutant.none_in_${subject} COMMAND ${subject}_mutants 5000)
+endforeach()

@@ -15,18 +15,20 @@ add_executable(processes_own_new process_program.cpp)
 target_compile_definitions(processes_own_new PRIVATE OWN_NEW=1)
 add_executable(processes_own_arena process_program.cpp)
 target_compile_definitions(processes_own_arena PRIVATE OWN_NEW=2)
+add_executable(patterns patterns_program.cpp)
+target_link_libraries(patterns PRIVATE -pthread)
 add_executable(reentry_plain ../global_malloc/reentry_program.cpp)
 target_link_libraries(reentry_plain PRIVATE forking_library -pthread)
 
-add_suites(size_tests SOURCES budget_test.cpp cap_test.cpp seeing_test.cpp size_test.cpp
+add_suites(size_tests SOURCES budget_test.cpp cap_test.cpp general_cap_test.cpp seeing_test.cpp size_test.cpp
   ${PROJECT_SOURCE_DIR}/src/tool/preload/tally.cpp
-  SUITES caps size_budget size_seeing size_tool)
+  SUITES caps general_caps size_budget size_seeing size_tool)
 target_link_libraries(size_tests PRIVATE hardcap_commands)
 pass_path(size_tests HARDCAP_SIZE hardcap-size)
 pass_path(size_tests HARDCAP hardcap-command)
 pass_path(size_tests OWN_MALLOC reentry_buddy)
 pass_path(size_tests SUBJECT subject)
-foreach(target processes processes_private processes_own_new processes_own_arena reentry_plain
+foreach(target patterns processes processes_private processes_own_new processes_own_arena reentry_plain
                stray_plug_in private_plug_in)
   string(TOUPPER ${target} macro)
   pass_path(size_tests ${macro} ${target})
@@ -40,4 +42,5 @@ target_compile_definitions(size_tests PRIVATE
   SUBJECT_OBJECT="$<TARGET_OBJECTS:subject_object>"
   PROCESSES_OBJECT="$<TARGET_OBJECTS:processes_object>"
   SIZED_HEAP="${CMAKE_CURRENT_SOURCE_DIR}/sized_heap.cpp.in"
-  STORED_PROFILE="${CMAKE_CURRENT_SOURCE_DIR}/profile-v1.json")
+  STORED_PROFILE="${CMAKE_CURRENT_SOURCE_DIR}/profile-v1.json"
+  STORED_PROFILE_2="${CMAKE_CURRENT_SOURCE_DIR}/profile-v2.json")

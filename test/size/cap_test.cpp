@@ -3,20 +3,6 @@
 
 #include "size_fixture.hpp"
 
-namespace {
-
-outcome capped(const std::string& cap, const words& rest) {
-  return run(words{HARDCAP, "run", "--cap", cap} + rest);
-}
-
-std::string figure_after(const std::string& lead, const std::string& text) {
-  std::string figure = text.substr(text.find(lead) + lead.size());
-  figure.erase(std::remove(figure.begin(), figure.end(), ','), figure.end());
-  return std::to_string(std::stoul(figure));
-}
-
-}  // namespace
-
 BOOST_FIXTURE_TEST_SUITE(caps, size_fixture)
 
 BOOST_AUTO_TEST_CASE(input_output_and_status_are_the_programs) {
@@ -58,10 +44,18 @@ BOOST_AUTO_TEST_CASE(prefault_touches_the_heap_and_mlock_pins_it) {
   BOOST_TEST(kibibytes("VmLck:", {"--mlock"}) >= 4096U);
 }
 
+BOOST_AUTO_TEST_CASE(calloc_leaves_fresh_pages_alone) {
+  for (const char* policy : {"thread_cached", "thread_safe"})
+    BOOST_TEST(std::stol(capped("200M", {"--policy", policy, "--", SUBJECT, "calloc"}).out) <
+               50'000);
+}
+
 BOOST_AUTO_TEST_CASE(what_cannot_be_capped_says_so) {
   for (const char* size : {"lots", "64X", "1,5M", ""}) {
     BOOST_TEST(ends_with_status(capped(size, {"--", SUBJECT}), 125, "not a size"));
   }
+  BOOST_TEST(
+      ends_with_status(capped("1M", {"--policy", "fast", "--", SUBJECT}), 125, "thread_safe"));
   BOOST_TEST(ends_with_status(capped("100", {"--", SUBJECT}), 125, "from 16K"));
   BOOST_TEST(
       ends_with_status(capped("1M", {"--", STATIC_SUBJECT, "phases"}), 125, "statically linked"));
@@ -71,13 +65,6 @@ BOOST_AUTO_TEST_CASE(what_cannot_be_capped_says_so) {
   const outcome limited =
       run({"sh", "-c", R"(ulimit -v 500000; exec "$0" run --cap 1G -- "$1")", HARDCAP, SUBJECT});
   BOOST_TEST(ends_with_status(limited, 125, "the system refuses"));
-}
-
-BOOST_AUTO_TEST_CASE(the_general_cap_works_and_is_near_the_least) {
-  const std::string cap = figure_after(
-      "general heap needs about ", size({"--malloc", "--headroom", "0", "--", JSON_PROGRAM}).err);
-  BOOST_TEST(ends_with_status(capped(cap, {"--", JSON_PROGRAM}), 0, "no refusal"));
-  BOOST_TEST(capped(std::to_string(std::stoul(cap) * 6 / 10), {"--", JSON_PROGRAM}).status != 0);
 }
 
 BOOST_AUTO_TEST_CASE(headroom_covers_larger_blocks_as_well_as_more) {
@@ -95,6 +82,10 @@ BOOST_AUTO_TEST_CASE(the_general_and_the_cached_header_build_and_run, *only_if(!
   BOOST_TEST(ends_with_status(size({"--general", "-o", header, "--", SUBJECT, "aligned"}), 0,
                               "Take the general heap"));
   BOOST_TEST(ends_with_status(run_on("hardcap_heap", "aligned"), 0));
+  size({"--policy", "thread_safe", "--headroom", "0", "-o", header, "--", SUBJECT, "hold", "1000",
+        "32"});
+  BOOST_TEST(contains(read_file(header), ", hardcap::thread_safe>"));
+  BOOST_TEST(ends_with_status(run_on("hardcap_heap", "hold"), 0));
   classes({"--", SUBJECT, "hold", "1000", "32"});
   BOOST_TEST(ends_with_status(run_on("hardcap_cached_heap", "hold"), 0));
 

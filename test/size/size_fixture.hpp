@@ -4,6 +4,16 @@
 #include "support/scratch.hpp"
 #include "support/test.hpp"
 
+inline outcome capped(const std::string& cap, const words& rest) {
+  return run(words{HARDCAP, "run", "--cap", cap} + rest);
+}
+
+inline std::string figure_after(const std::string& lead, const std::string& text) {
+  std::string figure = text.substr(text.find(lead) + lead.size());
+  figure.erase(std::remove(figure.begin(), figure.end(), ','), figure.end());
+  return std::to_string(std::stoul(figure));
+}
+
 struct size_fixture : scratch {
   static outcome size(const words& arguments) { return run(words{HARDCAP_SIZE} + arguments); }
 

@@ -66,6 +66,10 @@ int main(int argc, char** argv) {
     churn(number(2));
     print_peak_memory();
   }
+  if (action == "calloc") {
+    static void* volatile zeros = std::calloc(150, 1 << 20);
+    if (zeros != nullptr) print_peak_memory();
+  }
   if (action == "realloc") churn_in_c();
   if (action == "aligned")
     operator delete(operator new(1, std::align_val_t{8192}), std::align_val_t{8192});

@@ -26,6 +26,7 @@ struct model_limits {
   // If not zero, a request must be refused exactly when this many blocks are live.
   std::size_t exact_blocks = 0;
   bool counts_frees = true;
+  unsigned calls_between_counts = 1;
 };
 
 class model {
@@ -46,7 +47,7 @@ class model {
       } else {
         release(blocks_[below(live_)]);
       }
-      check_counters();
+      if (step % limits_.calls_between_counts == 0) check_counters();
       require(is_sound(), "the structure is not sound");
       if (*fault_ != '\0') break;
     }

@@ -6,12 +6,6 @@
 
 namespace hardcap::detail {
 
-template <class Marks = marks>
-void* handed_out(void* block, std::size_t bytes) noexcept {
-  if (block != nullptr) Marks::hand_out(block, bytes);
-  return block;
-}
-
 // `Base` has the gate, in this object or in a shared segment.
 template <class Base, class Front, class Marks = marks>
 class one_pool_heap : public Base {
@@ -23,7 +17,7 @@ class one_pool_heap : public Base {
                 unsigned char* caches, BaseArguments&... arguments) noexcept
       : Base{arguments...}, pool_{blocks, shape, words}, front_{&pool_, {shape}, caches} {}
 
-  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes > pool_.size() || !pool_.has_alignment(alignment))) {
       return nullptr;
     }
@@ -38,6 +32,10 @@ class one_pool_heap : public Base {
                              ? "all % blocks of % bytes are in use. Raise N."
                              : "all % blocks of % bytes are in use or in threads' caches. Raise N.",
                          pool_.count(), pool_.size());
+  }
+
+  [[gnu::always_inline]] bool deallocate_quickly(void* pointer) noexcept {
+    return front_.give_back_quickly(pool_, 0, pointer);
   }
 
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {

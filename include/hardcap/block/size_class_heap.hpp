@@ -46,7 +46,7 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
     std::uninitialized_value_construct_n(refusals_, count_);
   }
 
-  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes > tables_.largest_listed())) return nullptr;
     const std::size_t index = first_holding(bytes);
     pool_type& chosen = pools_[index];
@@ -68,6 +68,11 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
                              ? "size class blocks<%, %> is full, as are those above. Raise its N."
                              : "size class blocks<%, %> is full. Raise its N.",
                          pools_[home].count(), pools_[home].size());
+  }
+
+  [[gnu::always_inline]] bool deallocate_quickly(void* pointer) noexcept {
+    const std::size_t index = owner_of(pointer);
+    return front_.give_back_quickly(pools_[index], index, pointer);
   }
 
   [[gnu::always_inline]] void deallocate(void* pointer, std::size_t /*bytes*/,

@@ -8,11 +8,6 @@
 
 namespace hardcap::detail {
 
-template <class Lock>
-using mutex_for =
-    std::conditional_t<std::is_same_v<Lock, thread_safe>, system_mutex,
-                       std::conditional_t<std::is_same_v<Lock, single_threaded>, no_mutex, Lock>>;
-
 // The memory of a caller.
 class buddy_buffer {
  public:

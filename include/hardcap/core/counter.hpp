@@ -4,6 +4,7 @@
 #include <array>
 
 #include <hardcap/core/cells.hpp>
+#include <hardcap/core/config.hpp>
 
 namespace hardcap::detail {
 
@@ -18,6 +19,15 @@ class counter {
 
   // For a counter that one thread writes and any may read: no locked instruction.
   void add_as_only_writer() noexcept {
+#if defined(__x86_64__) && !HARDCAP_DETAIL_TSAN
+    // Compilers spend four instructions on a relaxed load and store. This one's store is atomic
+    // too.
+    if constexpr (!is_split) {
+      __asm__ __volatile__("{addq $1, %0|add %0, 1}"
+                           : "+m"(*reinterpret_cast<word*>(words_.data())));
+      return;
+    }
+#endif
     const word old = words_[0].load(std::memory_order_relaxed);
     words_[0].store(old + 1, std::memory_order_relaxed);
     carry(old, 1);

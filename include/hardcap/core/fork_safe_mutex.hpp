@@ -4,7 +4,9 @@
 // those of other libraries' fork handlers, and stdio's. So the child may inherit a half-made
 // update, exactly as if the updating thread had been killed, and the next holder is told to repair
 // it. Each thread's stores reach the child up to some instruction, since a store to a page that
-// fork has already shared waits until fork is done.
+// fork has already shared waits until fork is done. The exception is a page that the kernel has
+// pinned for I/O: fork copies it at once, and the child misses later stores. So in a child, a
+// report of damage names that cause too.
 #pragma once
 
 #include <hardcap/core/mutex.hpp>
@@ -21,7 +23,10 @@ class fork_watch {
   // These say true to exactly one caller in a child, which must then call finish_renewal().
   bool must_renew() noexcept;
   bool must_renew_after(process_event event) noexcept;
-  void finish_renewal() noexcept { forks_.store(0, std::memory_order_release); }
+  void finish_renewal() noexcept {
+    is_child_of_a_fork::store(true, std::memory_order_relaxed);
+    forks_.store(0, std::memory_order_release);
+  }
 
  private:
   atomic_cell<unsigned> forks_{0};
@@ -51,10 +56,15 @@ class fork_safe_mutex {
   // Unlocks, and leaves the repair to the next holder.
   void abandon() noexcept { mutex_.unlock(); }
 
+  // Its owner passes on each event to notify(), or else calls renew() first thing in a child.
   void notify([[maybe_unused]] process_event event) noexcept {
 #if HARDCAP_DETAIL_POSIX
     if (watch_.must_renew_after(event)) renew();
 #endif
+  }
+  void renew() noexcept {
+    ::new (static_cast<void*>(&mutex_)) Mutex{};
+    watch_.finish_renewal();
   }
 
  private:
@@ -62,11 +72,6 @@ class fork_safe_mutex {
 #if HARDCAP_DETAIL_POSIX
     if (watch_.must_renew()) renew();
 #endif
-  }
-
-  void renew() noexcept {
-    ::new (static_cast<void*>(&mutex_)) Mutex{};
-    watch_.finish_renewal();
   }
 
   fork_watch watch_;

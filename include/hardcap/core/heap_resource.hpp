@@ -6,6 +6,7 @@
 #include <utility>
 
 #include <hardcap/core/gate.hpp>
+#include <hardcap/core/pages.hpp>
 #include <hardcap/core/poison.hpp>
 #include <hardcap/core/resource.hpp>
 
@@ -26,12 +27,24 @@ class heap_defaults {
   static void* allocate_quickly(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
     return nullptr;
   }
+  // Likewise for deallocate(). It keeps errno, and says false to null and to a foreign pointer.
+  static bool deallocate_quickly(void* /*pointer*/) noexcept { return false; }
+  // For calloc, in a heap that can tell which bytes it need not clear. Null means "take the full
+  // path, and clear them all".
+  static void* allocate_zeroed(std::size_t /*bytes*/) noexcept { return nullptr; }
+  // Says that `fresh` held only zeros before the heap was constructed.
+  static void assume_zeroed(memory_range /*fresh*/) noexcept {}
+  // Moves a block and its first `kept` bytes down into free memory that borders on it, or gives
+  // null.
+  static void* slide(resize_request& /*wanted*/, std::size_t /*kept*/) noexcept { return nullptr; }
   // Aborts if `pointer` is not a live block.
   static std::size_t usable_size(const void* /*pointer*/) noexcept { return unknown_size; }
   static void notify(process_event /*event*/) noexcept {}
   // Called once the gate is locked.
   static void on_lock(on_violation /*reaction*/, waivers /*leave*/) noexcept {}
 
+  // True if allocate_quickly() gives null after on_lock(), so that the gate need not be asked.
+  static constexpr bool closes_quick_path = false;
   // True for a heap with its own reallocate(), in place of resize() and the generic move.
   static constexpr bool reallocates = false;
   // False where a block's size cannot be found from its address.
@@ -71,7 +84,11 @@ void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
   void* result = old;
   wanted.refuse(failure_reason::too_large, "the block cannot change in place. Allow it to move.");
   if (padding_for(address_of(old), wanted.alignment) != 0 || !heap.resize(wanted)) {
-    result = wanted.may_move ? heap.allocate(wanted) : nullptr;
+    if (!wanted.may_move) return nullptr;
+    result = heap.slide(wanted, kept);
+  }
+  if (result == nullptr) {
+    result = heap.allocate(wanted);
     if (result == nullptr) return nullptr;
     // memmove: an arena that keeps no sizes cannot rule out an overstated one.
     std::memmove(result, old, kept);
@@ -124,9 +141,14 @@ class heap_resource : public resource {
  private:
   friend struct access;
 
-  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!heap_.entry().is_open())) return nullptr;
+  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+    if (!Heap::closes_quick_path && HARDCAP_DETAIL_UNLIKELY(!heap_.entry().is_open()))
+      return nullptr;
     return heap_.allocate_quickly(bytes, alignment);
+  }
+
+  void* allocate_zeroed(std::size_t bytes) noexcept {
+    return heap_.entry().is_open() ? heap_.allocate_zeroed(bytes) : nullptr;
   }
 
   [[gnu::noinline]] void* allocate_or_raise(std::size_t bytes, std::size_t alignment) {

@@ -24,13 +24,19 @@ class system_mutex {
 
  private:
   [[maybe_unused]] alignas(
-      std::uint64_t) std::array<unsigned char, HARDCAP_DETAIL_THREADS ? 64 : 8> storage_{};
+      std::uint64_t) std::array<unsigned char, HARDCAP_DETAIL_THREADS ? 128 : 8> storage_{};
 };
 
 struct no_mutex {
   static void lock() noexcept {}
   static void unlock() noexcept {}
 };
+
+// What a heap's `Lock` argument stands for.
+template <class Lock>
+using mutex_for =
+    std::conditional_t<std::is_same_v<Lock, thread_safe>, system_mutex,
+                       std::conditional_t<std::is_same_v<Lock, single_threaded>, no_mutex, Lock>>;
 
 // std::lock_guard, which not every freestanding library has.
 template <class Mutex>
@@ -67,7 +73,7 @@ class released_on_abort {
   innermost::scope scope_{this};
 };
 
-// Lets another thread run, even one of lower priority.
+// Lets another thread run, even one of lower priority. Keeps errno.
 void sleep_briefly() noexcept;
 
 }  // namespace hardcap::detail

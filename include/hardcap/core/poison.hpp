@@ -50,4 +50,25 @@ using marks = live_marks;
 using marks = no_marks;
 #endif
 
+template <class Marks = marks>
+void* handed_out(void* block, std::size_t bytes) noexcept {
+  if (block != nullptr) Marks::hand_out(block, bytes);
+  return block;
+}
+
+// Keeps an arena poisoned while its heap lives. No page is touched until it is used.
+class poisoned_arena {
+ public:
+  poisoned_arena(const void* start, std::size_t bytes) noexcept : start_{start}, bytes_{bytes} {
+    marks::poison(start, bytes);
+  }
+  poisoned_arena(const poisoned_arena&) = delete;
+  poisoned_arena& operator=(const poisoned_arena&) = delete;
+  ~poisoned_arena() { marks::unpoison(start_, bytes_); }
+
+ private:
+  const void* start_;
+  std::size_t bytes_;
+};
+
 }  // namespace hardcap::detail

@@ -173,9 +173,14 @@ struct access {
   static void require_alive(const resource& target) noexcept { target.alive(); }
 
   template <class Resource>
-  static void* allocate_quickly(Resource& target, std::size_t bytes,
-                                std::size_t alignment) noexcept {
+  [[gnu::always_inline]] static void* allocate_quickly(Resource& target, std::size_t bytes,
+                                                       std::size_t alignment) noexcept {
     return target.allocate_quickly(bytes, alignment);
+  }
+
+  template <class Resource>
+  static void* allocate_zeroed(Resource& target, std::size_t bytes) noexcept {
+    return target.allocate_zeroed(bytes);
   }
 
   template <class Resource>
@@ -184,10 +189,12 @@ struct access {
   }
 };
 
+template <class Resource>
+using heap_of = std::remove_reference_t<decltype(access::heap(std::declval<Resource&>()))>;
+
 // Whether a concrete resource can tell a block's size from its address.
 template <class Resource>
-inline constexpr bool knows_sizes =
-    std::remove_reference_t<decltype(access::heap(std::declval<Resource&>()))>::knows_sizes;
+inline constexpr bool knows_sizes = heap_of<Resource>::knows_sizes;
 
 }  // namespace detail
 }  // namespace hardcap

@@ -65,10 +65,16 @@ HARDCAP_DETAIL_HIDDEN inline process_state& this_process() noexcept {
   return HARDCAP_DETAIL_LIKELY(state != nullptr) ? *state : join_process();
 }
 
+// The same without the check, for a caller that comes after a call of this_process().
+HARDCAP_DETAIL_HIDDEN inline process_state& joined_process() noexcept {
+  return *joined_state.load(std::memory_order_relaxed);
+}
+
 #else
 
 inline process_state only_process_state{};
 inline process_state& this_process() noexcept { return only_process_state; }
+inline process_state& joined_process() noexcept { return only_process_state; }
 
 #endif
 
@@ -77,7 +83,7 @@ inline process_state& this_process() noexcept { return only_process_state; }
 template <unsigned Number>
 struct spare_process_word;
 
-// A pointer that all modules share. It is null at first.
+// A pointer or a number that all modules share. It is zero at first.
 template <unsigned Number>
 class process_variable {
   using type = typename spare_process_word<Number>::type;
@@ -86,6 +92,9 @@ class process_variable {
   static type load(std::memory_order order) noexcept { return from_word<type>(cell().load(order)); }
   static void store(type value, std::memory_order order) noexcept {
     cell().store(to_word(value), order);
+  }
+  static type fetch_add(type amount, std::memory_order order) noexcept {
+    return cell().fetch_add(amount, order);
   }
   // Does nothing if it does not hold `expected`.
   static void replace(type expected, type value, std::memory_order order) noexcept {
@@ -98,5 +107,12 @@ class process_variable {
     return std::get<Number>(this_process().spare_words);
   }
 };
+
+// Set once a heap has been carried into the child of a fork. Only messages read it.
+template <>
+struct spare_process_word<5> {
+  using type = bool;
+};
+using is_child_of_a_fork = process_variable<5>;
 
 }  // namespace hardcap::detail

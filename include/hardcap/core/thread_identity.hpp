@@ -13,6 +13,9 @@ namespace hardcap::detail {
 std::uintptr_t native_thread_identity() noexcept;
 
 // Not zero, and the same in every module. It survives fork, and a later thread may get it again.
+//
+// A fiber may move to another thread between two calls. So each way to read it is volatile:
+// compilers take __builtin_thread_pointer() and pthread_self() for constants.
 inline std::uintptr_t thread_identity() noexcept {
 #if defined(__linux__) && defined(__x86_64__) && defined(__LP64__)
   std::uintptr_t control_block = 0;
@@ -23,7 +26,9 @@ inline std::uintptr_t thread_identity() noexcept {
   __asm__ __volatile__("mov {%%gs:0x30, %0|%0, gs:0x30}" : "=r"(environment_block));
   return environment_block;
 #elif defined(__linux__) && defined(__aarch64__)
-  return reinterpret_cast<std::uintptr_t>(__builtin_thread_pointer());
+  std::uintptr_t thread_pointer = 0;
+  __asm__ __volatile__("mrs %0, tpidr_el0" : "=r"(thread_pointer));
+  return thread_pointer;
 #elif HARDCAP_DETAIL_THREADS
   return native_thread_identity();
 #else
@@ -33,9 +38,10 @@ inline std::uintptr_t thread_identity() noexcept {
 
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t identity_hashes = 64;
 
-// Below identity_hashes. The golden ratio spreads evenly spaced stacks evenly.
-inline std::size_t hash_of_identity(std::uintptr_t identity) noexcept {
-  return narrow<std::uint32_t>(identity) * 0x9E3779B1U >> 26U;
+// By default below identity_hashes. The golden ratio spreads evenly spaced stacks evenly.
+inline std::size_t hash_of_identity(std::uintptr_t identity,
+                                    unsigned bits = floor_log2(identity_hashes)) noexcept {
+  return narrow<std::uint32_t>(identity) * 0x9E3779B1U >> (32U - bits);
 }
 
 #if HARDCAP_DETAIL_THREAD_TABLE

@@ -30,11 +30,11 @@ task_words& words_of_this_task() noexcept;
 
 // False only if this thread is in no scope of any variable.
 #if HARDCAP_DETAIL_THREAD_TABLE
-inline bool may_be_in_a_scope() noexcept {
-  return !this_process().thread_variables.is_empty(hash_of_identity(thread_identity()));
+inline bool may_be_in_a_scope(const process_state& state = this_process()) noexcept {
+  return !state.thread_variables.is_empty(hash_of_identity(thread_identity()));
 }
 #else
-bool may_be_in_a_scope() noexcept;
+bool may_be_in_a_scope(const process_state& state = this_process()) noexcept;
 #endif
 
 std::uintptr_t read_thread_word(variable_number number) noexcept;

@@ -21,8 +21,9 @@ class word_table {
 
   // Relaxed: it is only asked on behalf of keys that the caller added itself.
   bool is_empty(std::size_t row) const noexcept {
-    return rows_[row].used.load(std::memory_order_relaxed) == 0;
+    return count_of(row).load(std::memory_order_relaxed) == 0;
   }
+  const std::atomic<unsigned>& count_of(std::size_t row) const noexcept { return rows_[row].used; }
 
   // From now on is_empty() is false for every row.
   void seem_occupied() noexcept {
@@ -34,6 +35,7 @@ class word_table {
   // A full row continues in a further table, which is mapped then and kept for good.
   entry& find_or_add(std::size_t row, std::uintptr_t key) noexcept;
   void erase(std::size_t row, entry& erased) noexcept;
+  void erase_if(bool (*is_unwanted)(const entry& each) noexcept) noexcept;
 
  private:
   struct alignas(cache_line) entry_row {

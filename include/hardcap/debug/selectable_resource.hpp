@@ -34,8 +34,14 @@ class selectable_heap : public gated_heap<atomic_cells> {
   ~selectable_heap() { print_statistics_if_tracking(); }
 
   void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    if (chosen_ != &bounded_ || injector_.is_active()) return nullptr;
-    return access::allocate_quickly(bounded_, bytes, alignment);
+    return is_plain() ? access::allocate_quickly(bounded_, bytes, alignment) : nullptr;
+  }
+  void* allocate_zeroed(std::size_t bytes) noexcept {
+    return is_plain() ? access::allocate_zeroed(bounded_, bytes) : nullptr;
+  }
+  void assume_zeroed(memory_range fresh) noexcept { access::heap(bounded_).assume_zeroed(fresh); }
+  bool deallocate_quickly(void* pointer) noexcept {
+    return chosen_ == &bounded_ && access::heap(bounded_).deallocate_quickly(pointer);
   }
   void* allocate(request& wanted) noexcept {
     wanted.answer.is_counted = wanted.answer.is_counted || is_counted_here();
@@ -90,6 +96,8 @@ class selectable_heap : public gated_heap<atomic_cells> {
   Resource& bounded() noexcept { return bounded_; }
 
  private:
+  bool is_plain() const noexcept { return chosen_ == &bounded_ && !injector_.is_active(); }
+
   // A request that has passed a locked gate was counted by it.
   bool is_counted_here() const noexcept { return entry().is_locked(); }
 

@@ -1,73 +1,110 @@
-// Threads' caches and a mutex, in front of the central heap.
+// The general heap with pages and caches. The common call uses the thread's own cache, and all
+// others take the mutex.
+//
+// Its memory holds, in this order: the threads' leases, the lists of pages, the lists of spans, the
+// table of pages, and the arena.
 #pragma once
 
-#include <hardcap/block/block_heap.hpp>
+#include <hardcap/block/pool/thread_listener.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
-#include <hardcap/core/pages.hpp>
-#include <hardcap/general/central_heap.hpp>
+#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/general/cached_heap.hpp>
 
 namespace hardcap::detail {
 
-HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t smallest_general_heap = 1 << 14;
+// Who is calling. `hardcap size` replays many threads' calls on one.
+struct calling_thread {
+  [[gnu::always_inline]] static std::uintptr_t identity() noexcept { return thread_identity(); }
+};
 
+template <class Caller = calling_thread>
 class general_heap : public gated_heap<atomic_cells> {
- public:
-  explicit general_heap(memory_range aligned) noexcept
-      : layout_{static_cast<unsigned char*>(aligned.start) +
-                    central_heap::table_offset(aligned.bytes),
-                aligned.start, aligned.bytes},
-        memory_{aligned},
-        poisoned_{
-            static_cast<char*>(aligned.start) + central_heap::bookkeeping_bytes(aligned.bytes) -
-                span::header_bytes,
-            aligned.bytes - central_heap::bookkeeping_bytes(aligned.bytes) + span::header_bytes},
-        central_{
-            static_cast<unsigned char*>(aligned.start), aligned.bytes, layout_, {&let_go, this}},
-        slots_{{owners_.data(), has_caches() ? owners_.size() : 0, this, &row_in, &drain}} {}
+  // Where each part begins, after the padding to a cache line.
+  struct offsets {
+    constexpr offsets(std::size_t bytes, cap_tier tier) noexcept
+        : page_lists{thread_directory::bytes_for(most_caches_for(bytes, tier))},
+          gap_lists{page_lists + small_pages::bytes_for(tier)},
+          table{gap_lists + span_lists::bytes_for(bytes)},
+          arena{align_up(table + page_layout::table_bytes(bytes, tier) + span::header_bytes,
+                         cache_line)} {}
 
-  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(bytes > layout_.largest() ||
-                                !divides_alignment(alignment, span::granule)))
+    std::size_t page_lists;
+    std::size_t gap_lists;
+    std::size_t table;
+    std::size_t arena;
+  };
+
+ public:
+  static constexpr std::size_t smallest = cap_tiers[0].smallest_cap;
+
+  // At most. The arena is cut down to whole pages.
+  static constexpr std::size_t bookkeeping_bytes(std::size_t heap_bytes) noexcept {
+    return cache_line + offsets{heap_bytes, tier_of(heap_bytes)}.arena +
+           tier_of(heap_bytes).page_bytes();
+  }
+
+  explicit general_heap(memory_range memory) noexcept : general_heap{memory, memory.bytes} {}
+
+  // It behaves as a heap of `cap` bytes would, but can grow into all of `memory`.
+  general_heap(memory_range memory, std::size_t cap) noexcept
+      : general_heap{memory, cap, aligned_start(memory), offsets{memory.bytes, tier_of(cap)}} {}
+
+  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+    cache_lease* own = own_lease();
+    return HARDCAP_DETAIL_LIKELY(own != nullptr) ? allocate_quickly(*own, bytes, alignment)
+                                                 : nullptr;
+  }
+
+  // Relaxed: a thread that finds the limit at zero goes on to the gate, which acquires.
+  [[gnu::always_inline]] void* allocate_quickly(cache_lease& own, std::size_t bytes,
+                                                std::size_t alignment) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(bytes >= quick_limit_.load(std::memory_order_relaxed)) ||
+        HARDCAP_DETAIL_UNLIKELY(!divides_alignment(alignment, span::granule)))
       return nullptr;
-    auto* row = static_cast<block_cache*>(slots_.cache_at_hand());
-    if (HARDCAP_DETAIL_UNLIKELY(row == nullptr)) return nullptr;
-    const std::size_t kind = layout_.kind_for(bytes);
-    return handed_out(row[kind].pop(small_mark_end), bytes);
+    return pop(own, layout_.kind_for(bytes), bytes);
+  }
+
+  static constexpr bool closes_quick_path = true;
+  void on_lock(on_violation /*reaction*/, waivers /*leave*/) noexcept {
+    quick_limit_.store(0, std::memory_order_relaxed);
   }
 
   void* allocate(request& wanted) noexcept {
-    const std::size_t capacity = central_.spans().capacity();
-    if (wanted.bytes > capacity - span::header_bytes) {
-      return wanted.refuse(failure_reason::too_large, "the whole heap has % bytes. Raise the cap.",
-                           capacity);
-    }
-    if (wanted.alignment > capacity) {
-      return wanted.refuse(failure_reason::over_aligned,
-                           "an alignment of % is beyond the heap's size.", wanted.alignment);
-    }
+    if (void* block = allocate_quickly(wanted.bytes, wanted.alignment)) return block;
+    if (!central_.is_possible(wanted)) return nullptr;
     const std::size_t kind = layout_.kind_for(wanted.bytes, wanted.alignment);
-    if (block_cache* own = acquire(kind)) {
-      if (own->size() == 0) refill(*own, kind);
-      if (void* block = own->pop(small_mark_end)) return handed_out(block, wanted.bytes);
-    }
-    {
-      const holding held{*this};
-      if (void* block = central_.allocate(kind, wanted.bytes, wanted.alignment))
-        return handed_out(block, wanted.bytes);
-    }
-    return allocate_as_last_resort(kind, wanted);
+    if (kind != 0) return allocate_small(kind, wanted);
+    const holding held{*this};
+    return cached_.allocate_large(own_lease(), wanted);
+  }
+
+  // A small block's page has been written to.
+  void* allocate_zeroed(std::size_t bytes) noexcept {
+    request wanted{bytes, default_alignment};
+    if (bytes <= layout_.largest() || !central_.is_possible(wanted)) return nullptr;
+    lock();
+    const untouched_range untouched = central_.spans().untouched();
+    void* block = cached_.allocate_large(own_lease(), wanted);
+    unlock();
+    return untouched.clear(block, bytes);
+  }
+
+  [[gnu::always_inline]] bool deallocate_quickly(void* pointer) noexcept {
+    cache_lease* own = own_lease();
+    return HARDCAP_DETAIL_LIKELY(own != nullptr) && deallocate_quickly(*own, pointer);
+  }
+
+  [[gnu::always_inline]] bool deallocate_quickly(cache_lease& own, void* pointer) noexcept {
+    const std::size_t kind = layout_.kind_of_block(pointer);
+    if (HARDCAP_DETAIL_UNLIKELY(kind == 0)) return false;
+    return own.use([&](thread_cache& cache) {
+      return cache.try_push(kind, pointer, layout_.shape(kind).size);
+    });
   }
 
   [[gnu::always_inline]] void deallocate(void* pointer, std::size_t /*bytes*/,
                                          std::size_t /*alignment*/) noexcept {
-    // Kind 0 has no blocks.
-    const std::size_t kind = layout_.kind_at(pointer);
-    auto* row = static_cast<block_cache*>(slots_.cache_at_hand());
-    if (HARDCAP_DETAIL_UNLIKELY(row == nullptr) ||
-        HARDCAP_DETAIL_UNLIKELY(!is_block(pointer, kind)) ||
-        !row[kind].try_push(pointer, layout_.shape(kind).size, small_mark_end)) {
-      deallocate_slowly(pointer);
-    }
+    if (!deallocate_quickly(pointer)) deallocate_slowly(pointer);
   }
 
   std::size_t usable_size(const void* pointer) const noexcept {
@@ -77,190 +114,151 @@ class general_heap : public gated_heap<atomic_cells> {
     return central_.spans().live_span(pointer).usable();
   }
 
+  // Taking back the caches may have freed a neighbour, so it then tries again.
+  static constexpr bool reallocates = true;
+  void* reallocate(resize_request& wanted) noexcept {
+    void* block = resize_or_move(*this, wanted);
+    if (block != nullptr || layout_.kind_at(wanted.block) != 0) return block;
+    if (!wanted.may_move) {
+      const holding held{*this};
+      if (!central_.spans().is_hemmed_in_by_the_heap(span{wanted.block})) return nullptr;
+      cached_.take_back_under_pressure(own_lease());
+    }
+    return resize_or_move(*this, wanted);
+  }
+
   bool resize(resize_request& wanted) noexcept {
     const std::size_t kind = layout_.kind_at(wanted.block);
     if (kind == 0) {
       const holding held{*this};
       return central_.resize_span(wanted.block, wanted.bytes);
     }
-    const std::size_t size = live_size(wanted.block, kind);
+    const std::size_t size = layout_.shape(kind).size;
     if (wanted.bytes > size || (wanted.wants_best_fit && layout_.kind_for(wanted.bytes) != kind))
       return false;
     marks::resize(wanted.block, wanted.bytes, size);
     return true;
   }
 
-  statistics stats() const noexcept {
-    const holding held{*this};
-    statistics result = central_.stats();
-    for_each_row([&](const block_cache* row) {
-      for (std::size_t kind = 1; kind < layout_.kind_count(); ++kind) {
-        const std::size_t cached = std::min(row[kind].size(), result.blocks_in_use);
-        result.alloc_count += row[kind].allocations();
-        result.total_bytes += row[kind].allocations() * layout_.shape(kind).size;
-        result.blocks_in_use -= cached;
-        result.bytes_in_use -= std::min(cached * layout_.shape(kind).size, result.bytes_in_use);
-      }
-    });
-    result.dealloc_count = from_counts(result.alloc_count, result.blocks_in_use).dealloc_count;
-    return result;
+  void* slide(resize_request& wanted, std::size_t kept) noexcept {
+    return layout_.kind_at(wanted.block) == 0 ? central_.slide(*this, wanted, kept) : nullptr;
   }
 
+  statistics stats() const noexcept {
+    const holding held{*this};
+    return cached_.stats(own_lease());
+  }
   bool check_integrity() const noexcept {
     const holding held{*this};
     return central_.is_sound();
   }
 
-  std::size_t held_back_by_a_thread() const noexcept {
-    std::size_t bytes = 0;
-    for (std::size_t kind = 1; kind < layout_.kind_count(); ++kind)
-      bytes += depth_of(kind) * layout_.shape(kind).size;
-    return bytes;
+  static capabilities caps() noexcept { return {true, false, false, true}; }
+  memory_range memory() const noexcept { return memory_; }
+  // For what span_heap allows without the mutex.
+  const span_heap& central() const noexcept { return central_; }
+  void assume_zeroed(memory_range fresh) noexcept { central_.assume_zeroed(fresh); }
+
+  // Lets the compiler fold the page size of a static heap into the quick path.
+  [[gnu::always_inline]] void assume_tier(cap_tier tier) const noexcept {
+    layout_.assume_tier(tier);
   }
 
-  static capabilities caps() noexcept { return {true, false, true, true}; }
-  bool owns(const void* pointer) const noexcept { return central_.spans().owns(pointer); }
-  memory_range memory() const noexcept { return memory_; }
-  // The most that spans, pages and bookkeeping have ever taken. Needs no mutex.
-  std::size_t peak_footprint() const noexcept {
-    return memory_.bytes - central_.least_free_bytes();
+  // A caller may keep this thread's lease in thread-local storage, until `forget` is called on the
+  // thread: when it ends, and when it begins a fork. That takes the events of a global heap.
+  void allow_remembered_leases(void (*forget)() noexcept) noexcept { forget_lease_ = forget; }
+  cache_lease* lease_to_remember() const noexcept {
+    return forks_.is_quiet() ? own_lease() : nullptr;
   }
-  void notify(process_event event) noexcept { mutex_.notify(event); }
+  void notify([[maybe_unused]] process_event event) noexcept {
+#if HARDCAP_DETAIL_POSIX
+    if (forks_.must_renew_after(event)) forks_.finish_renewal();
+    if (event == process_event::before_fork && forget_lease_ != nullptr) forget_lease_();
+#endif
+  }
 
   void lock() const noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock())) central_.rebuild();
+    listener_.stay_listed();
+    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock())) cached_.rebuild();
   }
   void unlock() const noexcept { mutex_.unlock(); }
 
  private:
-  static constexpr std::size_t most_slots = HARDCAP_DETAIL_THREADS ? 64 : 1;
-  static constexpr std::size_t deepest = 512;
-  using batch = std::array<void*, 128>;
+  general_heap(memory_range memory, std::size_t cap, unsigned char* start, offsets parts) noexcept
+      : general_heap{memory, cap, start, parts,
+                     span_arena{start + parts.arena,
+                                (memory.bytes - offset_from(memory.start, start + parts.arena)) &
+                                    (0 - tier_of(cap).page_bytes()),
+                                {&let_go, this}}} {}
 
-  // A cache holds at most a thousandth of the heap, and at most 32 KiB.
-  bool has_caches() const noexcept {
-    return HARDCAP_DETAIL_THREADS && memory_.bytes >= (1U << 18U);
-  }
-  std::size_t depth_of(std::size_t kind) const noexcept {
-    if (kind == 0 || !has_caches()) return 0;
-    const std::size_t blocks =
-        std::min<std::size_t>(memory_.bytes / 1024, 32768) / layout_.shape(kind).size;
-    return blocks < 2 ? 0 : std::min(blocks, std::size_t{deepest});
-  }
+  general_heap(memory_range memory, std::size_t cap, unsigned char* start, offsets parts,
+               const span_arena& spans) noexcept
+      : layout_{start + parts.table, spans, tier_of(cap)},
+        threads_{start, parts.page_lists != 0 && asymmetric_fence::prepare()
+                            ? most_caches_for(memory.bytes, tier_of(cap))
+                            : 0},
+        memory_{memory},
+        central_{start + parts.gap_lists, start + parts.page_lists, spans, tier_of(cap), layout_},
+        cached_{central_, threads_, cap},
+        listener_{{this, &thread_ends, &forked, &resumes}} {}
 
-  // A slot's row of caches is made when its first thread comes, and kept for later ones. Only the
-  // slot's owner writes the pointer, and it holds the mutex then.
-  static void* row_in(void* heap, std::size_t slot) noexcept {
-    auto& self = *static_cast<general_heap*>(heap);
-    if (self.rows_[slot] != nullptr) return self.rows_[slot];
-    const std::size_t kinds = self.layout_.kind_count();
-    std::size_t bytes = kinds * sizeof(block_cache);
-    for (std::size_t kind = 0; kind < kinds; ++kind)
-      bytes += block_cache::bytes_for(self.depth_of(kind));
-    const holding held{self};
-    auto* row = static_cast<block_cache*>(self.central_.take_internal(align_up(bytes, cache_line)));
-    if (row == nullptr) return nullptr;
-    auto* entries = reinterpret_cast<unsigned char*>(row + kinds);
-    for (std::size_t kind = 0; kind < kinds; ++kind) {
-      ::new (row + kind) block_cache{entries, self.depth_of(kind)};
-      entries += block_cache::bytes_for(row[kind].depth());
-    }
-    compiler_barrier();
-    return self.rows_[slot] = row;
+  static unsigned char* aligned_start(memory_range memory) noexcept {
+    return static_cast<unsigned char*>(memory.start) +
+           padding_for(address_of(memory.start), cache_line);
   }
 
-  // The caller holds the mutex.
-  template <class Visit>
-  void for_each_row(Visit visit) const noexcept {
-    for (const block_cache* row : rows_) {
-      if (row != nullptr) visit(row);
-    }
+  [[gnu::always_inline]] cache_lease* own_lease() const noexcept {
+    return threads_.find(Caller::identity());
   }
 
-  // Null if this thread has no cache for that kind.
-  block_cache* acquire(std::size_t kind) noexcept {
-    auto* row = static_cast<block_cache*>(kind != 0 ? slots_.acquire_cache() : nullptr);
-    return row != nullptr && row[kind].depth() != 0 ? row + kind : nullptr;
+  // Under the mutex. Null if this thread cannot have one.
+  cache_lease* acquire_lease() noexcept {
+    if (cache_lease* own = own_lease()) return own;
+    if (threads_.is_full() || !listener_.watch_this_thread()) return nullptr;
+    return &threads_.add(Caller::identity());
   }
 
-  void refill(block_cache& own, std::size_t kind) noexcept {
-    const std::size_t slot = slots_.own_slot();
-    batch taken;
-    std::size_t count = 0;
-    {
-      const holding held{*this};
-      count =
-          central_.take_small(kind, slot, taken.data(), std::min(own.depth() / 2, taken.size()));
-    }
-    own.fill(count, [next = taken.data()]() mutable { return *next++; });
+  [[gnu::noinline]] void* allocate_small(std::size_t kind, request& wanted) noexcept {
+    cache_lease* own = own_lease();
+    if (void* block = own != nullptr ? pop(*own, kind, wanted.bytes) : nullptr) return block;
+    lock();
+    void* block = cached_.allocate_small(acquire_lease(), kind, wanted);
+    const memory_range ahead = cached_.claim_to_prefault();
+    unlock();
+    prefault(ahead.start, ahead.bytes);
+    return block;
   }
 
-  void flush_some(block_cache& own, std::size_t kind) noexcept {
-    batch freed;
-    std::size_t count = 0;
-    own.unload([&, most = std::min(own.depth() / 2, freed.size())](void* block) {
-      if (count == most) return false;
-      freed[count++] = block;
-      return true;
-    });
-    const holding held{*this};
-    central_.give_back_small(kind, freed.data(), count);
-  }
-
-  static void drain(void* heap, std::size_t slot) noexcept {
-    auto& self = *static_cast<general_heap*>(heap);
-    block_cache* row = slot < most_slots ? self.rows_[slot] : nullptr;
-    for (std::size_t kind = 1; row != nullptr && kind < self.layout_.kind_count(); ++kind) {
-      while (row[kind].size() != 0) self.flush_some(row[kind], kind);
-    }
-  }
-
-  [[gnu::cold, gnu::noinline]] void* allocate_as_last_resort(std::size_t kind,
-                                                             request& wanted) noexcept {
-    drain(this, slots_.own_slot());
-    const holding held{*this};
-    central_.release_empty_pages();
-    void* block = central_.allocate(kind, wanted.bytes, wanted.alignment);
-    return block != nullptr ? handed_out(block, wanted.bytes) : central_.refuse(wanted);
-  }
-
-  bool is_block(const void* pointer, std::size_t kind) const noexcept {
-    return layout_.block_at(pointer, kind) < layout_.shape(kind).count;
+  [[gnu::always_inline]] static void* pop(cache_lease& own, std::size_t kind,
+                                          std::size_t bytes) noexcept {
+    return handed_out(own.use([kind](thread_cache& cache) { return cache.pop(kind); }), bytes);
   }
 
   // Aborts unless `pointer`, which lies in a page, is a live block.
   std::size_t live_size(const void* pointer, std::size_t kind) const noexcept {
-    if (!is_block(pointer, kind)) abort_on(misuse::interior_pointer, pointer, name());
-    const std::size_t size = layout_.shape(kind).size;
+    if (layout_.kind_of_block(pointer) == 0) abort_on(misuse::interior_pointer, pointer, name());
     if (HARDCAP_DETAIL_UNLIKELY(free_mark::is_on(pointer, small_mark_end)) &&
-        is_free(pointer, kind)) {
+        is_free(pointer, kind))
       abort_on(misuse::double_free, pointer, name());
-    }
-    return size;
+    return layout_.shape(kind).size;
   }
 
   [[gnu::cold, gnu::noinline]] bool is_free(const void* block, std::size_t kind) const noexcept {
     const holding held{*this};
-    bool is_found = layout_.kind_at(block) != kind || central_.is_free(block, kind);
-    for_each_row([&](const block_cache* row) { is_found = is_found || row[kind].holds(block); });
-    return is_found;
+    return cached_.is_free(block, kind);
   }
 
   [[gnu::noinline]] void deallocate_slowly(void* pointer) noexcept {
     const std::size_t kind = layout_.kind_at(pointer);
-    if (kind == 0) {
-      const holding held{*this};
-      return central_.deallocate_span(pointer);
-    }
-    const std::size_t size = live_size(pointer, kind);
-    if (block_cache* own = acquire(kind)) {
-      if (own->is_full()) flush_some(*own, kind);
-      own->try_push(free_mark::wiped(pointer, small_mark_end), size, small_mark_end);
-      return;
-    }
-    marks::poison(free_mark::put_on(pointer, small_mark_end), size);
+    if (kind == 0) return deallocate_large(pointer);
+    live_size(pointer, kind);
     const holding held{*this};
-    central_.give_back_small(kind, &pointer, 1);
+    cached_.deallocate(acquire_lease(), kind, pointer);
+  }
+
+  [[gnu::flatten, gnu::noinline]] void deallocate_large(void* pointer) noexcept {
+    const holding held{*this};
+    central_.deallocate_span(pointer);
   }
 
   static const char* let_go(void* heap) noexcept {
@@ -268,16 +266,36 @@ class general_heap : public gated_heap<atomic_cells> {
     return static_cast<general_heap*>(heap)->name();
   }
 
+  static void thread_ends(void* heap) noexcept {
+    auto& self = *static_cast<general_heap*>(heap);
+    const holding held{self};
+    if (cache_lease* own = self.own_lease()) {
+      if (self.forget_lease_ != nullptr) self.forget_lease_();
+      self.cached_.release(*own);
+      self.threads_.remove(*own);
+    }
+  }
+  static void forked(void* heap) noexcept {
+    static_cast<general_heap*>(heap)->mutex_.renew();
+    static_cast<general_heap*>(heap)->threads_.hide_all();
+  }
+  static void resumes(void* heap) noexcept {
+    static_cast<general_heap*>(heap)->threads_.vacate_all();
+  }
+
   page_layout layout_;
+  // The quick path serves requests below this.
+  atomic_cell<std::size_t> quick_limit_{layout_.largest() + 1};
+  thread_directory threads_;
   memory_range memory_;
-  poisoned_arena poisoned_;
-  std::array<block_cache*, most_slots> rows_{};
-  std::array<thread_slots::owner, most_slots> owners_{};
+  void (*forget_lease_)() noexcept = nullptr;
+  fork_watch forks_;
   // What every thread writes keeps clear of what each call reads.
   alignas(cache_line) mutable fork_safe_mutex<system_mutex> mutex_;
   mutable central_heap central_;
+  mutable cached_heap cached_;
   // Last, so that no ending thread sees a heap that is half built or half destroyed.
-  alignas(cache_line) thread_slots slots_;
+  mutable thread_listener listener_;
 };
 
 }  // namespace hardcap::detail

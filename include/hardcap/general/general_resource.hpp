@@ -2,57 +2,82 @@
 
 #include <hardcap/core/aligned_bytes.hpp>
 #include <hardcap/general/general_heap.hpp>
+#include <hardcap/general/good_fit_heap.hpp>
 
 namespace hardcap {
 namespace detail {
 
-class general_face : public heap_resource<general_heap>, public resident_memory<general_face> {
+template <class Policy>
+struct general_choice {
+  using type = good_fit_heap<Policy>;
+};
+
+template <std::size_t Slots, std::size_t Depth>
+struct general_choice<thread_cached<Slots, Depth>> {
+  static_assert(std::is_same_v<thread_cached<Slots, Depth>, thread_cached<>>,
+                "hardcap: the general heap sizes its own caches. Write thread_cached<>.");
+  using type = general_heap<>;
+};
+
+template <class Policy>
+using general_heap_for = typename general_choice<Policy>::type;
+
+template <class Heap>
+class general_face : public heap_resource<Heap>, public resident_memory<general_face<Heap>> {
  public:
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
-  bool owns(const void* pointer) const noexcept { return observed().owns(pointer); }
+  bool owns(const void* pointer) const noexcept {
+    return this->observed().central().spans().arena().contains(pointer);
+  }
 
   /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
   std::size_t usable_size(const void* pointer) const noexcept {
-    const std::size_t bytes = observed().usable_size(pointer);
+    const std::size_t bytes = this->observed().usable_size(pointer);
     marks::resize(pointer, bytes, bytes);
     return bytes;
   }
 
   /// True if the whole structure is sound. Linear in the number of pages and large blocks.
-  bool check_integrity() const noexcept { return observed().check_integrity(); }
+  bool check_integrity() const noexcept { return this->observed().check_integrity(); }
 
-  /// The most bytes of free blocks that one other thread's caches can keep from a caller.
-  std::size_t max_held_back_per_thread() const noexcept {
-    return observed().held_back_by_a_thread();
-  }
+  /// Zero: the heap takes back every thread's cache before it refuses.
+  std::size_t max_held_back_per_thread() const noexcept { return 0; }
 
  protected:
-  explicit general_face(memory_range aligned) noexcept : heap_resource{std::in_place, aligned} {}
+  explicit general_face(memory_range memory) noexcept
+      : heap_resource<Heap>{std::in_place, memory} {}
 
  private:
   friend resident_memory<general_face>;
-  memory_range memory() noexcept { return heap().memory(); }
+  memory_range memory() noexcept { return this->heap().memory(); }
 };
 
-inline memory_range general_memory(void* buffer, std::size_t bytes) {
+// The most that blocks, gaps between them and bookkeeping have ever taken. Needs no mutex.
+template <class Heap>
+std::size_t peak_footprint(const Heap& heap) noexcept {
+  const span_heap& central = heap.central();
+  return heap.memory().bytes - central.spans().arena().bytes + central.peak_extent();
+}
+
+inline memory_range general_memory(void* buffer, std::size_t bytes, std::size_t smallest) {
   if (buffer == nullptr) reject_argument(text{} << "hardcap: the general heap's buffer is null.");
-  if (bytes < smallest_general_heap ||
+  if (bytes < smallest ||
       bytes > std::min<std::uint64_t>(std::uint64_t{span::largest}, size_max / 2)) {
     reject_argument(text{} << "hardcap: a general heap cannot have " << bytes
-                           << " bytes. It takes from " << smallest_general_heap
-                           << " bytes to a terabyte.");
+                           << " bytes. It takes from " << smallest << " bytes to a terabyte.");
   }
-  const std::size_t padding = padding_for(address_of(buffer), span::granule);
-  return {static_cast<char*>(buffer) + padding, (bytes - padding) / span::granule * span::granule};
+  return {buffer, bytes};
 }
 
 // Less the rest of the object, so that the whole stays within the cap.
-template <std::size_t Bytes>
+template <std::size_t Bytes, class Heap>
 struct general_storage {
-  static_assert(Bytes >= 2 * smallest_general_heap,
-                "hardcap: a static general heap needs at least 32 KiB");
+  static constexpr std::size_t smallest =
+      std::is_same_v<Heap, general_heap<>> ? 2 * Heap::smallest : Heap::smallest;
+  static_assert(Bytes >= smallest,
+                "hardcap: a static general heap needs at least 32 KiB, or 4 KiB with a policy");
   static constexpr std::size_t size =
-      (std::max(Bytes, 2 * smallest_general_heap) - sizeof(general_face)) / cache_line * cache_line;
+      (std::max(Bytes, smallest) - sizeof(general_face<Heap>)) / cache_line * cache_line;
 
   aligned_bytes<size, cache_line> bytes;
 };
@@ -60,24 +85,39 @@ struct general_storage {
 }  // namespace detail
 
 /// Any size and alignment, from a caller's buffer that also holds the bookkeeping and outlives the
-/// resource. Any thread may call, but no signal handler. Each call takes a bounded number of steps.
-/// Freeing a block twice, or a pointer that is not the start of a block, aborts.
-class general_resource final : public detail::general_face {
+/// resource. Freeing a block twice, or a pointer that is not the start of a block, aborts. No
+/// signal handler may call.
+///
+/// By default it has pages of small blocks and a cache for each thread, and any thread may call.
+/// That is the fastest, but a rare call is long: stats() and a refusal take back all caches.
+///
+/// `Policy` may instead be thread_safe, single_threaded, or any type with lock() and unlock(). The
+/// heap is then a good fit alone, whose calls take a few hundred instructions whatever the cap.
+template <class Policy = thread_cached<>>
+class basic_general_resource final : public detail::general_face<detail::general_heap_for<Policy>> {
+  using heap_type = detail::general_heap_for<Policy>;
+
  public:
   /// Writes a few kilobytes, whatever `bytes` is. Throws std::invalid_argument if the buffer is
-  /// null or under 16 KiB.
-  general_resource(void* buffer, std::size_t bytes)
-      : general_face{detail::general_memory(buffer, bytes)} {}
+  /// null or under 16 KiB, or with a policy under 4 KiB.
+  basic_general_resource(void* buffer, std::size_t bytes)
+      : detail::general_face<heap_type>{
+            detail::general_memory(buffer, bytes, heap_type::smallest)} {}
 };
 
+using general_resource = basic_general_resource<>;
+
 /// The same inside the object, which is no larger than `Bytes`.
-template <std::size_t Bytes>
-class static_general_resource final : public detail::general_face {
-  using storage = detail::general_storage<Bytes>;
+template <std::size_t Bytes, class Policy = thread_cached<>>
+class static_general_resource final
+    : public detail::general_face<detail::general_heap_for<Policy>> {
+  using heap_type = detail::general_heap_for<Policy>;
+  using storage = detail::general_storage<Bytes, heap_type>;
 
  public:
   // The heap sets up the storage, which has no constructor of its own.
-  static_general_resource() noexcept : general_face{{&storage_, storage::size}} {}
+  static_general_resource() noexcept
+      : detail::general_face<heap_type>{{&storage_, storage::size}} {}
 
  private:
   storage storage_;

@@ -2,12 +2,24 @@
 // addresses lie in which kind of page.
 #pragma once
 
-#include <memory>
-
-#include <hardcap/block/pool/arena.hpp>
+#include <hardcap/core/cells.hpp>
 #include <hardcap/general/spans.hpp>
+#include <hardcap/general/tuning.hpp>
 
 namespace hardcap::detail {
+
+// The blocks of one page.
+struct page_shape {
+  // For the offset of a block from the first.
+  std::size_t block_at(std::size_t offset) const noexcept {
+    return narrow<std::size_t>(std::uint64_t{offset} * reciprocal >> 32U);
+  }
+
+  std::size_t size = 0;
+  std::size_t count = 0;
+  // 2^32 / size, rounded up.
+  std::uint32_t reciprocal = 0;
+};
 
 // A kind is a size of block, from 1 up. Zero stands for no page.
 class page_layout {
@@ -17,24 +29,18 @@ class page_layout {
   // A page begins with this many bytes of fields, and then a bit for each block.
   static constexpr std::size_t page_fields = 24;
 
-  // A small heap cannot afford a large page for each size.
-  static constexpr unsigned shift_for(std::size_t heap_bytes) noexcept {
-    if (heap_bytes >= (1U << 22U)) return heap_bytes < (48U << 20U) ? 13 : 15;
-    return heap_bytes < (1U << 18U) ? 10 : heap_bytes < (1U << 20U) ? 11 : 12;
-  }
-  static constexpr std::size_t bytes_for(std::size_t heap_bytes) noexcept {
-    return divide_up(pages_in(heap_bytes), chunk) * sizeof(flag) + pages_in(heap_bytes);
+  static constexpr std::size_t table_bytes(std::size_t heap_bytes, cap_tier tier) noexcept {
+    return heap_bytes >> tier.page_shift;
   }
 
-  page_layout(unsigned char* memory, const void* heap, std::size_t heap_bytes) noexcept
-      : shift_{shift_for(heap_bytes)},
-        mask_{(std::size_t{1} << shift_) - 1},
+  // The arena is a whole number of pages, and aligned to a cache line.
+  page_layout(unsigned char* table, const span_arena& arena, cap_tier tier) noexcept
+      : last_byte_{address_of(arena.end()) - 1},
+        shift_{tier.page_shift},
+        mask_{tier.page_bytes() - 1},
         first_block_{align_up(page_fields + page_bytes() / span::granule / 8, cache_line)},
-        first_page_{address_of(heap) >> shift_},
-        page_count_{pages_in(heap_bytes)},
-        is_cleared_{reinterpret_cast<flag*>(memory)},
-        kinds_{memory + divide_up(page_count_, chunk) * sizeof(flag)} {
-    std::uninitialized_value_construct_n(is_cleared_, divide_up(page_count_, chunk));
+        before_first_block_{last_byte_ + first_block_},
+        kinds_{table} {
     // Each size is the largest of which so many fit, down to seven in a page, and a sixteenth or
     // more above the last.
     const std::size_t room = page_bytes() - span::header_bytes - first_block_;
@@ -42,16 +48,20 @@ class page_layout {
       kind_by_size_[size / span::granule] = static_cast<unsigned char>(kind_count_);
       const std::size_t fewer = room / (size + span::granule);
       if (fewer == room / size || (fewer >= 7 && size - largest_ < largest_ / 16)) continue;
-      shapes_[kind_count_++] = block_shape{size_class{room / size, size}};
-      largest_ = size;
+      add_kind(size, room / size);
     }
   }
 
   std::size_t page_bytes() const noexcept { return mask_ + 1; }
+  [[gnu::always_inline]] void assume_tier(cap_tier tier) const noexcept {
+    if (shift_ != tier.page_shift || mask_ != tier.page_bytes() - 1) __builtin_unreachable();
+  }
+
+  span_request page_span() const noexcept { return {page_bytes(), page_bytes(), true}; }
   std::size_t largest() const noexcept { return largest_; }
   // One more than the last kind.
   std::size_t kind_count() const noexcept { return kind_count_; }
-  const block_shape& shape(std::size_t kind) const noexcept { return shapes_[kind]; }
+  const page_shape& shape(std::size_t kind) const noexcept { return shapes_[kind]; }
 
   // For at most largest() bytes.
   std::size_t kind_for(std::size_t bytes) const noexcept {
@@ -67,23 +77,22 @@ class page_layout {
     return padding_for(shapes_[kind].size, alignment) == 0 ? kind : 0;
   }
 
-  // Needs no mutex for a live block, whose page cannot change. Acquire pairs with the release
-  // below.
+  // Needs no mutex for a live block, whose page cannot change. Acquire pairs with the release in
+  // set_kind(), so that the entries below the count are seen cleared.
   std::size_t kind_at(const void* pointer) const noexcept {
-    const std::size_t page = (address_of(pointer) >> shift_) - first_page_;
-    if (HARDCAP_DETAIL_UNLIKELY(page >= page_count_)) return 0;
-    return HARDCAP_DETAIL_LIKELY(is_cleared_[page / chunk].load(std::memory_order_acquire))
-               ? kinds_[page]
-               : 0;
+    const std::size_t page = from_end(pointer) >> shift_;
+    return HARDCAP_DETAIL_LIKELY(page < cleared_.load(std::memory_order_acquire)) ? kinds_[page]
+                                                                                  : 0;
   }
 
-  // The table is cleared a chunk at a time, so that a new heap need not touch it.
+  // The table runs from the end of the arena, as pages do. It is cleared only as far as they have
+  // come, so that a new heap need not touch it.
   void set_kind(const void* start, std::size_t kind) noexcept {
-    const std::size_t page = (address_of(start) >> shift_) - first_page_;
-    if (!is_cleared_[page / chunk].load(std::memory_order_relaxed)) {
-      const std::size_t first = page - page % chunk;
-      std::memset(kinds_ + first, 0, page_count_ - first < chunk ? page_count_ - first : chunk);
-      is_cleared_[page / chunk].store(true, std::memory_order_release);
+    const std::size_t page = from_end(start) >> shift_;
+    const std::size_t cleared = cleared_.load(std::memory_order_relaxed);
+    if (page >= cleared) {
+      std::memset(kinds_ + cleared, 0, page + 1 - cleared);
+      cleared_.store(page + 1, std::memory_order_release);
     }
     compiler_barrier();
     kinds_[page] = static_cast<unsigned char>(kind);
@@ -91,35 +100,54 @@ class page_layout {
   }
 
   unsigned char* page_of(const void* pointer) const noexcept {
-    return static_cast<unsigned char*>(const_cast<void*>(pointer)) - (address_of(pointer) & mask_);
+    return static_cast<unsigned char*>(const_cast<void*>(pointer)) - (~from_end(pointer) & mask_);
   }
   unsigned char* first_block_of(void* page) const noexcept {
     return static_cast<unsigned char*>(page) + first_block_;
   }
-  // Beyond the shape's count unless `pointer` is the start of a block.
-  std::size_t block_at(const void* pointer, std::size_t kind) const noexcept {
-    return shapes_[kind].block_at((address_of(pointer) & mask_) - first_block_);
+
+  // Zero unless `pointer` is the start of a block in a page, and otherwise as kind_at(). Each free
+  // runs it, so it loads few words: one distance gives both the page and the offset in it.
+  [[gnu::always_inline]] std::size_t kind_of_block(const void* pointer) const noexcept {
+    const std::size_t distance = before_first_block_ - address_of(pointer);
+    const std::size_t page = distance >> shift_;
+    const std::uint64_t offset = ~distance & mask_;
+    if (HARDCAP_DETAIL_UNLIKELY(page >= cleared_.load(std::memory_order_acquire))) return 0;
+    const std::size_t kind = kinds_[page];
+    if (HARDCAP_DETAIL_UNLIKELY(offset * multipliers_[kind] >= limits_[kind])) return 0;
+    if (kind == 0) __builtin_unreachable();
+    return kind;
   }
 
  private:
-  using flag = atomic_cell<bool>;
-  static constexpr std::size_t chunk = 1024;
-
-  static constexpr std::size_t pages_in(std::size_t heap_bytes) noexcept {
-    return (heap_bytes >> shift_for(heap_bytes)) + 2;
+  // The multiplier is a little over 2^64 / size, so its product with an offset wraps to a small
+  // step for each whole block. Any other offset within a page gives the multiplier or more.
+  void add_kind(std::size_t size, std::size_t count) noexcept {
+    shapes_[kind_count_] = {size, count, narrow<std::uint32_t>(UINT32_MAX / size + 1)};
+    multipliers_[kind_count_] = UINT64_MAX / size + 2;
+    limits_[kind_count_] = multipliers_[kind_count_] * size * count;
+    ++kind_count_;
+    largest_ = size;
   }
 
+  std::size_t from_end(const void* pointer) const noexcept {
+    return last_byte_ - address_of(pointer);
+  }
+
+  std::uintptr_t last_byte_;
   unsigned shift_;
   std::size_t mask_;
   std::size_t first_block_;
-  std::size_t first_page_;
-  std::size_t page_count_;
-  flag* is_cleared_;
+  // The byte before the first block of a page that would follow the arena.
+  std::uintptr_t before_first_block_;
   unsigned char* kinds_;
   std::size_t largest_ = 0;
+  atomic_cell<std::size_t> cleared_{0};
   std::size_t kind_count_ = 1;
-  std::array<unsigned char, 32768 / 7 / span::granule + 1> kind_by_size_{1};
-  std::array<block_shape, most_kinds> shapes_{};
+  std::array<unsigned char, cap_tiers.back().page_bytes() / 7 / span::granule + 1> kind_by_size_{1};
+  std::array<page_shape, most_kinds> shapes_{};
+  std::array<std::uint64_t, most_kinds> multipliers_{};
+  std::array<std::uint64_t, most_kinds> limits_{};
 };
 
 }  // namespace hardcap::detail

@@ -4,7 +4,9 @@
 // keep to their own memory. Each free block bears the free mark.
 #pragma once
 
-#include <hardcap/block/pool/cache.hpp>
+#include <memory>
+
+#include <hardcap/core/free_mark.hpp>
 #include <hardcap/general/good_fit.hpp>
 #include <hardcap/general/page_layout.hpp>
 
@@ -13,6 +15,13 @@ namespace hardcap::detail {
 // In the cache line that the user touches anyway, but clear of the first word, which a second run
 // of a destructor would write.
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t small_mark_end = 16;
+
+// Which pages a thread takes from.
+struct page_choice {
+  std::size_t lane = 0;
+  // With more bytes than this free in pages, it takes over another lane's page before a new one.
+  std::size_t most_free = 0;
+};
 
 class small_pages {
   using word = std::size_t;
@@ -38,32 +47,35 @@ class small_pages {
   };
 
  public:
-  static constexpr std::size_t lanes_for(std::size_t heap_bytes) noexcept {
-    return HARDCAP_DETAIL_THREADS && heap_bytes >= (1U << 22U) ? 8 : 1;
-  }
-  static constexpr std::size_t bytes_for(std::size_t heap_bytes) noexcept {
-    return lanes_for(heap_bytes) * sizeof(lane_lists);
+  static constexpr std::size_t bytes_for(cap_tier tier) noexcept {
+    return lanes_for(tier) * sizeof(lane_lists);
   }
 
-  small_pages(void* memory, std::size_t heap_bytes, page_layout& layout, good_fit& spans,
-              misuse_handler reject) noexcept
+  small_pages(void* memory, cap_tier tier, page_layout& layout, good_fit& spans) noexcept
       : lanes_{static_cast<lane_lists*>(memory)},
-        lane_count_{lanes_for(heap_bytes)},
-        most_empty_{std::min<std::size_t>(16, heap_bytes / layout.page_bytes() / 256)},
+        lane_count_{lanes_for(tier)},
+        most_empty_{tier.smallest_cap / tier.page_bytes() / 96},
         layout_{layout},
-        spans_{spans},
-        reject_{reject} {
+        spans_{spans} {
     std::uninitialized_value_construct_n(lanes_, lane_count_);
   }
 
   std::size_t free_bytes() const noexcept { return free_bytes_; }
 
+  // The size of the largest free block in a page that is partly used, or zero.
+  std::size_t largest_free() const noexcept {
+    std::size_t kind = layout_.kind_count() - 1;
+    while (kind != 0 && lane_with(kind) == lane_count_) --kind;
+    return layout_.shape(kind).size;
+  }
+
   // Puts up to `most` blocks into `taken`, and returns how many. It starts at most one new page.
-  std::size_t take(std::size_t kind, std::size_t lane, void** taken, std::size_t most) noexcept {
-    lane &= lane_count_ - 1;
-    if (lanes_[lane].heads[kind] == nullptr && !start_page(kind, lane)) {
-      for (lane = 0; lane + 1 < lane_count_ && lanes_[lane].heads[kind] == nullptr;) ++lane;
-    }
+  std::size_t take(std::size_t kind, page_choice from, void** taken, std::size_t most) noexcept {
+    const std::size_t lane = from.lane & (lane_count_ - 1);
+    const bool has_page = lanes_[lane].heads[kind] != nullptr ||
+                          (free_bytes_ > from.most_free && take_over_page(kind, lane)) ||
+                          start_page(kind, lane) || take_over_page(kind, lane);
+    if (!has_page) return 0;
     const std::size_t size = layout_.shape(kind).size;
     std::size_t count = 0;
     for (page*& head = lanes_[lane].heads[kind]; head != nullptr && count < most;) {
@@ -84,33 +96,34 @@ class small_pages {
 
   // For the start of a block in a page.
   bool is_free(const void* block, std::size_t kind) const noexcept {
-    const std::size_t index = layout_.block_at(block, kind);
-    return (page_of(block).bits()[index / width] >> index % width & 1U) != 0;
+    page& home = page_of(block);
+    const std::size_t index =
+        layout_.shape(kind).block_at(offset_from(layout_.first_block_of(&home), block));
+    return (home.bits()[index / width] >> index % width & 1U) != 0;
   }
 
   // The blocks are of one kind, and bear the mark.
   void give_back(std::size_t kind, void* const* freed, std::size_t count) noexcept {
-    const block_shape shape = layout_.shape(kind);
+    const page_shape shape = layout_.shape(kind);
     free_bytes_ += count * shape.size;
     for (void* const* const end = freed + count; freed != end;) {
       page& home = page_of(*freed);
-      if (layout_.kind_at(&home) != kind) reject_(misuse::double_free, *freed);
+      if (layout_.kind_at(&home) != kind) spans_.arena().reject(misuse::double_free, *freed);
       const unsigned char* const first = layout_.first_block_of(&home);
       if (home.free_count == 0) link(home, kind);
-      std::size_t index = shape.block_at(offset_from(first, *freed));
       do {
+        const std::size_t index = shape.block_at(offset_from(first, *freed));
         word& bits = home.bits()[index / width];
-        if ((bits >> index % width & 1U) != 0) reject_(misuse::double_free, *freed);
+        if ((bits >> index % width & 1U) != 0) spans_.arena().reject(misuse::double_free, *freed);
         bits |= word{1} << index % width;
         ++home.free_count;
-        index = ++freed != end ? shape.block_at(offset_from(first, *freed)) : size_max;
-      } while (index < shape.count);
+      } while (++freed != end && offset_from(first, *freed) < shape.count * shape.size);
       if (home.free_count == shape.count) retire(home);
     }
   }
 
   // Lets the empty pages serve any size again.
-  void release_empty_pages() noexcept {
+  [[gnu::noinline]] void release_empty_pages() noexcept {
     for (std::size_t lane = 0; lane < lane_count_; ++lane) {
       while (lanes_[lane].heads[0] != nullptr) release(take_empty(lane));
     }
@@ -137,9 +150,10 @@ class small_pages {
       return size_max;
     }
     const auto& heads = lanes_[each.lane].heads;
-    const bool is_listed = each.previous != nullptr
-                               ? spans_.owns(each.previous) && each.previous->next == &each
-                               : heads[each.kind] == &each || heads[0] == &each;
+    const bool is_listed =
+        each.previous != nullptr
+            ? spans_.arena().contains(each.previous) && each.previous->next == &each
+            : heads[each.kind] == &each || heads[0] == &each;
     return each.free_count == 0 || is_listed ? layout_.shape(each.kind).count - each.free_count
                                              : size_max;
   }
@@ -193,13 +207,30 @@ class small_pages {
     spans_.give_back(span{&empty});
   }
 
+  // The first lane that has a partly used page of that kind, or the number of lanes.
+  std::size_t lane_with(std::size_t kind) const noexcept {
+    std::size_t lane = 0;
+    while (lane < lane_count_ && lanes_[lane].heads[kind] == nullptr) ++lane;
+    return lane;
+  }
+
+  bool take_over_page(std::size_t kind, std::size_t lane) noexcept {
+    const std::size_t other = lane_with(kind);
+    if (other == lane_count_) return false;
+    page& moved = *lanes_[other].heads[kind];
+    unlink(moved, kind);
+    moved.lane = static_cast<std::uint16_t>(lane);
+    link(moved, kind);
+    return true;
+  }
+
   bool start_page(std::size_t kind, std::size_t lane) noexcept {
     page* fresh = lanes_[lane].heads[0] != nullptr ? &take_empty(lane) : nullptr;
     if (fresh != nullptr && fresh->kind != kind) {
       clear_kind(*fresh);
       format(fresh, kind, lane);
     } else if (fresh == nullptr) {
-      void* start = spans_.take(layout_.page_bytes(), layout_.page_bytes(), true);
+      void* start = spans_.take(layout_.page_span());
       if (start == nullptr) return false;
       fresh = format(start, kind, lane);
     }
@@ -208,7 +239,7 @@ class small_pages {
   }
 
   page* format(void* start, std::size_t kind, std::size_t lane) noexcept {
-    const block_shape shape = layout_.shape(kind);
+    const page_shape shape = layout_.shape(kind);
     unsigned char* block = layout_.first_block_of(start);
     marks::unpoison(start, offset_from(start, block));
     auto* made =
@@ -231,7 +262,6 @@ class small_pages {
   std::size_t free_bytes_ = 0;
   page_layout& layout_;
   good_fit& spans_;
-  misuse_handler reject_;
 };
 
 }  // namespace hardcap::detail

@@ -24,13 +24,13 @@ class span_lists {
     return (list_of(arena) + 1) * sizeof(link);
   }
 
-  span_lists(void* memory, unsigned char* arena, std::size_t bytes, misuse_handler reject) noexcept
-      : heads_{static_cast<link*>(memory)}, arena_{arena}, bytes_{bytes}, reject_{reject} {
+  span_lists(void* memory, const span_arena& arena) noexcept
+      : heads_{static_cast<link*>(memory)}, arena_{arena} {
     clear();
   }
 
   void clear() noexcept {
-    std::fill_n(heads_, list_of(bytes_) + 1, nullptr);
+    std::fill_n(heads_, list_of(arena_.bytes) + 1, nullptr);
     filled_ = {};
     filled_rows_ = 0;
     free_bytes_ = 0;
@@ -69,7 +69,7 @@ class span_lists {
   }
 
   void remove(span leaving) noexcept {
-    if (!is_linked(leaving)) reject_(misuse::damaged_free_block, leaving.start());
+    if (!is_linked(leaving)) arena_.reject(misuse::damaged_free_block, leaving.start());
     const std::size_t list = list_of(leaving.size());
     const auto own = read_word<links>(leaving.start());
     free_bytes_ -= leaving.size();
@@ -83,19 +83,31 @@ class span_lists {
 
   // The links lie in freed memory, so they are checked before they are followed.
   bool is_linked(span each) const noexcept {
-    if (!each.is_sealed() || !each.has(span::is_free) || each.size() > bytes_) return false;
+    if (!each.is_sealed(arena_.key) || !each.has(span::is_free) || each.size() > arena_.bytes)
+      return false;
     const auto own = read_word<links>(each.start());
     const auto points_back = [&](link other, std::size_t offset) {
-      return offset_from(arena_, other) < bytes_ && read_word<link>(other + offset) == each.start();
+      return arena_.contains(other) && read_word<link>(other + offset) == each.start();
     };
     return (own.next == nullptr || points_back(own.next, sizeof(link))) &&
            (own.previous == nullptr ? heads_[list_of(each.size())] == each.start()
                                     : points_back(own.previous, 0));
   }
 
+  // The spans from `list` up, for as long as `visit` says true. Linear in their number.
+  template <class Visit>
+  void for_each_from(std::size_t list, Visit visit) const noexcept {
+    for (list = first_from(list); list != none; list = first_from(list + 1)) {
+      for (link each = heads_[list]; each != nullptr; each = read_word<links>(each).next) {
+        if (!is_linked(span{each})) arena_.reject(misuse::damaged_free_block, each);
+        if (!visit(span{each})) return;
+      }
+    }
+  }
+
   // Whether the bits agree with the heads.
   bool is_indexed() const noexcept {
-    for (std::size_t list = 0; list <= list_of(bytes_); ++list) {
+    for (std::size_t list = 0; list <= list_of(arena_.bytes); ++list) {
       if ((first_from(list) == list) != (heads_[list] != nullptr)) return false;
     }
     return true;
@@ -110,9 +122,7 @@ class span_lists {
   static constexpr std::size_t width = 32;
 
   link* heads_;
-  unsigned char* arena_;
-  std::size_t bytes_;
-  misuse_handler reject_;
+  const span_arena& arena_;
   std::size_t free_bytes_ = 0;
   std::uint64_t filled_rows_ = 0;
   std::array<std::uint32_t, 33> filled_{};

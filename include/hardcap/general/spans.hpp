@@ -20,6 +20,11 @@ struct misuse_handler {
   void* heap;
 };
 
+// Each heap has its own, so that it never takes a header for its own which a heap inside it has
+// written, or an earlier heap in the same memory.
+enum class heap_key : std::uint32_t {};
+heap_key new_heap_key() noexcept;
+
 // The heap's own words are poisoned like all that is not handed out.
 template <class T>
 T read_word(const void* place) noexcept {
@@ -33,8 +38,8 @@ void write_word(void* place, T value) noexcept {
 }
 
 // A span is named by the address of its contents. Its size reaches up to the next span's contents.
-// The header holds, from the low bits up, the flags, the size, and 22 bits that tie it to its
-// address.
+// The header holds, from the low bits up, the flags, the size, and a seal of 22 bits that ties it
+// to its address and its heap.
 class span {
  public:
   static constexpr std::size_t granule = 16;
@@ -49,9 +54,9 @@ class span {
       : start_{static_cast<unsigned char*>(contents)},
         header_{read_word<std::uint64_t>(start_ - header_bytes)} {}
 
-  static void write(unsigned char* start, std::size_t size, unsigned flags) noexcept {
+  static void write(unsigned char* start, std::size_t size, unsigned flags, heap_key key) noexcept {
     compiler_barrier();
-    write_word(start - header_bytes, seal(start, size) | size | flags);
+    write_word(start - header_bytes, seal(start, size, key) | size | flags);
     compiler_barrier();
   }
   static void erase(unsigned char* start) noexcept {
@@ -67,8 +72,8 @@ class span {
   std::size_t usable() const noexcept { return size() - header_bytes; }
   unsigned flags() const noexcept { return static_cast<unsigned>(header_ % granule); }
   bool has(flag which) const noexcept { return (header_ & which) != 0; }
-  bool is_sealed() const noexcept {
-    return (header_ & ~(largest + granule - 1)) == seal(start_, size());
+  bool is_sealed(heap_key key) const noexcept {
+    return (header_ & ~(largest + granule - 1)) == seal(start_, size(), key);
   }
 
   // Only after a free span.
@@ -79,13 +84,32 @@ class span {
 
  private:
   // Never zero, and never all ones.
-  static std::uint64_t seal(const void* start, std::size_t size) noexcept {
+  static std::uint64_t seal(const void* start, std::size_t size, heap_key key) noexcept {
     const std::uint64_t mixed = (address_of(start) + std::uint64_t{size} * 3) * 0x9E3779B97F4A7C15U;
-    return (mixed >> 42U << 2U | 1U) << 40U;
+    return (((mixed >> 42U) + static_cast<std::uint32_t>(key)) << 2U | 1U) << 40U;
   }
 
   unsigned char* start_;
   std::uint64_t header_;
+};
+
+struct span_request {
+  std::size_t size;
+  // The user's spans are aligned in memory, and the heap's own from the start of the arena.
+  std::size_t alignment;
+  bool is_internal = false;
+};
+
+// Where a heap's spans lie. The first header is just before `start`, and the last 8 bytes hold one
+// that ends the row.
+struct span_arena {
+  bool contains(const void* pointer) const noexcept { return offset_from(start, pointer) < bytes; }
+  unsigned char* end() const noexcept { return start + bytes; }
+
+  unsigned char* start;
+  std::size_t bytes;
+  misuse_handler reject;
+  heap_key key = new_heap_key();
 };
 
 }  // namespace hardcap::detail

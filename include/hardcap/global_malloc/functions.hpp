@@ -38,11 +38,22 @@ void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept;
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
                           const void* caller) noexcept;
 
-// The four operations that the family needs, on the global heap. `caller` is as in a request.
+// The operations that the family needs, on the global heap. The first three are those of
+// heap_defaults. `caller` is as in a request.
 template <class GlobalHeap>
 struct c_library {
+  [[gnu::always_inline]] static void* allocate_quickly(std::size_t bytes,
+                                                       std::size_t alignment) noexcept {
+    return GlobalHeap::allocate_quickly(bytes, alignment);
+  }
+  [[gnu::always_inline]] static bool deallocate_quickly(void* pointer) noexcept {
+    return GlobalHeap::deallocate_quickly(pointer);
+  }
+  static void* allocate_zeroed(std::size_t bytes) noexcept {
+    return GlobalHeap::allocate_zeroed(bytes);
+  }
+
   static void* allocate(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
-    if (void* block = GlobalHeap::allocate_quickly(bytes, alignment)) return block;
     if (void* block = nullptr; serve_unwinder(bytes, caller, block)) return block;
     // The loader may allocate while the heap is being built. It copes with a refusal.
     resource* heap = GlobalHeap::find_for_call();
@@ -54,7 +65,7 @@ struct c_library {
   }
   static void deallocate(void* pointer, const void* caller) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(may_be_mapped(pointer)) && free_unwinders_block(pointer)) return;
-    GlobalHeap::deallocate(pointer, unknown_size, unknown_alignment, caller);
+    GlobalHeap::deallocate_slowly(pointer, unknown_size, unknown_alignment, caller);
   }
   static std::size_t usable_size(void* pointer) noexcept {
     const std::size_t bytes = access::usable_size(GlobalHeap::get(), pointer);
@@ -66,15 +77,24 @@ struct c_library {
 // One call to the family.
 template <class Source>
 struct malloc_call {
+  [[gnu::always_inline]] void* plain(std::size_t bytes) const noexcept {
+    void* block = Source::allocate_quickly(bytes, default_alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr)
+               ? block
+               : allocate_slowly(bytes, default_alignment, caller);
+  }
+
   void* aligned(std::size_t alignment, std::size_t bytes) const noexcept {
     if (!is_power_of_two(alignment)) return failing(EINVAL);
-    void* block = Source::allocate(bytes, std::max(alignment, default_alignment), caller);
-    return block != nullptr ? block : failing(ENOMEM);
+    if (alignment <= default_alignment) return plain(bytes);
+    void* block = Source::allocate_quickly(bytes, alignment);
+    return block != nullptr ? block : allocate_slowly(bytes, alignment, caller);
   }
 
   void* zeroed(std::size_t count, std::size_t size) const noexcept {
     const std::size_t bytes = saturating_multiply(count, size);
-    void* block = aligned(1, bytes);
+    if (void* block = Source::allocate_zeroed(bytes)) return block;
+    void* block = plain(bytes);
     // Or the compiler might fuse the allocation and the memset into a call to calloc.
     compiler_barrier();
     return block != nullptr ? std::memset(block, 0, bytes) : nullptr;
@@ -90,10 +110,9 @@ struct malloc_call {
     return block != nullptr ? block : failing(ENOMEM);
   }
 
-  void release(void* pointer) const noexcept {
-    const int saved_errno = errno;
-    Source::deallocate(pointer, caller);
-    errno = saved_errno;
+  [[gnu::always_inline]] void release(void* pointer) const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(!Source::deallocate_quickly(pointer)))
+      release_slowly(pointer, caller);
   }
 
   int posix_aligned(void** result, std::size_t alignment, std::size_t bytes) const noexcept {
@@ -120,6 +139,18 @@ struct malloc_call {
     return pointer != nullptr ? Source::usable_size(pointer) : 0;
   }
 
+  [[gnu::noinline]] static void* allocate_slowly(std::size_t bytes, std::size_t alignment,
+                                                 const void* from) noexcept {
+    void* block = Source::allocate(bytes, alignment, from);
+    return block != nullptr ? block : failing(ENOMEM);
+  }
+
+  [[gnu::noinline]] static void release_slowly(void* pointer, const void* from) noexcept {
+    const int saved_errno = errno;
+    Source::deallocate(pointer, from);
+    errno = saved_errno;
+  }
+
   static void* failing(int error) noexcept {
     errno = error;
     return nullptr;
@@ -136,43 +167,48 @@ extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
 #define HARDCAP_DETAIL_THIS_CALL \
   hardcap_detail_call { HARDCAP_DETAIL_CALLER }
-#define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                   \
-  using hardcap_detail_call = ::hardcap::detail::malloc_call<source>;                          \
-  extern "C" {                                                                                 \
-  HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) noexcept {                        \
-    return HARDCAP_DETAIL_THIS_CALL.aligned(1, bytes);                                         \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void free(void* block) noexcept {                                 \
-    HARDCAP_DETAIL_THIS_CALL.release(block);                                                   \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) noexcept {                                \
-    HARDCAP_DETAIL_THIS_CALL.release(block);                                                   \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count, std::size_t size) noexcept {      \
-    return HARDCAP_DETAIL_THIS_CALL.zeroed(count, size);                                       \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block, std::size_t bytes) noexcept {          \
-    return HARDCAP_DETAIL_THIS_CALL.resized(block, bytes);                                     \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to, std::size_t bytes) noexcept { \
-    return HARDCAP_DETAIL_THIS_CALL.aligned(to, bytes);                                        \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to, std::size_t bytes) noexcept {      \
-    return HARDCAP_DETAIL_THIS_CALL.leniently_aligned(to, bytes);                              \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t to,                 \
-                                                std::size_t bytes) noexcept {                  \
-    return HARDCAP_DETAIL_THIS_CALL.posix_aligned(result, to, bytes);                          \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {                        \
-    return HARDCAP_DETAIL_THIS_CALL.aligned(::hardcap::detail::page_size(), bytes);            \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {                       \
-    return HARDCAP_DETAIL_THIS_CALL.whole_pages(bytes);                                        \
-  }                                                                                            \
-  HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {            \
-    return hardcap_detail_call::usable_size(block);                                            \
-  }                                                                                            \
-  }                                                                                            \
+#define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                       \
+  using hardcap_detail_call = ::hardcap::detail::malloc_call<source>;                              \
+  extern "C" {                                                                                     \
+  HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) noexcept {                            \
+    void* block = source::allocate_quickly(bytes, ::hardcap::detail::default_alignment);           \
+    return HARDCAP_DETAIL_LIKELY(block != nullptr)                                                 \
+               ? block                                                                             \
+               : hardcap_detail_call::allocate_slowly(bytes, ::hardcap::detail::default_alignment, \
+                                                      HARDCAP_DETAIL_CALLER);                      \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void free(void* block) noexcept {                                     \
+    if (HARDCAP_DETAIL_UNLIKELY(!source::deallocate_quickly(block)))                               \
+      hardcap_detail_call::release_slowly(block, HARDCAP_DETAIL_CALLER);                           \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) noexcept {                                    \
+    HARDCAP_DETAIL_THIS_CALL.release(block);                                                       \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count, std::size_t size) noexcept {          \
+    return HARDCAP_DETAIL_THIS_CALL.zeroed(count, size);                                           \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block, std::size_t bytes) noexcept {              \
+    return HARDCAP_DETAIL_THIS_CALL.resized(block, bytes);                                         \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to, std::size_t bytes) noexcept {     \
+    return HARDCAP_DETAIL_THIS_CALL.aligned(to, bytes);                                            \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to, std::size_t bytes) noexcept {          \
+    return HARDCAP_DETAIL_THIS_CALL.leniently_aligned(to, bytes);                                  \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t to,                     \
+                                                std::size_t bytes) noexcept {                      \
+    return HARDCAP_DETAIL_THIS_CALL.posix_aligned(result, to, bytes);                              \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {                            \
+    return HARDCAP_DETAIL_THIS_CALL.aligned(::hardcap::detail::page_size(), bytes);                \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {                           \
+    return HARDCAP_DETAIL_THIS_CALL.whole_pages(bytes);                                            \
+  }                                                                                                \
+  HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {                \
+    return hardcap_detail_call::usable_size(block);                                                \
+  }                                                                                                \
+  }                                                                                                \
   static_assert(true, "this takes the user's semicolon")
 // NOLINTEND(bugprone-macro-parentheses)

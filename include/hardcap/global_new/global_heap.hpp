@@ -3,6 +3,7 @@
 
 #include <hardcap/global_new/heap_record.hpp>
 #include <hardcap/global_new/heap_storage.hpp>
+#include <hardcap/global_new/quick_route.hpp>
 #include <hardcap/guard/scopes.hpp>
 #include <hardcap/guard/system_resource.hpp>
 
@@ -41,6 +42,8 @@ class global_heap {
   static_assert(std::is_base_of_v<resource, Resource>,
                 "hardcap: the global heap must be a hardcap resource");
 
+  using route = quick_route<heap_of<Resource>, Tag>;
+
  public:
   // Null while this thread is building the heap.
   static Resource* find() noexcept {
@@ -52,7 +55,9 @@ class global_heap {
   // The same for a replaced function, whose first call shows that nothing has taken it over.
   static Resource* find_for_call() noexcept {
     Resource* heap = find();
-    if (heap != nullptr) Tag::record().note_call();
+    if (heap == nullptr) return nullptr;
+    Tag::record().note_call();
+    route::prepare(access::heap(*heap));
     return heap;
   }
 
@@ -67,12 +72,21 @@ class global_heap {
     return *heap;
   }
 
-  static void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!is_built_and_unscoped())) return nullptr;
-    return access::allocate_quickly(instance(), bytes, alignment);
+  // These three serve a call in a thread without a scope, as heap_defaults describes.
+  [[gnu::always_inline]] static void* allocate_quickly(std::size_t bytes,
+                                                       std::size_t alignment) noexcept {
+    return route::allocate(instance(), bytes, alignment);
+  }
+  [[gnu::always_inline]] static bool deallocate_quickly(void* pointer) noexcept {
+    return route::deallocate(instance(), pointer);
+  }
+  static void* allocate_zeroed(std::size_t bytes) noexcept {
+    if (!Tag::record().is_in_use_without_scope()) return nullptr;
+    return access::allocate_zeroed(instance(), bytes);
   }
 
-  static void* new_or_raise(std::size_t bytes, std::size_t alignment, const void* caller) {
+  [[gnu::always_inline]] static void* new_or_raise(std::size_t bytes, std::size_t alignment,
+                                                   const void* caller) {
     void* block = allocate_quickly(bytes, at_least_default(alignment));
     return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : new_slowly(bytes, alignment, caller);
   }
@@ -91,25 +105,23 @@ class global_heap {
 #endif
   }
 
-  static void delete_block(void* pointer, std::size_t bytes, std::size_t alignment,
-                           const void* caller) noexcept {
-    deallocate(pointer, bytes, at_least_default(alignment), caller);
+  [[gnu::always_inline]] static void delete_block(void* pointer, std::size_t bytes,
+                                                  std::size_t alignment,
+                                                  const void* caller) noexcept {
+    if (!deallocate_quickly(pointer))
+      deallocate_slowly(pointer, bytes, at_least_default(alignment), caller);
   }
 
-  // One copy of the heap's code serves all the forms of delete.
-  [[gnu::noinline]] static void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
-                                           const void* caller) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!is_built_and_unscoped())) {
-      return deallocate_slowly(pointer, bytes, alignment, caller);
-    }
-    if (pointer != nullptr) access::heap(instance()).deallocate(pointer, bytes, alignment);
+  [[gnu::noinline]] static void deallocate_slowly(void* pointer, std::size_t bytes,
+                                                  std::size_t alignment,
+                                                  const void* caller) noexcept {
+    find_for_call();
+    if (pointer == nullptr) return;
+    if (may_be_in_a_scope()) scope_admits_free(pointer, caller);
+    static_cast<resource&>(get()).deallocate(pointer, bytes, alignment);
   }
 
  private:
-  static bool is_built_and_unscoped() noexcept {
-    return Tag::record().is_in_use() && !may_be_in_a_scope();
-  }
-
   static Resource& get_for_call() noexcept {
     find_for_call();
     return get();
@@ -127,18 +139,12 @@ class global_heap {
     return block;
   }
 
-  [[gnu::noinline]] static void deallocate_slowly(void* pointer, std::size_t bytes,
-                                                  std::size_t alignment,
-                                                  const void* caller) noexcept {
-    find_for_call();
-    if (pointer == nullptr) return;
-    scope_admits_free(pointer, caller);
-    static_cast<resource&>(get()).deallocate(pointer, bytes, alignment);
-  }
-
   static resource& build() noexcept {
     Tag::prepare();
-    return *::new (storage_.reserve()) Resource(Tag::make());
+    auto* heap = ::new (storage_.reserve()) Resource(Tag::make());
+    access::heap(*heap).assume_zeroed({heap, sizeof(Resource)});
+    route::install(access::heap(*heap));
+    return *heap;
   }
 
   static Resource& instance() noexcept {

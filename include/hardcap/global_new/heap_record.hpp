@@ -21,6 +21,11 @@ class heap_record : private lock_check {
   // Whether the heap is built, and a call has come to it through a replaced function. Acquire pairs
   // with the releases in build_once() and note_call(): the heap is complete before anyone uses it.
   bool is_in_use() const noexcept { return stage_.load(std::memory_order_acquire) == in_use; }
+  // For the module that has the macro, which joined the process when it built the heap.
+  HARDCAP_DETAIL_HIDDEN bool is_in_use_without_scope() const noexcept {
+    return HARDCAP_DETAIL_LIKELY(is_in_use()) &&
+           HARDCAP_DETAIL_LIKELY(!may_be_in_a_scope(joined_process()));
+  }
   bool is_built() const noexcept { return stage_.load(std::memory_order_acquire) >= built; }
   void note_call() noexcept {
     if (!is_in_use()) stage_.store(in_use, std::memory_order_release);

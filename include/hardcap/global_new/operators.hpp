@@ -8,7 +8,13 @@
 
 // Kept out of line and kept at all, so that link-time optimisation leaves one definition that
 // every caller and every shared library shares.
-#define HARDCAP_DETAIL_REPLACEMENT __attribute__((noinline, used)) HARDCAP_DETAIL_EXPORT
+// Where flash is no concern, each begins a cache line, so that its common path takes few fetches.
+#if HARDCAP_DETAIL_THREADS
+#define HARDCAP_DETAIL_REPLACEMENT \
+  __attribute__((noinline, used, aligned(64))) HARDCAP_DETAIL_EXPORT
+#else
+#define HARDCAP_DETAIL_REPLACEMENT __attribute__((noinline, used))
+#endif
 
 // Where reports begin. Only they need it, and only Linux has them with a backtrace.
 #if defined(__linux__)

@@ -3,6 +3,8 @@
 
 #include <memory>
 
+#include <hardcap/core/asymmetric_fence.hpp>
+
 #include "api.hpp"
 
 namespace hardcap::detail {
@@ -49,6 +51,13 @@ void system_mutex::unlock() noexcept {
   windows_mutex& mutex = mutex_in(storage_.data());
   mutex.holder.store(0, std::memory_order_relaxed);
   ReleaseSRWLockExclusive(&mutex.lock);
+}
+
+bool asymmetric_fence::prepare() noexcept { return true; }
+
+bool asymmetric_fence::heavy() noexcept {
+  FlushProcessWriteBuffers();
+  return true;
 }
 
 // Sleep(0) would not give way to a lower priority.

@@ -7,7 +7,7 @@ import gdb
 
 from .lookup import heap_of
 from .memory import Unreadable, address_of, cell, counter, elements, has, read_bytes, require_sane
-from .pools import Pool, cached_count, pools_of
+from .pools import Pool, pools_of
 
 # By a gate's severity.
 LOCKS = ("not locked", "locked (report)", "locked (throw_error)", "locked (abort)")
@@ -66,12 +66,20 @@ def segment_usage(header: gdb.Value) -> Usage:
     return buddy_usage(buddy["tree"], atoms * atom)
 
 
+def cached_bytes(heap: gdb.Value) -> int:
+    """In the threads' caches of a general heap."""
+    sizes = [int(shape["size"]) for shape in elements(heap["layout_"]["shapes_"])]
+    threads = heap["threads_"]
+    require_sane(int(threads["made_"]) <= int(threads["capacity_"]))
+    caches = (threads["leases_"][at]["cache_"] for at in range(int(threads["made_"])))
+    return sum((cell(top) - int(bottom)) // bottom.type.sizeof * size for cache in caches if int(cache) != 0
+               for top, bottom, size in zip(elements(cache["tops_"]), elements(cache["bottoms_"]), sizes))
+
+
 def general_usage(heap: gdb.Value) -> Usage:
-    central, layout = heap["central_"], heap["layout_"]
-    sizes = [int(shape["size"]) for shape in elements(layout["shapes_"])[:int(layout["kind_count_"])]]
-    cached = sum(cached_count(row[kind]) * size for row in elements(heap["rows_"]) if int(row) != 0
-                 for kind, size in enumerate(sizes))
-    return Usage(max(int(central["bytes_out_"]) - cached, 0), int(central["spans_"]["bytes_"]),
+    central = heap["central_"]
+    cached = cached_bytes(heap) if has(heap, "threads_") else 0
+    return Usage(max(int(central["bytes_out_"]) - cached, 0), int(central["spans_"]["arena_"]["bytes"]),
                  int(central["peak_bytes_"]))
 
 

@@ -17,6 +17,16 @@ std::optional<double> quantity_in(const std::string& given,
   return number * unit->second;
 }
 
+CLI::Option* add_policy_option(CLI::App& app, heap_policy& target) {
+  const auto choose = [&target](const std::string& name) {
+    target = name == "thread_safe" ? heap_policy::thread_safe : heap_policy::thread_cached;
+  };
+  return app
+      .add_option_function<std::string>(
+          "--policy", choose, "The general heap: with pages and caches (the default), or without")
+      ->check(CLI::IsMember({"thread_cached", "thread_safe"}));
+}
+
 bool parse_command_line(CLI::App& app, const std::vector<std::string>& arguments,
                         const std::string& example, launch_options& launch) {
   app.add_flag("--wait", launch.waits_for_daemons, "Follow daemons that outlive the program");

@@ -20,6 +20,8 @@ bool parse_command_line(CLI::App& app, const std::vector<std::string>& arguments
 std::optional<double> quantity_in(const std::string& given,
                                   const std::map<std::string, double>& units);
 
+CLI::Option* add_policy_option(CLI::App& app, heap_policy& target);
+
 template <class Target>
 CLI::Option* add_file_option(CLI::App& app, const char* name, Target& target, const char* help) {
   const CLI::Validator named{

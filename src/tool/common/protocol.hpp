@@ -97,6 +97,9 @@ inline std::uint64_t nanoseconds_now() noexcept {
 // Linux keeps 15 bytes of a thread's name.
 using thread_name = std::array<char, 16>;
 
+// The general heaps that the commands offer.
+enum class heap_policy : std::uint32_t { thread_cached, thread_safe };
+
 // One for the whole run. The plain fields are set before it starts. The others are flags and counts
 // that publish no other data, so they are used relaxed.
 struct control_page {
@@ -111,6 +114,7 @@ struct control_page {
   bool watches_frees;
   bool prefaults;
   bool locks_pages;
+  heap_policy policy;
   std::uint64_t cap_bytes;
   std::uint64_t warm_up;
   std::uint64_t start_time;
@@ -128,6 +132,8 @@ struct control_page {
   // Requests that did not get through, and strays that could not be written down.
   std::atomic<std::uint64_t> lost_requests;
   std::atomic<std::uint64_t> lost_strays;
+  // How many processes have begun to record sizes.
+  std::atomic<std::uint64_t> sized_processes;
   // Under a cap: the highest peak of any process, and the refusals of all.
   std::atomic<std::uint64_t> peak_bytes;
   std::atomic<std::uint64_t> refusals;

@@ -64,7 +64,9 @@ class session {
       if (family.status() && deadline == UINT64_MAX) deadline = nanoseconds_now() + 2'000'000'000;
       if (nanoseconds_now() > deadline && !options.waits_for_daemons && !family.was_interrupted())
         break;
-      server_.serve(family.events(), 10,
+      bool is_busy = false;
+      for (const result_memory& each : results_) is_busy = observer_.follow(each.memory) || is_busy;
+      server_.serve(family.events(), is_busy ? 1 : 10,
                     [this](auto& asked, auto& reply) { handle(asked, reply); });
       family.update();
       if (nanoseconds_now() < last_tick + 10'000'000) continue;

@@ -23,6 +23,8 @@ class run_observer {
   virtual range_lists ranges_in(module_file& /*module*/) { return {}; }
   // About every 10 ms, with the processes that are known to have the library.
   virtual void tick(control_page& /*control*/, const std::set<pid_t>& /*processes*/) {}
+  // Again and again while its process runs, oldest first. True if it found work.
+  virtual bool follow(const shared_memory& /*results*/) { return false; }
   // When the process that wrote it has ended, or the run has. The program may have damaged it.
   virtual void collect(const shared_memory& results, const std::string& program) = 0;
   virtual void finish(const control_page& /*control*/) {}

@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <sys/mman.h>
 
+#include <hardcap/core/mutex.hpp>
+
 #include "core/growing_map.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
@@ -20,10 +22,27 @@ struct live_block {
 };
 
 // Guarded by the process lock.
-record* current = nullptr;
+process_results* current = nullptr;
+std::uint64_t process_number = 0;
 std::uint64_t allocation_count = 0;
 tally totals;
 detail::address_map<live_block> live_blocks;
+
+// Waits while the log is full. If the tool reads nothing for about ten seconds, it is gone.
+void write_call(void* block, void* old_block, std::size_t bytes,
+                unsigned alignment_shift) noexcept {
+  call_log& log = current->log;
+  const std::uint64_t written = log.written.load(std::memory_order_relaxed);
+  for (unsigned naps = 0; written - log.read.load(std::memory_order_acquire) >= log.calls.size();
+       ++naps) {
+    if (naps == 100'000) log.is_closed.store(true, std::memory_order_relaxed);
+    if (log.is_closed.load(std::memory_order_relaxed)) return;
+    detail::sleep_briefly();
+  }
+  log.calls[written % log.calls.size()] = {block, old_block, bytes & (2 * largest_recordable - 1),
+                                           alignment_shift & 0xFFU, detail::thread_identity()};
+  log.written.store(written + 1, std::memory_order_release);
+}
 
 // The child of a fork starts its own record, from the blocks that it has inherited.
 bool is_recording(const process_lock& held) noexcept {
@@ -33,18 +52,24 @@ bool is_recording(const process_lock& held) noexcept {
     return false;
   }
   if (std::exchange(process_lock::has_own_results(), true)) return current != nullptr;
-  const bool was_complete = current == nullptr || (current->flags & record::has_lost_blocks) == 0;
-  if (current != nullptr) detail::unmap(current, sizeof(record));
-  current = static_cast<record*>(ask_for_memory(sizeof(record)));
+  const bool was_complete =
+      current == nullptr || (current->sizes.flags & record::has_lost_blocks) == 0;
+  if (current != nullptr) detail::unmap(current, sizeof *current);
+  current = static_cast<process_results*>(ask_for_memory(sizeof *current));
   if (current == nullptr) return false;
-  totals.start(*current);
+  totals.start(current->sizes);
+  current->log.parent = process_number;
+  current->log.process = process_number =
+      control()->sized_processes.fetch_add(1, std::memory_order_relaxed) + 1;
   live_blocks.repair();
   live_blocks.for_each([](const live_block& block) {
     totals.add(block.bytes, std::size_t{1} << block.alignment_shift, 0);
+    write_call(block.address, nullptr, block.bytes, block.alignment_shift);
   });
+  write_call(nullptr, nullptr, 0, 0);
   // The parent has counted them.
-  for (bucket& each : current->live.buckets) each.allocations = 0;
-  if (!was_complete) current->flags |= record::has_lost_blocks;
+  for (bucket& each : current->sizes.live.buckets) each.allocations = 0;
+  if (!was_complete) current->sizes.flags |= record::has_lost_blocks;
   return true;
 }
 
@@ -66,7 +91,7 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
   // The block counts have 31 bits.
   if (block_size_for(bytes, alignment) > largest_recordable || live_blocks.size() >= INT32_MAX ||
       !make_room(live_blocks)) {
-    current->flags |= record::has_lost_blocks;
+    current->sizes.flags |= record::has_lost_blocks;
     return 0;
   }
   live_blocks.insert(
@@ -88,7 +113,7 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
   const std::size_t home =
       std::hash<std::string_view>{}({reinterpret_cast<const char*>(frames.data()), sizeof frames});
   for (std::size_t step = 0; step < 64; ++step) {
-    sampled_stack& slot = current->stacks[(home + step) % current->stacks.size()];
+    sampled_stack& slot = current->sizes.stacks[(home + step) % current->sizes.stacks.size()];
     if (slot.allocations != 0 && slot.frames != frames) continue;
     slot = {frames, slot.allocations + weight, slot.bytes + weight * bytes};
     return;
@@ -99,10 +124,11 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
 // record. So it gets a copy in that place.
 void leave_the_parents_record() noexcept {
   if (!process_lock::is_held_by_this_thread() || current == nullptr) return;
-  void* copy = detail::map_zeroed(sizeof(record));
+  void* copy = detail::map_zeroed(sizeof *current);
   if (copy == nullptr) return;
-  std::memcpy(copy, current, offsetof(record, stacks));
-  mremap(copy, sizeof(record), sizeof(record), MREMAP_MAYMOVE | MREMAP_FIXED, current);
+  std::memcpy(copy, &current->sizes, offsetof(record, stacks));
+  static_cast<process_results*>(copy)->log.is_closed.store(true, std::memory_order_relaxed);
+  mremap(copy, sizeof *current, sizeof *current, MREMAP_MAYMOVE | MREMAP_FIXED, current);
 }
 
 }  // namespace
@@ -117,14 +143,19 @@ void note_allocation(void* block, std::size_t bytes, std::size_t alignment,
   const errno_keeper kept;
   std::uint64_t weight = 0;
   if (const process_lock held; is_recording(held)) {
-    weight = remember(block, bytes, std::max(alignment, least_alignment), 0);
+    alignment = std::max(alignment, least_alignment);
+    write_call(block, nullptr, bytes, detail::floor_log2(alignment));
+    weight = remember(block, bytes, alignment, 0);
   }
   if (weight != 0) sample_stack(weight, bytes, caller);
 }
 
 void note_free(void* block) noexcept {
   const errno_keeper kept;
-  if (const process_lock held; is_recording(held)) forget(block);
+  if (const process_lock held; is_recording(held)) {
+    write_call(nullptr, block, 0, 0);
+    forget(block);
+  }
 }
 
 // Size classes resize in place within a class and otherwise move, so a class never holds both
@@ -137,6 +168,7 @@ void* note_reallocation(void* block, std::size_t bytes, const void* caller) noex
     result = next.realloc(block, bytes);
     const errno_keeper kept;
     if (result != nullptr && is_recording(held)) {
+      write_call(result, block, bytes, detail::floor_log2(least_alignment));
       weight = remember(result, bytes, least_alignment, forget(block));
     }
   }

@@ -13,7 +13,7 @@ namespace {
 
 constexpr const char* example = "--cap 64M -- ./app args";
 
-std::uint64_t bytes_in(const std::string& size) {
+std::uint64_t bytes_in(const std::string& size, heap_policy policy) {
   static const std::map<std::string, double> units{
       {"", 1},       {"b", 1},        {"k", 0x1p10},  {"kib", 0x1p10}, {"kb", 1e3},
       {"m", 0x1p20}, {"mib", 0x1p20}, {"mb", 1e6},    {"g", 0x1p30},   {"gib", 0x1p30},
@@ -21,8 +21,12 @@ std::uint64_t bytes_in(const std::string& size) {
   const std::optional<double> bytes = quantity_in(size, units);
   if (!bytes)
     throw error{"--cap " + size + " is not a size. Write it as 500000, 64K, 1.5M or 2GiB."};
-  if (*bytes < detail::smallest_general_heap || *bytes > 1000 * 0x1p30) {
-    throw error{"--cap " + size + " is out of range. It takes from 16K to 1000G."};
+  const std::size_t smallest = policy == heap_policy::thread_safe
+                                   ? detail::general_heap_for<thread_safe>::smallest
+                                   : detail::general_heap_for<thread_cached<>>::smallest;
+  if (*bytes < static_cast<double>(smallest) || *bytes > 1000 * 0x1p30) {
+    throw error{"--cap " + size + " is out of range. It takes from " +
+                std::to_string(smallest / 1024) + "K to 1000G."};
   }
   return static_cast<std::uint64_t>(*bytes);
 }
@@ -30,6 +34,7 @@ std::uint64_t bytes_in(const std::string& size) {
 struct cap_observer : run_observer {
   void configure(control_page& control) override {
     control.job = control_page::task::cap;
+    control.policy = policy;
     control.cap_bytes = cap;
     control.prefaults = prefaults;
     control.locks_pages = locks_pages;
@@ -40,6 +45,7 @@ struct cap_observer : run_observer {
     refusals = control.refusals;
   }
 
+  heap_policy policy = heap_policy::thread_cached;
   std::uint64_t cap = 0;
   bool prefaults = false;
   bool locks_pages = false;
@@ -75,10 +81,11 @@ int run_command(const std::vector<std::string>& arguments) {
   app.add_option("--cap", cap, "Bytes, or with K, M, G (powers of 1,024) or kB, MB, GB")
       ->type_name("SIZE")
       ->required();
+  add_policy_option(app, observer.policy);
   app.add_flag("--prefault", observer.prefaults, "Touch every page of the heap at the start");
   app.add_flag("--mlock", observer.locks_pages, "Pin the heap in RAM");
   if (!parse_command_line(app, arguments, example, launch)) return 0;
-  observer.cap = bytes_in(cap);
+  observer.cap = bytes_in(cap, observer.policy);
   return run(launch, observer);
 }
 

@@ -11,10 +11,6 @@ namespace {
 
 constexpr std::uint64_t largest_fixed_size = 512;
 
-std::uint64_t with_headroom(std::uint64_t amount, unsigned percent) {
-  return detail::divide_up(detail::saturating_multiply(amount, 100 + percent), 100);
-}
-
 // The class for buckets [begin, end). There is none if alignment makes its blocks so large that it
 // would draw requests from the next bucket.
 std::optional<size_class> class_for(const profile& needs, std::size_t begin, std::size_t end,
@@ -54,6 +50,10 @@ std::size_t class_serving(const budget& classes, std::uint64_t size, std::uint64
 }
 
 }  // namespace
+
+std::uint64_t with_headroom(std::uint64_t amount, unsigned percent) {
+  return detail::divide_up(detail::saturating_multiply(amount, 100 + percent), 100);
+}
 
 std::uint64_t largest_alignment(const profile& needs) {
   std::uint64_t largest = least_alignment;
@@ -121,16 +121,6 @@ std::uint64_t arena_bytes(const budget& classes) {
     total = detail::saturating_add(total, detail::saturating_multiply(each.count, each.size));
   }
   return total;
-}
-
-// Each block loses 8 bytes to rounding on average. Pages and gaps took up to a twelfth more in the
-// benchmark's programs, and each size has a page that is partly used.
-std::uint64_t general_cap(const profile& needs, unsigned headroom_percent) {
-  const std::uint64_t blocks = needs.peak_bytes + 12 * needs.peak(0, needs.buckets.size());
-  const std::uint64_t spare_pages = std::clamp<std::uint64_t>(blocks / 4, 64 << 10, 2 << 20);
-  const std::uint64_t gap = needs.buckets.back().largest / 2 + 2 * largest_alignment(needs);
-  return detail::align_up(with_headroom(blocks + blocks / 10 + spare_pages + gap, headroom_percent),
-                          1024);
 }
 
 std::uint64_t safe_buddy_capacity(const profile& needs) {

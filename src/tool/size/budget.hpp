@@ -30,8 +30,7 @@ std::uint64_t arena_bytes(const budget& classes);
 
 std::uint64_t largest_alignment(const profile& needs);
 
-// An estimate of the cap that a general heap needs.
-std::uint64_t general_cap(const profile& needs, unsigned headroom_percent);
+std::uint64_t with_headroom(std::uint64_t amount, unsigned percent);
 
 // The capacity at which a buddy heap cannot fail.
 std::uint64_t safe_buddy_capacity(const profile& needs);

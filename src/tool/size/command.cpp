@@ -25,6 +25,7 @@ struct options {
   int headroom = 20;
   bool counts_malloc = false;
   bool is_general = false;
+  heap_policy policy = heap_policy::thread_cached;
   launch_options launch;
 };
 
@@ -46,6 +47,9 @@ void describe_options(CLI::App& app, options& given) {
                               ->capture_default_str();
   app.add_flag("--malloc", given.counts_malloc, "Count the malloc family as well as new");
   app.add_flag("--general", given.is_general, "Write the header for the general heap");
+  add_policy_option(app, given.policy)->each([&given](const std::string& /*name*/) {
+    given.is_general = true;
+  });
   file("--html", given.page, "Write a report as one web page");
   CLI::Option* save = file("--save", given.save, "Save the profile and its budget");
   file("--load", given.loads, "Merge in saved profiles; a program is then optional");
@@ -83,12 +87,14 @@ int run(const options& given) {
     status = measured.exit_status;
   }
 
-  result.classes = limit ? limit->classes
-                         : choose_budget(result.needs, static_cast<std::size_t>(given.classes),
-                                         static_cast<unsigned>(given.headroom));
+  const auto headroom = static_cast<unsigned>(given.headroom);
+  result.classes =
+      limit ? limit->classes
+            : choose_budget(result.needs, static_cast<std::size_t>(given.classes), headroom);
   result.basis = limit ? "the saved budget" : std::to_string(given.headroom) + "% headroom";
-  result.general_cap = general_cap(result.needs, static_cast<unsigned>(given.headroom));
-  result.is_general = given.is_general;
+  result.cached_cap = general_cap(result.needs, heap_policy::thread_cached, headroom);
+  result.thread_safe_cap = general_cap(result.needs, heap_policy::thread_safe, headroom);
+  if (given.is_general) result.policy = given.policy;
   std::cerr << table_text(result);
   if (result.classes.empty() &&
       (!given.save.empty() || (!given.header.empty() && !given.is_general))) {

@@ -1,18 +1,18 @@
 #include "measure.hpp"
 
 #include "record.hpp"
+#include "replays.hpp"
 #include "tool/common/error.hpp"
 #include "tool/common/wording.hpp"
 
 namespace hardcap::tool {
 namespace {
 
-profile profile_of(record& process, const std::string& program) {
+void read_record(record& process, const std::string& program, profile& result) {
   const live_state& live = process.live;
   // Allocations since the last free are not in the peaks yet.
   raise_peaks(process.peaks, live, 0, live.used_buckets);
   note_shares_if_at_peak(process);
-  profile result;
   result.programs = {std::string{detail::last_component(program)}};
   result.peak_bytes = process.peak_bytes;
   result.peak_buddy_bytes = process.peak_buddy_bytes;
@@ -30,7 +30,6 @@ profile profile_of(record& process, const std::string& program) {
       row.push_back(static_cast<std::uint64_t>(process.peaks[*first][*last]));
     }
   }
-  return result;
 }
 
 class size_observer : public run_observer {
@@ -43,10 +42,17 @@ class size_observer : public run_observer {
     control.wants_stacks = wants_sites_;
   }
 
+  bool follow(const shared_memory& results) override {
+    return results.size() == sizeof(process_results) &&
+           replays_.follow(results.as<process_results>()->log);
+  }
+
   // A copy, since a process that is still running could change the counts that were checked.
   void collect(const shared_memory& results, const std::string& program) override {
-    if (results.size() != sizeof(record)) return;
-    std::memcpy(copy_.get(), results.as<record>(),
+    if (results.size() != sizeof(process_results)) return;
+    profile part;
+    replays_.finish(results.as<process_results>()->log, part);
+    std::memcpy(copy_.get(), &results.as<process_results>()->sizes,
                 wants_sites_ ? sizeof(record) : offsetof(record, stacks));
     if (copy_->flags != 0 || copy_->live.used_buckets > bucket_count ||
         copy_->sample_count > copy_->samples.size()) {
@@ -54,7 +60,7 @@ class size_observer : public run_observer {
                     " is incomplete: the process was killed, ran out of memory or overwrote it.");
       return;
     }
-    profile part = profile_of(*copy_, program);
+    read_record(*copy_, program, part);
     part.counts_malloc = counts_malloc_;
     needs = merge(needs, part);
     for (std::size_t at = 0; wants_sites_ && at < copy_->stacks.size(); ++at) {
@@ -83,6 +89,7 @@ class size_observer : public run_observer {
  private:
   bool counts_malloc_;
   bool wants_sites_;
+  replays replays_;
   std::unique_ptr<record> copy_ = std::make_unique<record>();
   std::map<std::vector<packed_frame>, std::pair<std::uint64_t, std::uint64_t>> stacks_;
 };

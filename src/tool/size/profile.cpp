@@ -52,6 +52,10 @@ profile merge(const profile& left, const profile& right) {
   result.programs.insert(other.programs.begin(), other.programs.end());
   result.is_partial = left.is_partial || right.is_partial;
   result.peak_buddy_bytes = std::max(left.peak_buddy_bytes, right.peak_buddy_bytes);
+  result.is_replayed = left.is_replayed && right.is_replayed;
+  result.has_threads = left.has_threads || right.has_threads;
+  for (std::size_t heap = 0; heap < replayed_heaps; ++heap)
+    result.extents[heap] = std::max(left.extents[heap], right.extents[heap]);
   for (const auto& [name, totals] : other.sites) result.sites[name].add(totals);
 
   std::map<std::size_t, bucket> cells;

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "buckets.hpp"
+#include "general_needs.hpp"
 
 namespace hardcap::tool {
 
@@ -44,6 +45,11 @@ struct profile {
   std::vector<std::vector<std::uint64_t>> peaks;
   std::uint64_t peak_bytes = 0;
   std::uint64_t peak_buddy_bytes = 0;
+  // The most that any process took in real general heaps, and whether that covers every run.
+  heap_extents extents{};
+  bool is_replayed = false;
+  // More than one thread of a process has allocated.
+  bool has_threads = false;
   // Live bytes over time, in the process with the highest peak.
   std::uint64_t microseconds_per_sample = 1;
   std::vector<std::uint64_t> samples;

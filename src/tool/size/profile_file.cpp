@@ -12,7 +12,7 @@ namespace {
 using json = nlohmann::json;
 
 constexpr const char* format_name = "hardcap-profile";
-constexpr std::uint64_t format_version = 1;
+constexpr std::uint64_t format_version = 2;
 // A profile with every bucket in use has 65,000 peaks. With these limits, reading takes at most
 // about 100 MB.
 constexpr std::size_t most_mebibytes = 32;
@@ -109,7 +109,21 @@ void read_peaks(const json& document, profile& needs) {
   }
 }
 
-saved_profile from_document(const json& document) {
+void read_general(const json& general, profile& needs) {
+  needs.is_replayed = member(general, "complete").get<bool>();
+  needs.has_threads = member(general, "threads").get<bool>();
+  const std::vector<std::uint64_t> tiers =
+      numbers(member(general, "thread_cached"), "thread_cached");
+  require(tiers.size() + 1 == replayed_heaps, "\"thread_cached\" needs a figure for each tier");
+  std::copy(tiers.begin(), tiers.end(), needs.extents.begin());
+  needs.extents.back() = number(general, "thread_safe");
+  require(
+      *std::max_element(needs.extents.begin(), needs.extents.end()) <= largest_recordable &&
+          (!needs.is_replayed || std::min(tiers.back(), needs.extents.back()) >= needs.peak_bytes),
+      "the general heap's figures contradict the peak");
+}
+
+saved_profile from_document(const json& document, std::uint64_t version) {
   saved_profile saved;
   profile& needs = saved.needs;
   needs.counts_malloc = member(document, "counts_malloc").get<bool>();
@@ -121,6 +135,7 @@ saved_profile from_document(const json& document) {
   needs.peak_buddy_bytes = number(document, "peak_buddy_bytes");
   require(needs.peak_buddy_bytes >= std::max(needs.peak_bytes, needs.buckets.back().largest),
           "the byte peaks contradict each other");
+  if (version >= 2) read_general(member(document, "general"), needs);
   needs.microseconds_per_sample = number(document, "microseconds_per_sample");
   needs.samples = numbers(member(document, "samples"), "samples");
   for (const json& site : list(document, "sites")) {
@@ -147,6 +162,11 @@ saved_profile from_document(const json& document) {
 
 std::string profile_text(const saved_profile& saved) {
   const profile& needs = saved.needs;
+  const nlohmann::ordered_json general{
+      {"complete", needs.is_replayed},
+      {"threads", needs.has_threads},
+      {"thread_cached", std::vector<std::uint64_t>{needs.extents.begin(), needs.extents.end() - 1}},
+      {"thread_safe", needs.extents.back()}};
   nlohmann::ordered_json document{{"format", format_name},
                                   {"version", format_version},
                                   {"budget", json::array()},
@@ -155,6 +175,7 @@ std::string profile_text(const saved_profile& saved) {
                                   {"programs", needs.programs},
                                   {"peak_bytes", needs.peak_bytes},
                                   {"peak_buddy_bytes", needs.peak_buddy_bytes},
+                                  {"general", general},
                                   {"buckets", json::array()},
                                   {"peaks", needs.peaks},
                                   {"microseconds_per_sample", needs.microseconds_per_sample},
@@ -205,7 +226,7 @@ saved_profile load_profile(const std::string& path) {
                   std::to_string(version) + ". Upgrade hardcap."};
     }
     require(version != 0, "there is no format version 0");
-    return from_document(document);
+    return from_document(document, version);
   } catch (const error&) {
     throw;
   } catch (const std::exception& fault) {

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "buckets.hpp"
+#include "call_log.hpp"
 #include "tool/common/protocol.hpp"
 
 namespace hardcap::tool {
@@ -59,6 +60,11 @@ struct record {
   range_peaks peaks;
   // A hash table; a slot with no allocations is empty.
   std::array<sampled_stack, 8192> stacks;
+};
+
+struct process_results {
+  record sizes;
+  call_log log;
 };
 
 inline void note_shares_if_at_peak(record& process) noexcept {

@@ -9,14 +9,31 @@ namespace hardcap::tool {
 
 namespace {
 
+std::string general_line(const report& of) {
+  const std::string line = "A general heap needs about " + with_commas(of.cached_cap) +
+                           " bytes, or " + with_commas(of.thread_safe_cap) +
+                           " with --policy thread_safe";
+  if (!of.needs.is_replayed) {
+    return line +
+           ". These are only an estimate, since a run was not replayed on the real heap: its "
+           "profile is of version 1, or the replay was cut short. Measure it again.";
+  }
+  return line + ", so " +
+         (of.thread_safe_cap < of.cached_cap ? "thread_safe" : "the default, thread_cached,") +
+         " needs less." +
+         (of.needs.has_threads ? " Another schedule of the threads may need the headroom." : "");
+}
+
 std::string advice(const report& of) {
   if (of.classes.empty()) return "Take the general heap, with --general.";
-  if (arena_bytes(of.classes) <= of.general_cap) {
+  if (arena_bytes(of.classes) <= std::min(of.cached_cap, of.thread_safe_cap)) {
     return "Take the size classes: they need less, are lock-free and cannot fragment. If other "
            "inputs bring other sizes, take the general heap, with --general.";
   }
-  return "Take the general heap, with --general: it needs less, and any size can use it all. Take "
-         "the size classes if calls must be lock-free, or fragmentation must be ruled out.";
+  return std::string{"Take the general heap, with "} +
+         (arena_bytes(of.classes) <= of.cached_cap ? "--policy thread_safe" : "--general") +
+         ": it needs less, and any size can use it all. Take the size classes if calls must be "
+         "lock-free, or fragmentation must be ruled out.";
 }
 
 }  // namespace
@@ -62,7 +79,7 @@ std::vector<std::string> summary_lines(const report& of) {
           of.classes.empty() ? "No size class has the alignment of " +
                                    std::to_string(largest_alignment(needs)) + " that it needs."
                              : "The arena is " + ratio.str() + "x that, with " + of.basis + ".",
-          "A general heap needs about " + with_commas(of.general_cap) + " bytes.",
+          general_line(of),
           "A buddy heap would need about " + with_commas(needs.peak_buddy_bytes) +
               " bytes, and cannot fail at " + with_commas(safe_buddy_capacity(needs)) + ".",
           advice(of)};
@@ -88,13 +105,17 @@ std::string header_text(const report& of) {
   std::replace_if(names.begin(), names.end(), is_unsafe, '_');
   const std::vector<std::string> summary = summary_lines(of);
   text << "// Written by hardcap-size for " << names << ".\n"
-       << "// " << summary[0] << "\n// " << summary[of.is_general ? 2 : 1] << "\n"
+       << "// " << summary[0] << "\n// " << summary[of.policy ? 2 : 1] << "\n"
        << "// Use it as "
        << (of.needs.counts_malloc ? "HARDCAP_GLOBAL_MALLOC" : "HARDCAP_GLOBAL_NEW")
        << "(heap, hardcap_heap);\n#pragma once\n\n#include <hardcap/"
        << (of.needs.counts_malloc ? "global_malloc" : "global_new") << ".hpp>\n\n";
-  if (of.is_general) {
-    text << "using hardcap_heap = hardcap::static_general_resource<" << of.general_cap << ">;\n";
+  if (of.policy) {
+    text << "using hardcap_heap = hardcap::static_general_resource<"
+         << (of.policy == heap_policy::thread_safe
+                 ? std::to_string(of.thread_safe_cap) + ", hardcap::thread_safe"
+                 : std::to_string(of.cached_cap))
+         << ">;\n";
     return text.str();
   }
   text << "using hardcap_heap = hardcap::size_class_resource<";

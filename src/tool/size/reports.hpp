@@ -1,6 +1,8 @@
 // What the tool writes. Names from the program stay plain text in each.
 #pragma once
 
+#include <optional>
+
 #include "budget.hpp"
 
 namespace hardcap::tool {
@@ -10,9 +12,10 @@ struct report {
   budget classes;
   // Where the classes came from, such as "20% headroom".
   std::string basis;
-  std::uint64_t general_cap = 0;
-  // The header is for the general heap.
-  bool is_general = false;
+  std::uint64_t cached_cap = 0;
+  std::uint64_t thread_safe_cap = 0;
+  // Set if the header is for a general heap.
+  std::optional<heap_policy> policy;
 };
 
 // The heading, one row for each class, and the total.

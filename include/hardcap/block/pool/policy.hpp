@@ -38,19 +38,4 @@ struct pool_memory {
   unsigned char* bookkeeping;
 };
 
-// Keeps an arena poisoned while its heap lives. No page is touched until it is used.
-class poisoned_arena {
- public:
-  poisoned_arena(const void* start, std::size_t bytes) noexcept : start_{start}, bytes_{bytes} {
-    marks::poison(start, bytes);
-  }
-  poisoned_arena(const poisoned_arena&) = delete;
-  poisoned_arena& operator=(const poisoned_arena&) = delete;
-  ~poisoned_arena() { marks::unpoison(start_, bytes_); }
-
- private:
-  const void* start_;
-  std::size_t bytes_;
-};
-
 }  // namespace hardcap::detail

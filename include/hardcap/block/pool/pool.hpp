@@ -27,12 +27,22 @@ class alignas(Bitmap::memory::spacing) pool : public block_arena<Shape> {
   void* take_quickly() noexcept { return hand_out(bitmap_.claim_quickly()); }
   void* take() noexcept { return hand_out(bitmap_.claim()); }
 
+  [[gnu::always_inline]] bool give_back_quickly(void* pointer) noexcept {
+    if constexpr (memory::cells::concurrent) {
+      const std::size_t block = block_at(pointer);
+      if (HARDCAP_DETAIL_UNLIKELY(block >= bitmap_.high_water())) return false;
+      release(pointer, block);
+    } else {
+      if (HARDCAP_DETAIL_UNLIKELY(!bitmap_.release_quickly(block_at(pointer)))) return false;
+      Marks::poison(pointer, size());
+    }
+    return true;
+  }
+
   [[gnu::always_inline]] void give_back(void* pointer) noexcept {
     if constexpr (memory::cells::concurrent) {
-      release(pointer);
-    } else if (HARDCAP_DETAIL_LIKELY(bitmap_.release_quickly(block_at(pointer)))) {
-      Marks::poison(pointer, size());
-    } else {
+      release(pointer, used_block_at(pointer));
+    } else if (!give_back_quickly(pointer)) {
       release_slowly(pointer);
     }
   }
@@ -63,13 +73,14 @@ class alignas(Bitmap::memory::spacing) pool : public block_arena<Shape> {
   const Bitmap& blocks() const noexcept { return bitmap_; }
 
  private:
-  [[gnu::always_inline]] void release(void* pointer) noexcept {
-    const std::size_t block = used_block_at(pointer);
+  [[gnu::always_inline]] void release(void* pointer, std::size_t block) noexcept {
     // Before the release, since the next owner may unpoison it at once.
     Marks::poison(pointer, size());
     bitmap_.release(block, [this](std::size_t freed) { reject(address(freed)); });
   }
-  [[gnu::noinline]] void release_slowly(void* pointer) noexcept { release(pointer); }
+  [[gnu::noinline]] void release_slowly(void* pointer) noexcept {
+    release(pointer, used_block_at(pointer));
+  }
 
   void* hand_out(std::size_t block) noexcept {
     return block == Bitmap::none ? nullptr : address(block);
@@ -93,6 +104,10 @@ struct no_caches {
     return from.take_quickly();
   }
   static void* take(Pool& from, std::size_t /*index*/) noexcept { return from.take(); }
+  [[gnu::always_inline]] static bool give_back_quickly(Pool& to, std::size_t /*index*/,
+                                                       void* pointer) noexcept {
+    return to.give_back_quickly(pointer);
+  }
   [[gnu::always_inline]] static void give_back(Pool& to, std::size_t /*index*/,
                                                void* pointer) noexcept {
     to.give_back(pointer);

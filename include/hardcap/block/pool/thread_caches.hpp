@@ -53,15 +53,18 @@ class thread_caches {
     return block != nullptr && has_caches(index) ? free_mark::wiped(block, from.size()) : block;
   }
 
-  [[gnu::always_inline]] void give_back(pool_type& to, std::size_t index, void* pointer) noexcept {
+  [[gnu::always_inline]] bool give_back_quickly(pool_type& to, std::size_t index,
+                                                void* pointer) noexcept {
     const std::size_t block = to.block_at(pointer);
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
-    if (HARDCAP_DETAIL_UNLIKELY(row == nullptr) ||
-        HARDCAP_DETAIL_UNLIKELY(block >= to.blocks().high_water()) ||
-        HARDCAP_DETAIL_UNLIKELY(to.blocks().is_free(block)) ||
-        !row[index].try_push(pointer, to.size(), to.size())) {
-      give_back_slowly(pointer, index);
-    }
+    return HARDCAP_DETAIL_LIKELY(row != nullptr) &&
+           HARDCAP_DETAIL_LIKELY(block < to.blocks().high_water()) &&
+           HARDCAP_DETAIL_LIKELY(!to.blocks().is_free(block)) &&
+           row[index].try_push(pointer, to.size(), to.size());
+  }
+
+  [[gnu::always_inline]] void give_back(pool_type& to, std::size_t index, void* pointer) noexcept {
+    if (!give_back_quickly(to, index, pointer)) give_back_slowly(pointer, index);
   }
 
   void require_live(const pool_type& of, std::size_t index, const void* pointer) const noexcept {
@@ -142,7 +145,9 @@ class thread_caches {
     pool_type& to = pools_[index];
     require_live(to, index, pointer);
     cache* own = acquire(index);
-    if (own == nullptr) return to.give_back(pointer);
+    // The mark goes on here too, since the block may come into another thread's cache.
+    if (own == nullptr)
+      return to.give_back(has_caches(index) ? free_mark::put_on(pointer, to.size()) : pointer);
     if (own->is_full()) make_room(*own, to);
     own->try_push(free_mark::wiped(pointer, to.size()), to.size(), to.size());
   }

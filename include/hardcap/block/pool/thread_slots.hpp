@@ -6,19 +6,16 @@
 
 #include <array>
 
-#include <hardcap/core/cells.hpp>
+#include <hardcap/block/pool/thread_listener.hpp>
 #include <hardcap/core/thread_identity.hpp>
 
 namespace hardcap::detail {
-
-class thread_end_watch;
 
 class thread_slots {
  public:
   using owner = atomic_cell<std::uintptr_t>;
 
-  // The heap's side. `cache_in` may make the cache, or give null. `drain` empties a slot's, when
-  // its thread ends.
+  // The heap's side. `drain` empties a slot's cache, when its thread is gone.
   struct cache_array {
     owner* owners;
     std::size_t count;
@@ -28,9 +25,6 @@ class thread_slots {
   };
 
   explicit thread_slots(const cache_array& caches) noexcept;
-  thread_slots(const thread_slots&) = delete;
-  thread_slots& operator=(const thread_slots&) = delete;
-  ~thread_slots();
 
   // This thread's cache in the common case, and otherwise null. Relaxed: a thread finds only what
   // it stored itself.
@@ -45,30 +39,27 @@ class thread_slots {
     return cache;
   }
 
-  // This thread's cache, which it takes now if it has none. Null if none is free. Lock-free.
+  // This thread's cache, which it takes now if it has none. Null if none is free. Lock-free,
+  // but for the first call after a fork.
   void* acquire_cache() noexcept {
     void* cache = cache_at_hand();
     return cache != nullptr ? cache : find_or_take();
   }
 
-  // size_max if this thread has none.
-  std::size_t own_slot() const noexcept;
-
  private:
-  friend class thread_end_watch;
-
   void* find_or_take() noexcept;
   void* with_shortcut(std::size_t slot) noexcept;
-  void give_up_cache() noexcept;
+  void vacate(std::size_t slot) const noexcept;
+  static void give_up_cache(void* slots) noexcept;
+  static void forget_shortcuts(void* slots) noexcept;
+  static void vacate_all(void* slots) noexcept;
   std::size_t slot_of(std::uintptr_t identity) const noexcept;
 
   // By the hash of an identity. Of threads with one hash, all but one search the owners instead.
   std::array<owner, identity_hashes> shortcut_owners_{};
   std::array<void*, identity_hashes> shortcuts_{};
   cache_array caches_;
-  // That of the module which constructed the pool, and which therefore outlives it.
-  thread_end_watch* watch_ = nullptr;
-  thread_slots* next_watched_ = nullptr;
+  thread_listener listener_;
 };
 
 }  // namespace hardcap::detail

@@ -1,62 +1,15 @@
-// Runs the real bitmap code under Relacy, which explores interleavings and the
-// reorderings that the C++ memory model allows. Exits with 0 if it finds no fault.
-// Usage: protocol [SCHEDULES]
+// Runs the real bitmap code under Relacy. Exits with 0 if it finds no fault.
+// Usage: bitmap [SCHEDULES]
 #include <algorithm>
-#include <cstdlib>
-#include <iostream>
-#include <string_view>
 
-// Used by the mutated headers that CMakeLists.txt writes.
-inline bool is_mutant(std::string_view name) {
-  static const char* const chosen = std::getenv("MUTANT");
-  return chosen != nullptr && chosen == name;
-}
+#include "mutant.hpp"
 
 #include <hardcap/block/bitmap/bitmap.hpp>
 
 // Last, because it redefines keywords and standard names.
-#include <relacy/relacy.hpp>
+#include "relacy.hpp"
 
 namespace {
-
-// Relacy switches threads at random, and so hardly ever leaves one standing for a whole call of
-// another. This does, now and then.
-bool may_stall = false;
-void perhaps_stall() {
-  if (!may_stall || rl::rand(24) != 0) return;
-  for (unsigned left = rl::rand(160); left != 0; --left) rl::yield(1, RL_INFO);
-}
-
-template <class T>
-class relacy_cell {
- public:
-  relacy_cell() { cell_.store(0, rl::mo_relaxed, RL_INFO); }
-
-  T load(std::memory_order order) const { return cell_.load(translated(order), RL_INFO); }
-  void store(T value, std::memory_order order) { cell_.store(value, translated(order), RL_INFO); }
-  bool compare_exchange_strong(T& expected, T desired, std::memory_order order) {
-    return cell_.compare_exchange_strong(expected, desired, translated(order), RL_INFO);
-  }
-  T fetch_add(T operand, std::memory_order order) {
-    return cell_.fetch_add(operand, translated(order), RL_INFO);
-  }
-  T fetch_or(T operand, std::memory_order order) {
-    return cell_.fetch_or(operand, translated(order), RL_INFO);
-  }
-  T fetch_and(T operand, std::memory_order order) {
-    return cell_.fetch_and(operand, translated(order), RL_INFO);
-  }
-
- private:
-  static rl::memory_order translated(std::memory_order order) {
-    perhaps_stall();
-    constexpr std::array orders{rl::mo_relaxed, rl::mo_consume, rl::mo_acquire,
-                                rl::mo_release, rl::mo_acq_rel, rl::mo_seq_cst};
-    return orders[static_cast<std::size_t>(order)];
-  }
-
-  rl::atomic<T> cell_;
-};
 
 // Four blocks to a leaf and four children to a node, so 18 blocks need two summary levels.
 struct relacy_cells {
@@ -196,21 +149,6 @@ class scenario : public rl::test_suite<scenario<Memory, Held, InBunches>, thread
   std::size_t most_wanted_ = 0;
   std::uint64_t claims_ = 0;
 };
-
-template <class Scenario>
-bool holds(const char* name, rl::iteration_t iterations) {
-  rl::ostringstream log;
-  rl::test_params params;
-  params.iteration_count = iterations;
-  params.execution_depth_limit = 100'000;
-  params.output_stream = &log;
-  params.progress_stream = &log;
-  const bool passed = rl::simulate<Scenario>(params);
-  std::cout << name << ": " << (passed ? "holds" : "FAULT") << " after " << params.stop_iteration
-            << " schedules\n";
-  if (!passed) std::cout << log.str().substr(0, 4000) << "\n";
-  return passed;
-}
 
 }  // namespace
 

@@ -1,0 +1,163 @@
+#include "replay.hpp"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <optional>
+
+#include <hardcap/general.hpp>
+
+#include "core/growing_map.hpp"
+
+namespace hardcap::tool {
+
+// Once it has refused a call, it takes no more, and its extent is all its memory.
+class replay::heap {
+ public:
+  virtual ~heap() = default;
+
+  // Allocates if `old` is null.
+  virtual void* place(void* old, const heap_call& call) = 0;
+  virtual void deallocate(void* block) = 0;
+  virtual bool has_refused() const = 0;
+  virtual std::uint64_t extent() const = 0;
+  virtual std::uint64_t peak_extent() const = 0;
+};
+
+namespace {
+
+struct replayed_thread {
+  static std::uintptr_t identity() noexcept { return current; }
+
+  static inline std::uintptr_t current = 1;
+};
+
+// Where the system refuses that much address space, half may do.
+detail::memory_range reserve(std::size_t bytes) {
+  for (; bytes >= 2 * detail::cap_tiers[0].smallest_cap; bytes /= 2) {
+    void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (start != MAP_FAILED) return {start, bytes};
+  }
+  return {nullptr, 0};
+}
+
+std::size_t more_than_any_program_takes() {
+  const auto memory = static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
+  return std::min<std::size_t>(4 * memory, detail::span::largest);
+}
+
+template <class Heap>
+class real_heap final : public replay::heap {
+ public:
+  template <class... Cap>
+  explicit real_heap(std::size_t bytes, Cap... cap) : bytes_{bytes}, memory_{reserve(bytes)} {
+    if (memory_.bytes >= std::min(bytes, std::size_t{1} << 20U)) heap_.emplace(memory_, cap...);
+  }
+  real_heap(const real_heap&) = delete;
+  real_heap& operator=(const real_heap&) = delete;
+  ~real_heap() override { give_up(); }
+
+  // With no old bytes, nothing is copied.
+  void* place(void* old, const heap_call& call) override {
+    if (!heap_) return nullptr;
+    detail::resize_request wanted{
+        {call.bytes, std::size_t{1} << std::min<unsigned>(call.alignment_shift, 62)}, old, 0};
+    wanted.wants_best_fit = true;
+    void* block = old != nullptr ? detail::resize_or_move(*heap_, wanted) : heap_->allocate(wanted);
+    if (block == nullptr) give_up();
+    return block;
+  }
+  void deallocate(void* block) override {
+    if (heap_) heap_->deallocate(block, 0, 0);
+  }
+  bool has_refused() const override { return !heap_; }
+  std::uint64_t extent() const override {
+    return heap_ ? heap_->central().spans().extent() : bytes_;
+  }
+  std::uint64_t peak_extent() const override {
+    return heap_ ? heap_->central().peak_extent() : bytes_;
+  }
+
+ private:
+  void give_up() {
+    heap_.reset();
+    if (memory_.start != nullptr) munmap(std::exchange(memory_.start, nullptr), memory_.bytes);
+  }
+
+  std::size_t bytes_;
+  detail::memory_range memory_;
+  std::optional<Heap> heap_;
+};
+
+}  // namespace
+
+// A heap gets as much as the next tier begins at, so it drops out when the run outgrows its own.
+replay::replay(const heap_extents& at_fork) : at_fork_{at_fork} {
+  using detail::cap_tiers;
+  for (std::size_t tier = 0; tier < cap_tiers.size(); ++tier) {
+    const bool is_last = tier + 1 == cap_tiers.size();
+    heaps_[tier] = std::make_unique<real_heap<detail::general_heap<replayed_thread>>>(
+        is_last ? more_than_any_program_takes() : cap_tiers[tier + 1].smallest_cap,
+        cap_tiers[tier].smallest_cap);
+  }
+  heaps_.back() = std::make_unique<real_heap<detail::good_fit_heap<single_threaded>>>(
+      more_than_any_program_takes());
+}
+
+replay::~replay() {
+  if (live_.slots() != nullptr)
+    detail::unmap(live_.slots(), live_.slot_count() * sizeof(live_block));
+}
+
+void replay::make(const heap_call& call) {
+  replayed_thread::current = call.thread | 1U;
+  if (first_thread_ == 0) first_thread_ = call.thread;
+  has_seen_threads_ = has_seen_threads_ || call.thread != first_thread_;
+  if (call.block == nullptr && call.old_block == nullptr) {
+    for (std::size_t at = 0; at < replayed_heaps; ++at)
+      inherited_gaps_[at] = at_fork_[at] - std::min(at_fork_[at], heaps_[at]->extent());
+    return;
+  }
+  live_block block = forget(call.old_block);
+  if (call.block == nullptr) return free_copies(block);
+  // It is still listed if the program freed it by another route, such as free() after new.
+  free_copies(forget(call.block));
+  block.address = call.block;
+  for (std::size_t at = 0; at < replayed_heaps; ++at)
+    block.copies[at] = heaps_[at]->place(block.copies[at], call);
+  if (make_room(live_)) return live_.insert(block);
+  has_lost_a_block_ = true;
+}
+
+replay::live_block replay::forget(void* address) {
+  live_block* found = address != nullptr ? live_.find(address) : nullptr;
+  if (found == nullptr) return {};
+  const live_block block = *found;
+  live_.erase(*found);
+  return block;
+}
+
+void replay::free_copies(const live_block& block) {
+  for (std::size_t at = 0; block.address != nullptr && at < replayed_heaps; ++at)
+    heaps_[at]->deallocate(block.copies[at]);
+}
+
+bool replay::is_complete() const {
+  return !has_lost_a_block_ && !heaps_[replayed_heaps - 2]->has_refused() &&
+         !heaps_[replayed_heaps - 1]->has_refused();
+}
+
+heap_extents replay::extents_now() const {
+  heap_extents all = inherited_gaps_;
+  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] += heaps_[at]->extent();
+  return all;
+}
+
+heap_extents replay::peak_extents() const {
+  heap_extents all = inherited_gaps_;
+  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] += heaps_[at]->peak_extent();
+  return all;
+}
+
+}  // namespace hardcap::tool

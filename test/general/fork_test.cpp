@@ -1,0 +1,153 @@
+// The child of a fork keeps nothing of the threads that it has lost.
+#include <pthread.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "general/heaps.hpp"
+
+namespace {
+
+// A thread on a stack of the test's own, so that the child can give a new thread the same address.
+class own_stack {
+ public:
+  pthread_t start(std::function<void()> work) {
+    work_ = std::move(work);
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstack(&attributes, memory_.data(), memory_.size());
+    pthread_t thread{};
+    const auto run = [](void* self) -> void* {
+      static_cast<own_stack*>(self)->work_();
+      return nullptr;
+    };
+    child_requires(pthread_create(&thread, &attributes, run, this) == 0);
+    return thread;
+  }
+
+  // `work` calls its argument where the thread is to stay.
+  void start_and_leave(const std::function<void(const std::function<void()>&)>& work) {
+    std::promise<void> has_arrived;
+    start([&] {
+      work([&] {
+        has_arrived.set_value();
+        for (;;) pause();
+      });
+    });
+    has_arrived.get_future().wait();
+  }
+
+  void reuse_for(const std::function<void()>& work) {
+    std::fill(memory_.begin(), memory_.end(), 'x');
+    pthread_join(start(work), nullptr);
+  }
+
+ private:
+  std::vector<char> memory_ = std::vector<char>(1 << 20);
+  std::function<void()> work_;
+};
+
+// Both run in processes of their own, so that no thread is left in the test's.
+verdict holds_after_fork(const std::function<void()>& before, const std::function<void()>& after) {
+  return ends_with_status(in_child([&] {
+                            before();
+                            _exit(wait_for(start_child(after)));
+                          }),
+                          0);
+}
+
+}  // namespace
+
+BOOST_AUTO_TEST_SUITE(lost_threads)
+
+BOOST_AUTO_TEST_CASE(a_heap_on_a_lost_stack_is_forgotten) {
+  own_stack stack;
+  heap_of subject{1 << 20};
+  BOOST_TEST(holds_after_fork(
+      [&] {
+        stack.start_and_leave([](const auto& stay) {
+          static_general_resource<64 << 10> general;
+          bounded_block_resource<256, 64, thread_cached<>> pool;
+          stay();
+        });
+      },
+      [&] {
+        stack.reuse_for([&] { churn(subject.heap, 100, 1); });
+        child_requires(wait_for(start_child([] {})) == 0);
+      }));
+}
+
+BOOST_AUTO_TEST_CASE(a_lost_threads_caches_return_and_no_new_thread_inherits_them) {
+  own_stack stack;
+  heap_of subject{1 << 20};
+  const std::size_t whole = whole_of(subject.heap);
+  bounded_block_resource<256, 64, thread_cached<2>> pool;
+  BOOST_TEST(holds_after_fork(
+      [&] {
+        stack.start_and_leave([&](const auto& stay) {
+          churn(subject.heap, 1000, 1);
+          pool.deallocate(pool.allocate(64), 64);
+          stay();
+        });
+      },
+      [&] {
+        child_requires(wait_for(start_child([&] {
+                         child_requires(serves(subject.heap, whole));
+                         child_requires(exhaust(pool, 64).size() == 256);
+                       })) == 0);
+        stack.reuse_for([&] {
+          child_requires(detail::access::allocate_quickly(subject.heap, 16, 1) == nullptr);
+          child_requires(detail::access::allocate_quickly(pool, 16, 1) == nullptr);
+          pool.deallocate(pool.allocate(64), 64);
+        });
+        child_requires(exhaust(pool, 64).size() == 256);
+      }));
+}
+
+BOOST_AUTO_TEST_CASE(a_lost_threads_waiver_passes_to_no_thread_and_no_grandchild) {
+  own_stack stack;
+  BOOST_TEST(holds_after_fork(
+      [&] {
+        stack.start_and_leave([](const auto& stay) {
+          const lock_waiver waiver;
+          stay();
+        });
+      },
+      [&] {
+        stack.reuse_for([] {
+          child_requires(!detail::may_be_in_a_scope());
+          child_requires(
+              wait_for(start_child([] { child_requires(!detail::is_thread_waiving()); })) == 0);
+        });
+      }));
+}
+
+BOOST_AUTO_TEST_CASE(a_heap_that_busy_threads_were_in_works_in_the_child) {
+  const outcome result = in_child([] {
+    static static_general_resource<4 << 20> heap;
+    for (unsigned seed = 1; seed <= 4; ++seed) {
+      std::thread{[seed] {
+        for (;;) churn(heap, 200, seed);
+      }}.detach();
+    }
+    for (int round = 0; round < 200; ++round) {
+      child_requires(wait_for(start_child([] {
+                       alarm(20);
+                       churn(heap, 500, 9);
+                       apart([] { churn(heap, 500, 8); });
+                       child_requires(!serves(heap, heap.stats().largest_free_block + 1));
+                       child_requires(heap.check_integrity());
+                     })) == 0);
+    }
+    _exit(0);
+  });
+  BOOST_TEST(ends_with_status(result, 0));
+}
+
+BOOST_AUTO_TEST_CASE(damage_in_a_child_is_not_blamed_on_the_user_alone) {
+  heap_of subject{1 << 20};
+  void* block = subject.heap.allocate(9000);
+  BOOST_TEST(aborts_with("io_uring", [&] { free_all(subject.heap, {block, block}, 1); }));
+}
+
+BOOST_AUTO_TEST_SUITE_END()

@@ -1,0 +1,116 @@
+// Runs the general heap's real lease code under Relacy: two owners use their caches with no mutex,
+// while each of them and a third thread take all caches back. Exits with 0 if it finds no fault.
+// Usage: lease [SCHEDULES]
+#include <array>
+
+#include "mutant.hpp"
+
+#include <hardcap/general/cache_lease.hpp>
+
+// Last, because it redefines keywords and standard names.
+#include "relacy.hpp"
+
+namespace {
+
+struct relacy_cells {
+  template <class T>
+  using cell = relacy_cell<T>;
+};
+
+// Relacy's system-wide fence is a model of FlushProcessWriteBuffers.
+struct relacy_fence {
+  static void light() {}
+  static bool heavy() {
+    rl::systemwide_fence(RL_INFO);
+    return true;
+  }
+};
+
+// Any access that is not ordered with another thread's is a data race.
+struct cache {
+  rl::var<int> blocks;
+  bool is_released = false;
+};
+
+class scenario : public rl::test_suite<scenario, 3> {
+  using lease = hardcap::detail::basic_cache_lease<cache, relacy_cells, relacy_fence>;
+
+ public:
+  void before() {
+    for (unsigned owner = 0; owner < leases_.size(); ++owner) grant(owner);
+  }
+
+  void thread(unsigned index) {
+    if (index == leases_.size()) return take_back(nullptr, true);
+    for (int call = 0; call < 3; ++call) {
+      if (!leases_[index].use([this](cache& own) { return push(own); })) {
+        mutex_.lock(RL_INFO);
+        grant(index);
+        mutex_.unlock(RL_INFO);
+      }
+      if (rl::rand(4) == 0) take_back(&leases_[index], rl::rand(2) == 0);
+    }
+  }
+
+  void after() {
+    for (lease& each : leases_) {
+      if (each.cache() != nullptr) taken_ += each.cache()->blocks(RL_INFO);
+    }
+    const bool no_block_is_lost = taken_ == pushed_;
+    RL_ASSERT(no_block_is_lost);
+  }
+
+ private:
+  bool push(cache& own) {
+    if (&own == &empty_) return false;
+    rl::yield(1, RL_INFO);
+    const bool is_still_its_own = !own.is_released;
+    RL_ASSERT(is_still_its_own);
+    own.blocks(RL_INFO) += 1;
+    ++pushed_;
+    return true;
+  }
+
+  void grant(unsigned owner) {
+    cache* own = leases_[owner].cache();
+    if (own == nullptr) {
+      own = &caches_.at(made_++);
+      own->blocks(RL_INFO) = 0;
+    }
+    leases_[owner].grant(own);
+  }
+
+  void take_back(const lease* own, bool waits) {
+    mutex_.lock(RL_INFO);
+    const bool has_all = hardcap::detail::take_caches<relacy_fence>(
+        leases_, own,
+        [waits] {
+          rl::yield(1, RL_INFO);
+          return waits;
+        },
+        [this](cache* taken) {
+          taken->is_released = true;
+          taken_ += taken->blocks(RL_INFO);
+          taken->blocks(RL_INFO) = -1;
+        });
+    const bool nothing_is_held_back =
+        leases_[0].cache() == nullptr && leases_[1].cache() == nullptr;
+    RL_ASSERT(has_all == nothing_is_held_back && (has_all || !waits));
+    mutex_.unlock(RL_INFO);
+  }
+
+  rl::mutex mutex_;
+  cache empty_;
+  std::array<cache, 8> caches_;
+  std::array<lease, 2> leases_{lease{&empty_}, lease{&empty_}};
+  // Relacy runs one thread at a time and does not see these, so they add no ordering.
+  std::size_t made_ = 0;
+  int pushed_ = 0;
+  int taken_ = 0;
+};
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  return holds<scenario>("lease", argc > 1 ? std::strtoull(argv[1], nullptr, 10) : 300'000) ? 0 : 1;
+}
