@@ -75,7 +75,7 @@ void thread_end_watch::add(thread_listener& listener) noexcept {
   has_warned_ = true;
   print_line(text{} << "hardcap: warning: the first 32 pthread keys were taken when this module "
                        "was loaded, and a later one would call malloc. So its thread_cached pools "
-                       "run as thread_safe ones.");
+                       "run as thread_safe ones, and its general heaps have no caches.");
 }
 
 void thread_end_watch::remove(thread_listener& listener) noexcept {

@@ -68,15 +68,19 @@ void initialise(pthread_mutex_t* mutex) noexcept {
       "handler a thread_safe pool or a linear arena.");
 }
 
+// Where it cannot tell, it says no: that only delays the lending of a priority.
 bool is_real_time_thread() noexcept {
+  int policy = -1;
 #if defined(__linux__)
+  // glibc's pthread_getschedparam() misses changes from outside, and musl lacks this one.
   const int saved_errno = errno;
-  const int policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
+  policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
   errno = saved_errno;
-  return policy != SCHED_OTHER && policy != SCHED_BATCH && policy != SCHED_IDLE;
-#else
-  return true;
+  if (policy == SCHED_BATCH || policy == SCHED_IDLE) return false;
 #endif
+  sched_param unused{};
+  if (policy < 0 && pthread_getschedparam(pthread_self(), &policy, &unused) != 0) return false;
+  return policy != SCHED_OTHER;
 }
 
 // Returns as pthread_mutex_lock does.

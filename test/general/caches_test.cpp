@@ -32,7 +32,7 @@ BOOST_AUTO_TEST_CASE(an_emptied_heap_serves_what_a_new_one_would) {
       if (seed % 2 == 0) BOOST_TEST(serves(heap, whole));
     }
     idle.emplace_back([&] { child_requires(exhaust(heap, whole).size() == 1); });
-    BOOST_TEST(heap.check_integrity());
+    BOOST_TEST((heap.check_integrity() && heap.max_held_back_per_thread() == 0));
   }
 }
 
@@ -105,6 +105,23 @@ BOOST_AUTO_TEST_CASE(threads_beyond_the_leases_are_served_and_leases_are_reused)
   idle.pop_front();
   for (int turn = 0; turn < 10; ++turn) apart(count);
   BOOST_TEST(with_cache == 42U);
+}
+
+// As the C library does, when a detached thread frees the stacks of others.
+BOOST_AUTO_TEST_CASE(a_free_after_a_threads_last_hook_takes_no_lease) {
+  heap_of subject{1 << 18};
+  const auto has_a_lease_after_freeing = [&](std::size_t count) {
+    std::vector<void*> blocks(count);
+    for (void*& each : blocks) each = subject.heap.allocate(32);
+    bool has_one = false;
+    apart([&] {
+      free_all(subject.heap, blocks, 32);
+      has_one = detail::access::heap(subject.heap).lease_to_remember() != nullptr;
+    });
+    return has_one;
+  };
+  for (int turn = 0; turn < 10; ++turn) BOOST_TEST(!has_a_lease_after_freeing(10));
+  BOOST_TEST(has_a_lease_after_freeing(100));
 }
 
 BOOST_AUTO_TEST_CASE(caches_are_taken_from_busy_threads) {

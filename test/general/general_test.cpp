@@ -132,6 +132,18 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(a_block_grows_into_free_neighbours_on_both_sides, 
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_block_grows_into_a_neighbour_that_is_behind_the_head_of_its_list) {
+  heap_of<thread_safe> subject{1 << 20};
+  auto& heap = subject.heap;
+  void* neighbour = heap.allocate(100'000);
+  void* block = heap.allocate(90'000);
+  static_cast<void>(heap.allocate(100));
+  void* head = heap.allocate(98'400);
+  static_cast<void>(heap.allocate(heap.stats().largest_free_block));
+  free_all(heap, {neighbour, head}, 1);
+  BOOST_TEST(heap.try_reallocate(block, 90'000, 99'000) == neighbour);
+}
+
 BOOST_AUTO_TEST_CASE_TEMPLATE(a_block_of_an_inner_or_an_earlier_heap_is_foreign, Policy,
                               both_heaps) {
   using heap_type = basic_general_resource<Policy>;

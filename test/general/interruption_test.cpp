@@ -77,4 +77,18 @@ BOOST_AUTO_TEST_CASE(every_half_made_update_can_be_repaired) {
   for (const auto& update : updates) BOOST_TEST(cut_short_at_each_store(update) > 8U);
 }
 
+BOOST_AUTO_TEST_CASE(a_repair_lets_empty_pages_serve_any_size) {
+  const auto at = std::make_unique<stage>();
+  const std::size_t free_before = at->heap.spans().free_bytes();
+  const std::size_t kind = at->layout.kind_for(32);
+  void* block = at->allocate(kind, 32);
+  // As if the update had been cut short just before it released the page.
+  auto* const bits =
+      reinterpret_cast<std::size_t*>(at->layout.page_of(block) + detail::page_layout::page_fields);
+  *bits |= 1U;
+  at->heap.rebuild();
+  at->heap.release_empty_pages();
+  BOOST_TEST((at->heap.is_sound() && at->heap.spans().free_bytes() == free_before));
+}
+
 BOOST_AUTO_TEST_SUITE_END()

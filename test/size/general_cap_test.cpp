@@ -79,6 +79,15 @@ BOOST_AUTO_TEST_CASE(a_saved_profile_keeps_the_measured_cap) {
   BOOST_TEST(!contains(merged.text, "estimate"));
 }
 
+BOOST_AUTO_TEST_CASE(a_limit_on_address_space_gives_a_measurement_or_says_why_not) {
+  const auto limited = [](const char* kibibytes) {
+    return run({"sh", "-c", R"(ulimit -v "$2"; exec "$0" --malloc -- "$1" fork)", HARDCAP_SIZE,
+                PATTERNS, kibibytes});
+  };
+  BOOST_TEST(ends_with_status(limited("1000000"), 0, "needs less."));
+  BOOST_TEST(ends_with_status(limited("80000"), 0, "Is `ulimit -v` set?"));
+}
+
 // The stored files are never regenerated.
 BOOST_AUTO_TEST_CASE(a_version_1_profile_gives_an_estimate_and_says_so) {
   BOOST_TEST(

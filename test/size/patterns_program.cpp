@@ -7,6 +7,7 @@
 #include <array>
 #include <mutex>
 #include <random>
+#include <utility>
 
 #include "support/actions.hpp"
 
@@ -102,13 +103,20 @@ void change_phase() {
   served(std::malloc(7'000'000));
 }
 
-// The child adds to a heap that its parent has left full of gaps.
+// The child adds to a heap that is full of gaps, after its parent has emptied its own.
 void fork_with_gaps() {
-  evict({48});
-  if (fork() == 0) {
+  std::generate_n(slots.begin(), 80'000, [] { return served(std::malloc(48)); });
+  for (std::size_t at = 0; at < 80'000; at += 2) std::free(std::exchange(slots[at], nullptr));
+  std::array<int, 2> parent_is_done{};
+  support::require(pipe(parent_is_done.data()) == 0);
+  if (char byte = 0; fork() == 0) {
+    support::require(read(parent_is_done[0], &byte, 1) == 1);
+    for (std::size_t at = 1; at < 80'000; at += 4) std::free(slots[at]);
     served(std::malloc(4'000'000));
     std::_Exit(0);
   }
+  std::for_each_n(slots.begin(), 80'000, &std::free);
+  support::require(write(parent_is_done[1], "", 1) == 1);
   int status = 0;
   wait(&status);
   std::_Exit(status != 0 ? 3 : 0);

@@ -16,12 +16,11 @@ namespace hardcap::detail {
 
 class cached_heap {
  public:
-  // `cap` is what the caches' share is worked out from, until the heap has grown beyond it.
   cached_heap(central_heap& central, thread_directory& threads, std::size_t cap) noexcept
       : central_{central},
         threads_{threads},
         tier_cap_{tier_of(cap).smallest_cap},
-        cap_{cap},
+        scale_{cap},
         milestone_{tier_cap_} {}
 
   // In these, `own` is the caller's lease, or null if it has none.
@@ -129,8 +128,9 @@ class cached_heap {
       void* place = central_.take_internal(sizeof(thread_cache));
       if (place == nullptr) return nullptr;
       cache = ::new (place) thread_cache;
-      // With many threads no layout repeats anyway, and a roomy heap need not disturb them.
-      if (++cache_count_ > 2) milestone_ = std::max(milestone_, cap_ / 4);
+      // Trimming keeps one thread's layout the same under any cap. Many threads have no repeatable
+      // layout, so they are left alone while the heap is mostly empty.
+      if (++cache_count_ > 2) milestone_ = std::max(milestone_, scale_ / 4);
     }
     own->grant(cache);
     if (cache->size(kind) == (is_allocating ? 0 : cache->depth(kind))) deepen(*own, kind);
@@ -158,17 +158,17 @@ class cached_heap {
   // Caches and lanes trade memory for speed, so both get less as the heap fills.
   std::size_t room() const noexcept {
     const good_fit& spans = central_.spans();
-    return cap_ - std::min(cap_, spans.arena().bytes - spans.free_bytes());
+    return scale_ - std::min(scale_, spans.arena().bytes - spans.free_bytes());
   }
 
   // The bytes that one cache may grow to. For a single thread, it depends only on the tier.
   std::size_t share() const noexcept {
-    return std::min(tier_cap_ / 8, std::max(cap_ / 16, room()) / cache_count_ * 2);
+    return std::min(tier_cap_ / 8, std::max(scale_ / 16, room()) / cache_count_ * 2);
   }
 
   page_choice pages_for(const cache_lease* own) const noexcept {
     return {own != nullptr ? static_cast<std::size_t>(own - threads_.begin()) : 0,
-            std::max(cap_ / 64, room() / 4)};
+            std::max(scale_ / 64, room() / 4)};
   }
 
   void trim_before_growing(const cache_lease* own, const span_request& wanted) noexcept {
@@ -186,7 +186,7 @@ class cached_heap {
     const std::size_t needed = central_.spans().extent() + (has_gap ? 0 : wanted.size);
     const std::size_t step = needed / 8 - std::min(needed / 8, regained);
     milestone_ = std::max(milestone_, saturating_add(needed, step));
-    cap_ = std::max(cap_, std::min(needed, central_.spans().arena().bytes));
+    scale_ = std::max(scale_, std::min(needed, central_.spans().arena().bytes));
   }
 
   // Until the next small allocation, blocks then go straight back to their pages.
@@ -235,7 +235,8 @@ class cached_heap {
   central_heap& central_;
   thread_directory& threads_;
   std::size_t tier_cap_;
-  std::size_t cap_;
+  // What the caches' share is worked out from: the cap, or the extent if a replay has outgrown it.
+  std::size_t scale_;
   // The extent up to which the heap grows without taking the caches back.
   std::size_t milestone_;
   std::size_t cache_count_ = 0;

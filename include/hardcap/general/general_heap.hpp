@@ -15,6 +15,15 @@ namespace hardcap::detail {
 // Who is calling. `hardcap size` replays many threads' calls on one.
 struct calling_thread {
   [[gnu::always_inline]] static std::uintptr_t identity() noexcept { return thread_identity(); }
+
+  // Where it can, this differs from that of an ended thread of the same identity.
+  static std::uintptr_t serial() noexcept {
+#if HARDCAP_DETAIL_THREAD_TABLE
+    return static_cast<std::uintptr_t>(kernel_thread_id());
+#else
+    return thread_identity();
+#endif
+  }
 };
 
 template <class Caller = calling_thread>
@@ -78,7 +87,7 @@ class general_heap : public gated_heap<atomic_cells> {
     return cached_.allocate_large(own_lease(), wanted);
   }
 
-  // A small block's page has been written to.
+  // It leaves a small block to the full path, since its page has been written to.
   void* allocate_zeroed(std::size_t bytes) noexcept {
     request wanted{bytes, default_alignment};
     if (bytes <= layout_.largest() || !central_.is_possible(wanted)) return nullptr;
@@ -218,6 +227,15 @@ class general_heap : public gated_heap<atomic_cells> {
     return &threads_.add(Caller::identity());
   }
 
+  // The C library frees a few blocks on an ending thread after its last hook has run, and a lease
+  // that began then would never end. So a thread that only frees gets one after many in a row.
+  cache_lease* lease_for_a_free() noexcept {
+    if (cache_lease* own = own_lease()) return own;
+    const std::uintptr_t thread = Caller::serial();
+    frees_in_a_row_ = std::exchange(last_to_free_, thread) == thread ? frees_in_a_row_ + 1 : 0;
+    return frees_in_a_row_ >= 32 ? acquire_lease() : nullptr;
+  }
+
   [[gnu::noinline]] void* allocate_small(std::size_t kind, request& wanted) noexcept {
     cache_lease* own = own_lease();
     if (void* block = own != nullptr ? pop(*own, kind, wanted.bytes) : nullptr) return block;
@@ -253,7 +271,7 @@ class general_heap : public gated_heap<atomic_cells> {
     if (kind == 0) return deallocate_large(pointer);
     live_size(pointer, kind);
     const holding held{*this};
-    cached_.deallocate(acquire_lease(), kind, pointer);
+    cached_.deallocate(lease_for_a_free(), kind, pointer);
   }
 
   [[gnu::flatten, gnu::noinline]] void deallocate_large(void* pointer) noexcept {
@@ -294,6 +312,8 @@ class general_heap : public gated_heap<atomic_cells> {
   alignas(cache_line) mutable fork_safe_mutex<system_mutex> mutex_;
   mutable central_heap central_;
   mutable cached_heap cached_;
+  std::uintptr_t last_to_free_ = 0;
+  unsigned frees_in_a_row_ = 0;
   // Last, so that no ending thread sees a heap that is half built or half destroyed.
   mutable thread_listener listener_;
 };

@@ -40,7 +40,8 @@ class general_face : public heap_resource<Heap>, public resident_memory<general_
   /// True if the whole structure is sound. Linear in the number of pages and large blocks.
   bool check_integrity() const noexcept { return this->observed().check_integrity(); }
 
-  /// Zero: the heap takes back every thread's cache before it refuses.
+  /// Always zero, and kept for older programs: the heap takes back every thread's cache before it
+  /// refuses.
   std::size_t max_held_back_per_thread() const noexcept { return 0; }
 
  protected:

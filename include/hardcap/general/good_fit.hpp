@@ -44,9 +44,7 @@ class good_fit {
 
   // Null if nothing fits.
   unsigned char* take(const span_request& wanted) noexcept {
-    unsigned char* free = find_gap(wanted);
-    if (free == nullptr && wilderness_ != nullptr && holds(span{wilderness_}, wanted))
-      free = wilderness_;
+    unsigned char* free = find(wanted);
     return free != nullptr ? take_from(span{free}, wanted) : nullptr;
   }
 
@@ -130,15 +128,15 @@ class good_fit {
   }
 
   // Joins the free span before `own` to it, if that makes resize() possible. Returns the new start,
-  // or null. Where that span would do alone, the caller may as well take it and free `own`.
+  // or null. It also declines if that span would do alone and take() has a place, since the
+  // caller would hold more than a move needs.
   unsigned char* extend_down(span own, const span_request& wanted) noexcept {
     unsigned char* const first = free_start_before(own);
     const std::size_t gap = padding_in(first, wanted);
     const std::size_t before = offset_from(first, own.start());
-    if (gap >= before || before - gap >= wanted.size ||
-        offset_from(first + gap, free_end_after(own)) < wanted.size) {
+    if (gap >= before || offset_from(first + gap, free_end_after(own)) < wanted.size)
       return nullptr;
-    }
+    if (before - gap >= wanted.size && find(wanted) != nullptr) return nullptr;
     cut(span{first}, first + gap, offset_from(first + gap, own.end()), own.end(), 0);
     span::erase(own.start());
     return first + gap;
@@ -221,6 +219,11 @@ class good_fit {
         padding_for(wanted.is_internal ? offset_from(arena_.start, start) : address_of(start),
                     wanted.alignment);
     return gap == span::granule ? gap + wanted.alignment : gap;
+  }
+
+  unsigned char* find(const span_request& wanted) const noexcept {
+    if (unsigned char* gap = find_gap(wanted)) return gap;
+    return wilderness_ != nullptr && holds(span{wilderness_}, wanted) ? wilderness_ : nullptr;
   }
 
   bool holds(span free, const span_request& wanted) const noexcept {

@@ -2,6 +2,8 @@
 // addresses lie in which kind of page.
 #pragma once
 
+#include <memory>
+
 #include <hardcap/core/cells.hpp>
 #include <hardcap/general/spans.hpp>
 #include <hardcap/general/tuning.hpp>
@@ -40,7 +42,7 @@ class page_layout {
         mask_{tier.page_bytes() - 1},
         first_block_{align_up(page_fields + page_bytes() / span::granule / 8, cache_line)},
         before_first_block_{last_byte_ + first_block_},
-        kinds_{table} {
+        kinds_{reinterpret_cast<table_entry*>(table)} {
     // Each size is the largest of which so many fit, down to seven in a page, and a sixteenth or
     // more above the last.
     const std::size_t room = page_bytes() - span::header_bytes - first_block_;
@@ -81,8 +83,9 @@ class page_layout {
   // set_kind(), so that the entries below the count are seen cleared.
   std::size_t kind_at(const void* pointer) const noexcept {
     const std::size_t page = from_end(pointer) >> shift_;
-    return HARDCAP_DETAIL_LIKELY(page < cleared_.load(std::memory_order_acquire)) ? kinds_[page]
-                                                                                  : 0;
+    return HARDCAP_DETAIL_LIKELY(page < cleared_.load(std::memory_order_acquire))
+               ? kinds_[page].load(std::memory_order_relaxed)
+               : 0;
   }
 
   // The table runs from the end of the arena, as pages do. It is cleared only as far as they have
@@ -91,11 +94,11 @@ class page_layout {
     const std::size_t page = from_end(start) >> shift_;
     const std::size_t cleared = cleared_.load(std::memory_order_relaxed);
     if (page >= cleared) {
-      std::memset(kinds_ + cleared, 0, page + 1 - cleared);
+      std::uninitialized_value_construct(kinds_ + cleared, kinds_ + page + 1);
       cleared_.store(page + 1, std::memory_order_release);
     }
     compiler_barrier();
-    kinds_[page] = static_cast<unsigned char>(kind);
+    kinds_[page].store(static_cast<unsigned char>(kind), std::memory_order_relaxed);
     compiler_barrier();
   }
 
@@ -113,13 +116,17 @@ class page_layout {
     const std::size_t page = distance >> shift_;
     const std::uint64_t offset = ~distance & mask_;
     if (HARDCAP_DETAIL_UNLIKELY(page >= cleared_.load(std::memory_order_acquire))) return 0;
-    const std::size_t kind = kinds_[page];
+    const std::size_t kind = kinds_[page].load(std::memory_order_relaxed);
     if (HARDCAP_DETAIL_UNLIKELY(offset * multipliers_[kind] >= limits_[kind])) return 0;
     if (kind == 0) __builtin_unreachable();
     return kind;
   }
 
  private:
+  // kind_of_block() may read the entry of the page below a large block while it changes. Relaxed:
+  // the offset is then beyond the last block of any kind.
+  using table_entry = atomic_cell<unsigned char>;
+
   // The multiplier is a little over 2^64 / size, so its product with an offset wraps to a small
   // step for each whole block. Any other offset within a page gives the multiplier or more.
   void add_kind(std::size_t size, std::size_t count) noexcept {
@@ -140,7 +147,7 @@ class page_layout {
   std::size_t first_block_;
   // The byte before the first block of a page that would follow the arena.
   std::uintptr_t before_first_block_;
-  unsigned char* kinds_;
+  table_entry* kinds_;
   std::size_t largest_ = 0;
   atomic_cell<std::size_t> cleared_{0};
   std::size_t kind_count_ = 1;

@@ -138,7 +138,11 @@ class small_pages {
     page& found = page_of(start);
     found.free_count = narrow<std::uint32_t>(count_free(found));
     free_bytes_ += found.free_count * layout_.shape(found.kind).size;
-    if (found.free_count != 0) link(found, found.kind);
+    if (found.free_count == layout_.shape(found.kind).count) {
+      keep_empty(found);
+    } else if (found.free_count != 0) {
+      link(found, found.kind);
+    }
     return layout_.shape(found.kind).count - found.free_count;
   }
 
@@ -193,7 +197,10 @@ class small_pages {
 
   void retire(page& empty) noexcept {
     unlink(empty, empty.kind);
-    if (lanes_[empty.lane].empty_count == most_empty_) return release(empty);
+    if (lanes_[empty.lane].empty_count >= most_empty_) return release(empty);
+    keep_empty(empty);
+  }
+  void keep_empty(page& empty) noexcept {
     ++lanes_[empty.lane].empty_count;
     link(empty, 0);
   }

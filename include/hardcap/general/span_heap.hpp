@@ -28,8 +28,9 @@ class span_heap {
   bool is_possible(request& wanted) const noexcept {
     const std::size_t capacity = spans_.arena().bytes;
     if (wanted.bytes > capacity - span::header_bytes) {
-      wanted.refuse(failure_reason::too_large, "the whole heap has % bytes. Raise the cap.",
-                    capacity);
+      wanted.refuse(failure_reason::too_large,
+                    "the whole heap has room for % bytes. Raise the cap.",
+                    capacity - span::header_bytes);
       return false;
     }
     if (wanted.alignment > capacity) {

@@ -164,6 +164,7 @@ struct malloc_call {
 // glibc no longer declares it, but old libraries call it.
 extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
 
+// malloc and free spell out plain() and release(), so that only a slow call reads its caller.
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
 #define HARDCAP_DETAIL_THIS_CALL \
   hardcap_detail_call { HARDCAP_DETAIL_CALLER }

@@ -33,7 +33,8 @@ struct quick_route {
 // The general heap's thread finds its lease and its scopes through thread-local pointers, which
 // saves a third of each call. Such storage is safe only in a module that is loaded with the
 // program. The pools do without, since it makes pthread_create allocate 16 bytes more than
-// `hardcap size` has measured.
+// `hardcap size` has measured. The replaced functions are never inlined, so a fiber that moves to
+// another thread reads that thread's pointers.
 #if defined(__PIE__) || !defined(__PIC__)
 template <class Tag>
 using if_loaded_with_the_program = void;
@@ -54,6 +55,9 @@ class quick_route<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
     own_.scopes = &this_process().thread_variables.count_of(hash_of_identity(thread_identity()));
     compiler_barrier();
     own_.lease = heap.lease_to_remember();
+    compiler_barrier();
+    // A signal handler may have forked just before the store, and this may be the child.
+    if (own_.lease != heap.lease_to_remember()) own_.lease = nullptr;
   }
 
   template <class Resource>

@@ -132,8 +132,8 @@ struct control_page {
   // Requests that did not get through, and strays that could not be written down.
   std::atomic<std::uint64_t> lost_requests;
   std::atomic<std::uint64_t> lost_strays;
-  // How many processes have begun to record sizes.
-  std::atomic<std::uint64_t> sized_processes;
+  // The last number that a call_log has given to a process or a fork.
+  std::atomic<std::uint64_t> last_number;
   // Under a cap: the highest peak of any process, and the refusals of all.
   std::atomic<std::uint64_t> peak_bytes;
   std::atomic<std::uint64_t> refusals;

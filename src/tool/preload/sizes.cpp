@@ -23,10 +23,15 @@ struct live_block {
 
 // Guarded by the process lock.
 process_results* current = nullptr;
-std::uint64_t process_number = 0;
+// What a child would come from, as call_log has it. Relaxed: only a child reads it.
+std::atomic<std::uint64_t> origin_of_a_child{0};
 std::uint64_t allocation_count = 0;
 tally totals;
 detail::address_map<live_block> live_blocks;
+
+std::uint64_t next_number() noexcept {
+  return control()->last_number.fetch_add(1, std::memory_order_relaxed) + 1;
+}
 
 // Waits while the log is full. If the tool reads nothing for about ten seconds, it is gone.
 void write_call(void* block, void* old_block, std::size_t bytes,
@@ -58,15 +63,12 @@ bool is_recording(const process_lock& held) noexcept {
   current = static_cast<process_results*>(ask_for_memory(sizeof *current));
   if (current == nullptr) return false;
   totals.start(current->sizes);
-  current->log.parent = process_number;
-  current->log.process = process_number =
-      control()->sized_processes.fetch_add(1, std::memory_order_relaxed) + 1;
+  current->log.number = next_number();
+  current->log.origin = origin_of_a_child.exchange(current->log.number, std::memory_order_relaxed);
   live_blocks.repair();
   live_blocks.for_each([](const live_block& block) {
     totals.add(block.bytes, std::size_t{1} << block.alignment_shift, 0);
-    write_call(block.address, nullptr, block.bytes, block.alignment_shift);
   });
-  write_call(nullptr, nullptr, 0, 0);
   // The parent has counted them.
   for (bucket& each : current->sizes.live.buckets) each.allocations = 0;
   if (!was_complete) current->sizes.flags |= record::has_lost_blocks;
@@ -120,6 +122,20 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
   }
 }
 
+void mark_fork() noexcept {
+  const process_lock held;
+  if (!held || !process_lock::has_own_results() || current == nullptr) return;
+  const std::uint64_t number = next_number();
+  write_call(nullptr, nullptr, number, 0);
+  origin_of_a_child.store(number, std::memory_order_relaxed);
+}
+
+void unmark_fork() noexcept {
+  const process_lock held;
+  if (held && process_lock::has_own_results() && current != nullptr)
+    origin_of_a_child.store(current->log.number, std::memory_order_relaxed);
+}
+
 // A child that returns from a signal handler would finish the interrupted update in its parent's
 // record. So it gets a copy in that place.
 void leave_the_parents_record() noexcept {
@@ -134,7 +150,7 @@ void leave_the_parents_record() noexcept {
 }  // namespace
 
 void start_recording_sizes() noexcept {
-  pthread_atfork(nullptr, nullptr, &leave_the_parents_record);
+  pthread_atfork(&mark_fork, &unmark_fork, &leave_the_parents_record);
 }
 
 void note_allocation(void* block, std::size_t bytes, std::size_t alignment,

@@ -11,7 +11,7 @@
 namespace hardcap::tool {
 
 // An allocation has only `block`, a free only `old_block`, and a realloc both. A call with neither
-// follows the blocks that the child of a fork has inherited.
+// marks a fork, and has the fork's number in `bytes`.
 struct heap_call {
   void* block;
   void* old_block;
@@ -26,9 +26,10 @@ struct call_log {
   alignas(64) std::atomic<std::uint64_t> read;
   // Set by either side, when it stops. Relaxed: it publishes nothing.
   std::atomic<bool> is_closed;
-  // Numbers of processes in the run, from 1. They are set before the first call is written.
-  std::uint64_t process;
-  std::uint64_t parent;
+  // Processes and forks are numbered from 1. `origin` is the fork that made this process, or its
+  // parent if no fork handler ran, or zero. Both are set before the first call is written.
+  std::uint64_t number;
+  std::uint64_t origin;
   std::array<heap_call, 1U << 16U> calls;
 };
 

@@ -21,7 +21,7 @@ std::uint64_t cap_around(std::uint64_t extent, std::uint64_t least) {
 std::uint64_t measured_cap(const profile& needs, heap_policy policy, unsigned headroom_percent) {
   // A buffer's address decides where the first over-aligned block can lie.
   const auto extent_of = [&](std::size_t heap) {
-    return with_headroom(needs.extents[heap] + largest_alignment(needs), headroom_percent);
+    return with_headroom(needs.extents[heap], headroom_percent) + largest_alignment(needs);
   };
   if (policy == heap_policy::thread_safe) {
     return cap_around<thread_safe>(extent_of(replayed_heaps - 1),

@@ -8,11 +8,12 @@
 namespace hardcap::tool {
 namespace {
 
-void read_record(record& process, const std::string& program, profile& result) {
+profile profile_of(record& process, const std::string& program) {
   const live_state& live = process.live;
   // Allocations since the last free are not in the peaks yet.
   raise_peaks(process.peaks, live, 0, live.used_buckets);
   note_shares_if_at_peak(process);
+  profile result;
   result.programs = {std::string{detail::last_component(program)}};
   result.peak_bytes = process.peak_bytes;
   result.peak_buddy_bytes = process.peak_buddy_bytes;
@@ -30,6 +31,7 @@ void read_record(record& process, const std::string& program, profile& result) {
       row.push_back(static_cast<std::uint64_t>(process.peaks[*first][*last]));
     }
   }
+  return result;
 }
 
 class size_observer : public run_observer {
@@ -44,14 +46,13 @@ class size_observer : public run_observer {
 
   bool follow(const shared_memory& results) override {
     return results.size() == sizeof(process_results) &&
-           replays_.follow(results.as<process_results>()->log);
+           replayed.follow(results.as<process_results>()->log);
   }
 
   // A copy, since a process that is still running could change the counts that were checked.
   void collect(const shared_memory& results, const std::string& program) override {
     if (results.size() != sizeof(process_results)) return;
-    profile part;
-    replays_.finish(results.as<process_results>()->log, part);
+    replayed.finish(results.as<process_results>()->log);
     std::memcpy(copy_.get(), &results.as<process_results>()->sizes,
                 wants_sites_ ? sizeof(record) : offsetof(record, stacks));
     if (copy_->flags != 0 || copy_->live.used_buckets > bucket_count ||
@@ -60,7 +61,7 @@ class size_observer : public run_observer {
                     " is incomplete: the process was killed, ran out of memory or overwrote it.");
       return;
     }
-    read_record(*copy_, program, part);
+    profile part = profile_of(*copy_, program);
     part.counts_malloc = counts_malloc_;
     needs = merge(needs, part);
     for (std::size_t at = 0; wants_sites_ && at < copy_->stacks.size(); ++at) {
@@ -84,12 +85,12 @@ class size_observer : public run_observer {
   }
 
   profile needs;
+  replays replayed;
   std::set<std::string> faults;
 
  private:
   bool counts_malloc_;
   bool wants_sites_;
-  replays replays_;
   std::unique_ptr<record> copy_ = std::make_unique<record>();
   std::map<std::vector<packed_frame>, std::pair<std::uint64_t, std::uint64_t>> stacks_;
 };
@@ -120,6 +121,11 @@ measurement measure(const launch_options& launch, bool counts_malloc, bool wants
   if (outcome.status() != 0 || outcome.is_partial) {
     say("warning: " + name + " " + (outcome.is_partial ? "was interrupted" : outcome.failure()) +
         ". The figures are partial: they cover only what it did until then.");
+  }
+  observer.replayed.put_figures_into(observer.needs);
+  if (!observer.needs.is_replayed) {
+    say("warning: the tool could not replay the whole run on a general heap. It was stopped for "
+        "long, or ran out of memory. Is `ulimit -v` set?");
   }
   observer.name_sites(modules);
   observer.needs.is_partial = outcome.is_partial;

@@ -20,6 +20,8 @@ class replay::heap {
   virtual void* place(void* old, const heap_call& call) = 0;
   virtual void deallocate(void* block) = 0;
   virtual bool has_refused() const = 0;
+  // Whether it got less memory than it asked for.
+  virtual bool is_cramped() const = 0;
   virtual std::uint64_t extent() const = 0;
   virtual std::uint64_t peak_extent() const = 0;
 };
@@ -28,16 +30,20 @@ namespace {
 
 struct replayed_thread {
   static std::uintptr_t identity() noexcept { return current; }
+  static std::uintptr_t serial() noexcept { return current; }
 
   static inline std::uintptr_t current = 1;
 };
 
-// Where the system refuses that much address space, half may do.
+// Under a limit on address space, it takes at most a quarter of what is left.
 detail::memory_range reserve(std::size_t bytes) {
-  for (; bytes >= 2 * detail::cap_tiers[0].smallest_cap; bytes /= 2) {
-    void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
+  const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+  for (; bytes >= detail::cap_tiers[1].smallest_cap; bytes = bytes / 2 / page * page) {
+    void* start = mmap(nullptr, 4 * bytes, PROT_READ | PROT_WRITE,
                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (start != MAP_FAILED) return {start, bytes};
+    if (start == MAP_FAILED) continue;
+    munmap(static_cast<char*>(start) + bytes, 3 * bytes);
+    return {start, bytes};
   }
   return {nullptr, 0};
 }
@@ -52,7 +58,7 @@ class real_heap final : public replay::heap {
  public:
   template <class... Cap>
   explicit real_heap(std::size_t bytes, Cap... cap) : bytes_{bytes}, memory_{reserve(bytes)} {
-    if (memory_.bytes >= std::min(bytes, std::size_t{1} << 20U)) heap_.emplace(memory_, cap...);
+    if (memory_.start != nullptr) heap_.emplace(memory_, cap...);
   }
   real_heap(const real_heap&) = delete;
   real_heap& operator=(const real_heap&) = delete;
@@ -72,6 +78,7 @@ class real_heap final : public replay::heap {
     if (heap_) heap_->deallocate(block, 0, 0);
   }
   bool has_refused() const override { return !heap_; }
+  bool is_cramped() const override { return memory_.bytes < bytes_; }
   std::uint64_t extent() const override {
     return heap_ ? heap_->central().spans().extent() : bytes_;
   }
@@ -93,7 +100,7 @@ class real_heap final : public replay::heap {
 }  // namespace
 
 // A heap gets as much as the next tier begins at, so it drops out when the run outgrows its own.
-replay::replay(const heap_extents& at_fork) : at_fork_{at_fork} {
+replay::replay() {
   using detail::cap_tiers;
   for (std::size_t tier = 0; tier < cap_tiers.size(); ++tier) {
     const bool is_last = tier + 1 == cap_tiers.size();
@@ -114,11 +121,6 @@ void replay::make(const heap_call& call) {
   replayed_thread::current = call.thread | 1U;
   if (first_thread_ == 0) first_thread_ = call.thread;
   has_seen_threads_ = has_seen_threads_ || call.thread != first_thread_;
-  if (call.block == nullptr && call.old_block == nullptr) {
-    for (std::size_t at = 0; at < replayed_heaps; ++at)
-      inherited_gaps_[at] = at_fork_[at] - std::min(at_fork_[at], heaps_[at]->extent());
-    return;
-  }
   live_block block = forget(call.old_block);
   if (call.block == nullptr) return free_copies(block);
   // It is still listed if the program freed it by another route, such as free() after new.
@@ -143,20 +145,24 @@ void replay::free_copies(const live_block& block) {
     heaps_[at]->deallocate(block.copies[at]);
 }
 
+// Only the heap of a lower tier may refuse, and only if it had all of its tier.
 bool replay::is_complete() const {
-  return !has_lost_a_block_ && !heaps_[replayed_heaps - 2]->has_refused() &&
-         !heaps_[replayed_heaps - 1]->has_refused();
+  for (std::size_t at = 0; at < replayed_heaps; ++at) {
+    const bool is_lower_tier = at + 1 < detail::cap_tiers.size();
+    if (heaps_[at]->has_refused() && (!is_lower_tier || heaps_[at]->is_cramped())) return false;
+  }
+  return !has_lost_a_block_;
 }
 
 heap_extents replay::extents_now() const {
-  heap_extents all = inherited_gaps_;
-  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] += heaps_[at]->extent();
+  heap_extents all{};
+  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] = heaps_[at]->extent();
   return all;
 }
 
 heap_extents replay::peak_extents() const {
-  heap_extents all = inherited_gaps_;
-  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] += heaps_[at]->peak_extent();
+  heap_extents all{};
+  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] = heaps_[at]->peak_extent();
   return all;
 }
 

@@ -15,13 +15,12 @@ namespace hardcap::tool {
 
 class replay {
  public:
-  // `at_fork` is what the parent took, or zeros.
-  explicit replay(const heap_extents& at_fork);
+  replay();
   replay(const replay&) = delete;
   replay& operator=(const replay&) = delete;
   ~replay();
 
-  // The program may have damaged the call.
+  // An unknown old block counts as none: it may be a parent's, or the call may be damaged.
   void make(const heap_call& call);
 
   // False if the tool ran out of memory.
@@ -43,10 +42,6 @@ class replay {
 
   std::array<std::unique_ptr<heap>, replayed_heaps> heaps_;
   detail::address_map<live_block> live_;
-  heap_extents at_fork_;
-  // A child's blocks are replayed without the gaps that the parent had between them, so these are
-  // added to its figures.
-  heap_extents inherited_gaps_{};
   std::uintptr_t first_thread_ = 0;
   bool has_seen_threads_ = false;
   bool has_lost_a_block_ = false;

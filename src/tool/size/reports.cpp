@@ -10,18 +10,18 @@ namespace hardcap::tool {
 namespace {
 
 std::string general_line(const report& of) {
-  const std::string line = "A general heap needs about " + with_commas(of.cached_cap) +
-                           " bytes, or " + with_commas(of.thread_safe_cap) +
-                           " with --policy thread_safe";
+  const std::string line = "A general heap needs about " + with_commas(of.cached_cap) + " bytes";
   if (!of.needs.is_replayed) {
     return line +
-           ". These are only an estimate, since a run was not replayed on the real heap: its "
-           "profile is of version 1, or the replay was cut short. Measure it again.";
+           ". That is only an estimate from the peaks, which may be far too low: a profile of "
+           "version 1, or a run that was not replayed, has no measurement.";
   }
-  return line + ", so " +
+  return line + ", or " + with_commas(of.thread_safe_cap) + " with --policy thread_safe, so " +
          (of.thread_safe_cap < of.cached_cap ? "thread_safe" : "the default, thread_cached,") +
          " needs less." +
-         (of.needs.has_threads ? " Another schedule of the threads may need the headroom." : "");
+         (of.needs.has_threads ? " Another schedule of the threads may need more: merge several "
+                                 "runs with --save and --load."
+                               : "");
 }
 
 std::string advice(const report& of) {
