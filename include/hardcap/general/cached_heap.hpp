@@ -26,7 +26,10 @@ class cached_heap {
   // In these, `own` is the caller's lease, or null if it has none.
   void* allocate_small(cache_lease* own, std::size_t kind, request& wanted) noexcept {
     trim_before_growing(own, central_.layout().page_span());
-    if (std::exchange(is_draining_, false)) central_.release_empty_pages();
+    if (is_draining_) {
+      is_draining_ = false;
+      central_.release_empty_pages();
+    }
     if (thread_cache* cache = cache_for(own, kind, true)) {
       if (cache->size(kind) == 0) cache->refill(central_, kind, pages_for(own));
       if (void* block = cache->pop(kind)) return handed_out(block, wanted.bytes);
@@ -48,7 +51,7 @@ class cached_heap {
     const good_fit& spans = central_.spans();
     const untouched_range& fresh = spans.untouched();
     const std::size_t page = central_.layout().page_bytes();
-    prefaulted_from_ = std::min(prefaulted_from_, fresh.end);
+    if (prefaulted_from_ > fresh.end) prefaulted_from_ = fresh.end;
     if (cache_count_ <= 2 || fresh.end - prefaulted_from_ >= 8 * page ||
         prefaulted_from_ < fresh.begin + 2 * page) {
       return {nullptr, 0};
@@ -192,7 +195,7 @@ class cached_heap {
   // Until the next small allocation, blocks then go straight back to their pages.
   void trim_if_draining(const cache_lease* own) noexcept {
     const std::size_t out = central_.small_bytes_out();
-    most_small_bytes_ = std::max(most_small_bytes_, out);
+    if (out > most_small_bytes_) most_small_bytes_ = out;
     if (most_small_bytes_ < tier_cap_ / 8) return;
     const std::size_t cached =
         own != nullptr && own->cache() != nullptr ? own->cache()->capacity() : 0;
@@ -232,6 +235,7 @@ class cached_heap {
     }
   }
 
+  // The usual call writes none of these, so they stay in each core's cache.
   central_heap& central_;
   thread_directory& threads_;
   std::size_t tier_cap_;

@@ -109,9 +109,9 @@ class central_heap : public span_heap {
     });
   }
 
+  std::size_t small_bytes_out_ = 0;
   page_layout& layout_;
   small_pages pages_;
-  std::size_t small_bytes_out_ = 0;
 };
 
 }  // namespace hardcap::detail

@@ -311,7 +311,7 @@ class general_heap : public gated_heap<atomic_cells> {
   // What every thread writes keeps clear of what each call reads.
   alignas(cache_line) mutable fork_safe_mutex<system_mutex> mutex_;
   mutable central_heap central_;
-  mutable cached_heap cached_;
+  alignas(cache_line) mutable cached_heap cached_;
   std::uintptr_t last_to_free_ = 0;
   unsigned frees_in_a_row_ = 0;
   // Last, so that no ending thread sees a heap that is half built or half destroyed.
