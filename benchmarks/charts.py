@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from plan import LABELS, PERCENTILES
 
@@ -37,7 +38,7 @@ def draw_times(path: Path, panels: dict[str, dict[str, float]]) -> None:
 
 def draw_curves(path: Path, panels: dict[str, dict[str, dict[int, float]]]) -> None:
     """One panel for each title, with a line for each subject's time against the number of threads."""
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    figure = Figure(figsize=(10, 4.4), layout="constrained")
     for axes, (title, curves) in zip(figure.subplots(1, len(panels)), panels.items()):
         for subject, times in curves.items():
             is_ours = colour(subject) == OURS and "mutex" not in subject
@@ -46,8 +47,11 @@ def draw_curves(path: Path, panels: dict[str, dict[str, dict[int, float]]]) -> N
             axes.set_xticks(list(times), [str(count) for count in times])
         axes.set(title=title, xlabel="busy threads", ylabel="ns for one step, lower is better")
         axes.set_xticks([], minor=True)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_yticks([], minor=True)
         axes.grid(alpha=0.3)
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncol=2, frameon=False)
     save(figure, path)
 
 
