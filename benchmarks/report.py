@@ -22,6 +22,7 @@ import whole_programs
 from plan import LABELS, LATENCY_SUBJECTS, PARALLEL, PERCENTILES, SHARED, TABLES, TARGETS, Target, applies
 
 MARKER = "<!-- benchmarks/run writes everything below. -->\n"
+GENERAL_HEAPS = ("general", "good fit")
 
 # By subject and pattern.
 Times = dict[tuple[str, str], float]
@@ -105,7 +106,7 @@ def latency_table(panels: dict[str, dict[str, list[float]]]) -> str:
 def instruction_table(counts: instructions.Counts) -> str:
     text = ""
     for is_general in (False, True):
-        own = {key: value for key, value in counts.items() if (key[0] in ("general", "good fit")) == is_general}
+        own = {key: value for key, value in counts.items() if (key[0] in GENERAL_HEAPS) == is_general}
         columns = list(dict.fromkeys(key[:2] for key in own))
         rows = [["allocate / free"] + [f"{policy} 2^{size.bit_length() - 1}" for policy, size in columns]]
         for state in dict.fromkeys(key[2] for key in own):

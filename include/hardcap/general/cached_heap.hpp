@@ -75,10 +75,10 @@ class cached_heap {
 
   // For the start of a block in a page. Linear in the blocks of its kind that are cached.
   bool is_free(const void* block, std::size_t kind) const noexcept {
-    return central_.layout().kind_at(block) != kind || central_.is_free(block, kind) ||
-           std::any_of(threads_.begin(), threads_.end(), [&](const cache_lease& each) {
-             return each.cache() != nullptr && each.cache()->holds(kind, block);
-           });
+    bool is_found = central_.layout().kind_at(block) != kind || central_.is_free(block, kind);
+    for (const cache_lease& each : threads_)
+      is_found = is_found || (each.cache() != nullptr && each.cache()->holds(kind, block));
+    return is_found;
   }
 
   // Only by taking the caches back can it tell the largest block that would be served.

@@ -117,7 +117,8 @@ class small_pages {
         if ((bits >> index % width & 1U) != 0) spans_.arena().reject(misuse::double_free, *freed);
         bits |= word{1} << index % width;
         ++home.free_count;
-      } while (++freed != end && offset_from(first, *freed) < shape.count * shape.size);
+        ++freed;
+      } while (freed != end && offset_from(first, *freed) < shape.count * shape.size);
       if (home.free_count == shape.count) retire(home);
     }
   }
