@@ -176,6 +176,10 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(what_calloc_leaves_alone_is_zero, Policy, both_hea
       }
       if (block != nullptr) std::memset(block, 1, heap.usable_size(block));
     }
+    // This one reaches over the places where the heap has had its own words.
+    const std::size_t rest = heap.stats().largest_free_block;
+    const void* last = detail::access::allocate_zeroed(heap, rest);
+    BOOST_REQUIRE(last == nullptr || is_filled(last, rest, 0));
   }
 }
 

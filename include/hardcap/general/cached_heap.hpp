@@ -5,8 +5,7 @@
 // caches are taken back
 //   - before a refusal, after which threads do without them for a while;
 //   - before the heap grows by an eighth, so that it grows for live blocks and not for caches;
-//   - when seven eighths of the small blocks have been freed, so that the rest leave no page
-//   behind.
+//   - when seven eighths of the small blocks are freed, so that the rest leave no page behind.
 #pragma once
 
 #include <hardcap/general/thread_cache.hpp>
