@@ -243,7 +243,8 @@ class general_heap : public gated_heap<atomic_cells> {
     void* block = cached_.allocate_small(acquire_lease(), kind, wanted);
     const memory_range ahead = cached_.claim_to_prefault();
     unlock();
-    prefault(ahead.start, ahead.bytes);
+    // It keeps the contents, but ThreadSanitizer would take it for a race with their next user.
+    if (!HARDCAP_DETAIL_TSAN) prefault(ahead.start, ahead.bytes);
     return block;
   }
 
