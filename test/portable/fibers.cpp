@@ -22,7 +22,7 @@ std::array<void*, 2> blocks_in_fiber;
 
 // All of it is one function, in which a compiler would read the thread pointer once.
 template <class Resource>
-[[gnu::flatten]] void work_on_two_threads(Resource& subject) {
+void work_on_two_threads(Resource& subject) {
   for (std::size_t turn = 0; turn < 2; ++turn) {
     identities_in_fiber[turn] = hardcap::detail::thread_identity();
     blocks_in_fiber[turn] = subject.allocate(64);
