@@ -62,8 +62,10 @@ enum class misuse {
   overrun,
   damaged_free_block
 };
-// `name` is that of the resource, or null.
-[[noreturn, gnu::cold]] void abort_on(misuse kind, const void* pointer, const char* name) noexcept;
+// `name` is that of the resource, or null. Not inlined, or under link-time optimisation each
+// flattened caller would get a copy of the whole reporter.
+[[noreturn, gnu::cold, gnu::noinline]] void abort_on(misuse kind, const void* pointer,
+                                                     const char* name) noexcept;
 
 // False while this thread builds the heap that an exception would come from.
 bool may_throw() noexcept;

@@ -43,8 +43,8 @@ struct incident {
 
 // These print a line and, on Linux, a backtrace with names.
 void report(const text& line, const incident& cause = {}) noexcept;
-[[noreturn]] void abort_with(const text& line, const incident& cause = {}) noexcept;
-[[noreturn]] void abort_with(const char* line) noexcept;
+[[noreturn, gnu::noinline]] void abort_with(const text& line, const incident& cause = {}) noexcept;
+[[noreturn, gnu::noinline]] void abort_with(const char* line) noexcept;
 // On Linux only once for each stack, and without waiting for the names.
 void report_and_go_on(const text& line, const incident& cause) noexcept;
 

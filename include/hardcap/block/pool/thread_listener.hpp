@@ -44,7 +44,7 @@ class thread_listener {
  private:
   friend class thread_end_watch;
 
-  void list_again() noexcept;
+  [[gnu::noinline]] void list_again() noexcept;
 
   callbacks calls_;
   // That of the module which constructed the heap, and which therefore outlives it.
