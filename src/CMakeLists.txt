@@ -30,6 +30,7 @@ add_library(hardcap STATIC
   core/report/helper_process.cpp
   core/report/namer.cpp
   core/report/report_table.cpp
+  core/report/spare_cores.cpp
   core/report/stacks.cpp
   core/report/symbol_table.cpp
   core/report/writing.cpp

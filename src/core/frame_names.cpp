@@ -21,7 +21,17 @@ bool is_name_letter(char letter) noexcept {
          (letter >= 'A' && letter <= 'Z');
 }
 
-// The length of what follows the word "operator" as part of the name.
+std::size_t qualifier_length(std::string_view rest) noexcept {
+  for (const std::string_view each : {" const", " volatile", " &&", " &"}) {
+    const bool ends_there = rest.size() == each.size() ||
+                            (rest.size() > each.size() && !is_name_letter(rest[each.size()]));
+    if (starts_with(rest, each) && ends_there) return each.size();
+  }
+  return starts_with_any(rest, {" [", " <"}) ? 1 : 0;
+}
+
+}  // namespace
+
 std::size_t operator_length(std::string_view rest) noexcept {
   if (starts_with(rest, " ")) return std::min(rest.find_first_of("(<"), rest.size());
   if (starts_with_any(rest, {"<<=", ">>=", "<=>", "->*"})) return 3;
@@ -29,7 +39,7 @@ std::size_t operator_length(std::string_view rest) noexcept {
   return std::min<std::size_t>(rest.size() > 1 && rest[1] == '=' ? 2 : 1, rest.size());
 }
 
-// The length of the bracketed text at the start. Inside round brackets, < and > may be operators.
+// Inside round brackets, < and > may be operators.
 std::size_t bracketed_length(std::string_view rest) noexcept {
   int round = 0;
   int others = 0;
@@ -42,17 +52,6 @@ std::size_t bracketed_length(std::string_view rest) noexcept {
   }
   return rest.size();
 }
-
-std::size_t qualifier_length(std::string_view rest) noexcept {
-  for (const std::string_view each : {" const", " volatile", " &&", " &"}) {
-    const bool ends_there = rest.size() == each.size() ||
-                            (rest.size() > each.size() && !is_name_letter(rest[each.size()]));
-    if (starts_with(rest, each) && ends_there) return each.size();
-  }
-  return starts_with_any(rest, {" [", " <"}) ? 1 : 0;
-}
-
-}  // namespace
 
 text plain_name(std::string_view function) noexcept {
   constexpr std::string_view unnamed = "(anonymous namespace)::";
@@ -95,6 +94,11 @@ bool is_runtime_library(std::string_view module) noexcept {
                           "libc++", "libgcc_s.so", "libtsan.so"});
 }
 
+bool is_system_module(std::string_view module) noexcept {
+  return starts_with_any(module, {"/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/"}) ||
+         is_runtime_library(module);
+}
+
 int rank_as_site(frame_owner owner, bool has_line, std::string_view module) noexcept {
   if (owner == frame_owner::user) return has_line ? 3 : 2;
   return is_runtime_library(module) ? 0 : 1;
@@ -110,7 +114,8 @@ frame_owner owner_of(std::string_view function, std::string_view file,
                            name == "free";
   const bool is_sanitizers =
       starts_with_any(name, {"__interceptor_", "___interceptor_", "__asan", "__sanitizer"}) ||
-      starts_with_any(last_component(module), {"libasan.so", "libclang_rt."});
+      starts_with_any(last_component(module),
+                      {"libasan.so", "libclang_rt.", "libhardcap-recorder."});
   if (is_replaced || is_sanitizers || has_part(file, "include/hardcap/") ||
       starts_with_any(name, {"hardcap::", "_ZN7hardcap", "_ZNK7hardcap"})) {
     return frame_owner::hardcap;
@@ -119,8 +124,7 @@ frame_owner owner_of(std::string_view function, std::string_view file,
       starts_with_any(name, {"std::", "__gnu_cxx::", "__cxa_", "_ZNSt", "_ZNKSt", "_ZSt"}) ||
       has_any(file, {"/usr/include/", "/usr/local/include/", "/include/c++/", "/lib/gcc/",
                      "/lib/clang/"}) ||
-      starts_with_any(module, {"/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/"}) ||
-      is_runtime_library(module);
+      is_system_module(module);
   return is_system ? frame_owner::system : frame_owner::user;
 }
 

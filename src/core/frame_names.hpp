@@ -12,6 +12,11 @@ text plain_name(std::string_view function) noexcept;
 // The demangled name if it is short enough to read, and otherwise the plain one.
 text readable_name(std::string_view function) noexcept;
 
+// For reading a demangled name: the length of the sign or type that follows the word "operator",
+// and of the text in brackets at the start.
+std::size_t operator_length(std::string_view rest) noexcept;
+std::size_t bracketed_length(std::string_view rest) noexcept;
+
 enum class frame_owner { hardcap, system, user };
 
 // Any of the three may be empty.
@@ -23,6 +28,8 @@ int rank_as_site(frame_owner owner, bool has_line, std::string_view module) noex
 
 // The C and C++ runtimes, whose lines are of no use to a reader.
 bool is_runtime_library(std::string_view module) noexcept;
+// Those, and whatever else lies in the system's library directories.
+bool is_system_module(std::string_view module) noexcept;
 
 inline bool starts_with(std::string_view whole, std::string_view start) noexcept {
   return whole.size() >= start.size() && std::string_view{whole.data(), start.size()} == start;

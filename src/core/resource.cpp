@@ -38,15 +38,13 @@ detail::tombstone::~tombstone() {
 
 bool detail::is_thread_waiving() noexcept { return is_waiving::get(); }
 
-// Control characters would let a name pass for another line of a report.
 void detail::heap_defaults::set_name(std::string_view name) noexcept {
   name_ = {};
   std::size_t length = std::min(name.size(), name_.size() - 1);
   const auto continues_a_letter = [](char byte) { return (byte & 0xC0) == 0x80; };
   while (length != 0 && length < name.size() && continues_a_letter(name[length])) --length;
-  for (std::size_t at = 0; at < length; ++at) {
-    name_[at] = static_cast<unsigned char>(name[at]) < ' ' ? '?' : name[at];
-  }
+  for (std::size_t at = 0; at < length; ++at) name_[at] = name[at];
+  replace_controls(name_.data(), length);
 }
 
 bool detail::may_throw() noexcept { return current_lock_check::get() == nullptr; }

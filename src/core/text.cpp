@@ -40,4 +40,21 @@ void text::append_digits(std::uint64_t number, unsigned base) noexcept {
   *this << std::string_view{digits.data() + first, digits.size() - first};
 }
 
+void replace_controls(char* letters, std::size_t count) noexcept {
+  unsigned to_follow = 0;
+  for (std::size_t at = 0; at < count; ++at) {
+    const auto byte = static_cast<unsigned char>(letters[at]);
+    const bool is_c1 = byte >= 0x80 && byte < 0xA0;
+    const bool is_encoded_c1 = is_c1 && to_follow != 0 && letters[at - 1] == '\xC2';
+    if (is_encoded_c1) letters[at - 1] = '?';
+    if (byte < ' ' || byte == 0x7F || is_encoded_c1 || (is_c1 && to_follow == 0)) letters[at] = '?';
+    const bool follows = byte >= 0x80 && byte < 0xC0 && to_follow != 0;
+    to_follow = follows        ? to_follow - 1
+                : byte >= 0xF0 ? 3
+                : byte >= 0xE0 ? 2
+                : byte >= 0xC2 ? 1
+                               : 0;
+  }
+}
+
 }  // namespace hardcap::detail

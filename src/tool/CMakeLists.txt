@@ -3,26 +3,45 @@ find_package(nlohmann_json 3.9 QUIET)
 find_path(HARDCAP_LIBDW_INCLUDE elfutils/libdwfl.h)
 find_library(HARDCAP_LIBDW dw)
 find_library(HARDCAP_LIBELF elf)
+# On x86-64 it takes a library to tell where an instruction ends.
+set(decoder "")
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$")
+  find_library(HARDCAP_ZYDIS Zydis)
+  find_path(HARDCAP_ZYDIS_INCLUDE Zydis/Encoder.h)
+  set(decoder ${HARDCAP_ZYDIS} ${HARDCAP_ZYDIS_INCLUDE})
+endif()
 if(NOT CLI11_FOUND OR NOT nlohmann_json_FOUND OR NOT HARDCAP_LIBDW_INCLUDE OR NOT HARDCAP_LIBDW
-   OR NOT HARDCAP_LIBELF OR NOT CMAKE_SIZEOF_VOID_P EQUAL 8)
-  message(STATUS "The hardcap command is left out: it needs a 64-bit target, CLI11, nlohmann/json "
-                 "and libdw (Debian: libcli11-dev nlohmann-json3-dev libdw-dev)")
+   OR NOT HARDCAP_LIBELF OR decoder MATCHES NOTFOUND OR NOT CMAKE_SIZEOF_VOID_P EQUAL 8)
+  message(STATUS "The hardcap command is left out: it needs a 64-bit target, CLI11, nlohmann/json, "
+                 "libdw and on x86-64 Zydis 4 (Debian: libcli11-dev nlohmann-json3-dev libdw-dev libzydis-dev)")
   return()
 endif()
 
-add_library(hardcap-recorder MODULE
-  preload/call_sites.cpp preload/capped_heap.cpp preload/known_modules.cpp preload/link.cpp
-  preload/process_lock.cpp preload/replace_allocation.cpp preload/replace_launching.cpp
-  preload/replace_scheduling.cpp preload/sizes.cpp preload/start_up.cpp
-  preload/strays.cpp preload/tally.cpp preload/unwinder.cpp)
+set(recorder_sources
+  preload/capped_heap.cpp preload/diversions.cpp preload/known_modules.cpp preload/link.cpp
+  preload/process_lock.cpp preload/replace_launching.cpp preload/replace_scheduling.cpp
+  preload/side_stack.cpp preload/sizes.cpp preload/start_up.cpp preload/stray_sites.cpp
+  preload/strays.cpp preload/stubs_aarch64.cpp preload/stubs_x86_64.cpp preload/tally.cpp
+  preload/unwinder.cpp)
+add_library(hardcap-recorder MODULE ${recorder_sources} preload/replace_allocation.cpp preload/return_marks.cpp)
 set_target_properties(hardcap-recorder PROPERTIES CXX_VISIBILITY_PRESET hidden)
 target_include_directories(hardcap-recorder PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(hardcap-recorder PRIVATE hardcap)
 # It runs inside other programs, whatever the build type: see replace_launching.cpp and unwinder.cpp.
-target_compile_options(hardcap-recorder PRIVATE -O2 -fno-sanitize=all -fno-builtin-malloc -fno-plt)
+target_compile_options(hardcap-recorder PRIVATE -O2 -fno-sanitize=all -fno-builtin-malloc -fno-plt
+  -fno-lto)
+# A thread that is cancelled inside a noexcept function must pass through, as it does in C.
+set_source_files_properties(${recorder_sources} PROPERTIES COMPILE_OPTIONS -fno-exceptions)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|aarch64)$")
+  set_source_files_properties(preload/return_marks.cpp PROPERTIES COMPILE_OPTIONS -mgeneral-regs-only)
+endif()
+if(decoder)
+  # A shadow stack would refuse a changed return address. This keeps the loader from turning one on.
+  target_compile_options(hardcap-recorder PRIVATE -fcf-protection=none)
+endif()
 # The program may contain hardcap too, and must not bind to this copy.
 target_link_options(hardcap-recorder PRIVATE -static-libgcc LINKER:--exclude-libs,ALL LINKER:-z,now
-  LINKER:--gc-sections)
+  LINKER:--gc-sections LINKER:--wrap=write)
 
 include(CheckCXXSourceCompiles)
 set(CMAKE_REQUIRED_QUIET ON)
@@ -37,25 +56,29 @@ set(recorder_dir ${CMAKE_INSTALL_LIBDIR}/hardcap)
 file(RELATIVE_PATH recorder_from_tool ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR}/hardcap)
 
 add_library(hardcap_commands STATIC
-  check/allow_list.cpp check/checking.cpp check/command.cpp
-  check/findings.cpp check/function_rules.cpp check/reports.cpp
-  common/command_line.cpp common/files.cpp common/text_file.cpp
-  common/wording.cpp
-  launcher/launch_ledger.cpp launcher/launcher.cpp launcher/own_allocators.cpp
-  launcher/process.cpp launcher/request_server.cpp
+  check/allow_list.cpp check/checking.cpp check/command.cpp check/findings.cpp
+  check/function_rules.cpp check/json_report.cpp check/module_matches.cpp check/reports.cpp
+  check/stray_sorting.cpp
+  code/decoder_aarch64.cpp code/decoder_x86_64.cpp code/function_body.cpp code/merged_calls.cpp
+  code/watch_plan.cpp
+  common/command_line.cpp common/files.cpp common/text_file.cpp common/wording.cpp
+  launcher/extension_ledger.cpp launcher/launch_ledger.cpp launcher/launcher.cpp
+  launcher/own_allocators.cpp launcher/process.cpp launcher/request_server.cpp
+  launcher/signal_relay.cpp
   page/charts.cpp page/flame_graph.cpp page/page.cpp
   run/command.cpp
   size/budget.cpp size/command.cpp size/general_needs.cpp size/measure.cpp
   size/page.cpp size/profile.cpp size/profile_file.cpp
   size/replay.cpp size/replays.cpp size/reports.cpp
-  symbols/debug_info.cpp symbols/frame.cpp symbols/module_file.cpp
-  symbols/module_set.cpp)
+  symbols/addr2line.cpp symbols/debug_info.cpp symbols/entry_names.cpp symbols/frame.cpp
+  symbols/function_name.cpp symbols/line_table.cpp symbols/mapped_file.cpp symbols/module_file.cpp
+  symbols/module_set.cpp symbols/sections.cpp)
 target_compile_definitions(hardcap_commands PRIVATE HARDCAP_RECORDER_DIRECTORY="${recorder_from_tool}"
   PUBLIC HARDCAP_VERSION="${PROJECT_VERSION}")
 target_include_directories(hardcap_commands PUBLIC ${PROJECT_SOURCE_DIR}/src)
-target_include_directories(hardcap_commands SYSTEM PUBLIC ${HARDCAP_LIBDW_INCLUDE})
+target_include_directories(hardcap_commands SYSTEM PUBLIC ${HARDCAP_LIBDW_INCLUDE} ${HARDCAP_ZYDIS_INCLUDE})
 target_link_libraries(hardcap_commands PUBLIC hardcap
-  PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json ${HARDCAP_LIBDW} ${HARDCAP_LIBELF})
+  PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json ${HARDCAP_LIBDW} ${HARDCAP_LIBELF} ${HARDCAP_ZYDIS})
 
 # The target `hardcap` is the library.
 foreach(target hardcap-command hardcap-size)
@@ -65,8 +88,11 @@ foreach(target hardcap-command hardcap-size)
   add_dependencies(${target} hardcap-recorder)
 endforeach()
 set_target_properties(hardcap-command PROPERTIES OUTPUT_NAME hardcap)
+add_custom_command(TARGET hardcap-command POST_BUILD
+  COMMAND ${CMAKE_COMMAND} -E create_symlink hardcap $<TARGET_FILE_DIR:hardcap-command>/hardcap-addr2line)
 
 if(HARDCAP_INSTALL)
   install(TARGETS hardcap-command hardcap-size)
+  install(FILES $<TARGET_FILE_DIR:hardcap-command>/hardcap-addr2line TYPE BIN)
   install(TARGETS hardcap-recorder DESTINATION ${recorder_dir})
 endif()

@@ -6,6 +6,7 @@
 
 namespace hardcap::tool {
 
+int addr2line_command(const std::vector<std::string>& arguments);
 int check_command(const std::vector<std::string>& arguments);
 int run_command(const std::vector<std::string>& arguments);
 int size_command(const std::vector<std::string>& arguments);

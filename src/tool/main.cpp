@@ -1,5 +1,8 @@
 // The `hardcap` command. With HARDCAP_ONLY_SIZE it is hardcap-size, another name for `hardcap
-// size`.
+// size`. A link to it is hardcap-addr2line.
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <iostream>
 
 #include "commands.hpp"
@@ -18,11 +21,21 @@ constexpr const char* usage = R"(Usage: hardcap COMMAND [OPTIONS] -- PROGRAM [AR
 Each command takes --help.
 )";
 
+// Otherwise one of our own files would take a closed one's place, and get our messages. The program
+// finds it closed as before.
+void reserve_standard_streams() {
+  int next = 0;
+  while (next >= 0 && next <= STDERR_FILENO) next = open("/dev/null", O_RDWR | O_CLOEXEC);
+  close(next);
+}
+
 int dispatch(std::vector<std::string> arguments) {
   if constexpr (HARDCAP_ONLY_SIZE) {
     set_command_name("hardcap-size");
     return size_command(arguments);
   }
+  if (std::string_view{program_invocation_short_name} == "hardcap-addr2line")
+    return addr2line_command(arguments);
   const std::string name = arguments.empty() ? "" : arguments.front();
   if (name == "check" || name == "size" || name == "run") {
     set_command_name("hardcap " + name);
@@ -43,6 +56,7 @@ int dispatch(std::vector<std::string> arguments) {
 }  // namespace hardcap::tool
 
 int main(int argc, char** argv) try {
+  hardcap::tool::reserve_standard_streams();
   return hardcap::tool::dispatch({argv + (argc > 0 ? 1 : 0), argv + argc});
 } catch (const std::exception& fault) {
   hardcap::tool::say(fault.what());

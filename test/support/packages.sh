@@ -6,6 +6,7 @@ build_packages=(g++ cmake ninja-build)
 test_packages=("${build_packages[@]}" catch2 clang-19 doctest-dev gdb git iso-codes libboost-container-dev
   libboost-test-dev libcli11-dev libdw-dev libeigen3-dev libgtest-dev libspdlog-dev libsqlite3-dev
   libyaml-cpp-dev lld mold nlohmann-json3-dev pkg-config python3 relacy-dev valgrind)
+[ "$(uname -m)" != x86_64 ] || test_packages+=(libzydis-dev)
 
 as_root() {
   if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi

@@ -29,6 +29,11 @@ class text {
   std::size_t size_ = 0;
 };
 
+// Turns each control character of ASCII or of Unicode's C1 block into '?', so that a name cannot
+// pass for further lines or steer a terminal. A byte of C1's range outside a UTF-8 sequence is one
+// too.
+void replace_controls(char* letters, std::size_t count) noexcept;
+
 // Sends whole lines to the sink, or else to standard error. Keeps errno.
 void deliver(std::string_view lines) noexcept;
 void print_line(const text& line) noexcept;

@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <sched.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -21,6 +22,7 @@
 
 #include "../modules.hpp"
 #include "../sanitizer.hpp"
+#include "spare_cores.hpp"
 
 // NOLINTBEGIN(bugprone-reserved-identifier): the runtimes' names.
 extern "C" __attribute__((weak)) void __tsan_init();
@@ -36,10 +38,8 @@ extern "C" int __clone(int (*run)(void*), void* stack, int flags, void* argument
 namespace hardcap::detail {
 namespace {
 
-// A helper must not keep the program's sockets open, nor its real-time priority.
-HARDCAP_DETAIL_UNWATCHED void detach_from_program(int first_closed) noexcept {
-  const sched_param ordinary{};
-  syscall(SYS_sched_setscheduler, 0, SCHED_OTHER, &ordinary);
+// A helper must not keep the program's sockets open.
+HARDCAP_DETAIL_UNWATCHED void close_from(int first_closed) noexcept {
 #if defined(SYS_close_range)
   if (syscall(SYS_close_range, first_closed, ~0U, 0) == 0) return;
 #endif
@@ -49,6 +49,7 @@ HARDCAP_DETAIL_UNWATCHED void detach_from_program(int first_closed) noexcept {
 
 struct supervision {
   program_run& run;
+  spare_cores cores;
   char* stack_top;
   int pipe_ends[2];  // NOLINT(modernize-avoid-c-arrays): std::array's members would be watched.
 };
@@ -65,7 +66,8 @@ HARDCAP_DETAIL_UNWATCHED int become_program(void* argument) noexcept {
 HARDCAP_DETAIL_UNWATCHED int supervise(void* argument) noexcept {
   auto& self = *static_cast<supervision*>(argument);
   program_run& run = self.run;
-  detach_from_program(0);
+  self.cores.move_there(0);
+  close_from(0);
   for (int stream = 0; stream < 3; ++stream) syscall(SYS_openat, AT_FDCWD, "/dev/null", O_RDWR);
   if (syscall(SYS_pipe2, self.pipe_ends, O_CLOEXEC) != 0) return 1;
   const int child =
@@ -95,6 +97,19 @@ long collect_helper(pid_t process, unsigned options) noexcept {
   return result < 0 && errno == ECHILD ? 1 : result;
 }
 
+// We are suspended until it ends, so it can borrow this thread's errno.
+void run_helper(int (*work)(void*), void* argument, char* stack_top) noexcept {
+  const int helper = __clone(work, stack_top, CLONE_VM | CLONE_VFORK, argument);
+  while (helper > 0 && collect_helper(helper, 0) < 0 && errno == EINTR) {
+  }
+}
+
+bool adopts_orphans() noexcept {
+  int is_subreaper = 0;
+  syscall(SYS_prctl, PR_GET_CHILD_SUBREAPER, &is_subreaper);
+  return is_subreaper != 0 || getpid() == 1;
+}
+
 }  // namespace
 
 std::int64_t milliseconds_now() noexcept {
@@ -103,14 +118,11 @@ std::int64_t milliseconds_now() noexcept {
   return std::int64_t{now.tv_sec} * 1000 + now.tv_nsec / 1'000'000;
 }
 
-// We are suspended until it ends, so it can borrow this thread's errno. It keeps the signal mask.
+// The program keeps the signal mask.
 void run_program(program_run& run, char* stacks) noexcept {
   const signals_deferred uninterrupted;
-  supervision self{run, stacks + helper_stack_bytes, {}};
-  const int helper =
-      __clone(&supervise, stacks + 2 * helper_stack_bytes, CLONE_VM | CLONE_VFORK, &self);
-  while (helper > 0 && collect_helper(helper, 0) < 0 && errno == EINTR) {
-  }
+  supervision self{run, {}, stacks + helper_stack_bytes, {}};
+  run_helper(&supervise, &self, stacks + 2 * helper_stack_bytes);
 }
 
 bool background_task::is_possible() noexcept {
@@ -120,7 +132,7 @@ bool background_task::is_possible() noexcept {
 
 int background_task::run(void* self) noexcept {
   const auto& task = *static_cast<background_task*>(self);
-  detach_from_program(STDERR_FILENO + 1);
+  close_from(STDERR_FILENO + 1);
   task.task_(task.argument_);
   return 0;
 }
@@ -136,7 +148,7 @@ bool background_task::start([[maybe_unused]] void (*task)(void*),
   const std::size_t reach =
       align_up(std::max(error_number, self) - std::min(error_number, self), page_alignment) +
       2 * page_alignment;
-  bytes_ = helper_stack_bytes + 2 * reach;
+  bytes_ = 2 * helper_stack_bytes + 2 * reach;
   memory_ = map_zeroed(bytes_);
   if (memory_ == nullptr) return false;
   char* stack_top = static_cast<char*>(memory_) + helper_stack_bytes;
@@ -147,12 +159,31 @@ bool background_task::start([[maybe_unused]] void (*task)(void*),
 #endif
   task_ = task;
   argument_ = argument;
+  struct launch {
+    background_task& task;
+    char* stack_top;
+    void** control_block;
+    spare_cores cores;
+  } plan{*this, stack_top, control_block, {}};
+  const auto clone_task = [](void* given) {
+    const launch& own = *static_cast<launch*>(given);
+    // The kernel clears this when the task has ended.
+    auto* id = reinterpret_cast<pid_t*>(&own.task.running_);
+    const int flags = CLONE_VM | CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
+    own.task.process_ =
+        std::max(__clone(&run, own.stack_top, flags, &own.task, id, own.control_block, id), 0);
+    if (own.task.process_ != 0) own.cores.move_there(own.task.process_);
+    return 0;
+  };
+  // After an exec, even a child that sends no signal becomes an ordinary one. So the task is
+  // started by a helper that ends at once, unless the orphan would come back to us.
   const signals_deferred uninterrupted;
-  if (__clone(&run, stack_top, CLONE_VM | CLONE_SETTLS | CLONE_PARENT_SETTID, this, &process_,
-              control_block, nullptr) > 0) {
-    return true;
+  if (adopts_orphans()) {
+    clone_task(&plan);
+  } else {
+    run_helper(clone_task, &plan, static_cast<char*>(memory_) + bytes_);
   }
-  process_ = 0;
+  if (process_ != 0) return true;
   unmap(memory_, bytes_);
 #endif
   return false;
@@ -160,14 +191,14 @@ bool background_task::start([[maybe_unused]] void (*task)(void*),
 
 bool background_task::collect() noexcept {
   if (process_ == 0) return true;
-  if (collect_helper(process_, WNOHANG) <= 0) return false;
+  if (running_ != 0 || (adopts_orphans() && collect_helper(process_, WNOHANG) <= 0)) return false;
   process_ = 0;
   unmap(memory_, bytes_);
   return true;
 }
 
 void background_task::kill() const noexcept {
-  if (process_ != 0) ::kill(process_, SIGKILL);
+  if (const pid_t process = running_; process != 0) ::kill(process, SIGKILL);
 }
 
 }  // namespace hardcap::detail

@@ -4,6 +4,7 @@
 
 #include <sys/types.h>
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 
@@ -45,6 +46,8 @@ class background_task {
   static int run(void* self) noexcept;
 
   pid_t process_;
+  // The same, until it ends.
+  std::atomic<pid_t> running_;
   void* memory_;
   std::size_t bytes_;
   void (*task_)(void*);

@@ -129,14 +129,15 @@ void namer::name_module(const module_origin& module, std::int64_t deadline) noex
   if (!is_c_runtime && find_program()) ask_program(module, deadline);
 }
 
-// Only absolute directories count, so the current one is never searched.
+// Only absolute directories count, so the current one is never searched. GNU's comes last: it mixes
+// up the lines of functions that the linker has dropped, and cannot read split debug information.
 bool namer::find_program() noexcept {
   if (search_path_[0] == '\0') return false;
-  for (const char* name : {"/addr2line", "/llvm-addr2line"}) {
-    for (std::string_view rest = search_path_.data() + path_prefix.size(); !rest.empty();) {
-      store(program_, {take_until(rest, ':'), name});
-      const bool is_absolute = program_[0] == '/' && std::strcmp(program_.data(), name) != 0;
-      if (is_absolute && ::access(program_.data(), X_OK) == 0) return true;
+  for (std::string_view rest = search_path_.data() + path_prefix.size(); !rest.empty();) {
+    const std::string_view directory = take_until(rest, ':');
+    for (const char* name : {"/hardcap-addr2line", "/llvm-addr2line", "/addr2line"}) {
+      store(program_, {directory, name});
+      if (starts_with(directory, "/") && ::access(program_.data(), X_OK) == 0) return true;
     }
   }
   return false;
@@ -144,7 +145,8 @@ bool namer::find_program() noexcept {
 
 void namer::ask_program(const module_origin& module, std::int64_t deadline) noexcept {
   std::size_t count = 0;
-  for (const char* word : {"addr2line", "-a", "-f", "-i", "-C", "-e", module.path.data()}) {
+  const char* name = last_component(program_.data()).data();
+  for (const char* word : {name, "-a", "-f", "-i", "-C", "-e", module.path.data()}) {
     arguments_[count++] = word;
   }
   for (std::size_t at = 0; at < address_count_; ++at) {

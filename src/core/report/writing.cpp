@@ -16,12 +16,11 @@
 namespace hardcap::detail {
 namespace {
 
-// Names from the program must not pass for further lines, or steer a terminal.
 text& append_printable(text& to, std::string_view piece) noexcept {
-  for (const char& letter : piece) {
-    to << (static_cast<unsigned char>(letter) < ' ' ? "?" : std::string_view{&letter, 1});
-  }
-  return to;
+  std::array<char, sizeof(text)> letters{};
+  const std::size_t count = piece.copy(letters.data(), letters.size());
+  replace_controls(letters.data(), count);
+  return to << std::string_view{letters.data(), count};
 }
 
 text place_of(const namer& names, const named_frame& frame) noexcept {

@@ -1,7 +1,7 @@
 #include "allow_list.hpp"
 
+#include <filesystem>
 #include <map>
-#include <set>
 
 #include "tool/common/error.hpp"
 #include "tool/common/pattern.hpp"
@@ -10,6 +10,9 @@
 
 namespace hardcap::tool {
 namespace {
+
+constexpr int newest_version = 2;
+constexpr std::string_view first_written_line = "# Written by hardcap check --write-allow.";
 
 // A # inside a word is part of a name, as in {lambda#1}.
 std::string_view without_comment(std::string_view line) {
@@ -27,52 +30,233 @@ std::string_view unquoted(std::string_view text) {
   return is_quoted ? text.substr(1, text.size() - 2) : text;
 }
 
-allow_rule parse_rule(std::string_view line, const std::string& place) {
-  static const std::map<std::string, allow_rule::key> keys{{"function", allow_rule::key::function},
-                                                           {"file", allow_rule::key::file},
-                                                           {"library", allow_rule::key::library}};
+// Takes " (3 places)" off the end.
+std::size_t take_places(std::string& pattern) {
+  const std::size_t bracket = pattern.rfind('(');
+  if (bracket == std::string::npos) return 1;
+  char* rest = nullptr;
+  const std::size_t places = std::strtoul(&pattern[bracket + 1], &rest, 10);
+  if (trimmed(rest) != "places)" && trimmed(rest) != "place)") return 1;
+  pattern = std::string{trimmed(pattern.substr(0, bracket))};
+  return places;
+}
+
+// Nothing for the line that gives the version.
+std::optional<allow_rule> parse_rule(std::string_view line, const std::string& place) {
+  using key = allow_rule::key;
+  static const std::map<std::string, key> keys{{"function", key::function},
+                                               {"file", key::file},
+                                               {"library", key::library},
+                                               {"allocation", key::allocation},
+                                               {"free", key::free}};
   const std::size_t colon = line.find(':');
-  std::string key{trimmed(line.substr(0, colon))};
-  for (char& letter : key)
+  std::string name{trimmed(line.substr(0, colon))};
+  for (char& letter : name)
     letter = static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
-  const std::string_view pattern =
-      colon != std::string_view::npos ? unquoted(trimmed(line.substr(colon + 1))) : "";
-  if (keys.count(key) == 0 || pattern.empty()) {
-    throw error{place + ": \"" + std::string{line.substr(0, 80)} +
-                "\" is not a rule. Write function:, file: or library:, and then a pattern."};
+  std::string pattern{colon != std::string_view::npos ? unquoted(trimmed(line.substr(colon + 1)))
+                                                      : ""};
+  if (name == "version") {
+    if (pattern == "1" || pattern == std::to_string(newest_version)) return std::nullopt;
+    throw error{place + ": this hardcap reads allow files up to version " +
+                std::to_string(newest_version) + ", not \"" + pattern.substr(0, 80) + "\"."};
   }
-  return {keys.at(key), std::string{pattern}, place, key + ": " + std::string{pattern}};
+  if (keys.count(name) == 0 || pattern.empty()) {
+    throw error{place + ": \"" + std::string{line.substr(0, 80)} +
+                "\" is not a rule. Write function:, file:, library:, allocation: or free:, and "
+                "then a pattern."};
+  }
+  allow_rule rule{keys.at(name), pattern, 1, place, name + ": " + pattern};
+  if (rule.what == key::allocation || rule.what == key::free)
+    rule.places = take_places(rule.pattern);
+  return rule;
+}
+
+std::string without_spaces(std::string text) {
+  text.erase(std::remove_if(text.begin(), text.end(),
+                            [](char each) { return each == ' ' || each == '\t'; }),
+             text.end());
+  return text;
+}
+
+// The calls that one narrow rule stands for, and the places in the code that they come from.
+using place_in_code = std::pair<std::string, std::string>;
+using routes = std::map<std::pair<allow_rule::key, std::string>, std::set<place_in_code>>;
+
+// The checked function, the blamed one, and what that one calls. It has no line and no address, so
+// it outlives edits and rebuilds.
+routes::key_type route_of(const stray_stack& stack) {
+  std::set<std::size_t, std::greater<>> positions{
+      stack.match_position.value_or(stack.site_position), stack.site_position};
+  if (stack.site_position != 0) positions.insert(stack.site_position - 1);
+  std::string route;
+  for (const std::size_t at : positions) {
+    const frame& each = *stack.frames[at];
+    std::string name =
+        printable(each.function.empty() ? std::string{detail::last_component(each.module)}
+                                        : detail::plain_name(each.function).c_str());
+    // It would begin a comment.
+    std::replace(name.begin(), name.end(), '#', '*');
+    route += (route.empty() ? "" : " -> ") + (name.empty() ? "?" : name);
+  }
+  return {stack.is_free ? allow_rule::key::free : allow_rule::key::allocation, route};
+}
+
+place_in_code place_of(const stray_stack& stack) {
+  return {stack.frames[stack.match_position.value_or(stack.site_position)]->place(),
+          stack.site().place()};
+}
+
+bool defines(module_file& module, const std::string& function) {
+  const std::vector<module_file::symbol>& all = module.functions();
+  return std::any_of(all.begin(), all.end(), [&function](const module_file::symbol& each) {
+    return demangled(each.name) == function;
+  });
+}
+
+// Whether a library has called code that is not its own to answer for. Its own is what it is linked
+// against, the C library's plug-ins, and another module's copy of one of its templates.
+bool has_callback_beneath(const stray_stack& stack, std::size_t library, module_set& modules) {
+  const std::uint32_t id = stack.frames[library]->module_id;
+  for (std::size_t at = 0; at < library && id != 0; ++at) {
+    const frame& each = *stack.frames[at];
+    const std::string_view file = detail::last_component(each.module);
+    const bool is_its_own =
+        each.is_inlined || modules.with_dependencies(id).count(each.module_id) != 0 ||
+        detail::is_runtime_library(file) || detail::starts_with(file, "libnss_") ||
+        detail::has_part(each.module, "/gconv/");
+    if (is_its_own) continue;
+    if (each.owner() == detail::frame_owner::user ||
+        !detail::starts_with(detail::plain_name(each.function).view(), "std::") ||
+        !defines(modules.at(id), each.function))
+      return true;
+  }
+  return false;
 }
 
 }  // namespace
-
-bool allow_rule::matches(const frame& candidate) const {
-  if (what == key::function) return names_function(pattern, candidate.function, false);
-  const std::string& path = what == key::file ? candidate.file : candidate.module;
-  return !path.empty() && matches_an_end(pattern, path, "/");
-}
 
 void allow_list::load(const std::string& path) {
   std::size_t number = 0;
   for (const std::string& line : read_lines(path)) {
     const std::string place = path + ":" + std::to_string(++number);
-    const std::string_view rule = trimmed(without_comment(line));
-    if (!rule.empty()) rules_.push_back(parse_rule(rule, place));
+    const std::string_view text = trimmed(without_comment(line));
+    const std::optional<allow_rule> rule = text.empty() ? std::nullopt : parse_rule(text, place);
+    if (!rule) continue;
+    rules_.push_back(*rule);
+    function_patterns_.emplace_back(rule->pattern, function_pattern::scopes::all_given);
   }
 }
 
-bool allow_list::allows(const named_stack& stack, std::uint64_t calls) {
-  if (rules_.empty()) return false;
-  std::set<std::size_t> matching;
-  for (const frame* each : stack) {
-    const auto [verdict, is_new] = verdicts_.try_emplace(each);
-    for (std::size_t at = 0; is_new && at < rules_.size(); ++at) {
-      if (rules_[at].matches(*each)) verdict->second.push_back(at);
+const std::vector<std::size_t>& allow_list::rules_matching(const frame& candidate) {
+  const auto [entry, is_new] = matching_.try_emplace(&candidate);
+  for (std::size_t at = 0; is_new && at < rules_.size(); ++at) {
+    const allow_rule& rule = rules_[at];
+    const auto names = [&rule](const std::string& path) {
+      return !path.empty() && matches_an_end(rule.pattern, path, "/");
+    };
+    if ((rule.what == allow_rule::key::function &&
+         function_patterns_[at].matches(candidate.function)) ||
+        (rule.what == allow_rule::key::file && names(candidate.file)) ||
+        (rule.what == allow_rule::key::library && names(candidate.module))) {
+      entry->second.push_back(at);
     }
-    matching.insert(verdict->second.begin(), verdict->second.end());
   }
-  for (const std::size_t at : matching) rules_[at].uses += calls;
-  return !matching.empty();
+  return entry->second;
+}
+
+bool allow_list::waive_by_frames(const stray_stack& stack, module_set& modules) {
+  std::set<std::size_t> met;
+  bool is_waived = false;
+  // Each rule is judged at the innermost frame that it matches.
+  for (std::size_t at = 0; at < stack.frames.size(); ++at) {
+    for (const std::size_t position : rules_matching(*stack.frames[at])) {
+      allow_rule& rule = rules_[position];
+      const bool is_above = stack.match_position && at > *stack.match_position;
+      if (!met.insert(position).second) continue;
+      if (rule.what == allow_rule::key::library &&
+          (is_above || has_callback_beneath(stack, at, modules)))
+        continue;
+      is_waived = true;
+      rule.uses += stack.count;
+      rule.uses_from_above += is_above ? stack.count : 0;
+    }
+  }
+  return is_waived;
+}
+
+bool allow_list::waive_doubt(const named_stack& frames) {
+  bool is_waived = false;
+  for (const frame* each : frames) {
+    for (const std::size_t position : rules_matching(*each)) {
+      ++rules_[position].uses;
+      is_waived = true;
+    }
+  }
+  return is_waived;
+}
+
+std::vector<bool> allow_list::waive(const std::vector<stray_stack>& stacks, module_set& modules) {
+  std::vector<bool> waived(stacks.size());
+  if (rules_.empty()) return waived;
+  std::map<routes::key_type, std::vector<std::size_t>> by_route;
+  for (std::size_t at = 0; at < stacks.size(); ++at) {
+    waived[at] = waive_by_frames(stacks[at], modules);
+    if (!waived[at]) by_route[route_of(stacks[at])].push_back(at);
+  }
+  for (const auto& [route, members] : by_route) {
+    std::set<place_in_code> places;
+    for (const std::size_t at : members) places.insert(place_of(stacks[at]));
+    for (allow_rule& rule : rules_) {
+      if (rule.what != route.first ||
+          !matches(without_spaces(rule.pattern), without_spaces(route.second)))
+        continue;
+      // Nothing tells which of the places is the new one, so all are shown.
+      if (places.size() > rule.places) {
+        rule.places_found = places.size();
+        continue;
+      }
+      for (const std::size_t at : members) {
+        waived[at] = true;
+        rule.uses += stacks[at].count;
+      }
+    }
+  }
+  return waived;
+}
+
+std::string text_to_keep(const std::string& path, const std::vector<std::string>& loaded_paths) {
+  std::error_code ignored;
+  if (!std::filesystem::is_regular_file(path, ignored)) return {};
+  const bool is_loaded = std::any_of(
+      loaded_paths.begin(), loaded_paths.end(),
+      [&](const std::string& each) { return std::filesystem::equivalent(each, path, ignored); });
+  std::string kept;
+  for (const std::string& line : read_lines(path)) {
+    const std::string key = line.substr(0, line.find(':'));
+    const bool is_ours = line.empty() || line == first_written_line ||
+                         ((key == "version" || key == "allocation" || key == "free") &&
+                          without_comment(line) == line);
+    if (!is_loaded && !is_ours) {
+      throw error{path +
+                  " has lines that --write-allow would lose. To add to them, also give --allow " +
+                  path + "."};
+    }
+    if (is_loaded) kept += line + "\n";
+  }
+  return kept;
+}
+
+std::string allow_file_for(const std::vector<const stray_stack*>& stacks, const std::string& kept) {
+  routes found;
+  for (const stray_stack* each : stacks) found[route_of(*each)].insert(place_of(*each));
+  std::string text = kept;
+  if (!detail::has_part(kept, first_written_line) && (kept.empty() || !found.empty()))
+    text.append(first_written_line).append("\nversion: " + std::to_string(newest_version) + "\n");
+  for (const auto& [route, places] : found) {
+    text += (route.first == allow_rule::key::free ? "free: " : "allocation: ") + route.second +
+            (places.size() > 1 ? " (" + std::to_string(places.size()) + " places)\n" : "\n");
+  }
+  return text;
 }
 
 }  // namespace hardcap::tool

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <filesystem>
-#include <map>
 
 #include "function_rules.hpp"
+#include "stray_sorting.hpp"
 #include "tool/common/error.hpp"
 #include "tool/common/thread_rules.hpp"
 #include "tool/common/wording.hpp"
@@ -12,16 +12,6 @@
 
 namespace hardcap::tool {
 namespace {
-
-struct stack_totals {
-  std::uint64_t count = 0;
-  std::uint64_t bytes = 0;
-  std::uint64_t first_time = UINT64_MAX;
-  std::set<std::string> threads;
-};
-
-// Whether it is a free, and its frames.
-using stack_key = std::pair<bool, std::vector<packed_frame>>;
 
 class check_observer : public run_observer {
  public:
@@ -47,15 +37,34 @@ class check_observer : public run_observer {
     opening_time_ =
         start_time_ + static_cast<std::uint64_t>(rules_.after_seconds.value_or(0) * 1e9);
     control.opening_time = opening_time_;
-    advance(control);
+    if (rules_.for_seconds)
+      closing_time_ = start_time_ + static_cast<std::uint64_t>(*rules_.for_seconds * 1e9);
+    control.closing_time = closing_time_;
+    keep_time(control);
   }
 
-  range_lists ranges_in(module_file& module) override { return functions_.ranges_in(module); }
+  int plan_for(module_file& module, bool is_executable, module_reply& reply) override {
+    return functions_.plan_for(module, is_executable, reply);
+  }
+
+  // The library reads the clock for the last second before each change, in case we are late.
+  bool keep_time(control_page& control) override {
+    using phase = control_page::phase;
+    constexpr std::uint64_t margin = 1'000'000'000;
+    const std::uint64_t now = nanoseconds_now();
+    if (now >= opening_time_ && !std::exchange(has_opened_, true)) functions_.forget_runs();
+    if (now >= closing_time_) close(control);
+    control.now = !has_rules() || has_closed_ || now + margin < opening_time_
+                      ? phase::no_rule_applies
+                  : has_opened_ && now + margin < closing_time_ ? phase::open
+                                                                : phase::near;
+    return !has_closed_;
+  }
 
   // Another process may rename a thread or change its policy, and the library cannot see that.
   void tick(control_page& control, const std::set<pid_t>& processes) override {
-    advance(control);
-    if (!has_thread_rules(control)) return;
+    sample(control);
+    if (!has_thread_rules(control) || has_closed_) return;
     ++control.thread_epoch;
     if (unmet_thread_rules(control).empty() || nanoseconds_now() < next_look_) return;
     next_look_ = nanoseconds_now() + (nanoseconds_now() - start_time_) / 16;
@@ -63,74 +72,36 @@ class check_observer : public run_observer {
   }
 
   void collect(const shared_memory& results, const std::string& /*program*/) override {
-    for (std::size_t at = 0; at + sizeof(stray_site) <= results.size();) {
-      auto* site = reinterpret_cast<stray_site*>(results.as<char>() + at);
-      const std::size_t count = site->frame_count;
-      at += sizeof(stray_site) + count * sizeof(packed_frame);
-      if (count == 0 || at > results.size()) break;
-      stack_totals& totals = stacks_[{site->is_free, {site->frames(), site->frames() + count}}];
-      totals.count += std::max<std::uint64_t>(site->count, 1);
-      totals.bytes += site->bytes;
-      totals.first_time = std::min(totals.first_time, site->first_time);
-      totals.threads.emplace(site->thread.data(),
-                             strnlen(site->thread.data(), site->thread.size()));
-    }
+    strays_.collect(results);
   }
 
   void finish(const control_page& control) override {
     sample(control);
-    for (const std::string& pattern : functions_.unmatched()) {
-      found_.has_bad_pattern = true;
-      blind_spots.insert("--in '" + pattern +
-                         "' matches no function. Check the name, and that the program is not "
-                         "stripped. An inlined function needs -g.");
-    }
-    blind_spots.merge(unmet_thread_rules(control));
     if (nanoseconds_now() < opening_time_)
-      blind_spots.insert("the run ended before the time of --after.");
+      blind_spots_.insert("the run ended before the time of --after.");
+    close(control);
     if (!has_rules() && !control.has_seen_scope) {
-      blind_spots.insert(
+      blind_spots_.insert(
           "there is nothing to check. Give --in, --thread, --realtime or --after, or run a program "
           "with a forbid_allocation scope.");
     }
     if (control.lost_strays != 0) {
-      blind_spots.insert("the stacks of " + counted(control.lost_strays, "stray") + " were lost.");
+      blind_spots_.insert("the stacks of " + counted(control.lost_strays, "stray") + " were lost.");
     }
-    found_.warnings = functions_.warnings();
+    if (control.has_lost_marks) {
+      blind_spots_.insert(
+          "the functions of --in end in more distinct tail calls than can be followed. Narrow the "
+          "pattern.");
+    }
   }
 
-  // By the user's line, or failing that by the place in a module.
-  void group_strays(module_set& modules, allow_list& allowed) {
-    std::map<std::tuple<bool, std::string, std::uint64_t>, stray_group> groups;
-    for (const auto& [key, totals] : stacks_) {
-      const named_stack stack = modules.name(key.second);
-      if (allowed.allows(stack, totals.count)) {
-        found_.allowed += totals.count;
-        continue;
-      }
-      if (rules_.wants_flames) found_.flames.add(stack, totals.count);
-      const std::size_t position = users_frame(stack);
-      const frame& site = *stack[position];
-      stray_group& group = site.line != 0 ? groups[{key.first, site.file, site.line}]
-                                          : groups[{key.first, site.module, site.offset}];
-      const double seconds = static_cast<double>(totals.first_time - start_time_) / 1e9;
-      if (group.stack_count++ == 0 || seconds < group.first_seconds) {
-        group.first_seconds = seconds;
-        group.stack = stack;
-        group.site_position = position;
-      }
-      group.is_free = key.first;
-      group.count += totals.count;
-      group.bytes += totals.bytes;
-      group.threads.insert(totals.threads.begin(), totals.threads.end());
-    }
-    for (auto& each : groups) found_.groups.push_back(std::move(each.second));
-    std::sort(found_.groups.begin(), found_.groups.end(), [](const auto& left, const auto& right) {
-      return left.first_seconds < right.first_seconds;
-    });
+  void judge(module_set& modules, allow_list& allowed) {
+    strays_.sort_into(found_, {modules, functions_, allowed, start_time_, rules_.wants_flames});
+    // What the program never did says little if we never saw it.
+    if (!found_.run.blind_spots.empty() && found_.rates.all_total == 0) return;
+    found_.run.blind_spots.merge(blind_spots_);
+    functions_.put_evidence_into(found_);
   }
-
-  std::set<std::string> blind_spots;
 
  private:
   bool has_rules() const {
@@ -138,12 +109,11 @@ class check_observer : public run_observer {
            rules_.after_seconds;
   }
 
-  // The library reads the clock for the last second, in case we are late.
-  void advance(control_page& control) {
-    sample(control);
-    const std::uint64_t now = nanoseconds_now();
-    if (!has_rules() || now + 1'000'000'000 < opening_time_) return;
-    control.now = now >= opening_time_ ? control_page::phase::open : control_page::phase::near;
+  // What happens from now on is no evidence.
+  void close(const control_page& control) {
+    if (std::exchange(has_closed_, true)) return;
+    if (has_opened_) functions_.note_runs();
+    blind_spots_.merge(unmet_thread_rules(control));
   }
 
   void sample(const control_page& control) {
@@ -164,7 +134,9 @@ class check_observer : public run_observer {
                    "' matches no thread. Linux keeps the first 15 bytes of a name.");
     }
     if (rules_.realtime && !control.has_seen_realtime) {
-      unmet.insert("--realtime met no SCHED_FIFO or SCHED_RR thread. May the program have one?");
+      unmet.insert(
+          "--realtime met no SCHED_FIFO, SCHED_RR or SCHED_DEADLINE thread. May the program have "
+          "one?");
     }
     return unmet;
   }
@@ -184,8 +156,12 @@ class check_observer : public run_observer {
   function_rules functions_;
   std::uint64_t start_time_ = 0;
   std::uint64_t opening_time_ = 0;
+  std::uint64_t closing_time_ = UINT64_MAX;
+  bool has_opened_ = false;
+  bool has_closed_ = false;
   std::uint64_t next_look_ = 0;
-  std::map<stack_key, stack_totals> stacks_;
+  stray_sorter strays_;
+  std::set<std::string> blind_spots_;
 };
 
 }  // namespace
@@ -194,17 +170,19 @@ findings check_program(const launch_options& launch, const check_rules& rules, a
                        module_set& modules) {
   findings found;
   found.program = detail::last_component(launch.command.front());
+  found.command = launch.command;
   check_observer observer{rules, found};
   found.run = run_with_library(launch, modules, observer);
-  // What the program never did says little if we never saw it.
-  if (found.run.blind_spots.empty() || found.rates.all_total != 0) {
-    found.run.blind_spots.merge(observer.blind_spots);
-  }
-  if (found.run.status() != 0 && !found.run.is_partial) {
-    found.run.blind_spots.insert(found.program + " " + found.run.failure() +
+  observer.judge(modules, allowed);
+  const run_outcome& run = found.run;
+  if (run.crash_signal != 0) {
+    found.run.blind_spots.insert(found.program + " " + run.crash() + ".");
+  } else if (run.status() != 0 && !run.was_stopped) {
+    found.run.blind_spots.insert(found.program + " " + run.failure() +
                                  ", so it may not have done its work.");
+  } else if (run.signal == SIGKILL || (run.exit_status != 0 && run.exit_status < 128)) {
+    found.warnings.insert(found.program + " " + run.failure() + " after it was told to stop.");
   }
-  observer.group_strays(modules, allowed);
   found.allow_rules = allowed.rules();
   return found;
 }

@@ -14,6 +14,8 @@ struct check_rules {
   std::vector<std::string> threads;
   bool realtime = false;
   std::optional<double> after_seconds;
+  // From the start.
+  std::optional<double> for_seconds;
   bool frees = false;
   bool wants_flames = false;
 };

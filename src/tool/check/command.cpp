@@ -15,19 +15,21 @@ constexpr const char* example = "--in 'Controller::step' -- ./app args";
 struct options {
   check_rules rules;
   std::optional<std::string> after;
+  std::optional<std::string> duration;
   std::vector<std::string> allow_files;
+  std::string new_allow_file;
   std::string json;
   std::string page;
   launch_options launch;
 };
 
-double seconds_in(const std::string& duration) {
+double seconds_in(const char* option, const std::string& duration) {
   static const std::map<std::string, double> units{{"", 1},     {"us", 1e-6}, {"ms", 1e-3},
                                                    {"s", 1},    {"sec", 1},   {"m", 60},
                                                    {"min", 60}, {"h", 3600}};
   const std::optional<double> seconds = quantity_in(duration, units);
   if (!seconds || *seconds > 1e9) {
-    throw error{"--after " + duration +
+    throw error{option + (" " + duration) +
                 " is not a duration. Write it as 500ms, 2.5s, 10min or 1h."};
   }
   return *seconds;
@@ -60,33 +62,69 @@ void describe_options(CLI::App& app, options& given) {
                              ""})
       ->needs(in);
   patterns("--thread", rules.threads, "On a thread with a matching name");
-  app.add_flag("--realtime", rules.realtime, "On any SCHED_FIFO or SCHED_RR thread");
+  app.add_flag("--realtime", rules.realtime,
+               "On any SCHED_FIFO, SCHED_RR or SCHED_DEADLINE thread");
   app.add_option("--after", given.after, "Only after this time; by itself, anywhere after it")
+      ->type_name("DURATION");
+  app.add_option("--for", given.duration,
+                 "End the run this long after its start, with a whole verdict")
       ->type_name("DURATION");
   app.add_flag("--frees", rules.frees, "Count frees as strays too");
   add_file_option(app, "--allow", given.allow_files, "Waive the strays that its rules match")
       ->allow_extra_args(false);
+  add_file_option(app, "--write-allow", given.new_allow_file, "Write a narrow rule for each stray");
   add_file_option(app, "--json", given.json, "Write the findings for CI");
   add_file_option(app, "--html", given.page, "Write the findings as one web page");
+}
+
+std::vector<std::string> rules_in(const options& given) {
+  std::vector<std::string> texts;
+  for (const std::string& each : given.rules.functions) texts.push_back("--in '" + each + "'");
+  for (const std::string& each : given.rules.threads) texts.push_back("--thread '" + each + "'");
+  if (given.rules.realtime) texts.emplace_back("--realtime");
+  if (given.after) texts.push_back("--after " + *given.after);
+  if (given.duration) texts.push_back("--for " + *given.duration);
+  if (given.rules.warm_up != 0) texts.push_back("--skip " + std::to_string(given.rules.warm_up));
+  if (given.rules.frees) texts.emplace_back("--frees");
+  for (const std::string& each : given.allow_files) texts.push_back("--allow " + each);
+  return texts;
+}
+
+void write_allow_file(const std::string& path, const std::string& kept, const findings& found) {
+  if (found.result() == findings::verdict::could_not_see)
+    return say("there is no verdict, so " + path + " is not written.");
+  std::vector<const stray_stack*> stacks;
+  for (const stray_group& group : found.groups) {
+    for (const stray_stack& each : group.stacks) stacks.push_back(&each);
+  }
+  write_file(path, allow_file_for(stacks, kept));
+  say("wrote " + path + ". With --allow " + path + ", only new strays count.");
 }
 
 int run(options& given) {
   if (given.launch.command.empty()) {
     throw error{"name a program after --, as in: " + command_name() + " " + example};
   }
-  if (given.after) given.rules.after_seconds = seconds_in(*given.after);
+  if (given.after) given.rules.after_seconds = seconds_in("--after", *given.after);
+  if (given.duration) given.rules.for_seconds = seconds_in("--for", *given.duration);
+  if (given.duration && *given.rules.for_seconds <= given.rules.after_seconds.value_or(0))
+    throw error{
+        "--for counts from the start of the run, so it must be more than zero and than --after."};
   given.rules.wants_flames = !given.page.empty();
-  for (const std::string* path : {&given.json, &given.page}) {
+  for (const std::string* path : {&given.json, &given.page, &given.new_allow_file}) {
     if (!path->empty()) require_writable(*path);
   }
   allow_list allowed;
   for (const std::string& path : given.allow_files) allowed.load(path);
+  const std::string kept_rules = text_to_keep(given.new_allow_file, given.allow_files);
 
   module_set modules;
-  const findings found = check_program(given.launch, given.rules, allowed, modules);
+  findings found = check_program(given.launch, given.rules, allowed, modules);
+  found.rules = rules_in(given);
   std::cerr << text_report(found);
-  if (!given.json.empty()) write_file(given.json, json_report(found));
+  if (!given.json.empty()) write_file(given.json, json_report(found, modules));
   if (!given.page.empty()) write_file(given.page, page_report(found));
+  if (!given.new_allow_file.empty()) write_allow_file(given.new_allow_file, kept_rules, found);
   return found.status();
 }
 

@@ -1,13 +1,22 @@
 #include "findings.hpp"
 
+#include <algorithm>
+
 #include "tool/common/error.hpp"
 #include "tool/common/wording.hpp"
 
 namespace hardcap::tool {
 
+const stray_stack& stray_group::first() const {
+  return *std::min_element(stacks.begin(), stacks.end(),
+                           [](const stray_stack& left, const stray_stack& right) {
+                             return left.first_seconds < right.first_seconds;
+                           });
+}
+
 std::string stray_group::amount() const {
-  return is_free ? counted(count, "free")
-                 : counted(count, "allocation") + ", " + counted(bytes, "byte");
+  return commonest().is_free ? counted(count, "free")
+                             : counted(count, "allocation") + ", " + counted(bytes, "byte");
 }
 
 std::string stray_group::circumstances() const {
@@ -18,8 +27,8 @@ std::string stray_group::circumstances() const {
     if (named++ < most_named) text += " \"" + name + "\",";
   }
   if (named > most_named) text += " and " + std::to_string(named - most_named) + " more,";
-  text += " first at " + duration_text(first_seconds);
-  return stack_count > 1 ? text + ", by " + counted(stack_count, "stack") : text;
+  text += " first at " + duration_text(first().first_seconds);
+  return stacks.size() > 1 ? text + ", by " + counted(stacks.size(), "stack") : text;
 }
 
 void allocation_rates::record(double seconds, std::uint64_t all_so_far,
@@ -43,7 +52,7 @@ void allocation_rates::record(double seconds, std::uint64_t all_so_far,
 }
 
 findings::verdict findings::result() const {
-  if (!groups.empty() && !has_bad_pattern) return verdict::strays;
+  if (!groups.empty() && !has_idle_pattern) return verdict::strays;
   return run.blind_spots.empty() ? verdict::clean : verdict::could_not_see;
 }
 

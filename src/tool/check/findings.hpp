@@ -9,20 +9,25 @@ namespace hardcap::tool {
 
 // The strays of one line of the user's code.
 struct stray_group {
-  const frame& site() const { return *stack[site_position]; }
+  const stray_stack& commonest() const { return stacks.front(); }
+  const stray_stack& first() const;
+  const frame& site() const { return commonest().site(); }
   // "12 allocations, 480 bytes", and "thread "audio", first at 1.2 s".
   std::string amount() const;
   std::string circumstances() const;
 
-  bool is_free = false;
   std::uint64_t count = 0;
   std::uint64_t bytes = 0;
   std::set<std::string> threads;
-  double first_seconds = 0;
-  std::size_t stack_count = 0;
-  // That of the first.
-  named_stack stack;
-  std::size_t site_position = 0;
+  // The commonest first.
+  std::vector<stray_stack> stacks;
+};
+
+struct function_match {
+  std::string pattern;
+  std::string function;
+  std::string module;
+  bool has_run;
 };
 
 // Calls in each stretch of time. When it is full, the stretches double.
@@ -45,20 +50,25 @@ struct findings {
   std::string summary() const;
 
   std::string program;
+  std::vector<std::string> command;
+  // The options that say what a stray is, as they were given.
+  std::vector<std::string> rules;
   run_outcome run;
+  std::vector<function_match> matches;
   // In order of their first time.
   std::vector<stray_group> groups;
   std::uint64_t allowed = 0;
   std::vector<allow_rule> allow_rules;
-  // A pattern for --in that matches no function makes the check wrong, whatever else it finds.
-  bool has_bad_pattern = false;
+  // A pattern for --in that never ran makes the check wrong, whatever else it finds.
+  bool has_idle_pattern = false;
   std::set<std::string> warnings;
   allocation_rates rates;
   flame_graph flames;
 };
 
 std::string text_report(const findings& found);
-std::string json_report(const findings& found);
 std::string page_report(const findings& found);
+// `modules` has the build IDs.
+std::string json_report(const findings& found, module_set& modules);
 
 }  // namespace hardcap::tool

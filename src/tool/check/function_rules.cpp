@@ -1,122 +1,205 @@
 #include "function_rules.hpp"
 
-#include <algorithm>
-#include <map>
-
-#include "global_new/symbol_names.hpp"
+#include "tool/common/code_ranges.hpp"
 
 namespace hardcap::tool {
 namespace {
 
-void sort_and_merge(std::vector<code_range>& ranges) {
-  std::sort(ranges.begin(), ranges.end(),
-            [](code_range left, code_range right) { return left.begin < right.begin; });
-  std::vector<code_range> merged;
-  for (const code_range each : ranges) {
-    if (merged.empty() || merged.back().end < each.begin) merged.push_back(each);
-    merged.back().end = std::max(merged.back().end, each.end);
+std::string file_name_of(const std::string& path) {
+  return std::string{detail::last_component(path)};
+}
+
+// What hides the answer, and the cure.
+const char* explanation_of(doubt_cause cause) {
+  switch (cause) {
+    case doubt_cause::no_debug_info:
+      return "has no debug information, so the function may be inlined there. Compile it with -g "
+             "and keep any .dwo files, or install its debug symbols.";
+    case doubt_cause::lines_only:
+      return "has debug information for lines only, which does not tell whether it is that "
+             "function. "
+             "Compile it with -g.";
+    case doubt_cause::folded:
+      return "shares its code with an identical function. Build with -fno-ipa-icf for GCC, and "
+             "link "
+             "without --icf.";
+    default:
+      return "makes one call do for the inlined function and for other code. Mark the function "
+             "[[gnu::noinline]], or compile with -fno-inline.";
   }
-  ranges = std::move(merged);
-}
-
-void append(std::vector<code_range>& to, const std::vector<code_range>& more) {
-  to.insert(to.end(), more.begin(), more.end());
-}
-
-// Demangling every symbol would take longer than many a run. So a symbol must first contain the
-// pattern's last word, unless that is one which mangling may spell otherwise.
-std::string_view word_to_find(std::string_view pattern) {
-  if (detail::has_part(pattern, "std") || detail::has_part(pattern, "operator")) return {};
-  constexpr std::string_view letters =
-      "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_";
-  pattern = pattern.substr(0, pattern.find_first_of("(<{"));
-  pattern = pattern.substr(0, pattern.find_last_of(letters) + 1);
-  return pattern.substr(pattern.find_last_not_of(letters) + 1);
 }
 
 }  // namespace
 
-bool function_rules::matches(const std::string& function) {
-  bool is_matched = false;
-  for (std::size_t at = 0; at < patterns_.size(); ++at) {
-    if (detail::has_part(function, word_to_find(patterns_[at])) &&
-        names_function(patterns_[at], function, true)) {
-      is_used_[at] = is_matched = true;
-    }
-  }
-  return is_matched;
+function_rules::function_rules(const std::vector<std::string>& patterns) : texts_{patterns} {
+  for (const std::string& each : patterns)
+    patterns_.emplace_back(each, function_pattern::scopes::outer_ones_optional);
 }
 
-range_lists function_rules::ranges_in(module_file& module) {
-  range_lists lists;
-  if (patterns_.empty()) return lists;
-  std::vector<std::string_view> words(patterns_.size());
-  std::transform(patterns_.begin(), patterns_.end(), words.begin(), word_to_find);
-  for (const module_file::symbol& each : module.functions()) {
-    const auto is_in_symbol = [&each](std::string_view word) {
-      return detail::has_part(each.name, word);
-    };
-    if (std::none_of(words.begin(), words.end(), is_in_symbol) || !matches(demangled(each.name)))
-      continue;
-    lists[matching_code].push_back(each.code);
-    lists[matching_entries].push_back({each.code.begin, each.code.begin + 1});
-  }
-  if (module.debug() != nullptr) {
-    add_from_debug_info(*module.debug(), lists);
-  } else if (!lists[matching_code].empty()) {
-    warnings_.insert(module.path() +
-                     " has no debug information, so --in cannot see where a function was inlined "
-                     "or makes a tail call. Compile with -g.");
-  }
-  for (std::vector<code_range>& list : lists) sort_and_merge(list);
-  return lists;
+watch_point* function_rules::watched_module::points() const {
+  return plan ? reinterpret_cast<watch_point*>(plan->as<code_range>() + counts.range_count())
+              : nullptr;
 }
 
-void function_rules::add_from_debug_info(debug_info& debug, range_lists& lists) {
-  std::unordered_map<const std::string*, bool> verdicts;
-  std::multimap<std::string_view, const debug_info::function_code*> bodies;
-  // Calls still to be followed, with the matching function that leads to each.
-  std::vector<std::pair<Dwarf_Die, std::string>> pending;
-  debug.for_each_function([&](const debug_info::function_code& code, bool is_inlined) {
-    const std::string& name = debug.name_of(code.entry);
-    if (!is_inlined) bodies.emplace(name, &code);
-    const auto [verdict, is_new] = verdicts.try_emplace(&name);
-    if (is_new) verdict->second = matches(name);
-    if (!verdict->second) return;
-    append(lists[matching_code], code.ranges);
-    for (const Dwarf_Die& call : code.tail_calls) pending.emplace_back(call, name);
+bool function_rules::watched_module::has_point_that(const std::set<std::uint64_t>& addresses,
+                                                    volatile bool watch_point::* flag) const {
+  return std::any_of(addresses.begin(), addresses.end(), [&](std::uint64_t address) {
+    const auto own = std::partition_point(
+        matches.points.begin(), matches.points.end(),
+        [address](const watch_point& each) { return each.code.address > address; });
+    return points()[own - matches.points.begin()].*flag;
   });
-  std::set<std::string> followed;
-  while (!pending.empty()) {
-    const auto [call, origin] = pending.back();
-    pending.pop_back();
-    const std::string callee = debug.callee_of(call);
-    // Nothing lies beneath these but a free.
-    if (callee == "free" || detail::starts_with(callee, "operator delete") ||
-        detail::is_one_of(callee, {"memcpy", "memmove", "memset"})) {
-      continue;
-    }
-    if (bodies.count(callee) == 0 || callee.empty()) {
-      warnings_.insert(std::string{detail::readable_name(origin).c_str()} +
-                       " ends in a tail call to " +
-                       (callee.empty() ? "a pointer" : detail::readable_name(callee).c_str()) +
-                       ". Unless it is itself called directly, what that allocates is missed. "
-                       "Compile with -fno-optimize-sibling-calls.");
-    } else if (followed.insert(callee).second) {
-      for (auto [each, end] = bodies.equal_range(callee); each != end; ++each) {
-        append(lists[tail_callees], each->second->ranges);
-        for (const Dwarf_Die& next : each->second->tail_calls) pending.emplace_back(next, origin);
+}
+
+int function_rules::plan_for(module_file& module, bool is_executable, module_reply& reply) {
+  if (patterns_.empty()) return -1;
+  const bool is_system = detail::is_system_module(module.path());
+  if ((is_executable || !is_system) && undescribed_module_.empty() && module.debug() == nullptr)
+    undescribed_module_ = file_name_of(module.path());
+  module_matches matches{module, patterns_};
+  if (matches.functions.empty() && matches.doubtful.empty()) return -1;
+  for (const auto& [key, function] : matches.functions) {
+    if (!is_system) with_own_match_.insert(function.patterns.begin(), function.patterns.end());
+  }
+  std::vector<code_range> doubtful;
+  for (const auto& each : matches.doubtful)
+    doubtful.insert(doubtful.end(), each.second.begin(), each.second.end());
+  sort_and_merge(doubtful);
+  reply.range_counts = {static_cast<std::uint32_t>(matches.matching.size()),
+                        static_cast<std::uint32_t>(doubtful.size())};
+  reply.point_count = static_cast<std::uint32_t>(matches.points.size());
+  watched_module& added =
+      modules_.emplace(module.id(), watched_module{&module, std::move(matches), reply, nullptr, {}})
+          .first->second;
+  if (reply.bytes() == 0) return -1;
+  added.plan = std::make_unique<shared_memory>(reply.bytes());
+  const std::vector<code_range>& matching = added.matches.matching;
+  std::copy(doubtful.begin(), doubtful.end(),
+            std::copy(matching.begin(), matching.end(), added.plan->as<code_range>()));
+  std::copy(added.matches.points.begin(), added.matches.points.end(), added.points());
+  return added.plan->file();
+}
+
+void function_rules::forget_runs() {
+  for (const auto& [id, module] : modules_) {
+    for (std::size_t at = 0; at < module.counts.point_count; ++at)
+      module.points()[at].has_run = false;
+  }
+}
+
+void function_rules::note_runs() {
+  for (auto& [id, module] : modules_) {
+    for (const auto& [key, function] : module.matches.functions) {
+      if (module.has_point_that(function.points.probes, &watch_point::has_run) ||
+          module.has_point_that(function.points.exits, &watch_point::has_run)) {
+        module.have_run.insert(key);
       }
     }
   }
 }
 
-std::vector<std::string> function_rules::unmatched() const {
-  std::vector<std::string> left;
-  for (std::size_t at = 0; at < patterns_.size(); ++at) {
-    if (!is_used_[at]) left.push_back(patterns_[at]);
+std::vector<std::size_t> function_rules::note_matches_in(const named_stack& stack) {
+  std::vector<std::size_t> positions;
+  for (std::size_t at = 0; at < stack.size(); ++at) {
+    const frame& each = *stack[at];
+    const auto module = modules_.find(each.module_id);
+    if (module == modules_.end()) continue;
+    const auto [known, is_new] = matching_frames_.try_emplace(&each);
+    if (is_new && contains(module->second.matches.matching, each.offset)) {
+      const std::string key = function_name{each.function}.whole();
+      known->second = std::any_of(patterns_.begin(), patterns_.end(), [&each](const auto& pattern) {
+        return pattern.matches(each.function);
+      });
+      if (known->second) module->second.have_run.insert(key);
+    }
+    if (known->second) positions.push_back(at);
   }
-  return left;
+  return positions;
+}
+
+// A pattern such as `write` also matches in the system's libraries. If it matches in the user's own
+// code, that is what it means.
+bool function_rules::counts_for(std::size_t pattern, const watched_module& module) const {
+  return with_own_match_.count(pattern) == 0 || !detail::is_system_module(module.file->path());
+}
+
+std::string function_rules::option(std::size_t pattern) const {
+  return "--in '" + texts_[pattern] + "'";
+}
+
+void function_rules::note_doubt(const frame& above) {
+  // The linker adds these to every module.
+  static const std::set<std::string> start_files{"_start", "_init", "_fini", "__libc_csu_init",
+                                                 "__do_global_dtors_aux"};
+  const auto module = modules_.find(above.module_id);
+  if (module == modules_.end() || start_files.count(above.function) != 0) return;
+  for (const auto& [key, ranges] : module->second.matches.doubtful) {
+    if (!counts_for(key.first, module->second) || !contains(ranges, above.offset)) continue;
+    doubts_.try_emplace(key, option(key.first) + " is undecided. There was a call beneath " +
+                                 above.description() + ", which " + explanation_of(key.second));
+  }
+}
+
+std::string function_rules::lack_of_evidence(std::size_t pattern,
+                                             const std::vector<function_match>& matches) const {
+  const std::string hint =
+      undescribed_module_.empty()
+          ? ""
+          : " A function of " + undescribed_module_ +
+                " may be hidden, since it has no debug information. Compile it with -g.";
+  for (const auto& [id, module] : modules_) {
+    for (const doubt_cause cause : {doubt_cause::lines_only, doubt_cause::folded}) {
+      const bool has_run = std::any_of(matches.begin(), matches.end(),
+                                       [](const function_match& each) { return each.has_run; });
+      if (!has_run && module.matches.doubtful.count({pattern, cause}) != 0) {
+        return " was not seen to run. It may have run in code of " +
+               file_name_of(module.file->path()) + " that " + explanation_of(cause);
+      }
+    }
+  }
+  if (matches.empty()) return " matches no function. Check the name." + hint;
+  for (const function_match& each : matches) {
+    if (each.has_run && (hint.empty() || !detail::is_runtime_library(each.module))) return "";
+  }
+  if (!matches.front().has_run) return " was not seen to run while the rules applied." + hint;
+  return " matches only in the C and C++ runtimes." + hint;
+}
+
+void function_rules::put_evidence_into(findings& found) {
+  for (std::size_t pattern = 0; pattern < patterns_.size(); ++pattern) {
+    std::vector<function_match> counting;
+    for (const auto& [id, module] : modules_) {
+      for (const auto& [key, function] : module.matches.functions) {
+        if (function.patterns.count(pattern) == 0) continue;
+        const function_match match{texts_[pattern], function.name, module.file->path(),
+                                   module.have_run.count(key) != 0};
+        found.matches.push_back(match);
+        if (!counts_for(pattern, module)) continue;
+        counting.push_back(match);
+        const watched_code& points = function.points;
+        const std::string place = std::string{detail::readable_name(match.function).c_str()} +
+                                  " in " + file_name_of(match.module);
+        const bool has_no_probe =
+            !match.has_run && module.has_point_that(points.probes, &watch_point::has_failed);
+        if (has_no_probe)
+          found.warnings.insert(place + " could not be watched, so it may have run.");
+        if ((match.has_run || has_no_probe) &&
+            (points.has_unclear_exit ||
+             module.has_point_that(points.exits, &watch_point::has_failed))) {
+          found.run.blind_spots.insert(
+              place +
+              " may end in a tail call that cannot be followed. Compile it with "
+              "-fno-optimize-sibling-calls -fasynchronous-unwind-tables.");
+        }
+      }
+    }
+    const std::string lack = lack_of_evidence(pattern, counting);
+    if (lack.empty()) continue;
+    found.run.blind_spots.insert(option(pattern) + lack);
+    const auto ran = [](const function_match& each) { return each.has_run; };
+    if (std::none_of(counting.begin(), counting.end(), ran)) found.has_idle_pattern = true;
+  }
+  for (const auto& each : doubts_) found.run.blind_spots.insert(each.second);
 }
 
 }  // namespace hardcap::tool

@@ -1,8 +1,7 @@
-// The findings for a terminal, for CI and for a browser.
+// The findings for a terminal and for a browser.
+#include <algorithm>
 #include <cmath>
 #include <sstream>
-
-#include <nlohmann/json.hpp>
 
 #include "findings.hpp"
 #include "tool/common/wording.hpp"
@@ -11,49 +10,110 @@
 namespace hardcap::tool {
 namespace {
 
-using json = nlohmann::ordered_json;
-
-constexpr int json_version = 1;
-
 std::string headline(const stray_group& group) {
   const frame& site = group.site();
   return site.place() + ": " + group.amount() + (site.function.empty() ? "" : " in " + site.name());
 }
 
-// What allocated, what the user's line called, that line, and its callers in the user's code.
-void print_stack(std::ostream& out, const stray_group& group) {
+// What allocated, what the blamed frame called, that frame, its nearest callers, and the match.
+std::string shown_frames(const stray_stack& stack) {
   constexpr std::size_t most_callers = 2;
+  const bool is_users = stack.site().owner() == detail::frame_owner::user && stack.site().line != 0;
+  std::string lines;
   std::size_t callers = 0;
-  for (std::size_t at = 0; at < group.stack.size(); ++at) {
-    const frame& each = *group.stack[at];
-    const bool is_shown = at <= group.site_position
-                              ? at == 0 || at + 1 >= group.site_position
-                              : each.owner() == detail::frame_owner::user && each.line != 0 &&
-                                    ++callers <= most_callers;
-    const bool stands_in = group.site().line == 0 && at > group.site_position &&
-                           at <= group.site_position + most_callers;
-    if (is_shown || stands_in) out << "    #" << at << ' ' << printable(each.description()) << '\n';
+  for (std::size_t at = 0; at < stack.frames.size(); ++at) {
+    const frame& each = *stack.frames[at];
+    // In someone else's code, no frame is known to be of more use than another.
+    const bool is_shown =
+        at <= stack.site_position
+            ? at == 0 || at + 1 >= stack.site_position ||
+                  (!is_users && (at < 4 || at + 4 >= stack.site_position))
+            : (!is_users || (each.owner() == detail::frame_owner::user && each.line != 0)) &&
+                  ++callers <= most_callers;
+    if (is_shown || at == stack.match_position)
+      lines += "    #" + std::to_string(at) + ' ' + printable(each.description()) + '\n';
   }
+  return lines;
+}
+
+// Stacks that would look the same count as one.
+void print_commonest_stacks(std::ostream& out, const stray_group& group) {
+  constexpr std::size_t most_shown = 3;
+  std::map<std::string, std::uint64_t> counts;
+  for (const stray_stack& each : group.stacks) counts[shown_frames(each)] += each.count;
+  std::multimap<std::uint64_t, const std::string*, std::greater<>> by_count;
+  for (const auto& [lines, count] : counts) by_count.emplace(count, &lines);
+  std::size_t shown = 0;
+  for (const auto& [count, lines] : by_count) {
+    if (shown++ == most_shown) break;
+    if (counts.size() > 1) out << "  " << with_commas(count) << " of them from\n";
+    out << *lines;
+  }
+}
+
+std::set<const stray_group*> commonest_of(const std::vector<stray_group>& groups,
+                                          std::size_t most) {
+  std::multimap<std::uint64_t, const stray_group*, std::greater<>> by_count;
+  for (const stray_group& each : groups) by_count.emplace(each.count, &each);
+  std::set<const stray_group*> chosen;
+  for (const auto& each : by_count) {
+    if (chosen.size() < most) chosen.insert(each.second);
+  }
+  return chosen;
+}
+
+// A sentence for each pattern. Those that ran come first.
+std::vector<std::string> evidence(const findings& found) {
+  constexpr std::size_t most_named = 4;
+  std::map<std::string, std::vector<function_match>> by_pattern;
+  for (const function_match& each : found.matches) by_pattern[each.pattern].push_back(each);
+  std::vector<std::string> lines;
+  for (auto& [pattern, matches] : by_pattern) {
+    std::stable_partition(matches.begin(), matches.end(),
+                          [](const function_match& each) { return each.has_run; });
+    std::string line = "--in '" + pattern + "' matches ";
+    for (std::size_t at = 0; at < std::min(matches.size(), most_named); ++at) {
+      line.append(at == 0 ? "" : "; ")
+          .append(detail::readable_name(matches[at].function).view())
+          .append(" in ")
+          .append(detail::last_component(matches[at].module))
+          .append(matches[at].has_run ? ", which ran" : ", not seen to run");
+    }
+    if (matches.size() > most_named)
+      line += "; and " + with_commas(matches.size() - most_named) + " more";
+    lines.push_back(line + ".");
+  }
+  return lines;
 }
 
 std::vector<std::string> remarks(const findings& found) {
   std::vector<std::string> lines;
   for (const allow_rule& rule : found.allow_rules) {
-    if (rule.uses == 0) lines.push_back(rule.place + ": unused rule: " + rule.text);
+    if (rule.uses == 0 && rule.places_found == 0)
+      lines.push_back(rule.place + ": unused rule: " + rule.text);
   }
   for (const std::string& each : found.warnings) lines.push_back("warning: " + each);
   for (const std::string& each : found.run.blind_spots) lines.push_back("could not see: " + each);
   return lines;
 }
 
-json frame_json(const frame& each) {
-  const auto or_null = [](const std::string& text) { return text.empty() ? json{} : json(text); };
-  return {{"function", or_null(each.function)},
-          {"file", or_null(each.line != 0 ? each.file : "")},
-          {"line", each.line != 0 ? json(each.line) : json{}},
-          {"inlined", each.is_inlined},
-          {"module", or_null(each.module)},
-          {"offset", each.offset}};
+std::string joined(const std::vector<std::string>& words) {
+  std::string text;
+  for (const std::string& each : words) text += (text.empty() ? "" : " ") + each;
+  return text;
+}
+
+std::string folded_stacks(const stray_group& group, bool is_open) {
+  constexpr std::size_t most_shown = 3;
+  std::vector<shown_stack> shown;
+  for (std::size_t at = 0; at < std::min(group.stacks.size(), most_shown); ++at) {
+    const stray_stack& stack = group.stacks[at];
+    shown.push_back({group.stacks.size() > 1 ? with_commas(stack.count) + " of them from" : "",
+                     {},
+                     stack.site_position});
+    for (const frame* each : stack.frames) shown.back().frames.push_back(each->description());
+  }
+  return folded_stack(headline(group), group.circumstances(), shown, is_open);
 }
 
 std::vector<std::uint64_t> per_second(std::vector<std::uint64_t> counts, double seconds_each) {
@@ -66,74 +126,42 @@ std::vector<std::uint64_t> per_second(std::vector<std::uint64_t> counts, double 
 }  // namespace
 
 std::string text_report(const findings& found) {
-  constexpr std::size_t most_with_stacks = 20;
+  const std::set<const stray_group*> with_stacks = commonest_of(found.groups, 20);
   std::ostringstream out;
   for (const stray_group& group : found.groups) {
     out << printable(headline(group)) << '\n';
-    if (static_cast<std::size_t>(&group - found.groups.data()) >= most_with_stacks) continue;
+    if (with_stacks.count(&group) == 0) continue;
     out << "  " << printable(group.circumstances()) << '\n';
-    print_stack(out, group);
+    print_commonest_stacks(out, group);
     out << '\n';
   }
-  for (const std::string& line : remarks(found))
-    out << command_name() << ": " << printable(line) << '\n';
+  for (const std::vector<std::string>& lines : {evidence(found), remarks(found)}) {
+    for (const std::string& line : lines) out << command_name() << ": " << printable(line) << '\n';
+  }
   out << command_name() << ": " << printable(found.summary()) << '\n';
   return out.str();
-}
-
-std::string json_report(const findings& found) {
-  const std::array<const char*, 3> verdicts{"clean", "strays", "could_not_see"};
-  json document{{"format", "hardcap-check"},
-                {"version", json_version},
-                {"verdict", verdicts.at(static_cast<std::size_t>(found.result()))},
-                {"status", found.status()},
-                {"partial", found.run.is_partial},
-                {"program", found.program},
-                {"program_status", found.run.status()},
-                {"seconds", found.run.seconds},
-                {"allocations", found.rates.all_total},
-                {"strays", json::array()},
-                {"allowed", found.allowed},
-                {"allow_rules", json::array()},
-                {"warnings", found.warnings},
-                {"could_not_see", found.run.blind_spots}};
-  for (const stray_group& group : found.groups) {
-    json entry = frame_json(group.site());
-    entry.erase("inlined");
-    entry.update({{"kind", group.is_free ? "free" : "allocation"},
-                  {"count", group.count},
-                  {"bytes", group.bytes},
-                  {"threads", group.threads},
-                  {"first_seconds", group.first_seconds},
-                  {"stacks", group.stack_count}});
-    for (const frame* each : group.stack) entry["stack"].push_back(frame_json(*each));
-    document["strays"].push_back(std::move(entry));
-  }
-  for (const allow_rule& rule : found.allow_rules) {
-    document["allow_rules"].push_back(
-        {{"place", rule.place}, {"rule", rule.text}, {"uses", rule.uses}});
-  }
-  return document.dump(2, ' ', true, json::error_handler_t::replace) + "\n";
 }
 
 std::string page_report(const findings& found) {
   std::string summary = found.summary();
   summary[0] = static_cast<char>(std::toupper(summary[0]));
   std::string html = paragraph(summary, found.run.is_partial ? "warning" : "");
+  html += paragraph("Command: " + joined(found.command)) +
+          paragraph("Rules: " + (found.rules.empty() ? "the program's forbid_allocation scopes"
+                                                     : joined(found.rules)));
+  for (const std::string& line : evidence(found)) html += paragraph(line);
   for (const std::string& line : remarks(found)) html += paragraph(line, "warning");
   if (!found.groups.empty()) html += heading("Strays, in order of their first time");
-  for (const stray_group& group : found.groups) {
-    std::vector<std::string> frames;
-    for (const frame* each : group.stack) frames.push_back(each->description());
-    html += folded_stack(headline(group), group.circumstances(), frames, group.site_position,
-                         found.groups.size() == 1);
-  }
+  for (const stray_group& group : found.groups)
+    html += folded_stacks(group, found.groups.size() == 1);
   const allocation_rates& rates = found.rates;
   html += heading("Allocations over time") +
-          paragraph("Orange is the part that a rule applies to, allowed or not.") +
+          paragraph(
+              "Orange is the part that a rule applies to, allowed or not. Each line is ten times "
+              "the one below.") +
           time_chart(per_second(rates.all, rates.seconds_each),
                      per_second(rates.strays, rates.seconds_each), rates.seconds_each,
-                     "allocations per second");
+                     "allocations per second", scale::logarithmic);
   if (!found.groups.empty()) {
     html += heading("Flame graph of the strays") +
             paragraph(

@@ -13,6 +13,7 @@
 #include <cstdint>
 #include <cstring>
 #include <ctime>
+#include <string_view>
 
 #include <hardcap/core/bits.hpp>
 #include <hardcap/core/thread_identity.hpp>
@@ -42,7 +43,15 @@ enum class request_kind : std::uint32_t {
   launch,
   failed_launch,
   // The text says why something cannot be seen.
-  blind_spot
+  blind_spot,
+  // The text says why the process cannot be capped. It ends now.
+  cannot_cap,
+  // The program has looked up the function that the text names, with dlsym.
+  look_up,
+  // The text is a message for standard error.
+  message,
+  // The cap has refused `number` bytes. The text is the bytes of a refusal_stack.
+  refusal
 };
 
 // The text follows it.
@@ -53,26 +62,75 @@ struct request_header {
 };
 
 struct code_range {
+  bool contains(std::uint64_t address) const noexcept { return begin <= address && address < end; }
+
   std::uint64_t begin;
   std::uint64_t end;
 };
 
-// A module's descriptor holds three sorted lists of ranges, by the addresses in its file.
+// A module's descriptor holds two sorted lists of ranges and then its watch points, all by the
+// addresses in its file.
 enum range_list : std::size_t {
   // The code of the functions that --in names, inlined or not.
   matching_code,
-  // The first byte of each such function. A tail call may take it off the stack.
-  matching_entries,
-  // The functions that they reach by tail calls.
-  tail_callees,
+  // Code that may be theirs, where the build does not tell.
+  doubtful_code,
   range_list_count
+};
+
+struct instruction {
+  enum class flow : std::uint8_t {
+    onward,
+    jump,
+    branch,
+    call,
+    indirect_jump,
+    indirect_call,
+    returns
+  };
+
+  std::uint64_t end() const noexcept { return address + length; }
+
+  std::uint64_t address;
+  // Of a jump, branch or call.
+  std::uint64_t target;
+  std::array<std::uint8_t, 15> bytes;
+  std::uint8_t length;
+  flow then;
+  // On x86-64: a branch's condition, and the positions of the ModRM byte and of a displacement
+  // from the instruction pointer. The last is zero if there is none.
+  std::uint8_t condition;
+  std::uint8_t operand_at;
+  std::uint8_t displacement_at;
+};
+
+// An instruction that the library diverts through a stub. preload/diversions.hpp says how.
+struct watch_point {
+  // Stubs store to this with a plain instruction. Neither flag publishes anything else.
+  volatile bool has_run;
+  volatile bool has_failed;
+  // It may leave the function as a tail call.
+  bool is_exit;
+  // Its own bytes, and any padding after it that never runs.
+  std::uint8_t room;
+  instruction code;
+  // An indirect jump to these is no exit, but a `switch`.
+  std::array<code_range, 2> home;
 };
 
 struct module_reply {
   std::uint32_t id;
+  // The process must end, since it would get round the cap.
+  bool refuses;
   // Where the module's own operator new is, if the library should try it out; or zero.
   std::uint64_t own_new;
   std::array<std::uint32_t, range_list_count> range_counts;
+  std::uint32_t point_count;
+
+  std::size_t range_count() const noexcept { return range_counts[0] + range_counts[1]; }
+  std::size_t bytes() const noexcept {
+    return range_count() * sizeof(code_range) + point_count * sizeof(watch_point);
+  }
 };
 
 // A module's id above an address in its file. Zero is no module.
@@ -97,6 +155,21 @@ inline std::uint64_t nanoseconds_now() noexcept {
 // Linux keeps 15 bytes of a thread's name.
 using thread_name = std::array<char, 16>;
 
+inline std::string_view name_in(const thread_name& name) noexcept {
+  return {name.data(), strnlen(name.data(), name.size())};
+}
+
+// A program may name each of a million threads. Further names count as this one.
+inline constexpr std::size_t most_thread_names = 256;
+inline constexpr thread_name other_threads{"(others)"};
+
+struct refusal_stack {
+  thread_name thread;
+  std::uint32_t thread_id;
+  std::uint32_t frame_count;
+  std::array<packed_frame, 48> frames;
+};
+
 // The general heaps that the commands offer.
 enum class heap_policy : std::uint32_t { thread_cached, thread_safe };
 
@@ -104,7 +177,7 @@ enum class heap_policy : std::uint32_t { thread_cached, thread_safe };
 // that publish no other data, so they are used relaxed.
 struct control_page {
   enum class task : std::uint32_t { size_new, size_malloc, check, cap };
-  // The tool moves on to `near` ahead of time, and from then the library reads the clock.
+  // Around the opening and the closing time it is `near`, and the library reads the clock.
   enum class phase : std::uint32_t { no_rule_applies, near, open };
 
   task job;
@@ -119,6 +192,7 @@ struct control_page {
   std::uint64_t warm_up;
   std::uint64_t start_time;
   std::uint64_t opening_time;
+  std::uint64_t closing_time;
   std::uint32_t thread_pattern_count;
   std::array<std::array<char, 64>, 32> thread_patterns;
 
@@ -132,6 +206,8 @@ struct control_page {
   // Requests that did not get through, and strays that could not be written down.
   std::atomic<std::uint64_t> lost_requests;
   std::atomic<std::uint64_t> lost_strays;
+  // A tail call went unmarked, since the table of marks was full.
+  std::atomic<bool> has_lost_marks;
   // The last number that a call_log has given to a process or a fork.
   std::atomic<std::uint64_t> last_number;
   // Under a cap: the highest peak of any process, and the refusals of all.
@@ -148,13 +224,16 @@ struct control_page {
 
 // Strays of one stack on threads of one name. Its frames follow it, innermost first.
 struct stray_site {
+  // The last two are no strays. Each is one frame above a call that could not be judged: a frame in
+  // doubtful code, or the one at which the stack broke off.
+  enum class kind : std::uint8_t { allocation, free, doubt, broken_stack };
   static constexpr std::size_t most_frames = 256;
 
   packed_frame* frames() noexcept { return reinterpret_cast<packed_frame*>(this + 1); }
 
   // Stored last. Zero ends the list.
   std::uint32_t frame_count;
-  bool is_free;
+  kind what;
   thread_name thread;
   std::uint64_t first_time;
   std::uint64_t count;

@@ -14,7 +14,8 @@ inline bool has_thread_rules(const control_page& control) noexcept {
 // Whether --thread or --realtime applies to a thread. Notes each rule that has met one.
 inline bool judge_thread(control_page& control, std::string_view name, int policy) noexcept {
   policy &= ~SCHED_RESET_ON_FORK;
-  bool applies = control.watches_realtime && (policy == SCHED_FIFO || policy == SCHED_RR);
+  bool applies = control.watches_realtime &&
+                 (policy == SCHED_FIFO || policy == SCHED_RR || policy == SCHED_DEADLINE);
   if (applies) control.has_seen_realtime.store(true, std::memory_order_relaxed);
   for (std::uint32_t index = 0; index < control.thread_pattern_count; ++index) {
     if (!matches(control.thread_patterns[index].data(), name)) continue;

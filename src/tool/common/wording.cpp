@@ -8,6 +8,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include <hardcap/core/text.hpp>
+
 namespace hardcap::tool {
 namespace {
 
@@ -44,8 +46,7 @@ std::string as_utf8(const std::string& text) {
 
 std::string printable(const std::string& text) {
   std::string result = as_utf8(text);
-  const auto is_control = [](unsigned char each) { return each < ' ' || each == 0x7F; };
-  std::replace_if(result.begin(), result.end(), is_control, '?');
+  detail::replace_controls(result.data(), result.size());
   return result;
 }
 
@@ -57,6 +58,13 @@ std::string_view trimmed(std::string_view text) {
 
 void say(const std::string& message) {
   std::cerr << current_command + ": " + printable(message) + "\n";
+}
+
+void pass_on_lines(const std::string& lines) {
+  std::istringstream stream{lines};
+  std::string shown;
+  for (std::string line; std::getline(stream, line);) shown += printable(line) + "\n";
+  std::cerr << shown;
 }
 
 void set_command_name(const std::string& name) { current_command = name; }

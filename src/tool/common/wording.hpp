@@ -23,6 +23,8 @@ std::string_view trimmed(std::string_view text);
 
 // Writes a line on standard error, after the name of the command.
 void say(const std::string& message);
+// Writes lines from the recorder on standard error.
+void pass_on_lines(const std::string& lines);
 void set_command_name(const std::string& name);
 const std::string& command_name();
 

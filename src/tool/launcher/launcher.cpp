@@ -8,11 +8,13 @@
 #include <list>
 #include <map>
 
+#include "extension_ledger.hpp"
 #include "launch_ledger.hpp"
 #include "own_allocators.hpp"
 #include "process.hpp"
 #include "request_server.hpp"
 #include "tool/common/error.hpp"
+#include "tool/common/wording.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -55,20 +57,23 @@ class session {
 
   run_outcome run(const launch_options& options) {
     const preloaded_library library;
-    process_family family{options.command, {library.setting(), server_.setting()}};
+    process_family family{
+        options.command, {library.setting(), server_.setting()}, job_ != control_page::task::cap};
     ledger_.launch(static_cast<std::uint64_t>(family.first()), options.command.front());
     allow_many_files();
     std::uint64_t last_tick = 0;
     std::uint64_t deadline = UINT64_MAX;
-    while (!family.status() || !family.living_children().empty()) {
+    while (!family.status() || family.has_pending_signal() || !family.living_children().empty()) {
       if (family.status() && deadline == UINT64_MAX) deadline = nanoseconds_now() + 2'000'000'000;
-      if (nanoseconds_now() > deadline && !options.waits_for_daemons && !family.was_interrupted())
+      if (nanoseconds_now() > deadline && !options.waits_for_daemons && !family.is_stopping())
         break;
       bool is_busy = false;
       for (const result_memory& each : results_) is_busy = observer_.follow(each.memory) || is_busy;
-      server_.serve(family.events(), is_busy ? 1 : 10,
+      server_.serve(family.events(), is_busy || family.has_pending_signal() ? 1 : 10,
                     [this](auto& asked, auto& reply) { handle(asked, reply); });
       family.update();
+      if (!observer_.keep_time(control()) && !family.status() && !family.is_stopping())
+        family.stop();
       if (nanoseconds_now() < last_tick + 10'000'000) continue;
       last_tick = nanoseconds_now();
       collect([](pid_t owner) { return kill(owner, 0) != 0 && errno == ESRCH; });
@@ -89,8 +94,8 @@ class session {
   };
 
   struct module_answer {
-    module_reply reply;
-    std::unique_ptr<shared_memory> ranges;
+    module_reply reply{};
+    int plan = -1;
   };
 
   control_page& control() const { return *control_.as<control_page>(); }
@@ -104,6 +109,9 @@ class session {
   }
 
   void handle(library_request& asked, const request_server::replier& reply) {
+    // A file may be overwritten while we read it.
+    const signal_unblocked survivable{SIGBUS};
+    observer_.keep_time(control());
     switch (asked.kind) {
       case request_kind::arrival:
         ledger_.arrival(asked.number, asked.text);
@@ -112,8 +120,12 @@ class session {
         processes_.insert(asked.sender);
         return reply({}, control_.file());
       case request_kind::module: {
-        const module_answer& answer = answer_for(asked);
-        return reply(answer.reply, answer.ranges ? answer.ranges->file() : -1);
+        module_answer answer = answer_for(asked);
+        answer.reply.refuses =
+            job_ == control_page::task::cap && extensions_.involve(answer.reply.id);
+        outcome_.was_refused = outcome_.was_refused || answer.reply.refuses;
+        observer_.keep_time(control());
+        return reply(answer.reply, answer.plan);
       }
       case request_kind::memory: {
         shared_memory& memory = results_.emplace_back(asked).memory;
@@ -127,11 +139,35 @@ class session {
       case request_kind::failed_launch:
         ledger_.arrival(asked.number, asked.text);
         break;
+      case request_kind::cannot_cap:
+        outcome_.was_refused = true;
+        [[fallthrough]];
       case request_kind::blind_spot:
         outcome_.blind_spots.insert(asked.text);
         break;
+      case request_kind::look_up: {
+        module_reply answer{};
+        answer.refuses = extensions_.note_look_up(asked.text) && job_ == control_page::task::cap;
+        outcome_.was_refused = outcome_.was_refused || answer.refuses;
+        return reply(answer, -1);
+      }
+      case request_kind::message:
+        pass_on_lines(asked.text);
+        break;
+      case request_kind::refusal:
+        // The program need not wait for names.
+        reply({}, -1);
+        return explain_refusal(asked);
     }
     reply({}, -1);
+  }
+
+  void explain_refusal(const library_request& asked) {
+    refusal_stack facts{};
+    asked.text.copy(reinterpret_cast<char*>(&facts), sizeof facts);
+    const std::size_t count = std::min<std::size_t>(facts.frame_count, facts.frames.size());
+    observer_.explain_refusal(modules_.name({facts.frames.data(), facts.frames.data() + count}),
+                              facts, asked.number);
   }
 
   const module_answer& answer_for(library_request& asked) {
@@ -142,17 +178,12 @@ class session {
     module_answer& answer = entry->second;
     if (!is_new || id == 0) return answer;
     answer.reply.id = id;
-    answer.reply.own_new = judge_allocators(modules_.at(id), asked.number != 0);
-    std::vector<code_range> all;
-    const range_lists lists = observer_.ranges_in(modules_.at(id));
-    for (std::size_t list = 0; list < lists.size(); ++list) {
-      answer.reply.range_counts[list] = static_cast<std::uint32_t>(lists[list].size());
-      all.insert(all.end(), lists[list].begin(), lists[list].end());
-    }
-    if (!all.empty()) {
-      answer.ranges = std::make_unique<shared_memory>(all.size() * sizeof(code_range));
-      std::copy(all.begin(), all.end(), answer.ranges->as<code_range>());
-    }
+    module_file& module = modules_.at(id);
+    // Under a cap, names are needed only while the module is loaded.
+    if (job_ == control_page::task::check || control().wants_stacks) module.keep_contents();
+    answer.reply.own_new = judge_allocators(module, asked.number != 0);
+    extensions_.note_module(module);
+    answer.plan = observer_.plan_for(module, asked.number != 0, answer.reply);
     return answer;
   }
 
@@ -195,7 +226,11 @@ class session {
     const int status = family.status().value_or(0);
     outcome_.signal = WIFSIGNALED(status) ? WTERMSIG(status) : 0;
     outcome_.exit_status = WIFEXITED(status) ? WEXITSTATUS(status) : 0;
+    outcome_.was_stopped = family.is_stopping();
     outcome_.is_partial = family.was_interrupted();
+    outcome_.crash_signal = family.is_stopping() ? family.crash_signal() : 0;
+    // Without --malloc, only `new` counts.
+    if (job_ != control_page::task::size_new) outcome_.blind_spots.merge(extensions_.uses());
     for (const pid_t child : family.living_children()) {
       const std::string id = std::to_string(child);
       outcome_.blind_spots.insert("process " + id + " (" +
@@ -213,6 +248,7 @@ class session {
           "a process could not reach the tool: it was out of descriptors or memory, or in a "
           "sandbox.");
     }
+    const signal_unblocked survivable{SIGBUS};
     collect([](pid_t /*owner*/) { return true; });
     observer_.finish(control());
   }
@@ -223,18 +259,26 @@ class session {
   control_page::task job_{};
   request_server server_;
   launch_ledger ledger_;
+  extension_ledger extensions_;
   std::set<pid_t> processes_;
   std::list<result_memory> results_;
   std::map<std::uint32_t, module_answer> answers_;
   run_outcome outcome_;
 };
 
+std::string signal_text(int signal) {
+  return "signal " + std::to_string(signal) + " (" + strsignal(signal) + ")";
+}
+
 }  // namespace
 
+std::string run_outcome::crash() const {
+  return crash_signal != 0 ? "crashed with " + signal_text(crash_signal) + " while it was stopping"
+                           : "";
+}
+
 std::string run_outcome::failure() const {
-  if (signal != 0) {
-    return "was killed by signal " + std::to_string(signal) + " (" + strsignal(signal) + ")";
-  }
+  if (signal != 0) return "was killed by " + signal_text(signal);
   return exit_status != 0 ? "exited with status " + std::to_string(exit_status) : "";
 }
 

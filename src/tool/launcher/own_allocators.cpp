@@ -13,32 +13,23 @@ namespace {
 // What a file's sections say about `new` and malloc.
 class survey {
  public:
-  explicit survey(Elf* file) : file_{file} {
-    std::size_t names = 0;
-    elf_getshdrstrndx(file, &names);
-    for (Elf_Scn* section = nullptr; (section = elf_nextscn(file, section)) != nullptr;) {
-      GElf_Shdr header{};
-      gelf_getshdr(section, &header);
-      const std::string_view name = string_at(names, header.sh_name);
-      if (header.sh_type == SHT_DYNSYM || header.sh_type == SHT_SYMTAB)
-        read_symbols(section, header);
-      if (header.sh_type == SHT_DYNAMIC) read_dynamic(section, header);
-      if (name == ".rodata") constants_ = section;
-      throws = throws || name == ".gcc_except_table";
-      has_hardcap = has_hardcap || name == ".note.hardcap";
+  explicit survey(const module_file& module) : file_{module.contents()} {
+    for (const sections::section& each : file_.all()) {
+      if (each.header.sh_type == SHT_DYNSYM || each.header.sh_type == SHT_SYMTAB)
+        read_symbols(each);
+      if (each.header.sh_type == SHT_DYNAMIC) read_dynamic(each);
     }
-    for (Elf_Scn* section = nullptr;
-         exported_new_ != 0 && (section = elf_nextscn(file, section));) {
-      read_relocations(section);
+    for (const sections::section& each : file_.all()) {
+      if (exported_new_ != 0 && each.header.sh_type == SHT_RELA) read_relocations(each);
     }
   }
 
   // The runtime's typeinfo for std::bad_alloc, which survives stripping.
   bool has_runtime() const {
-    const Elf_Data* data =
-        throws && constants_ != nullptr ? elf_getdata(constants_, nullptr) : nullptr;
-    return data != nullptr && data->d_buf != nullptr &&
-           memmem(data->d_buf, data->d_size, "St9bad_alloc", sizeof "St9bad_alloc") != nullptr;
+    const std::string_view constants =
+        file_.find(".gcc_except_table") != nullptr ? file_.contents_of(".rodata") : "";
+    return !constants.empty() && memmem(constants.data(), constants.size(), "St9bad_alloc",
+                                        sizeof "St9bad_alloc") != nullptr;
   }
   bool exports_new() const { return exported_new_ != 0; }
 
@@ -52,22 +43,15 @@ class survey {
   bool has_full_symbols = false;
   bool needs_runtime = false;
   bool is_symbolic = false;
-  bool throws = false;
-  bool has_hardcap = false;
 
  private:
-  std::string_view string_at(std::size_t table, std::size_t offset) const {
-    const char* found = elf_strptr(file_, table, offset);
-    return found != nullptr ? found : "";
-  }
-
-  void read_symbols(Elf_Scn* section, const GElf_Shdr& header) {
-    const bool is_dynamic = header.sh_type == SHT_DYNSYM;
+  void read_symbols(const sections::section& table) {
+    const bool is_dynamic = table.header.sh_type == SHT_DYNSYM;
     has_full_symbols = has_full_symbols || !is_dynamic;
-    Elf_Data* data = elf_getdata(section, nullptr);
+    Elf_Data* data = elf_getdata(table.handle, nullptr);
     GElf_Sym symbol{};
     for (int index = 1; gelf_getsym(data, index, &symbol) != nullptr; ++index) {
-      const std::string_view name = string_at(header.sh_link, symbol.st_name);
+      const std::string_view name = file_.string_at(table.header.sh_link, symbol.st_name);
       const bool is_defined = symbol.st_shndx != SHN_UNDEF;
       if (name == "malloc") {
         (is_defined ? defines_malloc : imports_malloc) = true;
@@ -81,31 +65,28 @@ class survey {
     }
   }
 
-  void read_dynamic(Elf_Scn* section, const GElf_Shdr& header) {
-    Elf_Data* data = elf_getdata(section, nullptr);
+  void read_dynamic(const sections::section& table) {
+    Elf_Data* data = elf_getdata(table.handle, nullptr);
     GElf_Dyn entry{};
     for (int index = 0; gelf_getdyn(data, index, &entry) != nullptr; ++index) {
       const std::uint64_t value = entry.d_un.d_val;
       const std::string_view needed =
-          entry.d_tag == DT_NEEDED ? string_at(header.sh_link, value) : "";
+          entry.d_tag == DT_NEEDED ? file_.string_at(table.header.sh_link, value) : "";
       needs_runtime = needs_runtime || detail::has_part(needed, "c++.so");
       is_symbolic = is_symbolic || entry.d_tag == DT_SYMBOLIC ||
                     (entry.d_tag == DT_FLAGS && (value & DF_SYMBOLIC) != 0);
     }
   }
 
-  void read_relocations(Elf_Scn* section) {
-    GElf_Shdr header{};
-    if (gelf_getshdr(section, &header) == nullptr || header.sh_type != SHT_RELA) return;
-    Elf_Data* data = elf_getdata(section, nullptr);
+  void read_relocations(const sections::section& table) {
+    Elf_Data* data = elf_getdata(table.handle, nullptr);
     GElf_Rela entry{};
     for (int index = 0; gelf_getrela(data, index, &entry) != nullptr; ++index) {
       looks_up_new = looks_up_new || GELF_R_SYM(entry.r_info) == exported_new_;
     }
   }
 
-  Elf* file_;
-  Elf_Scn* constants_ = nullptr;
+  const sections& file_;
   std::size_t exported_new_ = 0;
 };
 
@@ -113,7 +94,7 @@ class survey {
 
 own_allocators find_own_allocators(const module_file& module, bool is_executable) {
   if (detail::is_runtime_library(module.path())) return {};
-  const survey found{module.elf()};
+  const survey found{module};
   own_allocators own;
   own.new_address = found.new_address;
   own.has_malloc = found.defines_malloc && (is_executable || !found.exports_malloc);
@@ -130,7 +111,7 @@ own_allocators find_own_allocators(const module_file& module, bool is_executable
         own.has_runtime || (is_executable && found.needs_runtime && found.imports_malloc);
     own.has_new = own.has_runtime;
   }
-  own.is_hardcaps = own.has_new && found.has_hardcap;
+  own.is_hardcaps = own.has_new && module.contents().find(".note.hardcap") != nullptr;
   return own;
 }
 

@@ -12,6 +12,7 @@
 #include <fstream>
 #include <sstream>
 
+#include "core/report/spare_cores.hpp"
 #include "tool/common/error.hpp"
 
 namespace hardcap::tool {
@@ -46,6 +47,11 @@ pid_t parent_of(const std::string& process) {
   return parent;
 }
 
+bool is_crash(int signal) {
+  static const std::set<int> faults{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP};
+  return faults.count(signal) != 0;
+}
+
 }  // namespace
 
 std::string read_process_file(const std::string& path) {
@@ -56,28 +62,18 @@ std::string read_process_file(const std::string& path) {
 }
 
 process_family::process_family(const std::vector<std::string>& command,
-                               const std::vector<std::string>& settings) {
+                               const std::vector<std::string>& settings, bool may_stop)
+    : may_stop_{may_stop} {
   std::vector<std::string> arguments = command;
   std::vector<std::string> environment = environment_with(settings);
-  sigset_t watched;
-  sigemptyset(&watched);
-  for (const int number : {SIGCHLD, SIGINT, SIGQUIT, SIGTERM, SIGHUP}) {
-    struct sigaction action{};
-    sigaction(number, nullptr, &action);
-    // Under nohup, a hang-up is no request to stop.
-    if (number != SIGHUP || action.sa_handler != SIG_IGN) sigaddset(&watched, number);
-  }
-  // If it were ignored, the child's status would be thrown away.
-  std::signal(SIGCHLD, SIG_DFL);
-  sigprocmask(SIG_BLOCK, &watched, &original_mask_);
-  signals_ = descriptor{signalfd(-1, &watched, SFD_CLOEXEC | SFD_NONBLOCK)};
   // So a daemon stays our child when its parent ends.
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   strangers_ = living_children();
+  strangers_.insert(relay_.witness());
 
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
-  posix_spawnattr_setsigmask(&attributes, &original_mask_);
+  posix_spawnattr_setsigmask(&attributes, &relay_.original_mask());
   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
   const int failure = posix_spawnp(&first_, command.front().c_str(), nullptr, &attributes,
                                    pointers_to(arguments).data(), pointers_to(environment).data());
@@ -86,39 +82,69 @@ process_family::process_family(const std::vector<std::string>& command,
     throw error{"cannot run " + command.front() + ": " + std::strerror(failure) + ".",
                 failure == ENOENT ? status_not_found : status_cannot_run};
   }
+  // The program has inherited it if SIGCHLD is ignored, but we need its status. Only a program
+  // without the recorder can have ended by now.
+  std::signal(SIGCHLD, SIG_DFL);
+  siginfo_t ignored{};
+  if (waitid(P_PID, static_cast<id_t>(first_), &ignored, WEXITED | WNOHANG | WNOWAIT) != 0)
+    status_ = 0;
+  if (!status_) relay_.pass_sigkill_to(first_);
+  // The policy and the cores that we were started with are meant for the program.
+  const detail::spare_cores spare;
+  spare.move_there(0);
+  spare.move_there(relay_.witness());
 }
 
-// Ctrl-C may have come more than once. Only a later one ends the tool.
-process_family::~process_family() {
-  for (signalfd_siginfo info{}; read(events(), &info, sizeof info) > 0;) {
+void process_family::pass_on(const signal_relay::arrival& signal) {
+  using namespace std::chrono_literals;
+  const auto now = std::chrono::steady_clock::now();
+  const int number = signal.number;
+  const bool stops = may_stop_ && (number == SIGINT || number == SIGTERM);
+  if (number == SIGTSTP || number == SIGTTIN || number == SIGTTOU) suspending_signal_ = number;
+  if (number == SIGCONT) suspending_signal_ = 0;
+  for (const pid_t child : status_ ? living_children() : std::set<pid_t>{first_}) {
+    if (stops) asked_to_stop_.insert(child);
+    if (signal.has_reached_group && getpgid(child) == getpgrp()) continue;
+    signal.value ? sigqueue(child, number, *signal.value) : kill(child, number);
   }
-  sigprocmask(SIG_SETMASK, &original_mask_, nullptr);
+  if (!stops) return;
+  is_out_of_patience_ = stopping_since_ && now > *stopping_since_ + 500ms;
+  was_interrupted_ = was_interrupted_ || !stopping_since_;
+  stop();
+}
+
+void process_family::collect_ended() {
+  int status = 0;
+  for (pid_t child = 0; (child = waitpid(-1, &status, WNOHANG)) > 0;) {
+    // A shell passes on the signal that ended its child as a status.
+    const int signal = WIFSIGNALED(status) ? WTERMSIG(status) : WEXITSTATUS(status) - 128;
+    // The program may end before we have judged the signal that told it to.
+    if ((stopping_since_ || relay_.is_holding()) && strangers_.count(child) == 0 &&
+        is_crash(signal))
+      crash_signal_ = signal;
+    if (child != first_) continue;
+    status_ = status;
+    relay_.pass_sigkill_to(0);
+  }
 }
 
 void process_family::update() {
-  using namespace std::chrono_literals;
-  const auto now = std::chrono::steady_clock::now();
-  for (signalfd_siginfo info{}; read(events(), &info, sizeof info) > 0;) {
-    const auto number = static_cast<int>(info.ssi_signo);
-    if (number == SIGCHLD) continue;
-    // A sender may signal both us and our process group, which is not a second request.
-    if (interrupted_at_ && now > *interrupted_at_ + 500ms) signal_children(SIGKILL);
-    if (interrupted_at_) continue;
-    interrupted_at_ = now;
-    // The terminal signals the program by itself.
-    if (info.ssi_code == SI_KERNEL) asked_to_stop_.insert(first_);
-    signal_children(number);
-  }
-  int status = 0;
-  for (pid_t ended = 0; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
-    if (ended == first_) status_ = status;
-  }
-  if (interrupted_at_) signal_children(now > *interrupted_at_ + 5s ? SIGKILL : SIGTERM);
+  while (const std::optional<signal_relay::arrival> signal = relay_.next()) pass_on(*signal);
+  collect_ended();
+  if (stopping_since_) stop();
+  if (suspending_signal_ == 0) return;
+  siginfo_t state{};
+  waitid(P_PID, static_cast<id_t>(first_), &state, WSTOPPED | WNOHANG);
+  if (status_ || state.si_pid != 0) raise_by_default(std::exchange(suspending_signal_, 0));
 }
 
-void process_family::signal_children(int number) {
+void process_family::stop() {
+  using namespace std::chrono_literals;
+  const auto now = std::chrono::steady_clock::now();
+  if (!stopping_since_) stopping_since_ = now;
+  const bool kills = is_out_of_patience_ || now > *stopping_since_ + 5s;
   for (const pid_t child : living_children()) {
-    if (asked_to_stop_.insert(child).second || number == SIGKILL) kill(child, number);
+    if (asked_to_stop_.insert(child).second || kills) kill(child, kills ? SIGKILL : SIGTERM);
   }
 }
 

@@ -33,7 +33,7 @@ void request_server::serve(int also, int milliseconds, const handler& handle) {
   std::vector<pollfd> watched{{also, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
   for (const descriptor& each : callers_) watched.push_back({each.get(), POLLIN, 0});
   if (poll(watched.data(), watched.size(), milliseconds) <= 0) return;
-  std::vector<descriptor> silent;
+  std::deque<descriptor> silent;
   for (std::size_t index = 0; index < callers_.size(); ++index) {
     if (watched[index + 2].revents != 0) {
       serve_one(callers_[index].get(), handle);
@@ -42,8 +42,16 @@ void request_server::serve(int also, int milliseconds, const handler& handle) {
     }
   }
   callers_ = std::move(silent);
-  for (int line = 0; (line = accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)) >= 0;) {
-    callers_.emplace_back(line);
+  // Anyone can call, since the socket has no file. The oldest of the silent make room, so that they
+  // cannot use up our descriptors. A recorder that is cut off calls again.
+  constexpr std::size_t most_silent = 128;
+  for (std::size_t taken = 0; taken < most_silent / 2; ++taken) {
+    descriptor line{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK)};
+    const bool lacks_descriptors = line.get() < 0 && errno == EMFILE;
+    if (line.get() < 0 && !lacks_descriptors) break;
+    if (!callers_.empty() && (lacks_descriptors || callers_.size() == most_silent))
+      callers_.pop_front();
+    if (line.get() >= 0) callers_.push_back(std::move(line));
   }
 }
 

@@ -1,9 +1,9 @@
 // The tool's end of the line to the preloaded library.
 #pragma once
 
+#include <deque>
 #include <functional>
 #include <string>
-#include <vector>
 
 #include "tool/common/files.hpp"
 #include "tool/common/protocol.hpp"
@@ -40,7 +40,7 @@ class request_server {
   link_text password_{};
   descriptor listener_;
   // Connected, but yet to speak. A stopped process must not hold up the others.
-  std::vector<descriptor> callers_;
+  std::deque<descriptor> callers_;
 };
 
 }  // namespace hardcap::tool

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cmath>
 #include <sstream>
 
 #include <hardcap/core/bits.hpp>
@@ -26,25 +27,28 @@ class chart {
   static constexpr double floor = 250;
   static constexpr double height = 220;
 
-  chart(std::uint64_t highest, const char* unit, const char* axis) {
+  chart(std::uint64_t highest, const char* unit, const char* axis, scale steps = scale::linear)
+      : steps_{steps} {
     const std::uint64_t step = grid_step(highest);
-    const std::uint64_t lines = std::max<std::uint64_t>(detail::divide_up(highest, step), 1);
-    scale_ = height / (static_cast<double>(lines) * static_cast<double>(step));
+    std::vector<std::uint64_t> lines{0, steps == scale::linear ? step : 10};
+    while (lines.back() < highest && lines.size() < 20)
+      lines.push_back(steps == scale::linear ? lines.back() + step : lines.back() * 10);
+    top_ = measure(lines.back());
     svg << R"(<svg viewBox="0 0 920 300" role="img" aria-label=")" << escaped(unit) << " by "
         << escaped(axis) << "\">\n";
     label(left, 14, "start", unit);
     label(left + width / 2, floor + 42, "middle", axis);
-    for (std::uint64_t line = 0; line <= lines; ++line) {
-      const double y = floor - static_cast<double>(line * step) * scale_;
+    for (const std::uint64_t line : lines) {
+      const double y = floor - rise(line);
       svg << "<line x1=\"" << left << "\" x2=\"" << left + width << "\" y1=\"" << y << "\" y2=\""
           << y << "\"/>";
-      label(left - 8, y + 4, "end", with_commas(line * step));
+      label(left - 8, y + 4, "end", with_commas(line));
     }
   }
 
   // Anything above zero can be seen.
   double rise(std::uint64_t value) const {
-    return value == 0 ? 0 : std::max(2.0, static_cast<double>(value) * scale_);
+    return value == 0 ? 0 : std::max(2.0, height * measure(value) / top_);
   }
   void label_below(double x, const std::string& text) { label(x, floor + 18, "middle", text); }
   std::string finish() const { return svg.str() + "</svg>\n"; }
@@ -52,12 +56,18 @@ class chart {
   std::ostringstream svg;
 
  private:
+  double measure(std::uint64_t value) const {
+    return steps_ == scale::linear ? static_cast<double>(value)
+                                   : std::log10(static_cast<double>(value));
+  }
+
   void label(double x, double y, const char* anchor, const std::string& text) {
     svg << "<text x=\"" << x << "\" y=\"" << y << "\" text-anchor=\"" << anchor << "\">"
         << escaped(text) << "</text>\n";
   }
 
-  double scale_;
+  scale steps_;
+  double top_;
 };
 
 }  // namespace
@@ -81,9 +91,9 @@ std::string bar_chart(const std::vector<bar>& bars, const char* unit, const char
 
 std::string time_chart(const std::vector<std::uint64_t>& values,
                        const std::vector<std::uint64_t>& highlighted, double seconds_each,
-                       const char* unit) {
+                       const char* unit, scale steps) {
   chart drawn{values.empty() ? 1 : *std::max_element(values.begin(), values.end()), unit,
-              "time from the start"};
+              "time from the start", steps};
   const auto count = static_cast<double>(std::max<std::size_t>(values.size(), 1));
   for (const std::vector<std::uint64_t>* series : {&values, &highlighted}) {
     drawn.svg << (series == &values ? "<path" : "<path class=\"highlighted\"") << " d=\"M"

@@ -75,14 +75,18 @@ std::string table(const std::vector<std::vector<std::string>>& rows) {
 }
 
 std::string folded_stack(const std::string& summary, const std::string& note,
-                         const std::vector<std::string>& frames, std::size_t marked, bool is_open) {
+                         const std::vector<shown_stack>& stacks, bool is_open) {
   std::ostringstream html;
   html << (is_open ? "<details open>" : "<details>") << "<summary><code>" << escaped(summary)
-       << "</code><small>" << escaped(note) << "</small></summary>\n<ol start=\"0\">\n";
-  for (std::size_t at = 0; at < frames.size(); ++at) {
-    html << (at == marked ? "<li class=\"marked\">" : "<li>") << escaped(frames[at]) << "</li>\n";
+       << "</code><small>" << escaped(note) << "</small></summary>\n";
+  for (const shown_stack& stack : stacks) {
+    html << (stack.caption.empty() ? "" : paragraph(stack.caption)) << "<ol start=\"0\">\n";
+    for (std::size_t at = 0; at < stack.frames.size(); ++at)
+      html << (at == stack.marked ? "<li class=\"marked\">" : "<li>") << escaped(stack.frames[at])
+           << "</li>\n";
+    html << "</ol>\n";
   }
-  html << "</ol></details>\n";
+  html << "</details>\n";
   return html.str();
 }
 

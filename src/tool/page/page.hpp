@@ -16,9 +16,20 @@ std::string heading(const std::string& text);
 // The first row is the heading.
 std::string table(const std::vector<std::vector<std::string>>& rows);
 
-// A line that opens to show a numbered stack. The frame at `marked` stands out.
+struct shown_stack {
+  // May be empty.
+  std::string caption;
+  std::vector<std::string> frames;
+  // This frame stands out.
+  std::size_t marked;
+};
+
+// A line that opens to show numbered stacks.
 std::string folded_stack(const std::string& summary, const std::string& note,
-                         const std::vector<std::string>& frames, std::size_t marked, bool is_open);
+                         const std::vector<shown_stack>& stacks, bool is_open);
+
+// On the second, a burst does not flatten the rest.
+enum class scale { linear, logarithmic };
 
 struct bar {
   std::string label;
@@ -29,6 +40,6 @@ std::string bar_chart(const std::vector<bar>& bars, const char* unit, const char
 // One value for each stretch of time. `highlighted` is empty, or a part of each value.
 std::string time_chart(const std::vector<std::uint64_t>& values,
                        const std::vector<std::uint64_t>& highlighted, double seconds_each,
-                       const char* unit);
+                       const char* unit, scale steps = scale::linear);
 
 }  // namespace hardcap::tool

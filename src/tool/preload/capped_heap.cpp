@@ -1,11 +1,18 @@
 #include "capped_heap.hpp"
 
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+
+#include <climits>
+
 #include <hardcap/general.hpp>
 #include <hardcap/global_malloc/functions.hpp>
 
 #include "core/forks.hpp"
-#include "core/report/backtraces.hpp"
+#include "known_modules.hpp"
 #include "next_functions.hpp"
+#include "process_lock.hpp"
+#include "unwinder.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -16,9 +23,19 @@ using detail::process_event;
 // What the loader allocated before the heap existed goes back to these.
 next_functions displaced;
 
-[[noreturn]] void give_up(const char* why) noexcept {
-  tell(request_kind::blind_spot, 0, {why});
-  _exit(125);
+// The tool has the command's standard error, which the program may have closed or reused.
+void explain_refusal(const detail::request& wanted) noexcept {
+  detail::print_line(describe(wanted));
+  refusal_stack refused{{}, static_cast<std::uint32_t>(gettid()), 0, {}};
+  next.syscall(SYS_prctl, PR_GET_NAME, refused.thread.data());
+  std::array<std::uintptr_t, std::tuple_size_v<decltype(refused.frames)>> addresses{};
+  call_stack stack{addresses.data(), addresses.size()};
+  take_stack(stack, nullptr);
+  if (const process_lock held; held)
+    refused.frame_count = static_cast<std::uint32_t>(
+        pack_frames(addresses.data(), stack.depth, refused.frames.data()));
+  tell(request_kind::refusal, wanted.bytes,
+       {{reinterpret_cast<const char*>(&refused), sizeof refused}});
 }
 
 // The source of a malloc_call.
@@ -28,12 +45,12 @@ class capped {
   static void install(const control_page& run) noexcept {
     void* memory = detail::map_zeroed(run.cap_bytes);
     if (memory == nullptr)
-      give_up("the system refuses that much memory. Lower --cap, or raise `ulimit -v`.");
+      refuse_to_run({"the system refuses that much memory. Lower --cap, or raise `ulimit -v`."});
     ::new (storage_.data()) resource_type{memory, run.cap_bytes};
     access::heap(heap()).assume_zeroed({memory, run.cap_bytes});
     if (run.prefaults) heap().prefault();
     if (run.locks_pages && heap().mlock())
-      give_up("--mlock failed. Raise `ulimit -l` above the cap.");
+      refuse_to_run({"--mlock failed. Raise `ulimit -l` above the cap."});
     detail::watch_forks<&tell_heap>();
     replace_next_functions();
   }
@@ -85,9 +102,18 @@ class capped {
     // Relaxed: it only counts, and elects.
     if (block != nullptr || control()->refusals.fetch_add(1, std::memory_order_relaxed) != 0)
       return block;
-    detail::print_line(describe(wanted));
-    detail::print_backtrace({"refused allocation", wanted.bytes});
+    on_side_stack([&wanted] { explain_refusal(wanted); });
     return nullptr;
+  }
+
+  template <class Number>
+  static heap_figures<Number> figures() noexcept {
+    const statistics now = heap().stats();
+    heap_figures<Number> result{};
+    result.arena = static_cast<Number>(now.capacity_bytes);
+    result.uordblks = static_cast<Number>(now.bytes_in_use);
+    result.fordblks = static_cast<Number>(now.capacity_bytes - now.bytes_in_use);
+    return result;
   }
 
   static void replace_next_functions() noexcept {
@@ -111,6 +137,8 @@ class capped {
       return call.posix_aligned(result, to, bytes);
     };
     next.malloc_usable_size = &usable_size;
+    next.mallinfo = &figures<int>;
+    next.mallinfo2 = &figures<std::size_t>;
   }
 
   alignas(resource_type) static inline std::array<unsigned char, sizeof(resource_type)> storage_;
@@ -121,6 +149,16 @@ class capped {
 void install_capped_heap(control_page& run) noexcept {
   if (run.policy == heap_policy::thread_safe) return capped<thread_safe>::install(run);
   capped<thread_cached<>>::install(run);
+}
+
+// The linker sends this copy of hardcap here, which writes nothing but messages: that of a refusal,
+// or of a bad free.
+// NOLINTNEXTLINE(bugprone-reserved-identifier)
+extern "C" [[gnu::used]] ssize_t __wrap_write(int /*file*/, const char* text,
+                                              std::size_t bytes) noexcept {
+  const std::size_t sent = std::min<std::size_t>(bytes, PATH_MAX);
+  tell(request_kind::message, 0, {{text, sent}});
+  return static_cast<ssize_t>(sent);
 }
 
 }  // namespace hardcap::tool

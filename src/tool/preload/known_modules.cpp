@@ -1,5 +1,7 @@
 #include "known_modules.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <numeric>
 #include <utility>
@@ -9,6 +11,7 @@
 #include "core/frame_names.hpp"
 #include "core/modules.hpp"
 #include "process_lock.hpp"
+#include "start_up.hpp"
 #include "unwinder.hpp"
 
 namespace hardcap::tool {
@@ -37,7 +40,6 @@ known_module outline_of(const loaded_module& module) noexcept {
         std::max<std::uintptr_t>(outline.end, outline.bias + segment.p_vaddr + segment.p_memsz);
   }
   outline.path_hash = std::hash<std::string_view>{}(module.path());
-  outline.is_runtime = detail::is_runtime_library(module.path());
   outline.is_recorder = module.contains(&modules);
   outline.is_listed = true;
   return outline;
@@ -59,9 +61,8 @@ void forget_unlisted() noexcept {
     known_module& each = modules[slot];
     if (each.is_listed || each.end == 0) continue;
     each.end = each.begin = 0;
-    const auto& counts = each.facts.range_counts;
-    const std::size_t count = std::accumulate(counts.begin(), counts.end(), std::size_t{0});
-    if (count != 0) detail::unmap(const_cast<code_range*>(each.ranges), count * sizeof(code_range));
+    each.stubs.release();
+    if (each.ranges != nullptr) detail::unmap(each.ranges, each.facts.bytes());
     generation.fetch_add(1, std::memory_order_relaxed);
     forget_unwinding_rules();
   }
@@ -79,9 +80,13 @@ void add(const loaded_module& module, known_module added) noexcept {
   if (has_file && !added.is_recorder) {
     added.ranges = ask_about_module(path_of(module), module.is_executable(), added.facts);
   }
+  if (added.facts.refuses) _exit(status_not_capped);
+  // Later than this, other threads may be running its code.
+  auto* points = reinterpret_cast<watch_point*>(added.ranges + added.facts.range_count());
+  if (doing() == activity::starting || is_loader_at_work())
+    added.stubs.divert_all(module, {added.begin, added.end}, points, added.facts.point_count);
   // The end comes last, for the sake of a fork.
   const std::uintptr_t end = std::exchange(added.end, 0);
-  added.is_runtime = added.is_runtime || !has_file;
   modules[slot] = added;
   used_slots = std::max(used_slots, slot + 1);
   detail::compiler_barrier();
@@ -102,6 +107,7 @@ bool known_module::lists(range_list list, std::uintptr_t address) const noexcept
 }
 
 void update_modules() noexcept {
+  const errno_keeper kept;
   // Inside a search, so that the loader's lock comes first and the list stands still.
   detail::find_module([](const loaded_module& /*first*/) {
     const process_lock held;

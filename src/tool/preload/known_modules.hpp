@@ -3,6 +3,7 @@
 
 #include <link.h>
 
+#include "diversions.hpp"
 #include "link.hpp"
 
 namespace hardcap::tool {
@@ -14,11 +15,11 @@ struct known_module {
   std::uintptr_t bias;
   std::uintptr_t begin;
   std::uintptr_t end;
-  // The C and C++ runtimes.
-  bool is_runtime;
   bool is_recorder;
   module_reply facts;
-  const code_range* ranges;
+  // As the module's descriptor has them, with the watch points after them.
+  code_range* ranges;
+  stub_space stubs;
   std::uint64_t path_hash;
   bool is_listed;
 };

@@ -11,6 +11,7 @@
 
 #include <hardcap/core/interruptions.hpp>
 
+#include "side_stack.hpp"
 #include "tool/common/messages.hpp"
 
 namespace hardcap::tool {
@@ -72,11 +73,19 @@ void count_loss() noexcept {
 }
 
 void carry_out(exchange& asked) noexcept {
-  const errno_keeper kept;
-  const detail::cancellation_deferred uninterrupted;
-  const int line = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
-  if (line < 0 || !talk(line, asked)) count_loss();
-  if (line >= 0) close(line);
+  on_side_stack([&asked] {
+    // The tool hangs up, unread, on a caller that is slow to speak while many others wait.
+    for (int tries = 0; tries < 8; ++tries) {
+      const int line = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+      errno = 0;
+      const bool is_done = line >= 0 && talk(line, asked);
+      const bool is_cut_off = errno == EPIPE || errno == ECONNRESET;
+      if (line >= 0) close(line);
+      if (is_done) return;
+      if (!is_cut_off) break;
+    }
+    count_loss();
+  });
 }
 
 }  // namespace
@@ -106,6 +115,12 @@ void tell(request_kind kind, std::uint64_t number,
           std::initializer_list<std::string_view> text) noexcept {
   exchange asked{kind, number, text};
   if (control() != nullptr) carry_out(asked);
+  if (asked.reply.refuses) _exit(status_not_capped);
+}
+
+void refuse_to_run(std::initializer_list<std::string_view> why) noexcept {
+  tell(request_kind::cannot_cap, 0, why);
+  _exit(status_not_capped);
 }
 
 void* ask_for_memory(std::size_t bytes) noexcept {
@@ -116,8 +131,7 @@ void* ask_for_memory(std::size_t bytes) noexcept {
 }
 
 // The file is passed open, since the tool may see other directories, and it may be deleted soon.
-const code_range* ask_about_module(const char* path, bool is_executable,
-                                   module_reply& reply) noexcept {
+code_range* ask_about_module(const char* path, bool is_executable, module_reply& reply) noexcept {
   const errno_keeper kept;
   const detail::cancellation_deferred uninterrupted;
   exchange asked{request_kind::module, is_executable ? 1U : 0U, {path}};
@@ -126,8 +140,8 @@ const code_range* ask_about_module(const char* path, bool is_executable,
   carry_out(asked);
   if (asked.attached >= 0) close(asked.attached);
   reply = asked.reply;
-  if (asked.memory == nullptr) reply.range_counts = {};
-  return static_cast<const code_range*>(asked.memory);
+  if (asked.memory == nullptr) reply = {reply.id, reply.refuses, reply.own_new, {}, 0};
+  return static_cast<code_range*>(asked.memory);
 }
 
 }  // namespace hardcap::tool

@@ -32,12 +32,16 @@ link_state open_link() noexcept;
 
 const char* program_path() noexcept;
 
-// These are safe in the child of a vfork. A failure is counted in the control page.
+// What a process ends with that `hardcap run` cannot hold to the cap.
+inline constexpr int status_not_capped = 125;
+[[noreturn]] void refuse_to_run(std::initializer_list<std::string_view> why) noexcept;
+
+// These are safe in the child of a vfork, and on a small stack. A failure is counted in the control
+// page.
 void tell(request_kind kind, std::uint64_t number,
           std::initializer_list<std::string_view> text) noexcept;
 void* ask_for_memory(std::size_t bytes) noexcept;
-// The lists of ranges, or null if all are empty.
-const code_range* ask_about_module(const char* path, bool is_executable,
-                                   module_reply& reply) noexcept;
+// The module's ranges and watch points, or null if it has none.
+code_range* ask_about_module(const char* path, bool is_executable, module_reply& reply) noexcept;
 
 }  // namespace hardcap::tool

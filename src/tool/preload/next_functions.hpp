@@ -12,6 +12,12 @@
 
 namespace hardcap::tool {
 
+// What mallinfo and mallinfo2 return. The C library has the second only from version 2.33.
+template <class Number>
+struct heap_figures {
+  Number arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
+};
+
 struct next_functions {
   void* (*malloc)(std::size_t) noexcept;
   void (*free)(void*) noexcept;
@@ -21,6 +27,8 @@ struct next_functions {
   void* (*aligned_alloc)(std::size_t, std::size_t) noexcept;
   int (*posix_memalign)(void**, std::size_t, std::size_t) noexcept;
   std::size_t (*malloc_usable_size)(void*) noexcept;
+  heap_figures<int> (*mallinfo)() noexcept;
+  heap_figures<std::size_t> (*mallinfo2)() noexcept;
 
   using words = char* const*;
   using spawner = int(pid_t*, const char*, const posix_spawn_file_actions_t*,
@@ -34,6 +42,7 @@ struct next_functions {
   int (*system)(const char*);
   std::FILE* (*popen)(const char*, const char*);
 
+  void* (*dlsym)(void*, const char*) noexcept;
   void* (*dlopen)(const char*, int) noexcept;
   void* (*dlmopen)(Lmid_t, const char*, int) noexcept;
 

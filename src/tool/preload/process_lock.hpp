@@ -4,6 +4,8 @@
 // that the kernel zeroes in the child, which so learns of the fork before any fork handler runs.
 #pragma once
 
+#include "side_stack.hpp"
+
 namespace hardcap::tool {
 
 // False if there is no memory for it.
@@ -28,6 +30,7 @@ class process_lock {
   static bool is_held_by_this_thread() noexcept;
 
  private:
+  asynchronous_cancellation_deferred not_cancelled_;
   bool is_held_;
 };
 

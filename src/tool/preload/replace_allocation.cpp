@@ -1,6 +1,4 @@
 // `new` and the malloc family. Each call goes on to the function that it would have reached.
-#include <malloc.h>
-
 #include <hardcap/global_new/operators.hpp>
 
 #include "core/modules.hpp"
@@ -26,13 +24,14 @@ bool is_sized(family from) noexcept {
 [[gnu::noinline]] bool prepare_for(heap_event event, std::size_t bytes,
                                    const void* caller) noexcept {
   ensure_started();
-  const bool is_active = doing() == activity::sizing || doing() == activity::checking;
+  const bool is_active =
+      doing() == activity::sizing || doing() == activity::checking || doing() == activity::capping;
   if (is_active && is_loader_at_work() && detail::is_in_loader(caller)) update_modules();
   if (doing() == activity::checking) check_call(*control(), event, bytes, caller);
   return next.malloc != nullptr;
 }
 
-bool is_only_checking() noexcept { return doing() == activity::checking && !is_loader_at_work(); }
+bool is_only(activity task) noexcept { return doing() == task && !is_loader_at_work(); }
 
 template <class Call>
 [[gnu::noinline]] void* allocate_slowly(family from, std::size_t bytes, std::size_t alignment,
@@ -46,8 +45,8 @@ template <class Call>
 template <class Call>
 void* allocate(family from, std::size_t bytes, std::size_t alignment, const void* caller,
                Call call) noexcept {
-  if (doing() == activity::capping) return call();
-  if (!is_only_checking()) return allocate_slowly(from, bytes, alignment, caller, call);
+  if (is_only(activity::capping)) return call();
+  if (!is_only(activity::checking)) return allocate_slowly(from, bytes, alignment, caller, call);
   check_call(*control(), heap_event::allocation, bytes, caller);
   return call();
 }
@@ -61,8 +60,8 @@ void* allocate_aligned(family from, std::size_t bytes, std::size_t alignment,
 
 void deallocate(family from, void* block, const void* caller) noexcept {
   if (block == nullptr) return;
-  if (doing() == activity::capping) return next.free(block);
-  if (is_only_checking()) {
+  if (is_only(activity::capping)) return next.free(block);
+  if (is_only(activity::checking)) {
     check_call(*control(), heap_event::free, 0, caller);
   } else if (prepare_for(heap_event::free, 0, caller) && is_sized(from)) {
     note_free(block);
@@ -97,6 +96,8 @@ struct recorded_new {
     }
   }
   static void* new_or_null(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
+    // An exception takes more stack than a fiber may have.
+    if (std::get_new_handler() == nullptr) return attempt(bytes, alignment, caller);
     try {
       return new_or_raise(bytes, alignment, caller);
     } catch (const std::bad_alloc&) {
@@ -133,6 +134,12 @@ HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block, std::size_t bytes) noexcep
   return reallocate(block, bytes, HARDCAP_DETAIL_CALLER);
 }
 
+// The C library's calls realloc, but mimalloc has one of its own.
+HARDCAP_DETAIL_REPLACEMENT void* reallocarray(void* block, std::size_t count,
+                                              std::size_t size) noexcept {
+  return reallocate(block, detail::saturating_multiply(count, size), HARDCAP_DETAIL_CALLER);
+}
+
 HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t alignment, std::size_t bytes) noexcept {
   return allocate_aligned(family::malloc, bytes, alignment, HARDCAP_DETAIL_CALLER);
 }
@@ -164,6 +171,16 @@ HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {
 HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {
   ensure_started();
   return next.malloc_usable_size(block);
+}
+
+HARDCAP_DETAIL_REPLACEMENT heap_figures<int> mallinfo() noexcept {
+  ensure_started();
+  return next.mallinfo();
+}
+
+HARDCAP_DETAIL_REPLACEMENT heap_figures<std::size_t> mallinfo2() noexcept {
+  ensure_started();
+  return next.mallinfo2();
 }
 
 }  // extern "C"

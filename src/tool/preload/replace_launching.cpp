@@ -10,6 +10,7 @@
 #include "link.hpp"
 #include "next_functions.hpp"
 #include "start_up.hpp"
+#include "tool/common/allocator_extensions.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -53,11 +54,18 @@ int spawn(next_functions::spawner* next_functions::* function, pid_t* result, co
   return 0;
 }
 
-// A module that looks into its own libraries first finds the C library's malloc before ours.
-void note_private_lookup(const char* path, const char* how) noexcept {
-  tell(request_kind::blind_spot, 0,
-       {path != nullptr ? path : "a module", " was opened with ", how,
-        ", which hides its allocations."});
+// A module that looks into its own libraries first finds the C library's malloc before ours. Under
+// a cap, it would give that one's free a block of our heap.
+[[gnu::noinline]] void note_private_lookup(const char* path, const char* how) noexcept {
+  const std::initializer_list<std::string_view> why{path != nullptr ? path : "a module",
+                                                    " was opened with ", how,
+                                                    ", which hides its allocations."};
+  if (doing() == activity::capping) refuse_to_run(why);
+  tell(request_kind::blind_spot, 0, why);
+}
+
+[[gnu::noinline]] void note_look_up(const char* name) noexcept {
+  if (name != nullptr && is_allocator_extension(name)) tell(request_kind::look_up, 0, {name});
 }
 
 }  // namespace
@@ -136,12 +144,18 @@ HARDCAP_DETAIL_REPLACEMENT std::FILE* popen(const char* command, const char* mod
   return stream;
 }
 
-// The loader searches by the module of its caller, so these two must end in a tail call. The build
-// always optimises this file, and a test shows that it works.
+// The loader searches by the module of its caller, so these three must end in a tail call. The
+// build always optimises this file, and a test shows that it works.
 HARDCAP_DETAIL_REPLACEMENT void* dlopen(const char* path, int flags) noexcept {
   ensure_started();
   if ((flags & RTLD_DEEPBIND) != 0) note_private_lookup(path, "RTLD_DEEPBIND");
   return next.dlopen(path, flags);
+}
+
+HARDCAP_DETAIL_REPLACEMENT void* dlsym(void* module, const char* name) noexcept {
+  find_next_dlsym();
+  note_look_up(name);
+  return next.dlsym(module, name);
 }
 
 HARDCAP_DETAIL_REPLACEMENT void* dlmopen(Lmid_t space, const char* path, int flags) noexcept {

@@ -50,18 +50,12 @@ void write_call(void* block, void* old_block, std::size_t bytes,
 }
 
 // The child of a fork starts its own record, from the blocks that it has inherited.
-bool is_recording(const process_lock& held) noexcept {
-  if (!held) {
-    tell(request_kind::blind_spot, 0,
-         {program_path(), " allocated in a signal handler that interrupted an allocation."});
-    return false;
-  }
-  if (std::exchange(process_lock::has_own_results(), true)) return current != nullptr;
+void start_record() noexcept {
   const bool was_complete =
       current == nullptr || (current->sizes.flags & record::has_lost_blocks) == 0;
   if (current != nullptr) detail::unmap(current, sizeof *current);
   current = static_cast<process_results*>(ask_for_memory(sizeof *current));
-  if (current == nullptr) return false;
+  if (current == nullptr) return;
   totals.start(current->sizes);
   current->log.number = next_number();
   current->log.origin = origin_of_a_child.exchange(current->log.number, std::memory_order_relaxed);
@@ -72,7 +66,16 @@ bool is_recording(const process_lock& held) noexcept {
   // The parent has counted them.
   for (bucket& each : current->sizes.live.buckets) each.allocations = 0;
   if (!was_complete) current->sizes.flags |= record::has_lost_blocks;
-  return true;
+}
+
+bool is_recording(const process_lock& held) noexcept {
+  if (!held) {
+    tell(request_kind::blind_spot, 0,
+         {program_path(), " allocated in a signal handler that interrupted an allocation."});
+    return false;
+  }
+  if (!std::exchange(process_lock::has_own_results(), true)) on_side_stack([] { start_record(); });
+  return current != nullptr;
 }
 
 std::uint64_t forget(void* address) noexcept {
@@ -106,12 +109,14 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
 
 [[gnu::noinline]] void sample_stack(std::uint64_t weight, std::size_t bytes,
                                     const void* caller) noexcept {
-  call_stack stack;
-  take_stack(stack, caller);
+  std::array<std::uintptr_t, std::tuple_size_v<decltype(sampled_stack::frames)>> addresses{};
+  call_stack stack{addresses.data(), addresses.size()};
+  if (!take_known_stack(stack, caller))
+    on_side_stack([&stack, caller] { take_stack(stack, caller); });
   const process_lock held;
   if (!is_recording(held)) return;
   decltype(sampled_stack::frames) frames{};
-  pack_frames(stack.addresses.data(), std::min(stack.depth, frames.size()), frames.data());
+  pack_frames(addresses.data(), stack.depth, frames.data());
   const std::size_t home =
       std::hash<std::string_view>{}({reinterpret_cast<const char*>(frames.data()), sizeof frames});
   for (std::size_t step = 0; step < 64; ++step) {

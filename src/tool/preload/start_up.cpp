@@ -28,9 +28,10 @@ using detail::heap_event;
 const void* volatile trial_block = nullptr;
 
 void find_next_functions() noexcept {
+  find_next_dlsym();
   const auto find = [](auto& function, const char* name) {
     function =
-        reinterpret_cast<std::remove_reference_t<decltype(function)>>(dlsym(RTLD_NEXT, name));
+        reinterpret_cast<std::remove_reference_t<decltype(function)>>(next.dlsym(RTLD_NEXT, name));
   };
   find(next.malloc, "malloc");
   find(next.free, "free");
@@ -40,6 +41,8 @@ void find_next_functions() noexcept {
   find(next.aligned_alloc, "aligned_alloc");
   find(next.posix_memalign, "posix_memalign");
   find(next.malloc_usable_size, "malloc_usable_size");
+  find(next.mallinfo, "mallinfo");
+  find(next.mallinfo2, "mallinfo2");
   find(next.execve, "execve");
   find(next.execvpe, "execvpe");
   find(next.execveat, "execveat");
@@ -128,6 +131,14 @@ __attribute__((destructor)) void look_for_missed_modules() {
 
 }  // namespace
 
+// It has one of these versions, by the C library's age and the processor.
+void find_next_dlsym() noexcept {
+  for (const char* version : {"GLIBC_2.34", "GLIBC_2.2.5", "GLIBC_2.17", "GLIBC_2.27"}) {
+    if (next.dlsym != nullptr) return;
+    next.dlsym = reinterpret_cast<decltype(next.dlsym)>(dlvsym(RTLD_NEXT, "dlsym", version));
+  }
+}
+
 void start_up() noexcept {
   const errno_keeper kept;
   current_activity.store(activity::starting, std::memory_order_relaxed);
@@ -138,6 +149,7 @@ void start_up() noexcept {
     tell(request_kind::blind_spot, 0, {"the recorder cannot start. It needs Linux 4.14."});
     linked_control.store(nullptr);
   } else if (link == link_state::open) {
+    set_flag_for_lost_marks(control()->has_lost_marks);
     update_modules();
     chosen = control()->job == control_page::task::check ? activity::checking : activity::sizing;
     if (control()->job == control_page::task::cap) {

@@ -14,6 +14,9 @@ inline activity doing() noexcept { return current_activity.load(std::memory_orde
 // replaced function calls this first. That is before the program has a second thread.
 void start_up() noexcept;
 
+// A sanitizer, or a program's own malloc, calls dlsym when it is not ready for start_up().
+void find_next_dlsym() noexcept;
+
 inline void ensure_started() noexcept {
   if (doing() == activity::not_started) start_up();
 }

@@ -5,12 +5,13 @@
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
+#include <utility>
+
 #include <hardcap/guard/scopes.hpp>
 
-#include "core/growing_map.hpp"
-#include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
+#include "stray_sites.hpp"
 #include "tool/common/thread_rules.hpp"
 #include "unwinder.hpp"
 
@@ -81,80 +82,8 @@ struct this_thread {
   bool is_ruled;
 };
 
-// Guarded by the process lock. The sites lie in pieces of the tool's memory that double in size,
-// since a program that calls mlockall would pin a large piece whole.
-struct site_entry {
-  // The hash of the stack and all else that tells sites apart.
-  void* address;
-  stray_site* site;
-};
-detail::address_map<site_entry> sites;
-char* room = nullptr;
-std::size_t room_left = 0;
-std::size_t piece_bytes = 0;
+// Guarded by the process lock.
 std::uint64_t warm_up_done = 0;
-bool has_told_of_broken_stack = false;
-
-void* hash_of(const call_stack& stack, const thread_name& thread, bool is_free) noexcept {
-  std::uint64_t hash = std::hash<std::string_view>{}({thread.data(), thread.size()}) +
-                       2 * module_generation() + (is_free ? 1U : 0U);
-  for (std::size_t at = 0; at < stack.depth; ++at) {
-    hash = (hash ^ hash >> 29U ^ stack.addresses[at]) * 0x9E3779B97F4A7C15U;
-  }
-  return reinterpret_cast<void*>(hash | 1U);  // NOLINT(performance-no-int-to-ptr)
-}
-
-stray_site* add_site(const call_stack& stack, const thread_name& thread, bool is_free) noexcept {
-  const std::size_t most = 2 * sizeof(stray_site) + (stack.depth + 1) * sizeof(packed_frame);
-  if (room_left < most) {
-    piece_bytes = std::clamp<std::size_t>(2 * piece_bytes, 1 << 16, 1 << 24);
-    room = static_cast<char*>(ask_for_memory(piece_bytes));
-    room_left = room != nullptr ? piece_bytes : 0;
-    if (room == nullptr) return nullptr;
-  }
-  auto* site = ::new (room) stray_site{0, is_free, thread, nanoseconds_now(), 0, 0};
-  const std::size_t count =
-      std::max<std::size_t>(pack_frames(stack.addresses.data(), stack.depth, site->frames()), 1);
-  detail::compiler_barrier();
-  site->frame_count = static_cast<std::uint32_t>(count);
-  room += sizeof(stray_site) + count * sizeof(packed_frame);
-  room_left -= sizeof(stray_site) + count * sizeof(packed_frame);
-  return site;
-}
-
-bool write_down(const call_stack& stack, const thread_name& thread, bool is_free,
-                std::size_t bytes) noexcept {
-  void* hash = hash_of(stack, thread, is_free);
-  const process_lock held;
-  if (!held) return false;
-  // The child of a fork leaves its parent's sites alone.
-  if (!std::exchange(process_lock::has_own_results(), true)) {
-    sites = {};
-    room_left = piece_bytes = 0;
-  }
-  const site_entry* entry = sites.find(hash);
-  stray_site* site = entry != nullptr ? entry->site : nullptr;
-  if (site == nullptr) {
-    site = make_room(sites) ? add_site(stack, thread, is_free) : nullptr;
-    if (site == nullptr) return false;
-    sites.insert({hash, site});
-  }
-  ++site->count;
-  site->bytes += bytes;
-  return true;
-}
-
-// The runtimes have a few outermost frames without unwind tables.
-void complain_of_broken_stack(std::uintptr_t address) noexcept {
-  const process_lock held;
-  const known_module* module = module_with(address - 1);
-  if (module != nullptr && module->is_runtime) return;
-  if (std::exchange(has_told_of_broken_stack, true)) return;
-  tell(request_kind::blind_spot, 0,
-       {"a stack in ", program_path(),
-        " breaks off in code without unwind tables, so --in cannot tell what called it. Compile "
-        "that code with -fasynchronous-unwind-tables."});
-}
 
 bool is_warm(const control_page& run, bool is_free) noexcept {
   if (run.warm_up == 0) return true;
@@ -166,26 +95,64 @@ bool is_warm(const control_page& run, bool is_free) noexcept {
 
 bool are_rules_open(const control_page& run) noexcept {
   const control_page::phase now = run.now.load(std::memory_order_relaxed);
-  return now == control_page::phase::open ||
-         (now == control_page::phase::near && nanoseconds_now() >= run.opening_time);
+  if (now != control_page::phase::near) return now == control_page::phase::open;
+  return code_range{run.opening_time, run.closing_time}.contains(nanoseconds_now());
 }
 
-[[gnu::noinline]] void examine_stack(control_page& run, bool is_stray, bool is_free,
-                                     std::size_t bytes, const void* caller) noexcept {
-  const errno_keeper kept;
-  call_stack stack;
-  take_stack(stack, caller);
-  if (!is_stray && !stack.is_in_matching_function) {
-    if (stack.broken_at != 0) complain_of_broken_stack(stack.broken_at);
-    return;
+bool has_closed(const control_page& run) noexcept {
+  return run.closing_time != UINT64_MAX && nanoseconds_now() >= run.closing_time;
+}
+
+// One call on its way to a verdict. What is known from earlier calls takes little stack and no
+// system call. Anything new takes a second walk, on a side stack.
+class examination {
+ public:
+  examination(control_page& run, bool is_ruled_anyway, bool is_free, std::size_t bytes) noexcept
+      : run_{run}, is_ruled_anyway_{is_ruled_anyway}, is_free_{is_free}, bytes_{bytes} {}
+
+  // False if it has to be written down.
+  bool count_if_known(const call_stack& stack) noexcept {
+    if (!is_ruled_anyway_ && !stack.is_in_matching_function) {
+      return !stack.has_doubtful_frame && (stack.broken_at == 0 || is_known_break(stack.broken_at));
+    }
+    if (!std::exchange(is_judged_, true)) {
+      if (!is_ruled_anyway_ && !is_warm(run_, is_free_)) return true;
+      auto& count = run_.tallies[detail::hash_of_identity(detail::thread_identity())].strays;
+      count.store(count.load(std::memory_order_relaxed) + (is_free_ ? 0 : 1),
+                  std::memory_order_relaxed);
+    }
+    return count_at_known_site(stack, stray());
   }
-  if (!is_stray && !is_warm(run, is_free)) return;
-  if (!write_down(stack, this_thread{run}.name(), is_free, bytes)) {
-    run.lost_strays.fetch_add(1, std::memory_order_relaxed);
+
+  void write_down(const void* caller) noexcept {
+    std::array<std::uintptr_t, stray_site::most_frames> addresses;  // NOLINT(*-member-init)
+    call_stack stack{addresses.data(), addresses.size()};
+    take_stack(stack, caller);
+    if (count_if_known(stack)) return;
+    if (is_judged_) return count_at_site(stack, stray());
+    for (std::size_t at = 0; at < stack.depth; ++at) {
+      if (settle_doubt(addresses[at])) note_frame(stray_site::kind::doubt, addresses[at]);
+    }
+    if (stack.broken_at != 0) note_frame(stray_site::kind::broken_stack, stack.broken_at);
   }
-  if (is_free) return;
-  auto& count = run.tallies[detail::hash_of_identity(detail::thread_identity())].strays;
-  count.store(count.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+
+ private:
+  stray_call stray() const noexcept {
+    return {is_free_ ? stray_site::kind::free : stray_site::kind::allocation,
+            this_thread{run_}.name(), bytes_};
+  }
+
+  control_page& run_;
+  bool is_ruled_anyway_;
+  bool is_free_;
+  std::size_t bytes_;
+  bool is_judged_ = false;
+};
+
+[[gnu::noinline]] void examine_stack(examination call, const void* caller) noexcept {
+  call_stack outline;
+  if (take_known_stack(outline, caller) && call.count_if_known(outline)) return;
+  on_side_stack([&call, caller] { call.write_down(caller); });
 }
 
 [[gnu::noinline]] bool examine_fully(heap_event event, std::size_t bytes,
@@ -197,10 +164,10 @@ bool are_rules_open(const control_page& run) noexcept {
   const bool is_open = (!is_free || run.watches_frees) && are_rules_open(run);
   // --after by itself makes every later call a stray.
   const bool is_stray =
-      breaks_scope ||
+      (breaks_scope && !has_closed(run)) ||
       (is_open && (has_thread_rules(run) ? this_thread{run}.is_ruled : !run.has_function_rules));
   if (is_stray || (is_open && run.has_function_rules)) {
-    examine_stack(run, is_stray, is_free, bytes, caller);
+    examine_stack({run, is_stray, is_free, bytes}, caller);
   }
   return breaks_scope;
 }

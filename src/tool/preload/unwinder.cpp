@@ -10,37 +10,45 @@
 
 #include <algorithm>
 
-#include "call_sites.hpp"
 #include "known_modules.hpp"
 #include "process_lock.hpp"
+#include "return_marks.hpp"
 
 namespace hardcap::tool {
 namespace {
 
 // What is known about one return address, in one word, so that threads need no lock to read it.
 struct frame_rule {
-  enum kind : std::uint64_t { unusual, outermost, from_stack_pointer, from_frame_pointer };
+  enum kind : std::uint64_t {
+    unusual,
+    outermost,
+    no_table,
+    from_stack_pointer,
+    from_frame_pointer
+  };
   static constexpr unsigned index_width = 15;
+  static constexpr unsigned tag_width = 38;
 
+  // A rule lies at this position or at its twin, which differs in the lowest bit.
   static std::size_t index_of(std::uintptr_t address) noexcept {
     return (address ^ address >> index_width) % (std::size_t{1} << index_width);
   }
+  static std::uint64_t tag_of(std::uintptr_t address) noexcept {
+    return address >> index_width << 1U | address % 2;
+  }
 
-  // With the index, this tells all 47 bits of an address.
-  std::uint64_t tag : 32;
-  std::uint64_t how : 2;
+  // With the position, this tells all of an address of up to 52 bits.
+  std::uint64_t tag : tag_width;
+  std::uint64_t how : 3;
   // In words: from that register up to the caller's frame, and from there down to the caller's
   // frame pointer, unless that is still in its register.
-  std::uint64_t frame_words : 19;
-  std::uint64_t saved_pointer_words : 6;
+  std::uint64_t frame_words : 17;
+  std::uint64_t saved_pointer_words : 4;
   std::uint64_t is_matching : 1;
-  std::uint64_t calls_a_match : 1;
-  std::uint64_t is_tail_callee : 1;
-  std::uint64_t calls_through_pointer : 1;
-  std::uint64_t is_known : 1;
+  std::uint64_t is_doubtful : 1;
 };
 
-// Relaxed: an entry publishes nothing but itself.
+// Relaxed: an entry publishes nothing but itself. No code lies where the tag is zero.
 std::array<std::atomic<std::uint64_t>, std::size_t{1} << frame_rule::index_width> rules{};
 
 #if defined(__x86_64__) && defined(HARDCAP_HAS_FRAME_STATE_FOR)
@@ -64,16 +72,20 @@ struct frame_state {
 
 // NOLINTNEXTLINE(bugprone-reserved-identifier)
 extern "C" frame_state* __frame_state_for(std::uintptr_t call, frame_state* result);
+// NOLINTNEXTLINE(bugprone-reserved-identifier)
+extern "C" const void* _Unwind_Find_FDE(std::uintptr_t call, void* bases);
 
 void learn_layout(std::uintptr_t address, frame_rule& rule) noexcept {
+  std::array<void*, 3> bases{};
+  if (_Unwind_Find_FDE(address - 1, bases.data()) == nullptr) rule.how = frame_rule::no_table;
   frame_state state{};
-  if (__frame_state_for(address - 1, &state) == nullptr) return;
+  if (rule.how == frame_rule::no_table || __frame_state_for(address - 1, &state) == nullptr) return;
   const char pointer = state.saved[frame_state::frame_pointer];
   const auto frame = static_cast<std::uint64_t>(state.frame_offset);
   const auto saved = static_cast<std::uint64_t>(
       pointer == frame_state::at_offset ? -state.offsets[frame_state::frame_pointer] : 0);
-  rule.frame_words = frame / 8 % (1U << 19U);
-  rule.saved_pointer_words = saved / 8 % (1U << 6U);
+  rule.frame_words = frame / 8 % (1U << 17U);
+  rule.saved_pointer_words = saved / 8 % (1U << 4U);
   if (state.saved[frame_state::return_address] >= frame_state::first_undefined) {
     rule.how = frame_rule::outermost;
   } else if (state.saved[frame_state::return_address] != frame_state::at_offset ||
@@ -92,6 +104,32 @@ void learn_layout(std::uintptr_t address, frame_rule& rule) noexcept {
 void learn_layout(std::uintptr_t /*address*/, frame_rule& /*rule*/) noexcept {}
 #endif
 
+frame_rule rule_in(std::size_t index) noexcept {
+  const std::uint64_t word = rules[index].load(std::memory_order_relaxed);
+  frame_rule rule{};
+  std::memcpy(&rule, &word, sizeof word);
+  return rule;
+}
+
+[[gnu::always_inline]] inline bool find_rule(std::uintptr_t address, frame_rule& rule) noexcept {
+  const std::size_t index = frame_rule::index_of(address);
+  rule = rule_in(index);
+  if (rule.tag != frame_rule::tag_of(address)) rule = rule_in(index ^ 1U);
+  return rule.tag == frame_rule::tag_of(address);
+}
+
+// The caller holds the process lock.
+void store_rule(std::uintptr_t address, frame_rule rule) noexcept {
+  const std::uint64_t tag = frame_rule::tag_of(address);
+  rule.tag = tag % (std::uint64_t{1} << frame_rule::tag_width);
+  if (rule.tag != tag) return;
+  const std::size_t index = frame_rule::index_of(address);
+  const std::uint64_t there = rule_in(index).tag;
+  std::uint64_t word = 0;
+  std::memcpy(&word, &rule, sizeof word);
+  rules[there == 0 || there == tag ? index : index ^ 1U].store(word, std::memory_order_relaxed);
+}
+
 // Under the lock, so that no rule is stored for a module that is being forgotten.
 [[gnu::noinline]] frame_rule learn(std::uintptr_t address) noexcept {
   frame_rule rule{};
@@ -99,117 +137,122 @@ void learn_layout(std::uintptr_t /*address*/, frame_rule& /*rule*/) noexcept {}
   const process_lock held;
   const known_module* module = module_with(address - 1);
   if (module == nullptr) return rule;
-  const call_site call = call_before(address, *module);
   rule.is_matching = module->lists(matching_code, address - 1);
-  rule.is_tail_callee = module->lists(tail_callees, address - 1);
-  rule.calls_a_match = call.matching_callee != 0;
-  rule.calls_through_pointer = !call.is_direct;
-  rule.tag = address >> frame_rule::index_width & UINT32_MAX;
-  rule.is_known = true;
-  std::uint64_t word = 0;
-  std::memcpy(&word, &rule, sizeof word);
-  rules[frame_rule::index_of(address)].store(word, std::memory_order_relaxed);
+  rule.is_doubtful = module->lists(doubtful_code, address - 1);
+  store_rule(address, rule);
   return rule;
 }
 
 frame_rule rule_for(std::uintptr_t address) noexcept {
-  const std::uint64_t word = rules[frame_rule::index_of(address)].load(std::memory_order_relaxed);
   frame_rule rule{};
-  std::memcpy(&rule, &word, sizeof word);
-  return rule.is_known && rule.tag == address >> frame_rule::index_width ? rule : learn(address);
+  return find_rule(address, rule) ? rule : learn(address);
 }
 
 class stack_builder {
  public:
   stack_builder(call_stack& stack, const void* caller) noexcept
       : stack_{stack}, caller_{detail::address_of(caller)} {
-    stack.depth = 0;
-    stack.is_in_matching_function = false;
+    stack = {stack.addresses, stack.room};
   }
 
+  // Takes an address as it lies on the stack, and returns the one that stands for its frame.
+  std::uintptr_t meet(std::uintptr_t address, const return_mark* mark) noexcept {
+    if (address == caller_) caller_ = stack_.depth = stack_.hash = 0;
+    return mark != nullptr ? mark->exit_end.load(std::memory_order_relaxed) : address;
+  }
+
+  // If the stack is too deep, the first match takes the last place, or else a doubtful frame.
   void add(std::uintptr_t address, frame_rule rule) noexcept {
-    if (address == caller_) {
-      caller_ = 0;
-      stack_.depth = 0;
+    if (stack_.depth < stack_.room) {
+      stack_.addresses[stack_.depth++] = address;
+    } else if (stack_.room != 0 && !stack_.is_in_matching_function &&
+               (rule.is_matching || rule.is_doubtful)) {
+      stack_.addresses[stack_.room - 1] = address;
     }
-    // A tail call leaves no frame. The call instruction shows it, unless that goes through a
-    // pointer; then a frame of a function that a matching one tail-calls has to count.
-    if (rule.calls_a_match && !was_matching_) restore_callee(address);
-    const bool matches =
-        rule.is_matching || rule.calls_a_match || (was_tail_callee_ && rule.calls_through_pointer);
-    append(address, matches);
-    was_matching_ = rule.is_matching;
-    was_tail_callee_ = rule.is_tail_callee;
+    stack_.hash = (stack_.hash ^ stack_.hash >> 29U ^ address) * 0x9E3779B97F4A7C15U;
+    stack_.is_in_matching_function |= rule.is_matching != 0;
+    stack_.has_doubtful_frame |= rule.is_doubtful != 0;
   }
 
  private:
-  // If the stack is too deep, the first match takes the last place.
-  void append(std::uintptr_t address, bool matches) noexcept {
-    if (stack_.depth < stack_.addresses.size()) {
-      stack_.addresses[stack_.depth++] = address;
-    } else if (matches && !stack_.is_in_matching_function) {
-      stack_.addresses.back() = address;
-    }
-    stack_.is_in_matching_function = stack_.is_in_matching_function || matches;
-  }
-
-  [[gnu::noinline]] void restore_callee(std::uintptr_t address) noexcept {
-    const process_lock held;
-    if (const known_module* module = module_with(address - 1)) {
-      append(call_before(address, *module).matching_callee + 1, true);
-    }
-  }
-
   call_stack& stack_;
   std::uintptr_t caller_;
-  bool was_matching_ = false;
-  bool was_tail_callee_ = false;
 };
 
-[[gnu::noinline]] bool walk_by_rules([[maybe_unused]] stack_builder builder) noexcept {
+template <bool MayLearn>
+[[gnu::noinline]] bool walk_by_rules([[maybe_unused]] call_stack& result,
+                                     [[maybe_unused]] const void* caller) noexcept {
 #if defined(__x86_64__)
+  // A copy can stay in registers.
+  call_stack stack = result;
+  stack_builder builder{stack, caller};
   // Asking for its address gives this function a frame pointer, with the usual two words above it.
-  const auto* own_frame = static_cast<const std::uintptr_t*>(__builtin_frame_address(0));
-  std::uintptr_t frame_pointer = own_frame[0];
-  for (const std::uintptr_t* top = own_frame + 2; top[-1] != 0;) {
-    const frame_rule rule = rule_for(top[-1]);
+  const auto* top = static_cast<const std::uintptr_t*>(__builtin_frame_address(0)) + 2;
+  std::uintptr_t frame_pointer = top[-2];
+  for (std::uintptr_t next = top[-1]; next != 0;) {
+    const return_mark* mark = mark_at(next);
+    const std::uintptr_t address = builder.meet(next, mark);
+    frame_rule rule{};
+    if (!find_rule(address, rule)) {
+      if (!MayLearn) return false;
+      rule = learn(address);
+    }
+    builder.add(address, rule);
+    if (mark != nullptr) {
+      next = mark->real_address.load(std::memory_order_relaxed);
+      continue;
+    }
     if (rule.how == frame_rule::unusual) return false;
-    builder.add(top[-1], rule);
-    if (rule.how == frame_rule::outermost) break;
+    if (rule.how == frame_rule::no_table) stack.broken_at = address;
+    if (rule.how == frame_rule::outermost || rule.how == frame_rule::no_table) break;
     if (rule.how == frame_rule::from_frame_pointer) {
       // NOLINTNEXTLINE(performance-no-int-to-ptr)
       top = reinterpret_cast<const std::uintptr_t*>(frame_pointer);
     }
     top += rule.frame_words;
     if (rule.saved_pointer_words != 0) frame_pointer = *(top - rule.saved_pointer_words);
+    next = top[-1];
   }
+  result = stack;
   return true;
 #else
   return false;
 #endif
 }
 
-// Returns the last address, which is zero if the stack ended where it should.
-std::uintptr_t walk_with_libgcc(stack_builder builder) noexcept {
-  std::pair<stack_builder, std::uintptr_t> progress{builder, 0};
+void walk_with_libgcc(call_stack& stack, const void* caller) noexcept {
+  std::pair<stack_builder, std::uintptr_t&> progress{{stack, caller}, stack.broken_at};
   _Unwind_Backtrace(
       [](_Unwind_Context* context, void* argument) {
-        auto& [frames, last] = *static_cast<decltype(progress)*>(argument);
+        // The last address is zero if the stack ends where it should.
+        auto& [builder, last] = *static_cast<decltype(progress)*>(argument);
         int is_interrupted = 0;
-        last = _Unwind_GetIPInfo(context, &is_interrupted);
+        const std::uintptr_t found = _Unwind_GetIPInfo(context, &is_interrupted);
         // After a signal, the address is that of an instruction which has not run yet.
-        if (last != 0) last += is_interrupted != 0 ? 1 : 0;
-        if (last != 0) frames.add(last, rule_for(last));
+        last = found == 0 ? 0 : builder.meet(found + (is_interrupted != 0 ? 1 : 0), mark_at(found));
+        if (last != 0) builder.add(last, rule_for(last));
         return _URC_NO_REASON;
       },
       &progress);
-  return progress.second;
 }
 
 }  // namespace
 
+bool take_known_stack(call_stack& stack, const void* caller) noexcept {
+  return walk_by_rules<false>(stack, caller);
+}
+
 void take_stack(call_stack& stack, const void* caller) noexcept {
-  stack.broken_at = walk_by_rules({stack, caller}) ? 0 : walk_with_libgcc({stack, caller});
+  if (!walk_by_rules<true>(stack, caller)) walk_with_libgcc(stack, caller);
+}
+
+bool settle_doubt(std::uintptr_t address) noexcept {
+  frame_rule rule = rule_for(address);
+  if (!rule.is_doubtful) return false;
+  rule.is_doubtful = false;
+  const process_lock held;
+  if (held) store_rule(address, rule);
+  return true;
 }
 
 void forget_unwinding_rules() noexcept {

@@ -1,25 +1,36 @@
 // Takes stacks cheaply enough to take one for every allocation.
 #pragma once
 
-#include <array>
+#include <cstddef>
 #include <cstdint>
-
-#include "tool/common/protocol.hpp"
 
 namespace hardcap::tool {
 
 struct call_stack {
-  // Return addresses, innermost first, from the one that was asked for.
-  std::array<std::uintptr_t, stray_site::most_frames> addresses;
+  // Return addresses, innermost first, from the one that was asked for. A function that has left by
+  // a marked tail call has its place among them. There may be no room at all.
+  std::uintptr_t* addresses = nullptr;
+  std::size_t room = 0;
   std::size_t depth = 0;
-  // Whether any frame, however deep, is one that --in names.
+
+  // These are about all frames, however deep.
+  std::uint64_t hash = 0;
   bool is_in_matching_function = false;
+  bool has_doubtful_frame = false;
   // The return address at which it broke off for lack of unwind tables, or zero.
   std::uintptr_t broken_at = 0;
 };
 
-// Starts at `caller` if that is on the stack. Call it without the process lock.
+// Both start at `caller` if that is on the stack. Call them without the process lock.
+//
+// This one needs little stack, and no lock. False if it meets a frame that it does not know.
+bool take_known_stack(call_stack& stack, const void* caller) noexcept;
+// This one needs a side stack.
 void take_stack(call_stack& stack, const void* caller) noexcept;
+
+// Whether a return address of a stack lies in doubtful code. After yes, it no longer counts as
+// doubtful, at least for a while. Needs a side stack.
+bool settle_doubt(std::uintptr_t address) noexcept;
 
 // The caller holds the process lock.
 void forget_unwinding_rules() noexcept;

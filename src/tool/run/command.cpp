@@ -1,4 +1,6 @@
 // `hardcap run`.
+#include <sys/prctl.h>
+
 #include <map>
 
 #include <hardcap/general.hpp>
@@ -7,6 +9,7 @@
 #include "tool/common/command_line.hpp"
 #include "tool/common/error.hpp"
 #include "tool/common/wording.hpp"
+#include "tool/launcher/signal_relay.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -40,6 +43,21 @@ struct cap_observer : run_observer {
     control.locks_pages = locks_pages;
   }
   void collect(const shared_memory& /*results*/, const std::string& /*program*/) override {}
+  // As the library reports a violation.
+  void explain_refusal(const named_stack& stack, const refusal_stack& facts,
+                       std::uint64_t bytes) override {
+    std::string lines = "hardcap: backtrace:\n";
+    for (std::size_t at = 0; at < stack.size() && (at == 0 || stack[at - 1]->function != "main");
+         ++at)
+      lines += "    #" + std::to_string(at) + " " + printable(stack[at]->description()) + "\n";
+    const frame& site = *stack[users_frame(stack)];
+    lines += printable(site.place() + ": refused allocation of " + std::to_string(bytes) +
+                       (bytes == 1 ? " byte" : " bytes") +
+                       (site.function.empty() ? "" : " in " + site.name()) + ", on thread \"" +
+                       std::string{name_in(facts.thread)} + "\" (" +
+                       std::to_string(facts.thread_id) + ")");
+    pass_on_lines(lines);
+  }
   void finish(const control_page& control) override {
     peak = control.peak_bytes;
     refusals = control.refusals;
@@ -59,13 +77,22 @@ int run(const launch_options& launch, cap_observer& observer) {
   module_set modules;
   const run_outcome outcome = run_with_library(launch, modules, observer);
   for (const std::string& each : outcome.blind_spots) say(each);
-  if (!outcome.blind_spots.empty())
-    throw error{"the run was not held to the cap from start to end."};
-  say("the peak was " + with_commas(observer.peak) + " of " + with_commas(observer.cap) +
-      " bytes (" + std::to_string(observer.peak * 100 / observer.cap) + "%), with " +
-      (observer.refusals != 0 ? counted(observer.refusals, "refusal") : "no refusal") + ".");
-  if (outcome.signal != 0) say(launch.command.front() + " " + outcome.failure() + ".");
-  return outcome.status();
+  if (outcome.blind_spots.empty()) {
+    say("the peak was " + with_commas(observer.peak) + " of " + with_commas(observer.cap) +
+        " bytes (" + std::to_string(observer.peak * 100 / observer.cap) + "%), with " +
+        (observer.refusals != 0 ? counted(observer.refusals, "refusal") : "no refusal") + ".");
+  } else {
+    say(outcome.was_refused ? "so the program was not allowed to go on."
+                            : "the run was not held to the cap from start to end.");
+  }
+  if (outcome.signal != 0) {
+    say(launch.command.front() + " " + outcome.failure() + ".");
+    // A shell ends its loop only if Ctrl-C has killed its own child. The core file is the
+    // program's.
+    prctl(PR_SET_DUMPABLE, 0);
+    raise_by_default(outcome.signal);
+  }
+  return outcome.blind_spots.empty() ? outcome.status() : status_tool_failed;
 }
 
 }  // namespace

@@ -102,6 +102,10 @@ measurement measure(const launch_options& launch, bool counts_malloc, bool wants
   module_set modules;
   size_observer observer{counts_malloc, wants_sites};
   run_outcome outcome = run_with_library(launch, modules, observer);
+  if (outcome.crash_signal != 0) {
+    throw error{name + " " + outcome.crash() + ", so there is no budget.",
+                128 + outcome.crash_signal};
+  }
   if (outcome.signal != 0 && !outcome.is_partial) {
     throw error{name + " " + outcome.failure() + ". Its run is incomplete, so there is no budget.",
                 outcome.status()};

@@ -20,7 +20,7 @@ std::string site_list(const profile& needs) {
   for (const auto& [name, totals] : busiest_sites(needs, 20)) {
     html += folded_stack(
         name, counted(totals.allocations, "allocation") + ", " + counted(totals.bytes, "byte"),
-        totals.stack, totals.users_frame, html.empty());
+        {{"", totals.stack, totals.users_frame}}, html.empty());
   }
   return html;
 }

@@ -23,6 +23,8 @@ struct frame {
   std::string file;
   unsigned line = 0;
   std::string module;
+  // In its module_set, or zero.
+  std::uint32_t module_id = 0;
   std::uint64_t offset = 0;
   // Into the next frame.
   bool is_inlined = false;
@@ -35,11 +37,5 @@ using named_stack = std::vector<const frame*>;
 
 // The position of the first frame in the user's code, or else of the next best.
 std::size_t users_frame(const named_stack& stack);
-
-std::string demangled(const char* symbol);
-
-// A pattern may give the whole name, or leave out the parameters, the return type and the template
-// arguments. If `in_any_namespace`, it may also leave out the outer scopes.
-bool names_function(std::string_view pattern, const std::string& function, bool in_any_namespace);
 
 }  // namespace hardcap::tool

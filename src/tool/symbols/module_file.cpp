@@ -1,5 +1,7 @@
 #include "module_file.hpp"
 
+#include <dwarf.h>
+#include <elfutils/libdwelf.h>
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -7,6 +9,8 @@
 #include <cstring>
 #include <filesystem>
 #include <tuple>
+
+#include "function_name.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -16,21 +20,57 @@ const Dwfl_Callbacks callbacks{nullptr, &dwfl_standard_find_debuginfo,
 
 }  // namespace
 
-module_file::module_file(descriptor file, std::string path)
-    : path_{std::move(path)}, session_{dwfl_begin(&callbacks), &dwfl_end} {
+std::string build_id_of(Elf* file) {
+  const void* start = nullptr;
+  const ssize_t length = dwelf_elf_gnu_build_id(file, &start);
+  std::string text;
+  for (ssize_t at = 0; at < length; ++at) {
+    const unsigned byte = static_cast<const unsigned char*>(start)[at];
+    text += {"0123456789abcdef"[byte / 16], "0123456789abcdef"[byte % 16]};
+  }
+  return text;
+}
+
+module_file::module_file(descriptor file, std::string path, std::uint32_t id)
+    : path_{std::move(path)},
+      id_{id},
+      watched_{std::move(file)},
+      session_{dwfl_begin(&callbacks), &dwfl_end} {
   // Nothing is fetched over the network. The program has its environment already.
   unsetenv("DEBUGINFOD_URLS");
   // A debug file is looked for beside the real file.
   std::error_code ignored;
   const std::string real =
-      std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(file.get()), ignored);
+      std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(watched_.get()), ignored);
   if (!detail::starts_with(path_, "/") && !real.empty()) path_ = real;
-  const int own = fcntl(file.get(), F_DUPFD_CLOEXEC, 0);
+  const int own = fcntl(watched_.get(), F_DUPFD_CLOEXEC, 0);
   module_ = dwfl_report_elf(session_.get(), path_.c_str(), real.c_str(), own, 0, true);
   dwfl_report_end(session_.get(), nullptr, nullptr);
   GElf_Addr bias = 0;
   if (module_ == nullptr) close(own);
   if (module_ != nullptr) elf_ = dwfl_module_getelf(module_, &bias);
+  if (elf_ == nullptr) return;
+  build_id_ = build_id_of(elf_);
+  sections_.emplace(elf_);
+}
+
+std::vector<std::string_view> module_file::dynamic_texts(std::int64_t tag) const {
+  std::vector<std::string_view> texts;
+  const sections::section* dynamic = contents().find(".dynamic");
+  Elf_Data* data = dynamic != nullptr ? elf_getdata(dynamic->handle, nullptr) : nullptr;
+  GElf_Dyn entry{};
+  for (int index = 0; data != nullptr && gelf_getdyn(data, index, &entry) != nullptr; ++index) {
+    if (entry.d_tag == tag)
+      texts.push_back(contents().string_at(dynamic->header.sh_link, entry.d_un.d_val));
+  }
+  return texts;
+}
+
+// A package manager replaces a file and never overwrites it, and to copy all of the system's
+// libraries would slow every run. One with debug information inside came from a build.
+void module_file::keep_contents() {
+  if (!detail::is_system_module(path_) || contents().find(".debug_info") != nullptr)
+    watched_.copy_into_memory(elf_);
 }
 
 const std::vector<module_file::symbol>& module_file::functions() {
@@ -68,6 +108,26 @@ debug_info* module_file::debug() {
   return debug_->get();
 }
 
+module_file::stack_state module_file::stack_at(std::uint64_t address) const {
+#if defined(__x86_64__)
+  // The frame's address is that of the stack pointer before the call pushed a return address.
+  constexpr std::pair<Dwarf_Word, Dwarf_Word> on_entry{7, 8};
+#else
+  constexpr std::pair<Dwarf_Word, Dwarf_Word> on_entry{31, 0};
+#endif
+  Dwarf_Addr bias = 0;
+  Dwarf_Frame* found = nullptr;
+  if (dwarf_cfi_addrframe(dwfl_module_eh_cfi(module_, &bias), address, &found) != 0)
+    return stack_state::unknown;
+  const std::unique_ptr<Dwarf_Frame, void (*)(void*)> rules{found, &std::free};
+  Dwarf_Op* steps = nullptr;
+  std::size_t count = 0;
+  if (dwarf_frame_cfa(found, &steps, &count) != 0 || count != 1 || steps->atom != DW_OP_bregx)
+    return stack_state::unknown;
+  return std::pair{steps->number, steps->number2} == on_entry ? stack_state::as_on_entry
+                                                              : stack_state::has_frame;
+}
+
 const module_file::symbol* module_file::covering(std::uint64_t address) {
   const std::vector<symbol>& all = functions();
   const auto after = std::partition_point(
@@ -78,13 +138,16 @@ const module_file::symbol* module_file::covering(std::uint64_t address) {
 const std::vector<frame>& module_file::frames_at(std::uint64_t address) {
   std::vector<frame>& frames = frames_[address];
   if (!frames.empty()) return frames;
-  if (debug() != nullptr) frames = debug()->frames_at(address);
+  const bool has_names = !is_overwritten();
+  if (has_names && debug() != nullptr) frames = debug()->frames_at(address);
   if (frames.empty()) frames.emplace_back();
   for (frame& each : frames) {
     each.module = path_;
+    each.module_id = id_;
     each.offset = address;
   }
-  const symbol* outermost = frames.back().function.empty() ? covering(address) : nullptr;
+  const symbol* outermost =
+      has_names && frames.back().function.empty() ? covering(address) : nullptr;
   if (outermost != nullptr) frames.back().function = demangled(outermost->name);
   for (frame& each : frames) each.rank = detail::rank_as_site(each.owner(), each.line != 0, path_);
   return frames;

@@ -1,4 +1,4 @@
-// The names in one executable or shared library, and in its separate debug file.
+// The names and the code in one executable or shared library, and in its separate debug file.
 #pragma once
 
 #include <elfutils/libdwfl.h>
@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "debug_info.hpp"
-#include "tool/common/files.hpp"
+#include "mapped_file.hpp"
 
 namespace hardcap::tool {
 
@@ -18,17 +18,30 @@ class module_file {
     code_range code;
     const char* name;
   };
+  // What the unwind table says of the stack at an instruction.
+  enum class stack_state { unknown, as_on_entry, has_frame };
 
-  module_file(descriptor file, std::string path);
+  module_file(descriptor file, std::string path, std::uint32_t id);
 
   bool is_readable() const noexcept { return elf_ != nullptr; }
   const std::string& path() const noexcept { return path_; }
-  Elf* elf() const noexcept { return elf_; }
+  std::uint32_t id() const noexcept { return id_; }
+  // In hexadecimal; empty if it has none.
+  const std::string& build_id() const noexcept { return build_id_; }
+  const sections& contents() const noexcept { return *sections_; }
+  // The texts of the dynamic section's entries with that tag, such as DT_NEEDED.
+  std::vector<std::string_view> dynamic_texts(std::int64_t tag) const;
+
+  // Call this if names may be needed after the program is done with the file.
+  void keep_contents();
+  // It was written to, and what it held is gone. Its frames then have no names.
+  bool is_overwritten() const { return watched_.has_changed(); }
 
   // In order of address.
   const std::vector<symbol>& functions();
   // Null if there is none. The runtimes' is left alone: it is large, and of no use to a reader.
   debug_info* debug();
+  stack_state stack_at(std::uint64_t address) const;
 
   // Innermost first, and at least one.
   const std::vector<frame>& frames_at(std::uint64_t address);
@@ -37,12 +50,19 @@ class module_file {
   const symbol* covering(std::uint64_t address);
 
   std::string path_;
+  std::uint32_t id_;
+  mapped_file watched_;
   std::unique_ptr<Dwfl, void (*)(Dwfl*)> session_;
   Dwfl_Module* module_ = nullptr;
   Elf* elf_ = nullptr;
+  std::string build_id_;
+  std::optional<sections> sections_;
   std::optional<std::vector<symbol>> functions_;
   std::optional<std::unique_ptr<debug_info>> debug_;
   std::unordered_map<std::uint64_t, std::vector<frame>> frames_;
 };
+
+// In hexadecimal; empty if it has none.
+std::string build_id_of(Elf* file);
 
 }  // namespace hardcap::tool

@@ -1,0 +1,117 @@
+// The findings for CI. doc/check.md lists the members.
+#include <nlohmann/json.hpp>
+
+#include "findings.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+using json = nlohmann::ordered_json;
+
+constexpr int json_version = 1;
+
+std::string text_of(const json& value, int indent = -1) {
+  return value.dump(indent, ' ', true, json::error_handler_t::replace);
+}
+
+// The object's text, left open for more members.
+std::string unclosed(std::string object) {
+  return object.erase(object.find_last_not_of(" \n", object.size() - 2) + 1);
+}
+
+// There may be millions of frames, so these are put together as text, each frame made only once.
+class stack_writer {
+ public:
+  explicit stack_writer(module_set& modules) : modules_{modules} {}
+
+  json frame_json(const frame& each) const {
+    const auto or_null = [](const std::string& text) { return text.empty() ? json{} : json(text); };
+    return {
+        {"function", or_null(each.function)},
+        {"file", or_null(each.line != 0 ? each.file : "")},
+        {"line", each.line != 0 ? json(each.line) : json{}},
+        {"inlined", each.is_inlined},
+        {"module", or_null(each.module)},
+        {"build_id", or_null(each.module_id != 0 ? modules_.at(each.module_id).build_id() : "")},
+        {"offset", each.offset}};
+  }
+
+  void append_frames(std::string& text, const named_stack& frames) {
+    text += '[';
+    for (const frame* each : frames) {
+      std::string& made = frames_[each];
+      if (made.empty()) made = "\n        " + text_of(frame_json(*each));
+      text.append(text.back() == '[' ? "" : ",").append(made);
+    }
+    text += ']';
+  }
+
+  void append_group(std::string& text, const stray_group& group) {
+    json entry = frame_json(group.site());
+    entry.erase("inlined");
+    entry.update({{"kind", group.commonest().is_free ? "free" : "allocation"},
+                  {"count", group.count},
+                  {"bytes", group.bytes},
+                  {"threads", group.threads},
+                  {"first_seconds", group.first().first_seconds},
+                  {"stacks", group.stacks.size()}});
+    text += "\n    " + unclosed(text_of(entry)) + ",\n      \"stack\":";
+    append_frames(text, group.first().frames);
+    text += ",\n      \"all_stacks\":[";
+    for (const stray_stack& each : group.stacks) {
+      const json totals{
+          {"count", each.count}, {"bytes", each.bytes}, {"first_seconds", each.first_seconds}};
+      text.append(text.back() == '[' ? "" : ",\n      ")
+          .append(unclosed(text_of(totals)))
+          .append(",\"stack\":");
+      append_frames(text, each.frames);
+      text += '}';
+    }
+    text += "]}";
+  }
+
+ private:
+  module_set& modules_;
+  std::unordered_map<const frame*, std::string> frames_;
+};
+
+}  // namespace
+
+std::string json_report(const findings& found, module_set& modules) {
+  const std::array<const char*, 3> verdicts{"clean", "strays", "could_not_see"};
+  json document{{"format", "hardcap-check"},
+                {"version", json_version},
+                {"verdict", verdicts.at(static_cast<std::size_t>(found.result()))},
+                {"status", found.status()},
+                {"partial", found.run.is_partial},
+                {"program", found.program},
+                {"command", found.command},
+                {"rules", found.rules},
+                {"program_status", found.run.status()},
+                {"seconds", found.run.seconds},
+                {"allocations", found.rates.all_total},
+                {"matches", json::array()},
+                {"allowed", found.allowed},
+                {"allow_rules", json::array()},
+                {"warnings", found.warnings},
+                {"could_not_see", found.run.blind_spots}};
+  for (const function_match& each : found.matches) {
+    document["matches"].push_back({{"pattern", each.pattern},
+                                   {"function", each.function},
+                                   {"module", each.module},
+                                   {"ran", each.has_run}});
+  }
+  for (const allow_rule& rule : found.allow_rules) {
+    document["allow_rules"].push_back(
+        {{"place", rule.place}, {"rule", rule.text}, {"uses", rule.uses}});
+  }
+  std::string text = unclosed(text_of(document, 2)) + ",\n  \"strays\": [";
+  stack_writer writer{modules};
+  for (const stray_group& group : found.groups) {
+    if (text.back() != '[') text += ',';
+    writer.append_group(text, group);
+  }
+  return text + "]\n}\n";
+}
+
+}  // namespace hardcap::tool

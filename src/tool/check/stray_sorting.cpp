@@ -1,0 +1,127 @@
+#include "stray_sorting.hpp"
+
+#include <algorithm>
+
+#include "tool/common/wording.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+using kind = stray_site::kind;
+
+// A library that starts a fiber makes up its outermost return address, so no call comes before it.
+bool is_after_a_call(const module_file& module, std::uint64_t return_address) {
+  constexpr std::uint64_t longest_call = 8;
+  for (std::uint64_t start = return_address - longest_call; start != return_address; ++start) {
+    const std::optional<decoded> code =
+        decode(module.contents().code_in({start, return_address}), start);
+    if (code && code->is_call() && code->end() == return_address) return true;
+  }
+  return false;
+}
+
+void judge_break(const frame& last, module_set& modules, findings& found) {
+  // The runtimes have a few outermost frames without unwind tables.
+  if (detail::is_runtime_library(last.module)) return;
+  if (last.module_id != 0 && !is_after_a_call(modules.at(last.module_id), last.offset + 1)) return;
+  found.run.blind_spots.insert(
+      "a stack breaks off in " + (last.module_id != 0 ? last.module : "generated code") +
+      ", in code without unwind tables, so --in cannot tell what called it. Compile that code with "
+      "-fasynchronous-unwind-tables.");
+}
+
+// The user's innermost frame at or beneath the match. If all that is someone else's, the match
+// itself is the one frame that the user knows.
+void blame(stray_stack& stack, const std::vector<std::size_t>& matches) {
+  named_stack candidates = stack.frames;
+  if (!matches.empty()) {
+    stack.match_position = matches.back();
+    candidates.resize(matches.back() + 1);
+  }
+  stack.site_position = users_frame(candidates);
+  if (!matches.empty() && stack.site().owner() != detail::frame_owner::user)
+    stack.site_position = matches.front();
+}
+
+void warn_of_rules(const allow_list& allowed, findings& found) {
+  for (const allow_rule& rule : allowed.rules()) {
+    if (rule.uses_from_above != 0) {
+      found.warnings.insert(rule.place + ": " + rule.text + " waives " +
+                            counted(rule.uses_from_above, "stray") +
+                            " from above the checked function, and would waive any other there.");
+    }
+    if (rule.places_found != 0 && rule.uses == 0) {
+      found.warnings.insert(rule.place + ": " + rule.text +
+                            " waives nothing, since such calls now come from " +
+                            counted(rule.places_found, "place") + ".");
+    }
+  }
+}
+
+}  // namespace
+
+void stray_sorter::collect(const shared_memory& results) {
+  for (std::size_t at = 0; at + sizeof(stray_site) <= results.size();) {
+    auto* site = reinterpret_cast<stray_site*>(results.as<char>() + at);
+    const std::size_t count = site->frame_count;
+    at += sizeof(stray_site) + count * sizeof(packed_frame);
+    if (count == 0 || at > results.size()) break;
+    totals& sum = sites_[{site->what, {site->frames(), site->frames() + count}}];
+    sum.count += std::max<std::uint64_t>(site->count, 1);
+    sum.bytes += site->bytes;
+    sum.first_time = std::min(sum.first_time, site->first_time);
+    std::string name{name_in(site->thread)};
+    if (thread_names_.size() >= most_thread_names && thread_names_.count(name) == 0)
+      name = name_in(other_threads);
+    sum.threads.insert(&*thread_names_.insert(name).first);
+  }
+}
+
+void stray_sorter::sort_into(findings& found, const context& with) const {
+  std::vector<stray_stack> stacks;
+  std::vector<const totals*> sums;
+  for (const auto& [key, sum] : sites_) {
+    const named_stack frames = with.modules.name(key.second);
+    if (key.first == kind::broken_stack) {
+      judge_break(*frames.back(), with.modules, found);
+    } else if (key.first == kind::doubt) {
+      if (!with.allowed.waive_doubt(frames)) with.functions.note_doubt(*frames.back());
+    } else {
+      const double seconds = static_cast<double>(sum.first_time - with.start_time) / 1e9;
+      stacks.push_back({frames, 0, {}, key.first == kind::free, sum.count, sum.bytes, seconds});
+      blame(stacks.back(), with.functions.note_matches_in(frames));
+      sums.push_back(&sum);
+    }
+  }
+  const std::vector<bool> waived = with.allowed.waive(stacks, with.modules);
+  warn_of_rules(with.allowed, found);
+  // By the user's line, or failing that by the place in a module.
+  std::map<std::tuple<bool, std::string, std::uint64_t>, stray_group> groups;
+  for (std::size_t at = 0; at < stacks.size(); ++at) {
+    stray_stack& stack = stacks[at];
+    found.allowed += waived[at] ? stack.count : 0;
+    if (waived[at]) continue;
+    if (with.wants_flames) found.flames.add(stack.frames, stack.count);
+    const frame& site = stack.site();
+    stray_group& group = site.line != 0 ? groups[{stack.is_free, site.file, site.line}]
+                                        : groups[{stack.is_free, site.module, site.offset}];
+    group.count += stack.count;
+    group.bytes += stack.bytes;
+    for (const std::string* name : sums[at]->threads) group.threads.insert(*name);
+    group.stacks.push_back(std::move(stack));
+  }
+  std::multimap<double, stray_group*> by_time;
+  for (auto& [key, group] : groups) {
+    std::stable_sort(
+        group.stacks.begin(), group.stacks.end(),
+        [](const stray_stack& left, const stray_stack& right) { return left.count > right.count; });
+    by_time.emplace(group.first().first_seconds, &group);
+    const std::uint32_t module = group.site().module_id;
+    if (module != 0 && with.modules.at(module).is_overwritten())
+      found.warnings.insert(group.site().module +
+                            " was overwritten during the run, so its frames have no names.");
+  }
+  for (const auto& each : by_time) found.groups.push_back(std::move(*each.second));
+}
+
+}  // namespace hardcap::tool

@@ -1,0 +1,34 @@
+// Machine instructions, as far as following the flow of control needs them.
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "tool/common/protocol.hpp"
+
+namespace hardcap::tool {
+
+struct decoded : instruction {
+  bool is_call() const noexcept { return then == flow::call || then == flow::indirect_call; }
+  bool is_direct_jump() const noexcept { return then == flow::jump || then == flow::branch; }
+  bool never_goes_on() const noexcept {
+    return then == flow::jump || then == flow::indirect_jump || then == flow::returns;
+  }
+
+  // A stub can do its work for it.
+  bool is_movable;
+  // It writes to memory other than the stack, which a compiler never does on speculation.
+  bool stores;
+  // It writes the register that holds the first argument of a call.
+  bool sets_first_argument;
+  // Its operand lies on the stack.
+  bool reads_stack;
+  // It is what assemblers fill gaps with.
+  bool is_filler;
+};
+
+// The instruction at the start of `bytes`. Nothing if it is not valid, or on a processor other than
+// x86-64 and AArch64.
+std::optional<decoded> decode(std::string_view bytes, std::uint64_t address);
+
+}  // namespace hardcap::tool

@@ -1,0 +1,65 @@
+// Each class of instruction that matters here is one mask. The names are those of the Arm manual.
+#if !defined(__x86_64__)
+
+#include "decoder.hpp"
+
+namespace hardcap::tool {
+
+std::optional<decoded> decode([[maybe_unused]] std::string_view bytes,
+                              [[maybe_unused]] std::uint64_t address) {
+#if defined(__aarch64__)
+  using flow = instruction::flow;
+  std::uint32_t word = 0;
+  if (bytes.copy(reinterpret_cast<char*>(&word), sizeof word) != sizeof word) return std::nullopt;
+  const auto is = [word](std::uint32_t mask, std::uint32_t value) {
+    return (word & mask) == value;
+  };
+  const auto field = [word](unsigned lowest, unsigned width) {
+    return word >> lowest & ((1U << width) - 1);
+  };
+  decoded result{};
+  result.address = address;
+  result.length = sizeof word;
+  std::memcpy(result.bytes.data(), &word, sizeof word);
+  const auto goes = [&](flow how, unsigned lowest, unsigned width) {
+    const std::uint64_t sign = std::uint64_t{1} << (width - 1);
+    result.then = how;
+    result.target = address + 4 * ((field(lowest, width) ^ sign) - sign);
+  };
+  const bool is_to_register = is(0xFE00'0000, 0xD600'0000);
+  if (is(0x7C00'0000, 0x1400'0000)) {  // B, BL
+    goes(field(31, 1) != 0 ? flow::call : flow::jump, 0, 26);
+  } else if (is(0xFF00'0000, 0x5400'0000) || is(0x7E00'0000, 0x3400'0000)) {  // B.cond, CBZ, CBNZ
+    goes(flow::branch, 5, 19);
+  } else if (is(0x7E00'0000, 0x3600'0000)) {  // TBZ, TBNZ
+    goes(flow::branch, 5, 14);
+  } else if (is_to_register) {  // BR, BLR, RET, with or without pointer authentication
+    result.then = field(21, 2) == 0   ? flow::indirect_jump
+                  : field(21, 2) == 1 ? flow::indirect_call
+                                      : flow::returns;
+  }
+  const bool is_memory = is(0x0A00'0000, 0x0800'0000);
+  const bool is_literal = is(0x3B00'0000, 0x1800'0000);
+  const bool is_exclusive = is(0x3F80'0000, 0x0800'0000);
+  const bool is_signed_load = is(0x3C80'0000, 0x3880'0000);
+  const bool writes_memory = is_memory && !is_literal && !is_signed_load && field(22, 1) == 0;
+  // Registers 29 and 31 point into the stack.
+  result.stores = writes_memory && field(5, 5) != 29 && field(5, 5) != 31;
+  const bool is_integer_data = is(0x1C00'0000, 0x1000'0000) || is(0x0E00'0000, 0x0A00'0000);
+  const bool is_integer_load = is_memory && !writes_memory && field(26, 1) == 0;
+  result.sets_first_argument = (is_integer_data || is_integer_load) && field(0, 5) == 0;
+  // Not ADR, ADRP or a literal, which count from their own address; nor a system instruction, such
+  // as a landing pad. A stub's store between an exclusive pair may make that fail for ever.
+  const bool is_plain_register_branch = is(0xFFDF'FC1F, 0xD61F'0000) && field(5, 5) != 30;
+  result.is_movable = !is(0x1F00'0000, 0x1000'0000) && !is_literal && !is_exclusive &&
+                      !is(0xFE00'0000, 0xD400'0000) &&
+                      (!is_to_register || is_plain_register_branch || result.then == flow::returns);
+  return result;
+#else
+  return std::nullopt;
+#endif
+}
+
+}  // namespace hardcap::tool
+
+#endif

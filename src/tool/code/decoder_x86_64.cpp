@@ -1,0 +1,79 @@
+#if defined(__x86_64__)
+
+#include <Zydis/Zydis.h>
+
+#include "decoder.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+using flow = instruction::flow;
+
+flow flow_of(const ZydisDecodedInstruction& found) {
+  const bool is_direct = found.raw.imm[0].is_relative != 0;
+  switch (found.meta.category) {
+    case ZYDIS_CATEGORY_UNCOND_BR:
+      return is_direct ? flow::jump : flow::indirect_jump;
+    case ZYDIS_CATEGORY_CALL:
+      return is_direct ? flow::call : flow::indirect_call;
+    case ZYDIS_CATEGORY_COND_BR:
+      return is_direct ? flow::branch : flow::onward;
+    case ZYDIS_CATEGORY_RET:
+      return flow::returns;
+    default:
+      return flow::onward;
+  }
+}
+
+// A signal or a cancellation that meets a system call must find the function around it.
+bool is_bound_to_its_place(const ZydisDecodedInstruction& found, const decoded& result) {
+  const bool is_plain_branch = (found.opcode & 0xF0U) == 0x70 || (found.opcode & 0xF0U) == 0x80;
+  return found.mnemonic == ZYDIS_MNEMONIC_ENDBR64 || found.mnemonic == ZYDIS_MNEMONIC_UD2 ||
+         found.meta.category == ZYDIS_CATEGORY_SYSCALL ||
+         found.meta.category == ZYDIS_CATEGORY_INTERRUPT ||
+         (result.then == flow::branch && !is_plain_branch) ||
+         (result.then == flow::onward && found.raw.imm[0].is_relative != 0) ||
+         (result.then == flow::indirect_call && result.reads_stack);
+}
+
+}  // namespace
+
+std::optional<decoded> decode(std::string_view bytes, std::uint64_t address) {
+  ZydisDecoder decoder;
+  ZydisDecoderInit(&decoder, ZYDIS_MACHINE_MODE_LONG_64, ZYDIS_STACK_WIDTH_64);
+  ZydisDecodedInstruction found;
+  std::array<ZydisDecodedOperand, ZYDIS_MAX_OPERAND_COUNT> operands{};
+  if (bytes.empty() || !ZYAN_SUCCESS(ZydisDecoderDecodeFull(&decoder, bytes.data(), bytes.size(),
+                                                            &found, operands.data())))
+    return std::nullopt;
+  decoded result{};
+  result.address = address;
+  result.length = found.length;
+  std::memcpy(result.bytes.data(), bytes.data(), found.length);
+  result.then = flow_of(found);
+  result.target = result.end() + static_cast<std::uint64_t>(found.raw.imm[0].value.s);
+  result.condition = found.opcode % 16;
+  result.operand_at = found.raw.modrm.offset;
+  for (std::size_t at = 0; at < found.operand_count_visible; ++at) {
+    const ZydisDecodedOperand& operand = operands[at];
+    const bool is_written = (operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0;
+    if (operand.type == ZYDIS_OPERAND_TYPE_MEMORY) {
+      if (operand.mem.base == ZYDIS_REGISTER_RIP) result.displacement_at = found.raw.disp.offset;
+      result.reads_stack = operand.mem.base == ZYDIS_REGISTER_RSP;
+      // Below the frame pointer lie locals. Otherwise that register is one like any other.
+      const bool is_local = result.reads_stack ||
+                            (operand.mem.base == ZYDIS_REGISTER_RBP && operand.mem.disp.value < 0);
+      result.stores = is_written && !is_local;
+    } else if (operand.type == ZYDIS_OPERAND_TYPE_REGISTER && is_written) {
+      result.sets_first_argument |=
+          operand.reg.value == ZYDIS_REGISTER_RDI || operand.reg.value == ZYDIS_REGISTER_EDI;
+    }
+  }
+  result.is_filler = found.mnemonic == ZYDIS_MNEMONIC_NOP || found.mnemonic == ZYDIS_MNEMONIC_INT3;
+  result.is_movable = !is_bound_to_its_place(found, result);
+  return result;
+}
+
+}  // namespace hardcap::tool
+
+#endif

@@ -1,0 +1,140 @@
+#include "signal_relay.hpp"
+
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+
+#include "tool/common/error.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+// Either a signal to ask about, or else the process that gets SIGKILL.
+struct question {
+  int signal;
+  pid_t process;
+};
+
+// `pkill hardcap` and `pkill -f` mean the tool alone.
+void take_another_name(std::size_t command_line_bytes) {
+  prctl(PR_SET_NAME, "signal-witness");
+  std::memset(program_invocation_name, 0, command_line_bytes);
+}
+
+// All signals are blocked, so they stay pending until the tool asks.
+[[noreturn]] void be_witness(int line) {
+  pid_t program = 0;
+  for (question asked{}; recv(line, &asked, sizeof asked, 0) > 0;) {
+    if (asked.signal == 0) {
+      program = asked.process;
+      continue;
+    }
+    sigset_t one;
+    sigemptyset(&one);
+    sigaddset(&one, asked.signal);
+    siginfo_t facts{};
+    const timespec at_once{};
+    const bool has_had = sigtimedwait(&one, &facts, &at_once) > 0 && facts.si_pid == asked.process;
+    send(line, &has_had, sizeof has_had, MSG_NOSIGNAL);
+  }
+  if (program != 0) kill(program, SIGKILL);
+  _exit(0);
+}
+
+}  // namespace
+
+signal_relay::signal_relay() {
+  sigset_t all;
+  sigfillset(&all);
+  sigprocmask(SIG_BLOCK, &all, &original_mask_);
+  signals_ = descriptor{signalfd(-1, &all, SFD_CLOEXEC | SFD_NONBLOCK)};
+  const std::size_t command_line_bytes = read_file("/proc/self/cmdline", 64).size();
+  std::array<int, 2> ends{-1, -1};
+  socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data());
+  line_ = descriptor{ends[0]};
+  const descriptor other_end{ends[1]};
+  // With no signal at its end, it is no child that waitpid(-1) counts.
+  witness_ = ends[0] < 0 ? -1 : static_cast<pid_t>(syscall(SYS_clone, 0, 0, 0, 0, 0));
+  if (witness_ < 0)
+    throw error{std::string{"cannot start a process: "} + std::strerror(errno) + "."};
+  if (witness_ == 0) {
+    line_ = descriptor{};
+    take_another_name(command_line_bytes);
+    be_witness(other_end.get());
+  }
+}
+
+// Ctrl-C may have come more than once. Only a later one ends the tool.
+signal_relay::~signal_relay() {
+  kill(witness_, SIGKILL);
+  waitpid(witness_, nullptr, static_cast<int>(__WCLONE));
+  take_new_signals();
+  sigprocmask(SIG_SETMASK, &original_mask_, nullptr);
+}
+
+void signal_relay::take_new_signals() {
+  using namespace std::chrono_literals;
+  for (signalfd_siginfo facts{}; read(events(), &facts, sizeof facts) > 0;) {
+    // The kernel's news of our own children and pipes is not the program's.
+    const bool is_ours = (facts.ssi_signo == SIGCHLD && facts.ssi_code > 0) ||
+                         facts.ssi_pid == static_cast<std::uint32_t>(getpid());
+    // As in the kernel, only real-time signals queue up.
+    const bool is_held =
+        static_cast<int>(facts.ssi_signo) < SIGRTMIN &&
+        std::any_of(
+            held_.begin(), held_.end(),
+            [&facts](const held_signal& each) { return each.facts.ssi_signo == facts.ssi_signo; });
+    if (!is_ours && !is_held) held_.push_back({facts, std::chrono::steady_clock::now() + 10ms});
+  }
+}
+
+bool signal_relay::has_witness_had(const signalfd_siginfo& facts) const {
+  const question asked{static_cast<int>(facts.ssi_signo), static_cast<pid_t>(facts.ssi_pid)};
+  // SIGSTOP may have reached the group, and SIGCONT only us.
+  siginfo_t state{};
+  waitid(P_PID, static_cast<id_t>(witness_), &state,
+         WSTOPPED | WNOHANG | static_cast<int>(__WCLONE));
+  if (state.si_pid != 0) sigqueue(witness_, SIGCONT, {});
+  bool has_had = false;
+  send(line_.get(), &asked, sizeof asked, MSG_NOSIGNAL);
+  recv(line_.get(), &has_had, sizeof has_had, 0);
+  return has_had;
+}
+
+std::optional<signal_relay::arrival> signal_relay::next() {
+  take_new_signals();
+  if (held_.empty() || held_.front().due > std::chrono::steady_clock::now()) return std::nullopt;
+  const signalfd_siginfo facts = held_.front().facts;
+  held_.pop_front();
+  arrival result{static_cast<int>(facts.ssi_signo), std::nullopt, has_witness_had(facts)};
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  if (facts.ssi_code == SI_QUEUE)
+    result.value.emplace().sival_ptr = reinterpret_cast<void*>(facts.ssi_ptr);
+  return result;
+}
+
+void signal_relay::pass_sigkill_to(pid_t process) const {
+  const question told{0, process};
+  send(line_.get(), &told, sizeof told, MSG_NOSIGNAL);
+}
+
+signal_unblocked::signal_unblocked(int number) noexcept {
+  sigset_t one;
+  sigemptyset(&one);
+  sigaddset(&one, number);
+  sigprocmask(SIG_UNBLOCK, &one, &before_);
+}
+
+void raise_by_default(int number) {
+  std::signal(number, SIG_DFL);
+  const signal_unblocked now{number};
+  raise(number);
+}
+
+}  // namespace hardcap::tool

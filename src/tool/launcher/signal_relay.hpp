@@ -1,0 +1,81 @@
+// Tells which of the signals that reach the tool have to be passed on to the program.
+//
+// The two share a process group, so that terminals and pipelines work. A signal to the group, or to
+// every process of a service, reaches the program by itself; one to the tool's process does not.
+// The kernel does not say which kind a signal was. So a *witness*, an idle process in the same
+// group, is asked whether it has had the signal too.
+#pragma once
+
+#include <sys/signalfd.h>
+#include <sys/types.h>
+
+#include <chrono>
+#include <csignal>
+#include <deque>
+#include <optional>
+
+#include "tool/common/files.hpp"
+
+namespace hardcap::tool {
+
+class signal_relay {
+ public:
+  struct arrival {
+    int number;
+    // That of sigqueue, if it was used.
+    std::optional<sigval> value;
+    bool has_reached_group;
+  };
+
+  // Blocks all signals, until it is destroyed.
+  signal_relay();
+  signal_relay(const signal_relay&) = delete;
+  signal_relay& operator=(const signal_relay&) = delete;
+  ~signal_relay();
+
+  const sigset_t& original_mask() const noexcept { return original_mask_; }
+  pid_t witness() const noexcept { return witness_; }
+  // Readable when a signal has come.
+  int events() const noexcept { return signals_.get(); }
+
+  // Call it often: a signal is held for a moment, since a sender may signal one process after the
+  // other.
+  std::optional<arrival> next();
+  bool is_holding() const noexcept { return !held_.empty(); }
+
+  // SIGKILL cannot be passed on. If it ends the tool, the witness sends it to this process, or with
+  // zero to none.
+  void pass_sigkill_to(pid_t process) const;
+
+ private:
+  struct held_signal {
+    signalfd_siginfo facts;
+    std::chrono::steady_clock::time_point due;
+  };
+
+  void take_new_signals();
+  bool has_witness_had(const signalfd_siginfo& facts) const;
+
+  sigset_t original_mask_{};
+  descriptor signals_;
+  descriptor line_;
+  pid_t witness_ = 0;
+  std::deque<held_signal> held_;
+};
+
+// Lets a signal through while it lives.
+class signal_unblocked {
+ public:
+  explicit signal_unblocked(int number) noexcept;
+  signal_unblocked(const signal_unblocked&) = delete;
+  signal_unblocked& operator=(const signal_unblocked&) = delete;
+  ~signal_unblocked() { sigprocmask(SIG_SETMASK, &before_, nullptr); }
+
+ private:
+  sigset_t before_{};
+};
+
+// Takes a signal's default action now, whether it is blocked or not.
+void raise_by_default(int number);
+
+}  // namespace hardcap::tool

@@ -1,0 +1,146 @@
+#include "stray_sites.hpp"
+
+#include "core/growing_map.hpp"
+#include "known_modules.hpp"
+#include "process_lock.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+struct site_entry {
+  // The hash of a stack and of all else that tells sites apart.
+  void* address;
+  stray_site* site;
+};
+
+// Guarded by the process lock.
+class site_table {
+ public:
+  // The child of a fork leaves its parent's sites alone.
+  void bring_up_to_date() noexcept {
+    if (!std::exchange(process_lock::has_own_results(), true)) *this = {};
+    if (std::exchange(generation_, module_generation()) == module_generation()) return;
+    if (by_addresses_.slots() != nullptr)
+      detail::unmap(by_addresses_.slots(), by_addresses_.slot_count() * sizeof(site_entry));
+    by_addresses_ = {};
+  }
+
+  stray_site* find(const call_stack& stack, const stray_call& call) noexcept {
+    const site_entry* entry = by_addresses_.find(key_of(stack.hash, call));
+    return entry != nullptr ? entry->site : nullptr;
+  }
+
+  stray_site* find_or_add(const call_stack& stack, const stray_call& call) noexcept {
+    if (stray_site* known = find(stack, call)) return known;
+    if (!make_room(by_addresses_) || !make_room(by_frames_)) return nullptr;
+    std::array<packed_frame, stray_site::most_frames> frames{};
+    const std::size_t count =
+        std::max<std::size_t>(pack_frames(stack.addresses, stack.depth, frames.data()), 1);
+    void* key = key_of(hash_of(frames.data(), count * sizeof frames[0]), call);
+    const site_entry* earlier = by_frames_.find(key);
+    stray_site* site = earlier != nullptr ? earlier->site : add(frames.data(), count, call);
+    if (site == nullptr) return nullptr;
+    if (earlier == nullptr) by_frames_.insert({key, site});
+    by_addresses_.insert({key_of(stack.hash, call), site});
+    return site;
+  }
+
+ private:
+  static std::uint64_t hash_of(const void* bytes, std::size_t count) noexcept {
+    return std::hash<std::string_view>{}({static_cast<const char*>(bytes), count});
+  }
+
+  // Its own, unless there are too many.
+  const thread_name& name_for(const thread_name& thread) noexcept {
+    for (std::size_t at = hash_of(thread.data(), thread.size());; ++at) {
+      thread_name& slot = names_[at % names_.size()];
+      if (slot == thread) return thread;
+      if (slot[0] != '\0') continue;
+      if (name_count_ == most_thread_names) return other_threads;
+      ++name_count_;
+      return slot = thread;
+    }
+  }
+
+  void* key_of(std::uint64_t stack_hash, const stray_call& call) noexcept {
+    const std::uint64_t key = stack_hash +
+                              hash_of(name_for(call.thread).data(), sizeof(thread_name)) +
+                              2 * static_cast<std::uint64_t>(call.what);
+    return reinterpret_cast<void*>(key | 1U);  // NOLINT(performance-no-int-to-ptr)
+  }
+
+  // The pieces of memory double in size, since a program that calls mlockall pins each one whole.
+  stray_site* add(const packed_frame* frames, std::size_t count, const stray_call& call) noexcept {
+    const std::size_t bytes = sizeof(stray_site) + count * sizeof(packed_frame);
+    if (room_left_ < bytes) {
+      piece_bytes_ = std::clamp<std::size_t>(2 * piece_bytes_, 1 << 16, 1 << 24);
+      room_ = static_cast<char*>(ask_for_memory(piece_bytes_));
+      room_left_ = room_ != nullptr ? piece_bytes_ : 0;
+      if (room_ == nullptr) return nullptr;
+    }
+    auto* site =
+        ::new (room_) stray_site{0, call.what, name_for(call.thread), nanoseconds_now(), 0, 0};
+    std::copy_n(frames, count, site->frames());
+    detail::compiler_barrier();
+    site->frame_count = static_cast<std::uint32_t>(count);
+    room_ += bytes;
+    room_left_ -= bytes;
+    return site;
+  }
+
+  // Addresses hold only until a module is unloaded. Packed frames hold for good, so a plug-in that
+  // is loaded again gets its old sites.
+  detail::address_map<site_entry> by_addresses_;
+  detail::address_map<site_entry> by_frames_;
+  std::uint32_t generation_ = 0;
+  char* room_ = nullptr;
+  std::size_t room_left_ = 0;
+  std::size_t piece_bytes_ = 0;
+  static inline std::array<thread_name, 2 * most_thread_names> names_{};
+  static inline std::size_t name_count_ = 0;
+};
+
+site_table sites;
+
+// So that fibers, whose stacks all break off at one place, take no lock. Relaxed: it publishes
+// nothing.
+std::atomic<std::uintptr_t> last_break{0};
+
+std::uint64_t hash_of_frame(std::uintptr_t address) noexcept {
+  return address * 0x9E3779B97F4A7C15U;
+}
+
+bool count(stray_site* site, const stray_call& call) noexcept {
+  if (site == nullptr) return false;
+  ++site->count;
+  site->bytes += call.bytes;
+  return true;
+}
+
+}  // namespace
+
+bool count_at_known_site(const call_stack& stack, const stray_call& call) noexcept {
+  const process_lock held;
+  if (held) sites.bring_up_to_date();
+  return held && count(sites.find(stack, call), call);
+}
+
+bool is_known_break(std::uintptr_t address) noexcept {
+  return last_break.load(std::memory_order_relaxed) == address ||
+         count_at_known_site({nullptr, 0, 0, hash_of_frame(address)},
+                             {stray_site::kind::broken_stack, {}, 0});
+}
+
+void count_at_site(const call_stack& stack, const stray_call& call) noexcept {
+  const process_lock held;
+  if (held) sites.bring_up_to_date();
+  if (!held || !count(sites.find_or_add(stack, call), call))
+    control()->lost_strays.fetch_add(1, std::memory_order_relaxed);
+}
+
+void note_frame(stray_site::kind what, std::uintptr_t address) noexcept {
+  count_at_site({&address, 1, 1, hash_of_frame(address)}, {what, {}, 0});
+  if (what == stray_site::kind::broken_stack) last_break.store(address, std::memory_order_relaxed);
+}
+
+}  // namespace hardcap::tool

@@ -1,0 +1,154 @@
+#include "line_table.hpp"
+
+#include <dwarf.h>
+
+#include <algorithm>
+#include <string_view>
+
+#include "sections.hpp"
+
+namespace hardcap::tool {
+namespace {
+
+// Little-endian. Past the end it reads zeros.
+class byte_reader {
+ public:
+  explicit byte_reader(std::string_view bytes) : rest_{bytes} {}
+
+  bool is_empty() const { return rest_.empty(); }
+
+  byte_reader take(std::uint64_t count) {
+    const std::string_view taken = rest_.substr(0, count);
+    rest_.remove_prefix(taken.size());
+    return byte_reader{taken};
+  }
+
+  std::uint64_t fixed(std::size_t count) {
+    std::uint64_t value = 0;
+    take(count).rest_.copy(reinterpret_cast<char*>(&value), sizeof value);
+    return value;
+  }
+
+  // A negative number wraps around.
+  std::uint64_t leb128(bool is_signed = false) {
+    std::uint64_t value = 0;
+    for (unsigned shift = 0; shift < 64; shift += 7) {
+      const std::uint64_t byte = fixed(1);
+      value |= byte % 128 << shift;
+      if (byte >= 128) continue;
+      return is_signed && byte >= 64 ? value - (std::uint64_t{128} << shift) : value;
+    }
+    return value;
+  }
+
+ private:
+  std::string_view rest_;
+};
+
+class line_program {
+ public:
+  explicit line_program(byte_reader section) {
+    std::uint64_t length = section.fixed(4);
+    const bool is_wide = length == UINT32_MAX;
+    if (is_wide) length = section.fixed(8);
+    opcodes_ = section.take(length);
+    const std::uint64_t version = opcodes_.fixed(2);
+    opcodes_.take(version >= 5 ? 2 : 0);
+    byte_reader header = opcodes_.take(opcodes_.fixed(is_wide ? 8 : 4));
+    instruction_bytes_ = header.fixed(1);
+    header.take(version >= 4 ? 2 : 1);
+    line_base_ = (header.fixed(1) ^ 128U) - 128;
+    line_range_ = std::max<std::uint64_t>(header.fixed(1), 1);
+    operand_counts_.resize(std::max<std::uint64_t>(header.fixed(1), 1));
+    for (std::size_t at = 1; at < operand_counts_.size(); ++at)
+      operand_counts_[at] = header.fixed(1);
+  }
+
+  // Empty at the end.
+  std::vector<line_table::row> next_sequence() {
+    std::vector<line_table::row> rows;
+    for (line_table::row state{0, 1, 1, 0, false}; !opcodes_.is_empty() && !state.ends_sequence;) {
+      if (step(state)) rows.push_back(state);
+    }
+    return rows;
+  }
+
+ private:
+  // True if the state is now a row.
+  bool step(line_table::row& state) {
+    const std::uint64_t opcode = opcodes_.fixed(1);
+    const std::uint64_t first_special = operand_counts_.size();
+    if (opcode >= first_special) {
+      state.address += (opcode - first_special) / line_range_ * instruction_bytes_;
+      state.line += line_base_ + (opcode - first_special) % line_range_;
+    } else if (opcode == 0) {
+      byte_reader extended = opcodes_.take(opcodes_.leb128());
+      const std::uint64_t kind = extended.fixed(1);
+      if (kind == DW_LNE_set_address) state.address = extended.fixed(8);
+      state.ends_sequence = kind == DW_LNE_end_sequence;
+    } else if (opcode == DW_LNS_advance_pc) {
+      state.address += opcodes_.leb128() * instruction_bytes_;
+    } else if (opcode == DW_LNS_const_add_pc) {
+      state.address += (255 - first_special) / line_range_ * instruction_bytes_;
+    } else if (opcode == DW_LNS_fixed_advance_pc) {
+      state.address += opcodes_.fixed(2);
+    } else if (opcode == DW_LNS_advance_line) {
+      state.line += opcodes_.leb128(true);
+    } else if (opcode == DW_LNS_set_file) {
+      state.file = opcodes_.leb128();
+    } else if (opcode == DW_LNS_set_column) {
+      state.column = opcodes_.leb128();
+    } else {
+      for (std::uint64_t left = operand_counts_[opcode]; left != 0; --left) opcodes_.leb128();
+    }
+    return opcode >= first_special || opcode == DW_LNS_copy || state.ends_sequence;
+  }
+
+  byte_reader opcodes_{{}};
+  std::uint64_t instruction_bytes_;
+  std::uint64_t line_base_;
+  std::uint64_t line_range_;
+  std::vector<std::uint64_t> operand_counts_;
+};
+
+}  // namespace
+
+line_table::line_table(Dwarf_Die unit) {
+  Dwarf_Attribute attribute;
+  Dwarf_Word offset = 0;
+  if (dwarf_formudata(dwarf_attr(&unit, DW_AT_stmt_list, &attribute), &offset) != 0) return;
+  // libdw has unpacked the section if it was compressed.
+  const sections file{dwarf_getelf(dwarf_cu_getdwarf(unit.cu))};
+  const std::string_view plain = file.contents_of(".debug_line");
+  byte_reader section{plain.empty() ? file.contents_of(".zdebug_line") : plain};
+  section.take(offset);
+  line_program program{section};
+  for (std::vector<row> sequence; !(sequence = program.next_sequence()).empty();) {
+    if (!file.is_code(sequence.front().address)) continue;
+    // A row at the very end covers nothing, and would hide the end from a search.
+    const row end = sequence.back();
+    std::copy_if(sequence.begin(), sequence.end(), std::back_inserter(rows_),
+                 [end](const row& each) { return each.address < end.address; });
+    rows_.push_back(end);
+  }
+  has_columns_ =
+      std::any_of(rows_.begin(), rows_.end(), [](const row& each) { return each.column != 0; });
+  // One sequence may begin where another ends.
+  std::stable_sort(rows_.begin(), rows_.end(), [](const row& left, const row& right) {
+    return std::pair{left.address, !left.ends_sequence} <
+           std::pair{right.address, !right.ends_sequence};
+  });
+}
+
+const line_table::row* line_table::find(std::uint64_t address) const {
+  const auto after = std::partition_point(
+      rows_.begin(), rows_.end(), [address](const row& each) { return each.address <= address; });
+  return after != rows_.begin() && !after[-1].ends_sequence ? &after[-1] : nullptr;
+}
+
+bool line_table::is_merged(std::uint64_t address) const {
+  const row* found = find(address);
+  return found != nullptr && (found->line == 0 || (found->column == 0 && has_columns_));
+}
+
+}  // namespace hardcap::tool
