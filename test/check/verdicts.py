@@ -79,8 +79,10 @@ CALLERS = {
     "tail": "CALL;",
     "guarded": "for (int i = 0; i < one; ++i) if (i + one == 1) CALL;",
     "allocates after": "CALL; journal.add(9);",
+    "allocates before": "for (int i = 0;; ++i) {\njournal.add(9);\nif (i == one) return;\nCALL;\n}",
     # The compiler may make one call do for both, which hides the answer.
-    "twin": "if (one != 1) { ticks = 3; HELPER } else { CALL; }",
+    "twin": "if (one != 1) {\nticks = 3; HELPER\n} else {\nCALL;\n}",
+    "later twin": "if (one == 1) {\nCALL;\n} else {\nticks = 3; HELPER\n}",
 }
 CONTEXTS = ["directly"] * 3 + ["on_deaf_thread", "on_fiber", "in_handler"]
 DEBUG = {"full": "-g", "version 4": "-gdwarf-4 -gz", "split": "-g -gsplit-dwarf", "split, lost": "-g -gsplit-dwarf",
@@ -105,7 +107,7 @@ class Case:
     def drawn(number, dice):
         case = Case(number, dice.choices(list(RIGHT), [6, 3, 1])[0], dice.choice(list(FORMS)),
                     dice.randrange(len(PARAMETERS)), dice.random() < 0.4, dice.choice(list(HELPERS)),
-                    dice.random() < 0.5, dice.random() < 0.7, dice.choices(list(CALLERS), [3, 3, 2, 2, 1])[0],
+                    dice.random() < 0.5, dice.random() < 0.7, dice.choices(list(CALLERS), [3, 3, 2, 2, 2, 1, 1])[0],
                     dice.choice(CONTEXTS))
         if case.helper in ("exception", "longjmp") and case.form == "coroutine":
             case.helper = "pointer"
@@ -131,7 +133,7 @@ class Case:
 
     def judge(self, build, status, strays):
         if status == 125 and self.truth != "never runs":
-            is_hidden = build.debug not in USABLE_DEBUG or (self.caller == "twin" and self.may_inline)
+            is_hidden = build.debug not in USABLE_DEBUG or ("twin" in self.caller and self.may_inline)
             return "right" if is_hidden else "undecided"
         if status != RIGHT[self.truth]:
             return {0: "wrong pass", 1: "wrong alarm"}.get(status, f"status {status}")

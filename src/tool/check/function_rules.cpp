@@ -24,7 +24,7 @@ const char* explanation_of(doubt_cause cause) {
              "link "
              "without --icf.";
     default:
-      return "makes one call do for the inlined function and for other code. Mark the function "
+      return "may make one call do for the inlined function and for other code. Mark the function "
              "[[gnu::noinline]], or compile with -fno-inline.";
   }
 }

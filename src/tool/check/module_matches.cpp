@@ -151,7 +151,10 @@ class search {
       open_to_other_units_.insert(matching.begin(), matching.end());
     if (is_inlined || code.ranges.empty())
       inlined_somewhere_.insert(matching.begin(), matching.end());
-    if (is_inlined && !code.ranges.empty()) {
+    // What lies inside another match is that one's, merged or not.
+    if (code.ranges.empty() || contains(last_outermost_, code.ranges.front().begin)) return;
+    last_outermost_ = code.ranges;
+    if (is_inlined && body_of(body.ranges).is_readable()) {
       doubt_and_watch(matching, doubt_cause::merged,
                       merged_calls(debug, body_of(body.ranges), code), body.ranges);
     }
@@ -210,6 +213,7 @@ class search {
   module_matches& found_;
   watch_plan plan_;
   std::optional<function_body> body_;
+  std::vector<code_range> last_outermost_;
   pattern_set open_to_other_units_;
   pattern_set inlined_somewhere_;
 };

@@ -19,8 +19,6 @@ struct decoded : instruction {
   bool is_movable;
   // It writes to memory other than the stack, which a compiler never does on speculation.
   bool stores;
-  // It writes the register that holds the first argument of a call.
-  bool sets_first_argument;
   // Its operand lies on the stack.
   bool reads_stack;
   // It is what assemblers fill gaps with.

@@ -45,9 +45,6 @@ std::optional<decoded> decode([[maybe_unused]] std::string_view bytes,
   const bool writes_memory = is_memory && !is_literal && !is_signed_load && field(22, 1) == 0;
   // Registers 29 and 31 point into the stack.
   result.stores = writes_memory && field(5, 5) != 29 && field(5, 5) != 31;
-  const bool is_integer_data = is(0x1C00'0000, 0x1000'0000) || is(0x0E00'0000, 0x0A00'0000);
-  const bool is_integer_load = is_memory && !writes_memory && field(26, 1) == 0;
-  result.sets_first_argument = (is_integer_data || is_integer_load) && field(0, 5) == 0;
   // Not ADR, ADRP or a literal, which count from their own address; nor a system instruction, such
   // as a landing pad. A stub's store between an exclusive pair may make that fail for ever.
   const bool is_plain_register_branch = is(0xFFDF'FC1F, 0xD61F'0000) && field(5, 5) != 30;

@@ -64,9 +64,6 @@ std::optional<decoded> decode(std::string_view bytes, std::uint64_t address) {
       const bool is_local = result.reads_stack ||
                             (operand.mem.base == ZYDIS_REGISTER_RBP && operand.mem.disp.value < 0);
       result.stores = is_written && !is_local;
-    } else if (operand.type == ZYDIS_OPERAND_TYPE_REGISTER && is_written) {
-      result.sets_first_argument |=
-          operand.reg.value == ZYDIS_REGISTER_RDI || operand.reg.value == ZYDIS_REGISTER_EDI;
     }
   }
   result.is_filler = found.mnemonic == ZYDIS_MNEMONIC_NOP || found.mnemonic == ZYDIS_MNEMONIC_INT3;

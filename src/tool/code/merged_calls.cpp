@@ -1,5 +1,9 @@
 #include "merged_calls.hpp"
 
+#include <dwarf.h>
+
+#include <set>
+
 #include "tool/common/code_ranges.hpp"
 
 namespace hardcap::tool {
@@ -9,93 +13,124 @@ using flow = instruction::flow;
 using iterator = function_body::iterator;
 using function_code = debug_info::function_code;
 
+bool has_call_column(Dwarf_Die inlined) { return dwarf_hasattr(&inlined, DW_AT_call_column) != 0; }
+
+bool is_from_clang(Dwarf_Die entry) {
+  Dwarf_Die unit;
+  const char* producer = dwarf_diecu(&entry, &unit, nullptr, nullptr) != nullptr
+                             ? text_of(unit, DW_AT_producer)
+                             : nullptr;
+  return producer != nullptr && detail::has_part(producer, "clang");
+}
+
 class merge_search {
  public:
   merge_search(debug_info& debug, const function_body& body, const function_code& inlined)
-      : debug_{debug}, body_{body}, own_{inlined.ranges} {
-    around_ = debug.functions_at(own_.front().begin);
-    around_.erase(around_.begin(), std::find(around_.begin(), around_.end(), &inlined));
+      : debug_{debug}, body_{body}, own_{inlined} {}
+
+  // Clang gives what it merges no line, or at least no column.
+  std::vector<code_range> find_by_place() {
+    const std::vector<const function_code*> ours = debug_.functions_at(own_.ranges.front().begin);
+    for (const decoded& each : body_) {
+      if (is_own(each) || !calls(each)) continue;
+      // The outermost inlined function there that is not around ours.
+      const std::vector<const function_code*> theirs = debug_.functions_at(each.address);
+      const auto apart =
+          std::mismatch(theirs.rbegin(), theirs.rend(), ours.rbegin(), ours.rend()).first;
+      if (apart == theirs.rend()
+              ? debug_.is_merged(each.address)
+              : has_call_column(own_.entry) && !has_call_column((*apart)->entry)) {
+        add(each);
+      }
+    }
+    return found_;
   }
 
-  std::vector<code_range> run() {
+  // GCC leaves no trace. But where it has merged the ends of two paths, our code runs straight into
+  // code that can also be reached without it.
+  std::vector<code_range> find_by_flow() {
+    const auto is_ours = [this](const decoded& each) { return is_own(each); };
+    bypassing_ = reached_from(entry(), is_ours);
     for (auto each = body_.begin(); each != body_.end(); ++each) {
-      if (contains(own_, each->address)) {
-        if (each->is_direct_jump()) follow(each, body_.from(each->target));
-        if (body_.follows_another(each + 1)) follow(each, each + 1);
-      } else if (calls(*each) && debug_.is_merged(each->address) && sibling_at(*each) == nullptr) {
-        found_.push_back({each->address, each->end()});
+      if (!is_own(*each)) continue;
+      for (const iterator next : successors_of(each)) {
+        // A case of our own `switch` that is someone else's code is surely shared.
+        if (each->then == flow::indirect_jump && !is_own(*next))
+          bypassing_.merge(reached_from(next, is_ours));
+        follow(next, 0, 0);
       }
     }
     return found_;
   }
 
  private:
+  bool is_own(const decoded& code) const { return contains(own_.ranges, code.address); }
+  iterator entry() const { return body_.from(body_.ranges().front().begin); }
+  void add(const decoded& call) { found_.push_back({call.address, call.end()}); }
+
   bool calls(const decoded& code) const {
     return code.is_call() || code.then == flow::indirect_jump ||
-           (code.then == flow::jump && !contains(body_.ranges(), code.target));
+           (code.is_direct_jump() && !contains(body_.ranges(), code.target));
   }
 
-  // The outermost inlined function at an instruction that is not around ours, if there is one.
-  const function_code* sibling_at(const decoded& code) const {
-    const function_code* sibling = nullptr;
-    for (const function_code* each : debug_.functions_at(code.address)) {
-      if (std::find(around_.begin(), around_.end(), each) == around_.end()) sibling = each;
+  std::vector<iterator> successors_of(iterator code) const {
+    std::vector<iterator> next;
+    if (code->is_direct_jump() && !calls(*code)) next.push_back(body_.from(code->target));
+    if (body_.follows_another(code + 1)) next.push_back(code + 1);
+    // A table leads to what nothing else does.
+    for (auto each = body_.begin() + 1; code->then == flow::indirect_jump && each != body_.end();
+         ++each) {
+      if (!each->is_filler && (!body_.follows_another(each) || each[-1].is_filler) &&
+          body_.jumps_to(each->address).empty())
+        next.push_back(each);
     }
-    return sibling;
+    next.erase(std::remove(next.begin(), next.end(), body_.end()), next.end());
+    return next;
   }
 
-  // Whether our code, up to `last`, has prepared a call that it does not make.
-  bool has_set_argument(iterator last) const {
-    for (; !last->is_call() && contains(own_, last->address); --last) {
-      if (last->sets_first_argument) return true;
-      if (!body_.follows_another(last)) break;
+  // The instructions that control can come to, and pass no barrier.
+  template <class IsBarrier>
+  std::set<iterator> reached_from(iterator start, IsBarrier is_barrier) const {
+    std::set<iterator> reached;
+    for (std::vector<iterator> pending{start}; !pending.empty();) {
+      const iterator code = pending.back();
+      pending.pop_back();
+      if (code == body_.end() || is_barrier(*code) || !reached.insert(code).second) continue;
+      for (const iterator next : successors_of(code)) pending.push_back(next);
     }
-    return false;
+    return reached;
   }
 
-  // Whether another inlined function is already under way where it joins our path.
-  bool joins_midway(iterator join, const decoded& call) const {
-    const function_code* sibling = sibling_at(call);
-    const auto is_in_sibling = [sibling](std::uint64_t address) {
-      return sibling != nullptr && contains(sibling->ranges, address);
-    };
-    const std::vector<std::uint64_t>& sources = body_.jumps_to(join->address);
-    return is_in_sibling(join->address) &&
-           ((body_.follows_another(join) && is_in_sibling(join[-1].address)) ||
-            std::any_of(sources.begin(), sources.end(), is_in_sibling));
+  // One at the top of a loop around our code comes before it on every path.
+  bool comes_first(const decoded& call) const {
+    const std::set<iterator> reached =
+        reached_from(entry(), [&call](const decoded& each) { return &each == &call; });
+    return std::none_of(reached.begin(), reached.end(),
+                        [this](iterator each) { return is_own(*each); });
   }
 
-  // Goes from our `last` instruction to the next call, as long as there is only one way.
-  void follow(iterator last, iterator next) {
-    if (last->is_direct_jump() && !contains(body_.ranges(), last->target) && next != last + 1)
-      return;
-    bool has_argument = has_set_argument(last);
-    std::optional<iterator> join;
-    for (int jumps = 0; next != body_.end() && !contains(own_, next->address) && jumps < 4;) {
-      const std::size_t ways_in =
-          body_.jumps_to(next->address).size() + (body_.follows_another(next) ? 1 : 0);
-      if (!join && ways_in > 1) join = next;
-      if (calls(*next)) {
-        if (!join || (!has_argument && !joins_midway(*join, *next))) return;
-        found_.push_back({next->address, next->end()});
-      }
-      has_argument = has_argument && !next->sets_first_argument && !next->is_call();
-      if (next->then == flow::jump && !calls(*next)) {
-        next = body_.from(next->target);
-        ++jumps;
-      } else if (next->then == flow::onward || next->is_call()) {
-        ++next;
-      } else {
+  // How far a merged end reaches is not known either. It is taken to have at most two calls.
+  void follow(iterator code, int calls_passed, int jumps_passed) {
+    for (; !is_own(*code) && calls_passed < 2 && jumps_passed < 4; ++code) {
+      const bool is_shared = bypassing_.count(code) != 0;
+      // Whatever decides or calls on our path alone shows that our function has ended.
+      if (!is_shared && (calls(*code) || code->then == flow::branch)) return;
+      if (calls(*code) && comes_first(*code)) return;
+      if (calls(*code)) add(*code);
+      calls_passed += calls(*code) ? 1 : 0;
+      if (code->is_direct_jump()) {
+        for (const iterator next : successors_of(code))
+          follow(next, calls_passed, jumps_passed + 1);
         return;
       }
+      if (!body_.follows_another(code + 1)) return;
     }
   }
 
   debug_info& debug_;
   const function_body& body_;
-  const std::vector<code_range>& own_;
-  // The inlined function, and those that it is inlined into.
-  std::vector<const function_code*> around_;
+  const function_code& own_;
+  std::set<iterator> bypassing_;
   std::vector<code_range> found_;
 };
 
@@ -103,7 +138,8 @@ class merge_search {
 
 std::vector<code_range> merged_calls(debug_info& debug, const function_body& body,
                                      const function_code& inlined) {
-  return merge_search{debug, body, inlined}.run();
+  merge_search search{debug, body, inlined};
+  return is_from_clang(inlined.entry) ? search.find_by_place() : search.find_by_flow();
 }
 
 }  // namespace hardcap::tool

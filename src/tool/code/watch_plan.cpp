@@ -49,7 +49,12 @@ std::uint8_t watch_plan::room_of(const function_body& body, const decoded& code)
                next_function != symbols.end() ? next_function->code.begin : UINT64_MAX);
   std::uint64_t end = code.end();
   while (code.never_goes_on() && end < limit && body.jumps_to(end).empty()) {
-    const std::optional<decoded> next = decode(module_.contents().code_in({end, limit}), end);
+    const std::string_view rest = module_.contents().code_in({end, limit});
+    // Some linkers fill with zeros.
+    if (!rest.empty() && rest.find_first_not_of('\0') == std::string_view::npos &&
+        !contains(body.ranges(), end))
+      return static_cast<std::uint8_t>(end + rest.size() - code.address);
+    const std::optional<decoded> next = decode(rest, end);
     // Unoptimised code has a one-byte `nop` for an empty case of a `switch`.
     if (!next || !next->is_filler || (next->length == 1 && contains(body.ranges(), end))) break;
     end = next->end();
