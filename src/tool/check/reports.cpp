@@ -62,25 +62,34 @@ std::set<const stray_group*> commonest_of(const std::vector<stray_group>& groups
   return chosen;
 }
 
-// A sentence for each pattern. Those that ran come first.
+// A sentence for each pattern. Of many matches, it names only some that ran.
 std::vector<std::string> evidence(const findings& found) {
   constexpr std::size_t most_named = 4;
+  constexpr std::size_t longest_name = 120;
   std::map<std::string, std::vector<function_match>> by_pattern;
   for (const function_match& each : found.matches) by_pattern[each.pattern].push_back(each);
   std::vector<std::string> lines;
   for (auto& [pattern, matches] : by_pattern) {
-    std::stable_partition(matches.begin(), matches.end(),
-                          [](const function_match& each) { return each.has_run; });
+    const auto have_run = static_cast<std::size_t>(
+        std::stable_partition(matches.begin(), matches.end(),
+                              [](const function_match& each) { return each.has_run; }) -
+        matches.begin());
+    const std::size_t named = matches.size() <= most_named
+                                  ? matches.size()
+                                  : std::clamp<std::size_t>(have_run, 1, most_named);
     std::string line = "--in '" + pattern + "' matches ";
-    for (std::size_t at = 0; at < std::min(matches.size(), most_named); ++at) {
+    for (std::size_t at = 0; at < named; ++at) {
+      const std::string& name = matches[at].function;
       line.append(at == 0 ? "" : "; ")
-          .append(detail::readable_name(matches[at].function).view())
+          .append(name.size() <= longest_name ? name : detail::plain_name(name).c_str())
           .append(" in ")
           .append(detail::last_component(matches[at].module))
           .append(matches[at].has_run ? ", which ran" : ", not seen to run");
     }
-    if (matches.size() > most_named)
-      line += "; and " + with_commas(matches.size() - most_named) + " more";
+    if (named < matches.size()) {
+      line += "; and " + with_commas(matches.size() - named) + " more, of which " +
+              with_commas(have_run - std::min(have_run, named)) + " ran";
+    }
     lines.push_back(line + ".");
   }
   return lines;

@@ -14,10 +14,13 @@ struct decoded : instruction {
   bool never_goes_on() const noexcept {
     return then == flow::jump || then == flow::indirect_jump || then == flow::returns;
   }
+  // A compiler may move an inlined function's arithmetic to where it runs though the function does
+  // not. It never does that with these.
+  bool is_evidence() const noexcept { return stores || is_call() || then == flow::branch; }
 
   // A stub can do its work for it.
   bool is_movable;
-  // It writes to memory other than the stack, which a compiler never does on speculation.
+  // It writes to memory other than the stack.
   bool stores;
   // Its operand lies on the stack.
   bool reads_stack;

@@ -49,10 +49,13 @@ class merge_search {
   // GCC leaves no trace. But where it has merged the ends of two paths, our code runs straight into
   // code that can also be reached without it.
   std::vector<code_range> find_by_flow() {
-    const auto is_ours = [this](const decoded& each) { return is_own(each); };
+    has_evidence_ = std::any_of(body_.begin(), body_.end(), [this](const decoded& each) {
+      return is_own(each) && each.is_evidence();
+    });
+    const auto is_ours = [this](const decoded& each) { return is_surely_own(each); };
     bypassing_ = reached_from(entry(), is_ours);
     for (auto each = body_.begin(); each != body_.end(); ++each) {
-      if (!is_own(*each)) continue;
+      if (!is_own(*each) || bypassing_.count(each) != 0) continue;
       for (const iterator next : successors_of(each)) {
         // A case of our own `switch` that is someone else's code is surely shared.
         if (each->then == flow::indirect_jump && !is_own(*next))
@@ -65,6 +68,10 @@ class merge_search {
 
  private:
   bool is_own(const decoded& code) const { return contains(own_.ranges, code.address); }
+  bool is_surely_own(const decoded& code) const {
+    return is_own(code) &&
+           (!has_evidence_ || code.is_evidence() || code.then == flow::indirect_jump);
+  }
   iterator entry() const { return body_.from(body_.ranges().front().begin); }
   void add(const decoded& call) { found_.push_back({call.address, call.end()}); }
 
@@ -106,12 +113,12 @@ class merge_search {
     const std::set<iterator> reached =
         reached_from(entry(), [&call](const decoded& each) { return &each == &call; });
     return std::none_of(reached.begin(), reached.end(),
-                        [this](iterator each) { return is_own(*each); });
+                        [this](iterator each) { return is_surely_own(*each); });
   }
 
   // How far a merged end reaches is not known either. It is taken to have at most two calls.
   void follow(iterator code, int calls_passed, int jumps_passed) {
-    for (; !is_own(*code) && calls_passed < 2 && jumps_passed < 4; ++code) {
+    for (; !is_surely_own(*code) && calls_passed < 2 && jumps_passed < 4; ++code) {
       const bool is_shared = bypassing_.count(code) != 0;
       // Whatever decides or calls on our path alone shows that our function has ended.
       if (!is_shared && (calls(*code) || code->then == flow::branch)) return;
@@ -130,6 +137,8 @@ class merge_search {
   debug_info& debug_;
   const function_body& body_;
   const function_code& own_;
+  bool has_evidence_ = false;
+  // What can run though our code has not.
   std::set<iterator> bypassing_;
   std::vector<code_range> found_;
 };

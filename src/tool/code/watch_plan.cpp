@@ -15,12 +15,6 @@ constexpr std::uint8_t ample_room = 5;
 constexpr std::uint8_t ample_room = 4;
 #endif
 
-// A compiler may move an inlined function's arithmetic to where it runs though the function does
-// not. It never does that with these.
-bool is_evidence(const decoded& code) {
-  return code.stores || code.is_call() || code.then == flow::branch;
-}
-
 // Whether control comes to an instruction from outside a range, by a jump.
 bool is_entered(const function_body& body, const decoded& code, code_range range) {
   const std::vector<std::uint64_t>& sources = body.jumps_to(code.address);
@@ -103,7 +97,7 @@ void watch_plan::add_probes(const function_body& body, const std::vector<code_ra
     for (auto each = first; each != end; ++each) {
       needs_probe = needs_probe || is_entered(body, *each, range);
       has_evidence = has_evidence || result.exits.count(each->address) != 0;
-      if (!needs_probe || !is_evidence(*each)) continue;
+      if (!needs_probe || !each->is_evidence()) continue;
       probe_one_of(body, start_of_run(body, each), each, result);
       has_evidence = true;
       needs_probe = false;
