@@ -104,20 +104,23 @@ int rank_as_site(frame_owner owner, bool has_line, std::string_view module) noex
   return is_runtime_library(module) ? 0 : 1;
 }
 
+bool is_replaced_function(std::string_view name) noexcept {
+  return starts_with_any(name, {"operator new", "operator delete"}) || name == "malloc" ||
+         name == "calloc" || name == "realloc" || name == "free";
+}
+
 frame_owner owner_of(std::string_view function, std::string_view file,
                      std::string_view module) noexcept {
   const text plain = plain_name(function);
   const std::string_view name = plain.view();
-  // The replaced functions have the file and line of the macro, which are the user's.
-  const bool is_replaced = starts_with_any(name, {"operator new", "operator delete"}) ||
-                           name == "malloc" || name == "calloc" || name == "realloc" ||
-                           name == "free";
   const bool is_sanitizers =
       starts_with_any(name, {"__interceptor_", "___interceptor_", "__asan", "__sanitizer"}) ||
       starts_with_any(last_component(module),
                       {"libasan.so", "libclang_rt.", "libhardcap-recorder."});
-  if (is_replaced || is_sanitizers || has_part(file, "include/hardcap/") ||
-      starts_with_any(name, {"hardcap::", "_ZN7hardcap", "_ZNK7hardcap"})) {
+  // The replaced functions have the file and line of the macro, which are the user's.
+  if (is_replaced_function(name) || is_sanitizers || has_part(file, "include/hardcap/") ||
+      starts_with_any(name, {"hardcap::", "_ZN7hardcap", "_ZNK7hardcap", "_ZZN7hardcap"}) ||
+      (starts_with(name, "hardcap_") && has_part(file, "src/c/"))) {
     return frame_owner::hardcap;
   }
   const bool is_system =

@@ -17,6 +17,9 @@ text readable_name(std::string_view function) noexcept;
 std::size_t operator_length(std::string_view rest) noexcept;
 std::size_t bracketed_length(std::string_view rest) noexcept;
 
+// The global `new` and `delete`, and the chief functions of the malloc family.
+bool is_replaced_function(std::string_view name) noexcept;
+
 enum class frame_owner { hardcap, system, user };
 
 // Any of the three may be empty.

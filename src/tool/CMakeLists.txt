@@ -18,7 +18,8 @@ if(NOT CLI11_FOUND OR NOT nlohmann_json_FOUND OR NOT HARDCAP_LIBDW_INCLUDE OR NO
 endif()
 
 set(recorder_sources
-  preload/capped_heap.cpp preload/diversions.cpp preload/known_modules.cpp preload/link.cpp
+  preload/capped_heap.cpp preload/diversions.cpp preload/frame_layout.cpp
+  preload/known_modules.cpp preload/link.cpp
   preload/process_lock.cpp preload/replace_launching.cpp preload/replace_scheduling.cpp
   preload/side_stack.cpp preload/sizes.cpp preload/start_up.cpp preload/stray_sites.cpp
   preload/strays.cpp preload/stubs_aarch64.cpp preload/stubs_x86_64.cpp preload/tally.cpp
@@ -38,6 +39,8 @@ endif()
 if(decoder)
   # A shadow stack would refuse a changed return address. This keeps the loader from turning one on.
   target_compile_options(hardcap-recorder PRIVATE -fcf-protection=none)
+elseif(CMAKE_SYSTEM_PROCESSOR STREQUAL aarch64)
+  target_compile_options(hardcap-recorder PRIVATE -mbranch-protection=none -mno-outline-atomics)
 endif()
 # The program may contain hardcap too, and must not bind to this copy.
 target_link_options(hardcap-recorder PRIVATE -static-libgcc LINKER:--exclude-libs,ALL LINKER:-z,now
@@ -59,7 +62,7 @@ add_library(hardcap_commands STATIC
   check/allow_list.cpp check/checking.cpp check/command.cpp check/findings.cpp
   check/function_rules.cpp check/json_report.cpp check/module_matches.cpp check/reports.cpp
   check/stray_sorting.cpp
-  code/decoder_aarch64.cpp code/decoder_x86_64.cpp code/function_body.cpp code/merged_calls.cpp
+  code/decoder_aarch64.cpp code/decoder_x86_64.cpp code/function_body.cpp code/merged_code.cpp
   code/watch_plan.cpp
   common/command_line.cpp common/files.cpp common/text_file.cpp common/wording.cpp
   launcher/extension_ledger.cpp launcher/launch_ledger.cpp launcher/launcher.cpp

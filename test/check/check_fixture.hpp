@@ -8,6 +8,13 @@
 #include "support/source_lines.hpp"
 #include "support/test.hpp"
 
+// On an emulated machine, all is slow and there are no build tools.
+#if defined(EMULATED)
+inline constexpr bool is_emulated = true;
+#else
+inline constexpr bool is_emulated = false;
+#endif
+
 struct check_fixture : scratch {
   outcome check(const words& arguments) const {
     return run(words{HARDCAP, "check", "--json", path("found.json")} + arguments);

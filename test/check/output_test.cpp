@@ -42,9 +42,19 @@ BOOST_AUTO_TEST_CASE(each_kind_of_rule_waives_and_unused_ones_are_listed) {
   BOOST_TEST(count_of("unused rule", text) == 1U);
 }
 
+// The thread starts in libstdc++, which must not cover all that it does.
 BOOST_AUTO_TEST_CASE(a_library_is_named_by_its_file) {
-  BOOST_TEST(strays(words{"--allow", write("allow", "library: libstdc++.so*")} + control_loop) ==
-             "");
+  const std::string found =
+      strays(words{"--allow", write("allow", "library: libstdc++.so*")} + control_loop);
+  BOOST_TEST(contains(found, in_loop(300, "eigen")));
+  BOOST_TEST(findings()["allowed"].get<int>() > 0);
+}
+
+BOOST_AUTO_TEST_CASE(stored_allow_files_of_each_version_open) {
+  for (const char* file : {SOURCES "/allow-v1.txt", SOURCES "/allow-v2.txt"})
+    BOOST_TEST(strays(words{"--allow", file} + two_places) == at(10, "outer"));
+  BOOST_TEST(ends_with_status(check(words{"--allow", write("allow", "version: 3")} + two_places),
+                              125, "up to version 2"));
 }
 
 BOOST_AUTO_TEST_CASE(an_allow_file_may_be_written_in_any_editor) {
@@ -90,7 +100,8 @@ BOOST_AUTO_TEST_CASE(the_json_has_what_the_manual_lists) {
   BOOST_TEST(first["stack"][0]["inlined"] == true);
   BOOST_TEST(first["stack"][1]["function"] == "engine::outer_step(bool)");
   const std::string manual = read_file(MANUAL "/check.md");
-  for (const nlohmann::json& object : {found, first, first["stack"][0]}) {
+  for (const nlohmann::json& object :
+       {found, found["matches"][0], first, first["stack"][0], first["all_stacks"][0]}) {
     for (const auto& member : object.items())
       BOOST_TEST(contains(manual, "`" + member.key() + "`"));
   }
@@ -101,13 +112,15 @@ BOOST_AUTO_TEST_CASE(names_stay_text) {
   std::filesystem::copy_file(RULES, program);
   const words page{"--html", path("page")};
   check(page + words{"--in", "tagged", "--", program, "steps"});
-  BOOST_TEST(contains_in_order(read_file(path("page")),
-                               {"&#60;img src=x&#62;", "Allocations over time", "<svg",
-                                "Flame graph", "tagged&#60;script&#62;"}));
+  BOOST_TEST(contains_in_order(
+      read_file(path("page")),
+      {"&#60;img src=x&#62;", "Command: ", " steps", "Rules: --in &#39;tagged&#39;",
+       "Allocations over time", "<svg", "Flame graph", "tagged&#60;script&#62;"}));
   const outcome result = check(page + words{"--thread", "<b>*", "--", program, "threads"});
   BOOST_TEST(contains(read_file(path("page")), "&#60;b&#62;"));
   BOOST_TEST(findings()["strays"].size() == 1U);
   BOOST_TEST(!contains(result.err, "\x1b"));
+  BOOST_TEST(!contains(result.err, "\x9b"));
   for (const char* markup : {"<img", "<script", "<b>&", "http", "\xFF", "e+0"}) {
     BOOST_TEST(!contains(read_file(path("page")), markup));
   }

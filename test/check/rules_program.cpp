@@ -100,7 +100,7 @@ void one_among_many() {
 }
 
 void named_threads() {
-  for (const char* name : {"audio-1", "audio-2", "disk", "<b>\"\x1b\xff"}) {
+  for (const char* name : {"audio-1", "audio-2", "disk", "<b>\"\x1b\xff\xc2\x9b"}) {
     std::thread{[name] {
       std::free(kept(std::malloc(1)));
       pthread_setname_np(pthread_self(), name);

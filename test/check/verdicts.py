@@ -120,7 +120,10 @@ class Case:
         definition, call, _ = FORMS[self.form]
         parameters, arguments, _ = PARAMETERS[self.parameters]
         helper = HELPERS[self.helper]
-        text = f"{definition}\nAPART void caller@(int n) {{ {CALLERS[self.caller].replace('CALL', call)} }}\n"
+        caller = CALLERS[self.caller].replace("CALL", call)
+        if self.truth == "never runs" and "twin" in self.caller:
+            caller = caller.replace("= 1)", "= 2)")
+        text = f"{definition}\nAPART void caller@(int n) {{ {caller} }}\n"
         for word, meaning in {"BODY": f"ticks = ticks + @; {helper}" + " ticks = 0;" * (not self.ends_in_call),
                               "HELPER": helper, "PARAMETERS": parameters, "ARGUMENTS": arguments,
                               "INLINING": "" if self.may_inline else "APART"}.items():
@@ -128,7 +131,7 @@ class Case:
         return re.sub(r"(\w)@", rf"\g<1>{self.number:03}", text).replace("@", str(self.number + 1))
 
     def entry(self):
-        size, calls = 8 * (self.truth != "clean"), CALLS * (self.truth != "never runs")
+        size, calls = 8 * (self.truth != "clean"), CALLS * (self.truth != "never runs" or "twin" in self.caller)
         return f"{{caller{self.number:03}, {self.context}, {size}, {calls}}}"
 
     def judge(self, build, status, strays):

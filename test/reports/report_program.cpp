@@ -123,6 +123,23 @@ void name_without_the_heap() {
   require(heap().stats().alloc_count == before + 1 && wait(nullptr) < 0);
 }
 
+// The test's addr2line holds the helper up until operands[0] exists.
+void exec_while_naming() {
+  cpu_set_t one;
+  CPU_ZERO(&one);
+  CPU_SET(static_cast<unsigned>(sched_getcpu()), &one);
+  require(sched_setaffinity(0, sizeof one, &one) == 0);
+  heap().lock(on_violation::report);
+  allocate();
+  execl("/proc/self/exe", "again", "have_no_child", operands[0], nullptr);
+}
+
+void have_no_child() {
+  require(waitpid(-1, nullptr, WNOHANG | __WALL) < 0 && errno == ECHILD);
+  require(symlink("/", operands[0]) == 0);
+  std::printf("%d", sched_getcpu());
+}
+
 void send_to_a_sink() {
   hardcap::set_report_sink([](std::string_view message) {
     require(write(STDOUT_FILENO, "<", 1) == 1 &&
@@ -177,6 +194,12 @@ void free_twice() {
   kept(&pool);
 }
 
+void stray_from_a_pool() {
+  hardcap::bounded_block_resource<4, 32> pool;
+  pool.lock(on_violation::report);
+  pool.deallocate(kept(pool.allocate(8)), 8);  // line: pool
+}
+
 void exhaust_and_leak() {
   hardcap::bounded_block_resource<10, 32> pool;
   pool.set_name("voices");
@@ -198,6 +221,9 @@ int main(int argc, char** argv) {
                               {"many", by_too_many_stacks},
                               {"repeat", repeat_without_system_calls},
                               {"go_on", go_on_without_names},
+                              {"exec", exec_while_naming},
+                              {"have_no_child", have_no_child},
+                              {"pool", stray_from_a_pool},
                               {"heapless", name_without_the_heap},
                               {"sink", send_to_a_sink},
                               {"silent", stay_silent},

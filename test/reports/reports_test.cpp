@@ -146,6 +146,31 @@ BOOST_AUTO_TEST_CASE(the_allocating_thread_does_not_wait_for_names) {
                               line("malloc") + ": stray allocation"));
 }
 
+BOOST_AUTO_TEST_CASE(the_helper_is_no_child_after_exec_and_keeps_off_a_pinned_core,
+                     *only_if(std::thread::hardware_concurrency() > 1)) {
+  const std::string setting = with_addr2line(
+      "grep Cpus_allowed_list /proc/self/status >" + path("draft") + "; mv " + path("draft") + " " +
+      path("cores") + "; until [ -e " + path("went_on") + " ]; do sleep 0.01; done");
+  const outcome result = perform({"exec", path("went_on")}, {setting});
+  BOOST_REQUIRE(ends_with_status(result, 0));
+  for (int naps = 0; naps < 500 && !std::filesystem::exists(path("cores")); ++naps) usleep(10'000);
+  BOOST_TEST(contains(read_file(path("cores")), "Cpus_allowed_list:"));
+  BOOST_TEST(!contains(read_file(path("cores")), "\t" + result.out + "\n"));
+}
+
+// GNU's addr2line names a function with internal linkage without its namespace.
+BOOST_AUTO_TEST_CASE(no_report_blames_hardcaps_own_source) {
+  const outcome result = perform({"pool"}, {with_addr2line("exec /usr/bin/addr2line \"$@\"")});
+  BOOST_TEST(contains(result.err, line("pool") + ": stray allocation"));
+  BOOST_TEST(!contains(result.err, "report_table.cpp"));
+}
+
+BOOST_AUTO_TEST_CASE(control_characters_in_a_name_do_not_reach_the_terminal) {
+  bounded_block_resource<1, 8> pool;
+  pool.set_name("\x7F \xC2\x9B \x9B \xC3\x9C");
+  BOOST_TEST(pool.name() == "? ?? ? \xC3\x9C");
+}
+
 BOOST_AUTO_TEST_CASE(a_sink_gets_whole_messages_and_can_silence_them, *only_if(!counts_lines)) {
   const outcome sent = perform({"sink"});
   BOOST_TEST(sent.err == "");

@@ -4,6 +4,7 @@
 build_packages=(g++ cmake ninja-build)
 # shellcheck disable=SC2034 # The scripts that source this one use it.
 test_packages=("${build_packages[@]}" catch2 clang-19 doctest-dev gdb git iso-codes libboost-container-dev
+  libboost-context-dev libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 libunwind8 lld-19
   libboost-test-dev libcli11-dev libdw-dev libeigen3-dev libgtest-dev libspdlog-dev libsqlite3-dev
   libyaml-cpp-dev lld mold nlohmann-json3-dev pkg-config python3 relacy-dev valgrind)
 [ "$(uname -m)" != x86_64 ] || test_packages+=(libzydis-dev)

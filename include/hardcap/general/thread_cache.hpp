@@ -130,7 +130,8 @@ class thread_cache {
   }
 
  private:
-  static constexpr std::size_t largest_batch = 128;
+  // A batch lies on the stack, which may be a small fiber's.
+  static constexpr std::size_t largest_batch = 64;
   using batch = std::array<void*, largest_batch>;
   template <class T>
   using by_kind = std::array<T, page_layout::most_kinds>;

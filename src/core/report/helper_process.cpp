@@ -66,7 +66,7 @@ HARDCAP_DETAIL_UNWATCHED int become_program(void* argument) noexcept {
 HARDCAP_DETAIL_UNWATCHED int supervise(void* argument) noexcept {
   auto& self = *static_cast<supervision*>(argument);
   program_run& run = self.run;
-  self.cores.move_there(0);
+  if (!run.is_in_background) self.cores.move_there(0);
   close_from(0);
   for (int stream = 0; stream < 3; ++stream) syscall(SYS_openat, AT_FDCWD, "/dev/null", O_RDWR);
   if (syscall(SYS_pipe2, self.pipe_ends, O_CLOEXEC) != 0) return 1;

@@ -19,6 +19,8 @@ struct program_run {
   char* output;
   std::size_t room;
   int milliseconds_allowed;
+  // The caller is a background task, which has left the program's cores already.
+  bool is_in_background;
 
   std::size_t written;
   bool has_timed_out;

@@ -73,6 +73,7 @@ namer* namer::create() noexcept {
       mmap(nullptr, sizeof(namer), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) return nullptr;
   auto* self = static_cast<namer*>(memory);
+  self->owner_ = getpid();
   const char* path = std::getenv("PATH");
   if (!is_privileged())
     store(self->search_path_, {path_prefix, path != nullptr ? path : "/usr/bin:/bin"});
@@ -167,6 +168,7 @@ void namer::ask_program(const module_origin& module, std::int64_t deadline) noex
           text_.data() + text_used_,
           text_.size() - text_used_,
           allowed,
+          getpid() != owner_,
           0,
           false};
   run_program(run_, stacks_.data());
@@ -186,6 +188,16 @@ void namer::ask_program(const module_origin& module, std::int64_t deadline) noex
 std::string_view namer::lines_of(located_frame place) const noexcept {
   const address* found = find(place);
   return found != nullptr ? found->lines : std::string_view{};
+}
+
+// addr2line gives a function with internal linkage no namespace, so only the symbol around it shows
+// that it is ours. But a template from our headers may have the user's code inlined.
+bool namer::is_in_library(located_frame place) const noexcept {
+  const address* found = find(place);
+  if (found == nullptr || owner_of(found->symbol, "", "") != frame_owner::hardcap) return false;
+  std::string_view outermost;
+  for (std::string_view rest = found->lines; !rest.empty();) outermost = take_until(rest, '\n');
+  return !has_part(outermost, "include/hardcap/");
 }
 
 // Without a line, addr2line names the nearest symbol before the address, however far away that is.

@@ -36,6 +36,7 @@ class namer {
   template <class Visit>
   void for_each_frame(const located_stack& stack, Visit visit) const noexcept {
     for (const located_frame& place : array_view<located_frame>{stack.frames.data(), stack.depth}) {
+      if (is_in_library(place)) continue;
       std::string_view rest = lines_of(place);
       do {
         const named_frame next = take_frame(rest, place);
@@ -58,6 +59,7 @@ class namer {
   };
 
   const address* find(located_frame place) const noexcept;
+  bool is_in_library(located_frame place) const noexcept;
   std::string_view lines_of(located_frame place) const noexcept;
   named_frame take_frame(std::string_view& lines, located_frame place) const noexcept;
   void name_module(const module_origin& module, std::int64_t deadline) noexcept;
@@ -66,6 +68,7 @@ class namer {
 
   static constexpr std::size_t most_addresses = 512;
 
+  pid_t owner_;
   // "PATH=...", and empty once no program is to be started.
   std::array<char, 4096> search_path_;
   std::array<char, 1024> program_;

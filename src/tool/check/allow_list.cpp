@@ -93,17 +93,20 @@ routes::key_type route_of(const stray_stack& stack) {
     const frame& each = *stack.frames[at];
     std::string name =
         printable(each.function.empty() ? std::string{detail::last_component(each.module)}
-                                        : detail::plain_name(each.function).c_str());
+                                        : function_name{each.function}.plain());
     // It would begin a comment.
-    std::replace(name.begin(), name.end(), '#', '*');
+    std::replace(name.begin(), name.end(), '#', '?');
     route += (route.empty() ? "" : " -> ") + (name.empty() ? "?" : name);
   }
   return {stack.is_free ? allow_rule::key::free : allow_rule::key::allocation, route};
 }
 
 place_in_code place_of(const stray_stack& stack) {
-  return {stack.frames[stack.match_position.value_or(stack.site_position)]->place(),
-          stack.site().place()};
+  const auto place_at = [&stack](std::size_t at) {
+    return stack.frames[at]->place() + ":" + std::to_string(stack.frames[at]->column);
+  };
+  return {place_at(stack.match_position.value_or(stack.site_position)),
+          place_at(stack.site_position)};
 }
 
 bool defines(module_file& module, const std::string& function) {
@@ -188,6 +191,8 @@ bool allow_list::waive_doubt(const named_stack& frames) {
   bool is_waived = false;
   for (const frame* each : frames) {
     for (const std::size_t position : rules_matching(*each)) {
+      // The call beneath a library's frame may be a callback's.
+      if (rules_[position].what == allow_rule::key::library) continue;
       ++rules_[position].uses;
       is_waived = true;
     }
@@ -207,8 +212,7 @@ std::vector<bool> allow_list::waive(const std::vector<stray_stack>& stacks, modu
     std::set<place_in_code> places;
     for (const std::size_t at : members) places.insert(place_of(stacks[at]));
     for (allow_rule& rule : rules_) {
-      if (rule.what != route.first ||
-          !matches(without_spaces(rule.pattern), without_spaces(route.second)))
+      if (rule.what != route.first || without_spaces(rule.pattern) != without_spaces(route.second))
         continue;
       // Nothing tells which of the places is the new one, so all are shown.
       if (places.size() > rule.places) {
@@ -227,9 +231,9 @@ std::vector<bool> allow_list::waive(const std::vector<stray_stack>& stacks, modu
 std::string text_to_keep(const std::string& path, const std::vector<std::string>& loaded_paths) {
   std::error_code ignored;
   if (!std::filesystem::is_regular_file(path, ignored)) return {};
-  const bool is_loaded = std::any_of(
-      loaded_paths.begin(), loaded_paths.end(),
-      [&](const std::string& each) { return std::filesystem::equivalent(each, path, ignored); });
+  const bool is_loaded =
+      std::any_of(loaded_paths.begin(), loaded_paths.end(),
+                  [&](const std::string& each) { return is_same_file(each, path); });
   std::string kept;
   for (const std::string& line : read_lines(path)) {
     const std::string key = line.substr(0, line.find(':'));

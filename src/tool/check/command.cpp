@@ -113,6 +113,11 @@ int run(options& given) {
   given.rules.wants_flames = !given.page.empty();
   for (const std::string* path : {&given.json, &given.page, &given.new_allow_file}) {
     if (!path->empty()) require_writable(*path);
+    given.launch.outputs.push_back(*path);
+    for (const std::string& rules : given.allow_files) {
+      if (path != &given.new_allow_file && is_same_file(*path, rules))
+        throw error{"a report would overwrite the allow file " + rules + "."};
+    }
   }
   allow_list allowed;
   for (const std::string& path : given.allow_files) allowed.load(path);

@@ -52,7 +52,7 @@ void allocation_rates::record(double seconds, std::uint64_t all_so_far,
 }
 
 findings::verdict findings::result() const {
-  if (!groups.empty() && !has_idle_pattern) return verdict::strays;
+  if (!groups.empty() && !has_unrun_pattern) return verdict::strays;
   return run.blind_spots.empty() ? verdict::clean : verdict::could_not_see;
 }
 

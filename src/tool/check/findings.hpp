@@ -60,7 +60,7 @@ struct findings {
   std::uint64_t allowed = 0;
   std::vector<allow_rule> allow_rules;
   // A pattern for --in that never ran makes the check wrong, whatever else it finds.
-  bool has_idle_pattern = false;
+  bool has_unrun_pattern = false;
   std::set<std::string> warnings;
   allocation_rates rates;
   flame_graph flames;

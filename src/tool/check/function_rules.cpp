@@ -54,8 +54,11 @@ bool function_rules::watched_module::has_point_that(const std::set<std::uint64_t
 int function_rules::plan_for(module_file& module, bool is_executable, module_reply& reply) {
   if (patterns_.empty()) return -1;
   const bool is_system = detail::is_system_module(module.path());
-  if ((is_executable || !is_system) && undescribed_module_.empty() && module.debug() == nullptr)
+  const bool is_undescribed = (is_executable || !is_system) &&
+                              (module.debug() == nullptr || module.debug()->has_lost_units());
+  if (is_undescribed && undescribed_module_.empty())
     undescribed_module_ = file_name_of(module.path());
+  if (is_undescribed && !is_system) undescribed_own_modules_.insert(file_name_of(module.path()));
   module_matches matches{module, patterns_};
   if (matches.functions.empty() && matches.doubtful.empty()) return -1;
   for (const auto& [key, function] : matches.functions) {
@@ -197,7 +200,12 @@ void function_rules::put_evidence_into(findings& found) {
     if (lack.empty()) continue;
     found.run.blind_spots.insert(option(pattern) + lack);
     const auto ran = [](const function_match& each) { return each.has_run; };
-    if (std::none_of(counting.begin(), counting.end(), ran)) found.has_idle_pattern = true;
+    if (std::none_of(counting.begin(), counting.end(), ran)) found.has_unrun_pattern = true;
+  }
+  for (const std::string& each : undescribed_own_modules_) {
+    if (found.run.blind_spots.empty() && doubts_.empty())
+      found.warnings.insert(
+          each + " lacks debug information, so --in cannot see a function that is hidden in it.");
   }
   for (const auto& each : doubts_) found.run.blind_spots.insert(each.second);
 }

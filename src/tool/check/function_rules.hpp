@@ -51,6 +51,7 @@ class function_rules {
   std::set<std::size_t> with_own_match_;
   // The first program, or library of the user's, that has no debug information.
   std::string undescribed_module_;
+  std::set<std::string> undescribed_own_modules_;
   std::map<module_matches::doubt_key, std::string> doubts_;
 };
 

@@ -4,7 +4,7 @@
 
 #include <filesystem>
 
-#include "tool/code/merged_calls.hpp"
+#include "tool/code/merged_code.hpp"
 #include "tool/common/code_ranges.hpp"
 
 namespace hardcap::tool {
@@ -18,16 +18,6 @@ using symbol = module_file::symbol;
 bool is_header(const std::string& file) {
   static const std::set<std::string> sources{".c", ".cc", ".cpp", ".cxx", ".c++", ".C", ".rs"};
   return !file.empty() && sources.count(std::filesystem::path{file}.extension()) == 0;
-}
-
-// An alias that was made on purpose, such as __foo for foo, has the other name in its own.
-bool are_distinct(const symbol& left, const symbol& right) {
-  const std::string first = demangled(left.name);
-  const std::string second = demangled(right.name);
-  const bool are_mangled =
-      detail::starts_with(left.name, "_Z") && detail::starts_with(right.name, "_Z");
-  return are_mangled ? first != second
-                     : !detail::has_part(first, second) && !detail::has_part(second, first);
 }
 
 class search {
@@ -76,12 +66,35 @@ class search {
     return {first, last};
   }
 
+  bool has_own_definition(const std::string& name) {
+    if (debug_info* debug = module_.debug(); debug != nullptr && defined_names_.empty()) {
+      debug->for_each_function([this](const function_code& code, const function_code& /*body*/) {
+        if (const char* own = text_of(code.entry, DW_AT_name)) defined_names_.insert(own);
+      });
+    }
+    return defined_names_.count(name) != 0;
+  }
+
+  // In C, two names may be aliases that were made on purpose, such as __foo for foo.
+  bool are_distinct(const symbol& left, const symbol& right) {
+    std::string longer = demangled(left.name);
+    std::string shorter = demangled(right.name);
+    if (longer.size() < shorter.size()) longer.swap(shorter);
+    if (longer == shorter || detail::has_part(longer, "thunk to ")) return false;
+    if (detail::has_part(shorter, "(") && detail::has_part(longer, "(")) return true;
+    const debug_info* debug = module_.debug();
+    if (debug != nullptr && contains(debug->described_code(), left.code.begin) &&
+        !detail::has_part(longer + shorter, "("))
+      return has_own_definition(longer) && has_own_definition(shorter);
+    return longer.compare(longer.size() - shorter.size(), shorter.size(), shorter) != 0;
+  }
+
   // The compiler or the linker has made one body do for several functions.
-  bool is_folded(std::uint64_t entry) const {
+  bool is_folded(std::uint64_t entry) {
     const std::vector<symbol> names = symbols_at(entry);
     return !detail::is_runtime_library(module_.path()) &&
            std::any_of(names.begin(), names.end(),
-                       [&names](const symbol& each) { return are_distinct(each, names.back()); });
+                       [&](const symbol& each) { return are_distinct(each, names.back()); });
   }
 
   bool do_all_match(std::uint64_t entry) const {
@@ -107,21 +120,46 @@ class search {
     if (patterns.empty() || code.empty()) return;
     doubt(patterns, cause, code);
     watched_code unused;
-    plan_.add_exits(body_of(body), code, true, unused);
+    plan_.add_exits(body_of(body), code, cause != doubt_cause::folded, unused);
   }
 
-  void add(const std::string& name, const pattern_set& patterns,
-           const std::vector<code_range>& code, const std::vector<code_range>& body,
-           bool is_inlined) {
+  module_matches::function& note(const std::string& name, const pattern_set& patterns) {
     module_matches::function& function = found_.functions[function_name{name}.whole()];
     if (function.name.empty()) function.name = name;
     function.patterns.insert(patterns.begin(), patterns.end());
-    if (code.empty()) return;
-    if (is_folded(body.front().begin) && !do_all_match(body.front().begin))
-      return doubt_and_watch(patterns, doubt_cause::folded, code, body);
-    found_.matching.insert(found_.matching.end(), code.begin(), code.end());
-    plan_.add_exits(body_of(body), code, is_inlined, function.points);
-    plan_.add_probes(body_of(body), code, is_inlined, function.points);
+    return function;
+  }
+
+  // False if the code is in a body that a function which does not match shares.
+  bool is_unshared(const pattern_set& patterns, const std::vector<code_range>& code,
+                   const std::vector<code_range>& body) {
+    if (!is_folded(body.front().begin) || do_all_match(body.front().begin)) return true;
+    doubt(patterns, doubt_cause::folded, code);
+    watched_code unused;
+    plan_.add_exits(body_of(body), code, &code != &body, unused);
+    return false;
+  }
+
+  void add_body(const std::string& name, const pattern_set& patterns,
+                const std::vector<code_range>& body) {
+    watched_code& points = note(name, patterns).points;
+    if (body.empty() || !is_unshared(patterns, body, body)) return;
+    found_.matching.insert(found_.matching.end(), body.begin(), body.end());
+    plan_.add_exits(body_of(body), body, false, points);
+    plan_.add_probes(body_of(body), points);
+  }
+
+  void add_copy(const std::string& name, const pattern_set& patterns, const function_code& code,
+                const function_code& body) {
+    watched_code& points = note(name, patterns).points;
+    if (code.ranges.empty() || !is_unshared(patterns, code.ranges, body.ranges)) return;
+    const inlined_copy copy = find_merged_code(*module_.debug(), body_of(body.ranges), code);
+    found_.matching.insert(found_.matching.end(), copy.own.begin(), copy.own.end());
+    plan_.add_exits(body_of(body.ranges), copy.own, true, points);
+    plan_.add_probes(body_of(body.ranges), copy, points);
+    // What lies inside another match is that one's, merged or not.
+    if (!contains(last_outermost_, code.ranges.front().begin))
+      doubt_and_watch(patterns, doubt_cause::merged, copy.doubtful, body.ranges);
   }
 
   void look_at(debug_info& debug, const function_code& code, const function_code& body) {
@@ -146,18 +184,14 @@ class search {
       doubt_and_watch(patterns_that(may_be), doubt_cause::lines_only, code.ranges, body.ranges);
     }
     if (matching.empty()) return;
-    add(name.whole, matching, code.ranges, body.ranges, is_inlined);
+    is_inlined ? add_copy(name.whole, matching, code, body)
+               : add_body(name.whole, matching, code.ranges);
     if (name.is_partial || is_header(debug.file_defining(code.entry)))
-      open_to_other_units_.insert(matching.begin(), matching.end());
+      may_be_in_any_unit_.insert(matching.begin(), matching.end());
     if (is_inlined || code.ranges.empty())
       inlined_somewhere_.insert(matching.begin(), matching.end());
-    // What lies inside another match is that one's, merged or not.
-    if (code.ranges.empty() || contains(last_outermost_, code.ranges.front().begin)) return;
-    last_outermost_ = code.ranges;
-    if (is_inlined && body_of(body.ranges).is_readable()) {
-      doubt_and_watch(matching, doubt_cause::merged,
-                      merged_calls(debug, body_of(body.ranges), code), body.ranges);
-    }
+    if (!code.ranges.empty() && !contains(last_outermost_, code.ranges.front().begin))
+      last_outermost_ = code.ranges;
   }
 
   void look_at(const symbol& candidate) {
@@ -168,10 +202,11 @@ class search {
     const std::string name = demangled(candidate.name);
     const pattern_set matching =
         patterns_that([&name](const function_pattern& each) { return each.matches(name); });
-    if (matching.empty()) return;
+    // The recorder stands before these, so no call is ever seen beneath them.
+    if (matching.empty() || detail::is_replaced_function(name)) return;
     debug_info* debug = module_.debug();
     if (debug == nullptr || !contains(debug->described_code(), candidate.code.begin))
-      open_to_other_units_.insert(matching.begin(), matching.end());
+      may_be_in_any_unit_.insert(matching.begin(), matching.end());
     // The debug information has named it already, with the parameters that a C symbol lacks.
     const std::vector<const function_code*> described =
         debug != nullptr ? debug->functions_at(candidate.code.begin)
@@ -179,17 +214,18 @@ class search {
     const bool is_judged = !described.empty() &&
                            !debug->name_of(described.back()->entry).is_partial &&
                            debug->name_of(described.back()->entry).shown == name;
-    if (!is_judged) add(name, matching, {candidate.code}, {candidate.code}, false);
+    if (!is_judged) add_body(name, matching, {candidate.code});
   }
 
   // Code without debug information may have any function inlined that its source could see.
   void doubt_undescribed_code() {
-    if (open_to_other_units_.empty() || detail::is_runtime_library(module_.path())) return;
+    if (may_be_in_any_unit_.empty() || detail::is_runtime_library(module_.path())) return;
     const debug_info* debug = module_.debug();
     const std::vector<code_range> undescribed =
         complement_of(debug != nullptr ? debug->described_code() : std::vector<code_range>{});
-    doubt(open_to_other_units_, doubt_cause::no_debug_info, undescribed);
-    if (detail::is_system_module(module_.path())) return;
+    doubt(may_be_in_any_unit_, doubt_cause::no_debug_info, undescribed);
+    // A tail call from there could leave only described frames on the stack.
+    if (debug == nullptr) return;
     watched_code unused;
     for (const symbol& each : module_.functions()) {
       if (contains(undescribed, each.code.begin))
@@ -213,8 +249,9 @@ class search {
   module_matches& found_;
   watch_plan plan_;
   std::optional<function_body> body_;
+  std::set<std::string_view> defined_names_;
   std::vector<code_range> last_outermost_;
-  pattern_set open_to_other_units_;
+  pattern_set may_be_in_any_unit_;
   pattern_set inlined_somewhere_;
 };
 

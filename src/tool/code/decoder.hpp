@@ -22,6 +22,11 @@ struct decoded : instruction {
   bool is_movable;
   // It writes to memory other than the stack.
   bool stores;
+  // It changes the stack pointer, and is no call or return.
+  bool moves_stack;
+  // On AArch64, it is the load or the store of an exclusive pair.
+  bool opens_exclusive;
+  bool closes_exclusive;
   // Its operand lies on the stack.
   bool reads_stack;
   // It is what assemblers fill gaps with.

@@ -40,15 +40,20 @@ std::optional<decoded> decode([[maybe_unused]] std::string_view bytes,
   }
   const bool is_memory = is(0x0A00'0000, 0x0800'0000);
   const bool is_literal = is(0x3B00'0000, 0x1800'0000);
-  const bool is_exclusive = is(0x3F80'0000, 0x0800'0000);
+  // Not CASP, which shares their encoding.
+  const bool is_exclusive = is(0x3F80'0000, 0x0800'0000) && !is(0x8020'0000, 0x0020'0000);
+  result.opens_exclusive = is_exclusive && field(22, 1) != 0;
+  result.closes_exclusive = is_exclusive && field(22, 1) == 0;
   const bool is_signed_load = is(0x3C80'0000, 0x3880'0000);
   const bool writes_memory = is_memory && !is_literal && !is_signed_load && field(22, 1) == 0;
   // Registers 29 and 31 point into the stack.
   result.stores = writes_memory && field(5, 5) != 29 && field(5, 5) != 31;
+  // ADD or SUB into the stack pointer, or a pair with write-back to it.
+  result.moves_stack = is(0x3F80'001F, 0x1100'001F) || is(0x3A80'03E0, 0x2880'03E0);
   // Not ADR, ADRP or a literal, which count from their own address; nor a system instruction, such
-  // as a landing pad. A stub's store between an exclusive pair may make that fail for ever.
+  // as a landing pad.
   const bool is_plain_register_branch = is(0xFFDF'FC1F, 0xD61F'0000) && field(5, 5) != 30;
-  result.is_movable = !is(0x1F00'0000, 0x1000'0000) && !is_literal && !is_exclusive &&
+  result.is_movable = !is(0x1F00'0000, 0x1000'0000) && !is_literal &&
                       !is(0xFE00'0000, 0xD400'0000) &&
                       (!is_to_register || is_plain_register_branch || result.then == flow::returns);
   return result;

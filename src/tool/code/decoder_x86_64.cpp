@@ -66,6 +66,12 @@ std::optional<decoded> decode(std::string_view bytes, std::uint64_t address) {
       result.stores = is_written && !is_local;
     }
   }
+  for (std::size_t at = 0; at < found.operand_count && result.then == flow::onward; ++at) {
+    result.moves_stack =
+        result.moves_stack || (operands[at].type == ZYDIS_OPERAND_TYPE_REGISTER &&
+                               operands[at].reg.value == ZYDIS_REGISTER_RSP &&
+                               (operands[at].actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0);
+  }
   result.is_filler = found.mnemonic == ZYDIS_MNEMONIC_NOP || found.mnemonic == ZYDIS_MNEMONIC_INT3;
   result.is_movable = !is_bound_to_its_place(found, result);
   return result;

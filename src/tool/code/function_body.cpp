@@ -7,6 +7,7 @@ namespace hardcap::tool {
 function_body::function_body(module_file& module, std::vector<code_range> ranges)
     : ranges_{ranges} {
   sort_and_merge(ranges);
+  bool is_within_exclusive = false;
   for (const code_range range : ranges) {
     std::string_view bytes = module.contents().code_in(range);
     for (std::uint64_t address = range.begin; address < range.end && is_readable_;) {
@@ -14,6 +15,10 @@ function_body::function_body(module_file& module, std::vector<code_range> ranges
       is_readable_ = next.has_value();
       if (!next) break;
       code_.push_back(*next);
+      // A stub's stores between an exclusive load and its store may make that fail for ever.
+      is_within_exclusive =
+          next->opens_exclusive || (is_within_exclusive && !next->closes_exclusive);
+      if (is_within_exclusive || next->closes_exclusive) code_.back().is_movable = false;
       if (next->is_direct_jump()) jumps_[next->target].push_back(address);
       bytes.remove_prefix(next->length);
       address = next->end();

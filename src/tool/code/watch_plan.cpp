@@ -66,7 +66,7 @@ watch_point& watch_plan::point_at(const function_body& body, const decoded& code
 }
 
 // Any of them will do. If none has ample room, two give a second chance.
-void watch_plan::probe_one_of(const function_body& body, iterator first, iterator last,
+bool watch_plan::probe_one_of(const function_body& body, iterator first, iterator last,
                               watched_code& result) {
   std::multimap<std::uint8_t, iterator, std::greater<>> by_room;
   for (auto each = first; each <= last; ++each) {
@@ -77,38 +77,75 @@ void watch_plan::probe_one_of(const function_body& body, iterator first, iterato
     result.probes.insert(point_at(body, *code).code.address);
     if (room == ample_room || ++chosen == 2) break;
   }
+  return !by_room.empty();
 }
 
-void watch_plan::add_probes(const function_body& body, const std::vector<code_range>& code,
-                            bool is_inlined, watched_code& result) {
-  bool has_evidence = false;
-  for (const code_range range : code) {
+// A function may have begun long before the rules apply, and loop ever since. Such a loop calls
+// something, if only to wait. Those that do not are left at their full speed.
+void watch_plan::add_loop_probes(const function_body& body, iterator first, iterator end,
+                                 watched_code& result) {
+  std::optional<std::uint64_t> last_call;
+  for (auto each = first; each != end; ++each) {
+    if (each->is_call()) last_call = each->address;
+    if (last_call && each->is_direct_jump() && first->address <= each->target &&
+        each->target <= *last_call) {
+      // The jump alone will not do, if the loop is only around an inlined function.
+      const auto call = body.from(*last_call);
+      probe_one_of(body, call, call, result);
+      if (each->is_evidence()) probe_one_of(body, start_of_run(body, each), each, result);
+    }
+  }
+}
+
+void watch_plan::add_probes(const function_body& body, watched_code& result) {
+  for (const code_range range : body.ranges()) {
     const auto first = body.from(range.begin);
     const auto end = body.from(range.end);
     if (first == end) continue;
-    if (!is_inlined) {
-      probe_one_of(body, first,
-                   std::find_if(first, end - 1,
-                                [](const decoded& each) { return each.then != flow::onward; }),
-                   result);
-      continue;
-    }
+    add_loop_probes(body, first, end, result);
+    const auto leaves = [](const decoded& each) { return each.then != flow::onward; };
+    probe_one_of(body, first, std::find_if(first, end - 1, leaves), result);
+  }
+}
+
+void watch_plan::add_probes(const function_body& body, const inlined_copy& copy,
+                            watched_code& result) {
+  bool has_evidence = false;
+  for (const code_range range : copy.own) {
+    const auto first = body.from(range.begin);
+    const auto end = body.from(range.end);
+    add_loop_probes(body, first, end, result);
     bool needs_probe = true;
     for (auto each = first; each != end; ++each) {
       needs_probe = needs_probe || is_entered(body, *each, range);
-      has_evidence = has_evidence || result.exits.count(each->address) != 0;
-      if (!needs_probe || !each->is_evidence()) continue;
-      probe_one_of(body, start_of_run(body, each), each, result);
-      has_evidence = true;
-      needs_probe = false;
+      has_evidence = has_evidence || each->is_evidence() || result.exits.count(each->address) != 0;
+      if (needs_probe && each->is_evidence())
+        needs_probe = !probe_one_of(body, start_of_run(body, each), each, result);
     }
   }
-  // A copy that only computes has nothing better to show, and cannot allocate.
-  for (const code_range range : code) {
-    const auto first = body.from(range.begin);
-    if (is_inlined && !has_evidence && first != body.end())
-      probe_one_of(body, start_of_run(body, first), first, result);
+  if (has_evidence || !copy.start) return;
+  // GCC's note may stand a little before our first instruction.
+  auto start = body.from(*copy.start);
+  while (start != body.end() && !contains(copy.own, start->address) &&
+         start->then == flow::onward && body.follows_another(start + 1) &&
+         body.jumps_to(start->end()).empty()) {
+    ++start;
   }
+  if (start != body.end() && contains(copy.own, start->address))
+    probe_one_of(body, start_of_run(body, start), start, result);
+}
+
+// Hand-written code, such as a switch between fibers, often has a table that describes nothing.
+bool watch_plan::has_credible_table(const function_body& body) const {
+  bool moves_stack = false;
+  for (const decoded& each : body) {
+    if (!each.moves_stack) continue;
+    moves_stack = true;
+    if (module_.stack_at(each.address) == stack_state::has_frame ||
+        module_.stack_at(each.end()) == stack_state::has_frame)
+      return true;
+  }
+  return !moves_stack;
 }
 
 // Only with the frame gone is the return address where a stub looks for it.
@@ -124,7 +161,7 @@ watch_plan::jump_kind watch_plan::kind_of(const function_body& body, const decod
   }
   const stack_state stack = module_.stack_at(jump.address);
   if (stack == stack_state::as_on_entry)
-    return jump.is_movable ? jump_kind::exit : jump_kind::unclear;
+    return jump.is_movable && has_credible_table(body) ? jump_kind::exit : jump_kind::unclear;
   if (stack == stack_state::unknown || jump.is_direct_jump()) return jump_kind::unclear;
   // It is a `switch`, unless the table leaves out epilogues, as one for exceptions alone may.
   const auto a_return = std::find_if(
@@ -150,11 +187,11 @@ void watch_plan::add_exits(const function_body& body, const std::vector<code_ran
       }
       watch_point& point = point_at(body, *each);
       // Of two matches that share the jump, one that is the whole function decides.
-      if (!may_stay) point.home = {};
-      if (may_stay && !point.is_exit) {
-        std::copy(body.ranges().begin(), body.ranges().end(), point.home.begin());
+      if (!point.is_exit || !may_stay) point.may_stay = may_stay;
+      if (may_stay) {
+        std::copy(body.ranges().begin(), body.ranges().end(), point.own_code.begin());
         // A jump to the entry is a new call.
-        ++point.home[0].begin;
+        ++point.own_code[0].begin;
       }
       point.is_exit = true;
       result.exits.insert(each->address);

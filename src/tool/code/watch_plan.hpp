@@ -7,7 +7,7 @@
 
 #include <set>
 
-#include "function_body.hpp"
+#include "merged_code.hpp"
 
 namespace hardcap::tool {
 
@@ -23,9 +23,11 @@ class watch_plan {
  public:
   explicit watch_plan(module_file& module) : module_{module} {}
 
+  // For a whole function, and for a copy in one. Add a copy's exits first, since they are evidence
+  // too.
+  void add_probes(const function_body& body, watched_code& result);
+  void add_probes(const function_body& body, const inlined_copy& copy, watched_code& result);
   // `code` is all of `body`, or if `is_inlined`, a part of it.
-  void add_probes(const function_body& body, const std::vector<code_range>& code, bool is_inlined,
-                  watched_code& result);
   void add_exits(const function_body& body, const std::vector<code_range>& code, bool is_inlined,
                  watched_code& result);
 
@@ -39,7 +41,11 @@ class watch_plan {
   jump_kind kind_of(const function_body& body, const decoded& jump) const;
   std::uint8_t room_of(const function_body& body, const decoded& code) const;
   watch_point& point_at(const function_body& body, const decoded& code);
-  void probe_one_of(const function_body& body, iterator first, iterator last, watched_code& result);
+  bool has_credible_table(const function_body& body) const;
+  void add_loop_probes(const function_body& body, iterator first, iterator end,
+                       watched_code& result);
+  // False if none of them can be moved.
+  bool probe_one_of(const function_body& body, iterator first, iterator last, watched_code& result);
 
   module_file& module_;
   std::map<std::uint64_t, watch_point, std::greater<>> points_;

@@ -9,23 +9,27 @@
 
 namespace hardcap::tool {
 
+inline bool is_replaced_by_recorder(std::string_view name) noexcept {
+  const std::initializer_list<std::string_view> replaced{
+      "malloc",         "calloc",        "realloc",           "reallocarray",
+      "free",           "valloc",        "pvalloc",           "memalign",
+      "posix_memalign", "aligned_alloc", "malloc_usable_size"};
+  return std::find(replaced.begin(), replaced.end(), name) != replaced.end();
+}
+
 // Whether a function of such a library hands out or takes blocks, and is not replaced.
 inline bool is_allocator_extension(std::string_view name) noexcept {
   const auto has_any = [name](std::initializer_list<std::string_view> parts) {
     return std::any_of(parts.begin(), parts.end(),
                        [name](std::string_view part) { return detail::has_part(name, part); });
   };
-  const std::initializer_list<std::string_view> replaced{
-      "malloc",         "calloc",        "realloc",           "reallocarray",
-      "free",           "valloc",        "pvalloc",           "memalign",
-      "posix_memalign", "aligned_alloc", "malloc_usable_size"};
   // Most names are C++'s, and fail at once.
   return !detail::starts_with(name, "_Z") && !detail::starts_with(name, "__") &&
          has_any({"alloc", "free", "align", "_new", "_delete", "dup", "_expand", "realpath",
                   "usable_size"}) &&
          !has_any({"nallocx", "good_size", "_stats", "_trim", "_info", "_conf", "_message", "_mode",
                    "Malloc"}) &&
-         std::find(replaced.begin(), replaced.end(), name) == replaced.end();
+         !is_replaced_by_recorder(name);
 }
 
 }  // namespace hardcap::tool

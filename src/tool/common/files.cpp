@@ -52,6 +52,13 @@ void require_writable(const std::string& path) {
   if (access(checked.c_str(), W_OK) != 0) fail("write", path, errno);
 }
 
+bool is_same_file(const std::string& path, const std::string& other) {
+  struct stat first{};
+  struct stat second{};
+  return stat(path.c_str(), &first) == 0 && stat(other.c_str(), &second) == 0 &&
+         first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+}
+
 void write_file(const std::string& path, const std::string& contents) {
   const bool in_place = is_special(path);
   const std::string target = in_place ? path : fs::weakly_canonical(path).string();

@@ -12,6 +12,9 @@ std::string read_file(const std::string& path, std::size_t most_mebibytes);
 // So that a mistake in a path shows before a long run and not after it.
 void require_writable(const std::string& path);
 
+// False if either does not exist.
+bool is_same_file(const std::string& path, const std::string& other);
+
 // The old contents stay unless all of the new ones are written.
 void write_file(const std::string& path, const std::string& contents);
 

@@ -114,8 +114,9 @@ struct watch_point {
   // Its own bytes, and any padding after it that never runs.
   std::uint8_t room;
   instruction code;
-  // An indirect jump to these is no exit, but a `switch`.
-  std::array<code_range, 2> home;
+  // It is an indirect jump that may be a `switch`. It is one if it goes to the function's own code.
+  bool may_stay;
+  std::array<code_range, 2> own_code;
 };
 
 struct module_reply {

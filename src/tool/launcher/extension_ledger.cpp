@@ -4,25 +4,32 @@
 
 namespace hardcap::tool {
 
-void extension_ledger::note_module(const module_file& module) {
+void extension_ledger::note_module(const module_file& module, bool is_capped) {
   const sections::section* table = module.contents().find(".dynsym");
-  if (table == nullptr || detail::is_runtime_library(module.path())) return;
-  Elf_Data* data = elf_getdata(table->handle, nullptr);
-  std::vector<std::string_view> exported;
+  Elf_Data* data = table != nullptr ? elf_getdata(table->handle, nullptr) : nullptr;
+  const bool is_runtime = detail::is_runtime_library(module.path());
+  bool has_malloc = false;
+  std::vector<std::string_view> offered;
+  std::vector<std::string_view> used;
   GElf_Sym symbol{};
-  for (int index = 1; gelf_getsym(data, index, &symbol) != nullptr; ++index) {
+  for (int index = 1; data != nullptr && gelf_getsym(data, index, &symbol) != nullptr; ++index) {
     const std::string_view name =
         module.contents().string_at(table->header.sh_link, symbol.st_name);
-    if (symbol.st_shndx != SHN_UNDEF) {
-      exported.push_back(name);
-    } else if (is_allocator_extension(name)) {
-      extensions_[std::string{name}].users.insert(&module);
-    }
+    const bool is_defined = symbol.st_shndx != SHN_UNDEF;
+    has_malloc = has_malloc || (is_defined && name == "malloc");
+    // Whatever else the C library does ends in malloc.
+    const bool is_extension =
+        (detail::starts_with(name, "__libc_") && is_replaced_by_recorder(name.substr(7))) ||
+        (!is_runtime && is_allocator_extension(name)) ||
+        (is_capped &&
+         (name == "_ZN15MallocExtension8instanceEv" || name == "MallocExtension_GetAllocatedSize"));
+    if (is_extension) (is_defined ? offered : used).push_back(name);
   }
-  // An allocator library is one that has a malloc.
-  if (std::find(exported.begin(), exported.end(), "malloc") == exported.end()) return;
-  for (const std::string_view name : exported) {
-    if (is_allocator_extension(name)) extensions_[std::string{name}].library = &module;
+  // An allocator library is one that has a malloc. It may build on the C library's.
+  for (const std::string_view name : has_malloc ? offered : used) {
+    extension& entry = extensions_[std::string{name}];
+    if (has_malloc) entry.library = &module;
+    if (!has_malloc && !is_runtime) entry.users.insert(&module);
   }
 }
 
@@ -33,7 +40,7 @@ bool extension_ledger::note_look_up(const std::string& name) {
   return true;
 }
 
-bool extension_ledger::involve(std::uint32_t module) const {
+bool extension_ledger::concerns(std::uint32_t module) const {
   const auto is_it = [module](const module_file* each) {
     return each != nullptr && each->id() == module;
   };
@@ -55,8 +62,9 @@ std::set<std::string> extension_ledger::uses() const {
   }
   std::set<std::string> sentences;
   for (const auto& [user, what] : first_uses) {
-    sentences.insert((user != nullptr ? user->path() + " uses " : "the program looks up ") + what +
-                     ", which goes round malloc. Use a build without that allocator.");
+    sentences.insert(
+        (user != nullptr ? user->path() + " uses " : "the program looks up ") + what +
+        ", which goes round malloc. Use a build that calls only the standard functions.");
   }
   return sentences;
 }

@@ -12,12 +12,13 @@ namespace hardcap::tool {
 // Modules may come in any order. Those of all the processes in a run count together.
 class extension_ledger {
  public:
-  void note_module(const module_file& module);
+  // Under a cap, those that only look at a block count too.
+  void note_module(const module_file& module, bool is_capped);
   // For dlsym. True if an allocator library has that function.
   bool note_look_up(const std::string& name);
 
   // Whether the module uses an extension that is on offer, or offers one that is used.
-  bool involve(std::uint32_t module) const;
+  bool concerns(std::uint32_t module) const;
   // A sentence for each module that uses one.
   std::set<std::string> uses() const;
 

@@ -61,6 +61,7 @@ class session {
         options.command, {library.setting(), server_.setting()}, job_ != control_page::task::cap};
     ledger_.launch(static_cast<std::uint64_t>(family.first()), options.command.front());
     allow_many_files();
+    leave_descriptors_to_program(options.outputs);
     std::uint64_t last_tick = 0;
     std::uint64_t deadline = UINT64_MAX;
     while (!family.status() || family.has_pending_signal() || !family.living_children().empty()) {
@@ -122,7 +123,7 @@ class session {
       case request_kind::module: {
         module_answer answer = answer_for(asked);
         answer.reply.refuses =
-            job_ == control_page::task::cap && extensions_.involve(answer.reply.id);
+            job_ == control_page::task::cap && extensions_.concerns(answer.reply.id);
         outcome_.was_refused = outcome_.was_refused || answer.reply.refuses;
         observer_.keep_time(control());
         return reply(answer.reply, answer.plan);
@@ -182,7 +183,7 @@ class session {
     // Under a cap, names are needed only while the module is loaded.
     if (job_ == control_page::task::check || control().wants_stacks) module.keep_contents();
     answer.reply.own_new = judge_allocators(module, asked.number != 0);
-    extensions_.note_module(module);
+    extensions_.note_module(module, job_ == control_page::task::cap);
     answer.plan = observer_.plan_for(module, asked.number != 0, answer.reply);
     return answer;
   }

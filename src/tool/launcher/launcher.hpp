@@ -37,6 +37,8 @@ class run_observer {
 
 struct launch_options {
   std::vector<std::string> command;
+  // The files that the tool writes afterwards, which may be descriptors such as /dev/stdout.
+  std::vector<std::string> outputs;
   // Otherwise, processes that outlive the program get two seconds.
   bool waits_for_daemons = false;
 };

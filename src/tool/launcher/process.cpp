@@ -1,5 +1,6 @@
 #include "process.hpp"
 
+#include <fcntl.h>
 #include <spawn.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
@@ -61,6 +62,21 @@ std::string read_process_file(const std::string& path) {
   return line;
 }
 
+void leave_descriptors_to_program(const std::vector<std::string>& kept_files) {
+  const descriptor nothing{open("/dev/null", O_RDWR | O_CLOEXEC)};
+  std::error_code ignored;
+  for (const auto& entry : std::filesystem::directory_iterator{"/proc/self/fd", ignored}) {
+    const int number = std::stoi(entry.path().filename());
+    const auto is_it = [&entry](const std::string& each) {
+      return is_same_file(each, entry.path());
+    };
+    // Our own are all closed on exec.
+    if (number != STDERR_FILENO && fcntl(number, F_GETFD) == 0 &&
+        std::none_of(kept_files.begin(), kept_files.end(), is_it))
+      dup2(nothing.get(), number);
+  }
+}
+
 process_family::process_family(const std::vector<std::string>& command,
                                const std::vector<std::string>& settings, bool may_stop)
     : may_stop_{may_stop} {
@@ -88,7 +104,7 @@ process_family::process_family(const std::vector<std::string>& command,
   siginfo_t ignored{};
   if (waitid(P_PID, static_cast<id_t>(first_), &ignored, WEXITED | WNOHANG | WNOWAIT) != 0)
     status_ = 0;
-  if (!status_) relay_.pass_sigkill_to(first_);
+  if (!status_) relay_.set_program(first_);
   // The policy and the cores that we were started with are meant for the program.
   const detail::spare_cores spare;
   spare.move_there(0);
@@ -100,8 +116,11 @@ void process_family::pass_on(const signal_relay::arrival& signal) {
   const auto now = std::chrono::steady_clock::now();
   const int number = signal.number;
   const bool stops = may_stop_ && (number == SIGINT || number == SIGTERM);
-  if (number == SIGTSTP || number == SIGTTIN || number == SIGTTOU) suspending_signal_ = number;
-  if (number == SIGCONT) suspending_signal_ = 0;
+  // The program has signalled its parent, as an X server does when it is ready.
+  if (signal.sender == first_ && !signal.has_reached_group && !stops) {
+    kill(getppid(), number);
+    return;
+  }
   for (const pid_t child : status_ ? living_children() : std::set<pid_t>{first_}) {
     if (stops) asked_to_stop_.insert(child);
     if (signal.has_reached_group && getpgid(child) == getpgrp()) continue;
@@ -124,7 +143,7 @@ void process_family::collect_ended() {
       crash_signal_ = signal;
     if (child != first_) continue;
     status_ = status;
-    relay_.pass_sigkill_to(0);
+    relay_.set_program(0);
   }
 }
 
@@ -132,10 +151,11 @@ void process_family::update() {
   while (const std::optional<signal_relay::arrival> signal = relay_.next()) pass_on(*signal);
   collect_ended();
   if (stopping_since_) stop();
-  if (suspending_signal_ == 0) return;
+  // A shell must see that its job is suspended.
   siginfo_t state{};
-  waitid(P_PID, static_cast<id_t>(first_), &state, WSTOPPED | WNOHANG);
-  if (status_ || state.si_pid != 0) raise_by_default(std::exchange(suspending_signal_, 0));
+  if (!status_ && !stopping_since_)
+    waitid(P_PID, static_cast<id_t>(first_), &state, WSTOPPED | WNOHANG);
+  if (state.si_pid != 0) relay_.suspend_with_program(state.si_status);
 }
 
 void process_family::stop() {

@@ -56,9 +56,11 @@ class process_family {
   bool is_out_of_patience_ = false;
   int crash_signal_ = 0;
   std::set<pid_t> asked_to_stop_;
-  // Ctrl-Z or its like, which suspends us once it has suspended the program.
-  int suspending_signal_ = 0;
 };
+
+// Closes those that we have inherited, but for standard error and `kept_files`. A reader then sees
+// the end of a pipe as soon as the program closes it.
+void leave_descriptors_to_program(const std::vector<std::string>& kept_files);
 
 // The first line of a small file under /proc, or nothing if the process is gone.
 std::string read_process_file(const std::string& path);

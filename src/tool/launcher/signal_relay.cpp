@@ -1,5 +1,6 @@
 #include "signal_relay.hpp"
 
+#include <poll.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -10,16 +11,25 @@
 #include <array>
 #include <cstring>
 
+#include "process.hpp"
 #include "tool/common/error.hpp"
 
 namespace hardcap::tool {
 namespace {
 
-// Either a signal to ask about, or else the process that gets SIGKILL.
 struct question {
+  enum class kind { has_had, set_program, wake_with_program };
+
+  kind what;
   int signal;
+  // The signal's sender, or the program.
   pid_t process;
 };
+
+bool is_stopped(pid_t process) {
+  const std::string line = read_process_file("/proc/" + std::to_string(process) + "/stat");
+  return line.compare(std::min(line.rfind(')'), line.size()), 3, ") T") == 0;
+}
 
 // `pkill hardcap` and `pkill -f` mean the tool alone.
 void take_another_name(std::size_t command_line_bytes) {
@@ -29,12 +39,16 @@ void take_another_name(std::size_t command_line_bytes) {
 
 // All signals are blocked, so they stay pending until the tool asks.
 [[noreturn]] void be_witness(int line) {
+  const pid_t tool = getppid();
   pid_t program = 0;
   for (question asked{}; recv(line, &asked, sizeof asked, 0) > 0;) {
-    if (asked.signal == 0) {
-      program = asked.process;
-      continue;
+    if (asked.what == question::kind::set_program) program = asked.process;
+    // Until the tool speaks again.
+    for (pollfd news{line, POLLIN, 0};
+         asked.what == question::kind::wake_with_program && poll(&news, 1, 20) == 0;) {
+      if (!is_stopped(program)) kill(tool, SIGCONT);
     }
+    if (asked.what != question::kind::has_had) continue;
     sigset_t one;
     sigemptyset(&one);
     sigaddset(&one, asked.signal);
@@ -65,6 +79,9 @@ signal_relay::signal_relay() {
     throw error{std::string{"cannot start a process: "} + std::strerror(errno) + "."};
   if (witness_ == 0) {
     line_ = descriptor{};
+    // It must keep no pipe of the program's open.
+    close(STDERR_FILENO);
+    leave_descriptors_to_program({});
     take_another_name(command_line_bytes);
     be_witness(other_end.get());
   }
@@ -74,7 +91,10 @@ signal_relay::signal_relay() {
 signal_relay::~signal_relay() {
   kill(witness_, SIGKILL);
   waitpid(witness_, nullptr, static_cast<int>(__WCLONE));
-  take_new_signals();
+  for (signalfd_siginfo facts{}; read(events(), &facts, sizeof facts) > 0;) {
+  }
+  // Writing our report must not change how the run ends.
+  for (const int number : {SIGPIPE, SIGTTOU}) std::signal(number, SIG_IGN);
   sigprocmask(SIG_SETMASK, &original_mask_, nullptr);
 }
 
@@ -83,19 +103,23 @@ void signal_relay::take_new_signals() {
   for (signalfd_siginfo facts{}; read(events(), &facts, sizeof facts) > 0;) {
     // The kernel's news of our own children and pipes is not the program's.
     const bool is_ours = (facts.ssi_signo == SIGCHLD && facts.ssi_code > 0) ||
-                         facts.ssi_pid == static_cast<std::uint32_t>(getpid());
-    // As in the kernel, only real-time signals queue up.
-    const bool is_held =
-        static_cast<int>(facts.ssi_signo) < SIGRTMIN &&
-        std::any_of(
-            held_.begin(), held_.end(),
-            [&facts](const held_signal& each) { return each.facts.ssi_signo == facts.ssi_signo; });
-    if (!is_ours && !is_held) held_.push_back({facts, std::chrono::steady_clock::now() + 10ms});
+                         facts.ssi_pid == static_cast<std::uint32_t>(getpid()) ||
+                         facts.ssi_pid == static_cast<std::uint32_t>(witness_);
+    if (is_ours) continue;
+    const bool has_reached_group = has_witness_had(facts);
+    // `timeout` signals its child and then the group, which the kernel would mostly have made one.
+    if (has_reached_group && !held_.empty() && held_.back().facts.ssi_signo == facts.ssi_signo &&
+        held_.back().facts.ssi_pid == facts.ssi_pid &&
+        static_cast<int>(facts.ssi_signo) < SIGRTMIN) {
+      held_.pop_back();
+    }
+    held_.push_back({facts, has_reached_group, std::chrono::steady_clock::now() + 10ms});
   }
 }
 
 bool signal_relay::has_witness_had(const signalfd_siginfo& facts) const {
-  const question asked{static_cast<int>(facts.ssi_signo), static_cast<pid_t>(facts.ssi_pid)};
+  const question asked{question::kind::has_had, static_cast<int>(facts.ssi_signo),
+                       static_cast<pid_t>(facts.ssi_pid)};
   // SIGSTOP may have reached the group, and SIGCONT only us.
   siginfo_t state{};
   waitid(P_PID, static_cast<id_t>(witness_), &state,
@@ -111,17 +135,29 @@ std::optional<signal_relay::arrival> signal_relay::next() {
   take_new_signals();
   if (held_.empty() || held_.front().due > std::chrono::steady_clock::now()) return std::nullopt;
   const signalfd_siginfo facts = held_.front().facts;
+  const bool has_reached_group = held_.front().has_reached_group || has_witness_had(facts);
   held_.pop_front();
-  arrival result{static_cast<int>(facts.ssi_signo), std::nullopt, has_witness_had(facts)};
+  arrival result{static_cast<int>(facts.ssi_signo), static_cast<pid_t>(facts.ssi_pid), std::nullopt,
+                 has_reached_group};
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
   if (facts.ssi_code == SI_QUEUE)
     result.value.emplace().sival_ptr = reinterpret_cast<void*>(facts.ssi_ptr);
   return result;
 }
 
-void signal_relay::pass_sigkill_to(pid_t process) const {
-  const question told{0, process};
+void signal_relay::set_program(pid_t process) {
+  program_ = process;
+  const question told{question::kind::set_program, 0, process};
   send(line_.get(), &told, sizeof told, MSG_NOSIGNAL);
+}
+
+void signal_relay::suspend_with_program(int signal) {
+  const question told{question::kind::wake_with_program, 0, 0};
+  send(line_.get(), &told, sizeof told, MSG_NOSIGNAL);
+  // A Ctrl-Z that is still pending would stop us a second time.
+  take_new_signals();
+  raise_by_default(signal);
+  set_program(program_);
 }
 
 signal_unblocked::signal_unblocked(int number) noexcept {

@@ -22,6 +22,7 @@ class signal_relay {
  public:
   struct arrival {
     int number;
+    pid_t sender;
     // That of sigqueue, if it was used.
     std::optional<sigval> value;
     bool has_reached_group;
@@ -43,13 +44,16 @@ class signal_relay {
   std::optional<arrival> next();
   bool is_holding() const noexcept { return !held_.empty(); }
 
-  // SIGKILL cannot be passed on. If it ends the tool, the witness sends it to this process, or with
-  // zero to none.
-  void pass_sigkill_to(pid_t process) const;
+  // SIGKILL cannot be passed on, so if that ends the tool, the witness sends it to the program.
+  // Zero is none.
+  void set_program(pid_t process);
+  // Stops the tool with that signal. The witness continues it if only the program is continued.
+  void suspend_with_program(int signal);
 
  private:
   struct held_signal {
     signalfd_siginfo facts;
+    bool has_reached_group;
     std::chrono::steady_clock::time_point due;
   };
 
@@ -60,6 +64,7 @@ class signal_relay {
   descriptor signals_;
   descriptor line_;
   pid_t witness_ = 0;
+  pid_t program_ = 0;
   std::deque<held_signal> held_;
 };
 

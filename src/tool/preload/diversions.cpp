@@ -98,7 +98,7 @@ bool stub_space::divert_one(watch_point& point, std::uintptr_t bias, code_writer
   if (point.is_exit) {
     out = code_writer{detail::align_up(out.position(), alignof(function_exit))};
     exit = reinterpret_cast<const function_exit*>(memory_at(out.position()));
-    const auto& [hot, cold] = point.home;
+    const auto& [hot, cold] = point.own_code;
     out.put(function_exit{bias + point.code.end(),
                           {bias + hot.begin, bias + hot.end, bias + cold.begin, bias + cold.end}});
   }

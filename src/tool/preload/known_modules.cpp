@@ -83,8 +83,11 @@ void add(const loaded_module& module, known_module added) noexcept {
   if (added.facts.refuses) _exit(status_not_capped);
   // Later than this, other threads may be running its code.
   auto* points = reinterpret_cast<watch_point*>(added.ranges + added.facts.range_count());
-  if (doing() == activity::starting || is_loader_at_work())
+  if (doing() == activity::starting || is_loader_at_work()) {
     added.stubs.divert_all(module, {added.begin, added.end}, points, added.facts.point_count);
+  } else {
+    for (std::size_t at = 0; at < added.facts.point_count; ++at) points[at].has_failed = true;
+  }
   // The end comes last, for the sake of a fork.
   const std::uintptr_t end = std::exchange(added.end, 0);
   modules[slot] = added;

@@ -84,7 +84,8 @@ void carry_out(exchange& asked) noexcept {
       if (is_done) return;
       if (!is_cut_off) break;
     }
-    count_loss();
+    // These two only explain, and the tool knows of a refusal without them.
+    if (asked.kind != request_kind::message && asked.kind != request_kind::refusal) count_loss();
   });
 }
 

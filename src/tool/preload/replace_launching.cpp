@@ -9,7 +9,9 @@
 
 #include "link.hpp"
 #include "next_functions.hpp"
+#include "return_marks.hpp"
 #include "start_up.hpp"
+#include "strays.hpp"
 #include "tool/common/allocator_extensions.hpp"
 
 namespace hardcap::tool {
@@ -66,6 +68,36 @@ int spawn(next_functions::spawner* next_functions::* function, pid_t* result, co
 
 [[gnu::noinline]] void note_look_up(const char* name) noexcept {
   if (name != nullptr && is_allocator_extension(name)) tell(request_kind::look_up, 0, {name});
+}
+
+// Through a library's handle, as Python's ctypes has, or with RTLD_NEXT, a module would get the
+// malloc family that lies behind ours. Only another allocator has a reason to, and that lies behind
+// us itself.
+[[gnu::noinline]] void* in_place_of_next(void* module, const char* name) noexcept {
+  if (control() == nullptr || module == RTLD_DEFAULT || name == nullptr ||
+      !is_replaced_by_recorder(name))
+    return nullptr;
+  const auto file_of = [](const void* function) {
+    Dl_info holder{};
+    return std::string_view{dladdr(function, &holder) != 0 ? holder.dli_fname : ""};
+  };
+  void* behind = next.dlsym(RTLD_NEXT, name);
+  void* first = next.dlsym(RTLD_DEFAULT, name);
+  const bool finds_it = module == RTLD_NEXT ? detail::is_runtime_library(file_of(behind))
+                                            : next.dlsym(module, name) == behind;
+  return finds_it && file_of(first) == file_of(&next) ? first : nullptr;
+}
+
+// The loader must see the real caller. The mark would have shown what the call allocates, so that
+// is counted beforehand.
+[[gnu::noinline]] void take_off_mark(void* own_frame, bool allocates) noexcept {
+  auto* return_address = static_cast<volatile std::uintptr_t*>(own_frame) + 1;
+  const return_mark* mark = mark_at(*return_address);
+  if (mark == nullptr) return;
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  if (allocates)
+    examine(detail::heap_event::allocation, 0, reinterpret_cast<const void*>(*return_address));
+  *return_address = mark->real_address.load(std::memory_order_relaxed);
 }
 
 }  // namespace
@@ -148,19 +180,25 @@ HARDCAP_DETAIL_REPLACEMENT std::FILE* popen(const char* command, const char* mod
 // build always optimises this file, and a test shows that it works.
 HARDCAP_DETAIL_REPLACEMENT void* dlopen(const char* path, int flags) noexcept {
   ensure_started();
-  if ((flags & RTLD_DEEPBIND) != 0) note_private_lookup(path, "RTLD_DEEPBIND");
+  const bool is_missing = path != nullptr && path[0] == '/' && access(path, F_OK) != 0;
+  if ((flags & (RTLD_DEEPBIND | RTLD_NOLOAD)) == RTLD_DEEPBIND && !is_missing)
+    note_private_lookup(path, "RTLD_DEEPBIND");
+  take_off_mark(__builtin_frame_address(0), true);
   return next.dlopen(path, flags);
 }
 
 HARDCAP_DETAIL_REPLACEMENT void* dlsym(void* module, const char* name) noexcept {
   find_next_dlsym();
   note_look_up(name);
+  if (void* ours = in_place_of_next(module, name)) return ours;
+  take_off_mark(__builtin_frame_address(0), false);
   return next.dlsym(module, name);
 }
 
 HARDCAP_DETAIL_REPLACEMENT void* dlmopen(Lmid_t space, const char* path, int flags) noexcept {
   ensure_started();
   if (space != LM_ID_BASE) note_private_lookup(path, "dlmopen");
+  take_off_mark(__builtin_frame_address(0), true);
   return next.dlmopen(space, path, flags);
 }
 

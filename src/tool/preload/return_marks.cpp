@@ -10,30 +10,49 @@ extern "C" {
 namespace {
 
 std::atomic<bool>* has_lost_marks = nullptr;
+std::uintptr_t claimed_frame_bytes = 0;
 
 // Two threads may each take an entry for one pair, which does no harm.
-bool take_or_share(return_mark& mark, std::uintptr_t real_address,
-                   std::uintptr_t exit_end) noexcept {
-  std::uintptr_t seen = mark.real_address.load(std::memory_order_relaxed);
+bool take_or_share(return_mark& mark, std::uintptr_t replaced, std::uintptr_t exit_end) noexcept {
+  std::uintptr_t seen = mark.replaced.load(std::memory_order_relaxed);
   if (seen == 0 &&
-      mark.real_address.compare_exchange_strong(seen, real_address, std::memory_order_relaxed)) {
-    mark.exit_end.store(exit_end, std::memory_order_relaxed);
+      mark.replaced.compare_exchange_strong(seen, replaced, std::memory_order_relaxed)) {
+    const return_mark* earlier = mark_at(replaced);
+    mark.real_address.store(
+        earlier != nullptr ? earlier->real_address.load(std::memory_order_relaxed) : replaced,
+        std::memory_order_relaxed);
+    mark.frame_bytes.store(claimed_frame_bytes, std::memory_order_relaxed);
+    mark.exit_end.store(exit_end, std::memory_order_release);
     return true;
   }
-  return seen == real_address && mark.exit_end.load(std::memory_order_relaxed) == exit_end;
+  return seen == replaced && mark.exit_end.load(std::memory_order_acquire) == exit_end;
+}
+
+// An endless chain must not use up the table.
+bool has_place_in_chain(std::uintptr_t return_address, std::uintptr_t exit_end) noexcept {
+  constexpr int longest_chain = 4;
+  int length = 0;
+  for (const return_mark* mark = mark_at(return_address); mark != nullptr;
+       mark = mark_at(mark->replaced.load(std::memory_order_relaxed))) {
+    if (++length == longest_chain || mark->exit_end.load(std::memory_order_relaxed) == exit_end)
+      return false;
+  }
+  return true;
 }
 
 }  // namespace
 
-void set_flag_for_lost_marks(std::atomic<bool>& flag) noexcept { has_lost_marks = &flag; }
+void prepare_marks(std::atomic<bool>& has_lost, bool is_for_libunwind) noexcept {
+  has_lost_marks = &has_lost;
+  claimed_frame_bytes = is_for_libunwind ? 0 : 8;
+}
 
 [[gnu::used]] void hardcap_mark_return(const function_exit* exit, std::uintptr_t* return_address,
                                        std::uintptr_t target) noexcept {
   constexpr std::size_t longest_search = 256;
-  const auto& home = exit->home;
-  const bool stays =
-      (home[0] <= target && target < home[1]) || (home[2] <= target && target < home[3]);
-  if (stays || *return_address == 0 || mark_at(*return_address) != nullptr) return;
+  const auto& own = exit->own_code;
+  const bool stays = (own[0] <= target && target < own[1]) || (own[2] <= target && target < own[3]);
+  if (stays || *return_address == 0 || !has_place_in_chain(*return_address, exit->end)) return;
   const std::uintptr_t hash = (*return_address * 31 + exit->end) * 0x9E3779B97F4A7C15U >> 40U;
   for (std::size_t step = 0; step < longest_search; ++step) {
     const std::size_t position = (hash + step) % hardcap_marks.size();

@@ -3,8 +3,8 @@
 // a few instructions that go on to the real one.
 //
 // A mark lies on the stack for exactly as long as the call lasts, so exceptions, longjmp and fibers
-// need no care. It takes no room there, and a chain of tail calls keeps its first mark. The marks
-// have an unwind table, by which any unwinder passes through them.
+// need no care. It takes no room there, and stands for the first few exits of a chain of tail
+// calls. The marks have an unwind table, by which exceptions pass through them.
 #pragma once
 
 #include <array>
@@ -22,19 +22,27 @@ namespace hardcap::tool {
 struct function_exit {
   // Just after the jump, like a return address.
   std::uintptr_t end;
-  // As in a watch_point: two beginnings and ends.
-  std::array<std::uintptr_t, 4> home;
+  // As in a watch_point: two beginnings, each with its end.
+  std::array<std::uintptr_t, 4> own_code;
 };
 
-// Written once, and read by the code of its mark. Relaxed: a thread relies on a value only after it
-// has stored or read that very value, and there is no other.
-struct return_mark {
+// Written once, `exit_end` last. Release and acquire on that publish the rest.
+struct alignas(32) return_mark {
+  // First, where the mark's code reads it.
   std::atomic<std::uintptr_t> real_address;
+  // The same, or else the mark of an earlier tail call in the chain.
+  std::atomic<std::uintptr_t> replaced;
   std::atomic<std::uintptr_t> exit_end;
+  // What its unwind rule claims as the size of its frame, which is really zero.
+  std::atomic<std::uintptr_t> frame_bytes;
 };
 
-// Where to say that the table was full.
-void set_flag_for_lost_marks(std::atomic<bool>& flag) noexcept;
+// Before any stub runs. `has_lost` is set if the table is ever full.
+//
+// libgcc tells frames apart by their address, and aborts an exception if two have the same.
+// libunwind.so.8 takes a frame's address for the stack pointer. So what a mark claims depends on
+// which of them throws.
+void prepare_marks(std::atomic<bool>& has_lost, bool is_for_libunwind) noexcept;
 
 extern "C" {
 [[gnu::visibility(

@@ -115,7 +115,9 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
     on_side_stack([&stack, caller] { take_stack(stack, caller); });
   const process_lock held;
   if (!is_recording(held)) return;
-  decltype(sampled_stack::frames) frames{};
+  // Under the lock, and off the stack.
+  static decltype(sampled_stack::frames) frames{};
+  frames = {};
   pack_frames(addresses.data(), stack.depth, frames.data());
   const std::size_t home =
       std::hash<std::string_view>{}({reinterpret_cast<const char*>(frames.data()), sizeof frames});

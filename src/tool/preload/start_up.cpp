@@ -10,6 +10,7 @@
 #include <hardcap/guard/system_resource.hpp>
 
 #include "capped_heap.hpp"
+#include "core/frame_names.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
@@ -58,6 +59,11 @@ void find_next_functions() noexcept {
   find(next.pthread_setschedparam, "pthread_setschedparam");
   find(next.sched_setscheduler, "sched_setscheduler");
   find(next.syscall, "syscall");
+}
+
+bool throws_with_libunwind() noexcept {
+  const auto module = detail::module_at(next.dlsym(RTLD_DEFAULT, "_Unwind_RaiseException"));
+  return module && detail::starts_with(module->file_name(), "libunwind.so.8");
 }
 
 // hardcap's scopes and global heap call this.
@@ -149,7 +155,8 @@ void start_up() noexcept {
     tell(request_kind::blind_spot, 0, {"the recorder cannot start. It needs Linux 4.14."});
     linked_control.store(nullptr);
   } else if (link == link_state::open) {
-    set_flag_for_lost_marks(control()->has_lost_marks);
+    if (control()->has_function_rules)
+      prepare_marks(control()->has_lost_marks, throws_with_libunwind());
     update_modules();
     chosen = control()->job == control_page::task::check ? activity::checking : activity::sizing;
     if (control()->job == control_page::task::cap) {

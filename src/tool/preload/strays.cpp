@@ -131,7 +131,7 @@ class examination {
     if (count_if_known(stack)) return;
     if (is_judged_) return count_at_site(stack, stray());
     for (std::size_t at = 0; at < stack.depth; ++at) {
-      if (settle_doubt(addresses[at])) note_frame(stray_site::kind::doubt, addresses[at]);
+      if (take_doubt(addresses[at])) note_frame(stray_site::kind::doubt, addresses[at]);
     }
     if (stack.broken_at != 0) note_frame(stray_site::kind::broken_stack, stack.broken_at);
   }

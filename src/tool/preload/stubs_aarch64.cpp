@@ -4,18 +4,20 @@
 
 #if defined(__aarch64__)
 // Mark number i loads hardcap_marks[i] and returns there, which needs no landing pad. Its last word
-// is the distance to that entry, for the unwind rule. x30 may carry a signature in its top bits:
-//   DW_CFA_expression x30: breg(x30) 12; lit 16; shl; lit 16; shr; dup; deref_size 4; plus
-// libgcc tells frames apart by their address, so a mark claims a frame of eight bytes, and gives
-// the true stack pointer by a rule of its own. An unwinder looks one byte before a return address.
+// is the distance to that entry, for the unwind rules. x30 may carry a signature in its top bits,
+// so E is `breg(x30) 12; lit 16; shl; lit 16; shr; dup; deref_size 4; plus`.
+//   DW_CFA_def_cfa_expression:  E; plus_uconst 24; deref; breg(sp) 0; plus
+//   DW_CFA_val_expression sp:   breg(sp) 0
+//   DW_CFA_expression x30:      E
+// An unwinder looks one byte before a return address.
 //
 // hardcap_save_and_mark gets the exit in x16. The stub has pushed x16, x17, x30 and the target.
 __asm__(R"(
   .pushsection .text
   .balign 16
   .cfi_startproc
-  .cfi_def_cfa sp, 8
-  .cfi_escape 0x16, 31, 2, 0x38, 0x1C
+  .cfi_escape 0x0F, 16, 0x8E, 12, 0x40, 0x24, 0x40, 0x25, 0x12, 0x94, 4, 0x22, 0x23, 24, 0x06, 0x8F, 0, 0x22
+  .cfi_escape 0x16, 31, 2, 0x8F, 0
   .cfi_escape 0x10, 30, 10, 0x8E, 12, 0x40, 0x24, 0x40, 0x25, 0x12, 0x94, 4, 0x22
   .fill 4, 4, 0
   .globl hardcap_marks_begin
@@ -23,10 +25,10 @@ __asm__(R"(
 hardcap_marks_begin:
   .set .Lmark, 0
   .rept )" HARDCAP_DETAIL_TEXT_OF(HARDCAP_DETAIL_MARK_COUNT) R"(
-  adrp x16, hardcap_marks+16*.Lmark
-  ldr x16, [x16, :lo12:hardcap_marks+16*.Lmark]
+  adrp x16, hardcap_marks+32*.Lmark
+  ldr x16, [x16, :lo12:hardcap_marks+32*.Lmark]
   ret x16
-  .word hardcap_marks+16*.Lmark-.
+  .word hardcap_marks+32*.Lmark-.
   .set .Lmark, .Lmark+1
   .endr
   .cfi_endproc
@@ -124,7 +126,7 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
     put(out, (word & ~distance_bits) | 2U << 5U);
     put_jump(out, next);
   }
-  put_marking(out, exit, code.then == flow::indirect_jump ? through : zero_register);
+  put_marking(out, exit, point.may_stay ? through : zero_register);
   // The callee returns to the function, where unwinders expect it.
   if (code.then == flow::call || code.then == flow::indirect_call) put_load(out, x30, next);
   if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)

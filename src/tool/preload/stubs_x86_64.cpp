@@ -2,11 +2,12 @@
 
 #include "diversions.hpp"
 
-// Mark number i is `jmp *hardcap_marks+16*i(%rip)`, padded to eight bytes. Its unwind rule reads
-// that very displacement to find the real return address:
-//   DW_CFA_expression rip: breg(rip) 2; deref_size 4; breg(rip) 6; plus
-// libgcc tells frames apart by their address, so a mark claims a frame of eight bytes, and gives
-// the true stack pointer by a rule of its own. An unwinder looks one byte before a return address.
+// Mark number i is `jmp *hardcap_marks+32*i(%rip)`, padded to eight bytes. Its unwind rules read
+// that very displacement to find the entry: E is `breg(rip) 2; deref_size 4; breg(rip) 6; plus`.
+//   DW_CFA_def_cfa_expression:  E; plus_uconst 24; deref; breg(rsp) 0; plus
+//   DW_CFA_val_expression rsp:  breg(rsp) 0
+//   DW_CFA_expression rip:      E
+// An unwinder looks one byte before a return address.
 //
 // hardcap_save_and_mark gets the exit in rax. Above its own return address lie the stub's two words
 // (rax and the target), the red zone, and the function's return address.
@@ -14,8 +15,8 @@ __asm__(R"(
   .pushsection .text
   .balign 8
   .cfi_startproc
-  .cfi_def_cfa %rsp, 8
-  .cfi_val_offset %rsp, -8
+  .cfi_escape 0x0F, 13, 0x80, 2, 0x94, 4, 0x80, 6, 0x22, 0x23, 24, 0x06, 0x77, 0, 0x22
+  .cfi_escape 0x16, 7, 2, 0x77, 0
   .cfi_escape 0x10, 16, 7, 0x80, 2, 0x94, 4, 0x80, 6, 0x22
   .fill 8, 1, 0xCC
   .globl hardcap_marks_begin
@@ -23,7 +24,7 @@ __asm__(R"(
 hardcap_marks_begin:
   .set .Lmark, 0
   .rept )" HARDCAP_DETAIL_TEXT_OF(HARDCAP_DETAIL_MARK_COUNT) R"(
-  jmp *hardcap_marks+16*.Lmark(%rip)
+  jmp *hardcap_marks+32*.Lmark(%rip)
   ud2
   .set .Lmark, .Lmark+1
   .endr
@@ -111,7 +112,7 @@ void put_marking(code_writer& out, const watch_point& point, std::uintptr_t bias
                  const function_exit* exit) noexcept {
   if (exit == nullptr) return;
   skip_red_zone(out);
-  if (point.home[0].end != 0) {
+  if (point.may_stay) {
     put_copy(out, with_operation(point.code, operation::push), bias);
   } else {
     put(out, {0x6A, 0});  // push $0

@@ -8,9 +8,9 @@ namespace hardcap::tool {
 
 struct call_stack {
   // Return addresses, innermost first, from the one that was asked for. A function that has left by
-  // a marked tail call has its place among them. There may be no room at all.
+  // a marked tail call has its place among them. The capacity may be zero.
   std::uintptr_t* addresses = nullptr;
-  std::size_t room = 0;
+  std::size_t capacity = 0;
   std::size_t depth = 0;
 
   // These are about all frames, however deep.
@@ -28,9 +28,9 @@ bool take_known_stack(call_stack& stack, const void* caller) noexcept;
 // This one needs a side stack.
 void take_stack(call_stack& stack, const void* caller) noexcept;
 
-// Whether a return address of a stack lies in doubtful code. After yes, it no longer counts as
-// doubtful, at least for a while. Needs a side stack.
-bool settle_doubt(std::uintptr_t address) noexcept;
+// Whether a return address of a stack lies in doubtful code. It says so only once, while its rule
+// stays cached, since the tool needs to hear only once. Needs a side stack.
+bool take_doubt(std::uintptr_t address) noexcept;
 
 // The caller holds the process lock.
 void forget_unwinding_rules() noexcept;

@@ -57,12 +57,13 @@ void describe_options(CLI::App& app, options& given) {
       ->excludes(header, classes, headroom, save);
 }
 
-int run(const options& given) {
+int run(options& given) {
   if (given.launch.command.empty() && given.loads.empty()) {
     throw error{"name a program after --, as in: " + command_name() + " " + example};
   }
   for (const std::string* path : {&given.header, &given.page, &given.save}) {
     if (!path->empty()) require_writable(*path);
+    given.launch.outputs.push_back(*path);
   }
   report result;
   for (const std::string& path : given.loads) {

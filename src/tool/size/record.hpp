@@ -28,8 +28,8 @@ using range_peaks = std::array<std::array<std::int32_t, bucket_count>, bucket_co
 inline void raise_peaks(range_peaks& peaks, const live_state& live, std::size_t lowest,
                         std::size_t highest) noexcept {
   const std::size_t used = live.used_buckets;
-  std::array<std::int32_t, bucket_count + 1> before;
-  before[0] = 0;
+  // Too large for a fiber's stack. The recorder holds its lock, and the tool has one thread.
+  static std::array<std::int32_t, bucket_count + 1> before{};
   for (std::size_t at = 0; at < used; ++at) before[at + 1] = before[at] + live.blocks[at];
   for (std::size_t first = 0; first <= highest && first < used; ++first) {
     const std::int32_t skipped = before[first];

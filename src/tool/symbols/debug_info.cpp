@@ -42,6 +42,7 @@ debug_info::debug_info(Dwarf* dwarf) : file_{dwarf_getelf(dwarf)} {
   for (Dwarf_CU* each = nullptr;
        dwarf_get_units(dwarf, each, &each, nullptr, &type, &next.root, &next.contents) == 0;) {
     const bool is_lost = type == DW_UT_skeleton && next.contents.addr == nullptr;
+    has_lost_units_ = has_lost_units_ || is_lost;
     if (type != DW_UT_skeleton || is_lost) next.contents = next.root;
     for (const code_range range : ranges_of(next.root)) {
       unit_ranges_.try_emplace(range.end, range.begin, units_.size());
@@ -144,11 +145,13 @@ std::vector<frame> debug_info::frames_at(std::uint64_t address) {
   unit* covering = unit_at(address);
   if (covering == nullptr) return {};
   frame next;
-  const auto place = [&](Dwarf_Word file, Dwarf_Word line) {
+  const auto place = [&](Dwarf_Word file, Dwarf_Word line, Dwarf_Word column) {
+    next.column = static_cast<unsigned>(column);
     next.file = file_of(covering->root, file);
     next.line = next.file.empty() ? 0 : static_cast<unsigned>(line);
   };
-  if (const line_table::row* row = covering->lines->find(address)) place(row->file, row->line);
+  if (const line_table::row* row = covering->lines->find(address))
+    place(row->file, row->line, row->column);
   const std::vector<const function_code*> chain = functions_at(address);
   if (chain.empty()) return {next};
   std::vector<frame> frames;
@@ -158,7 +161,8 @@ std::vector<frame> debug_info::frames_at(std::uint64_t address) {
     // The symbol table knows more than a partial name.
     next.function = name.is_partial && !next.is_inlined ? "" : name.shown;
     frames.push_back(next);
-    place(number_of(code->entry, DW_AT_call_file), number_of(code->entry, DW_AT_call_line));
+    place(number_of(code->entry, DW_AT_call_file), number_of(code->entry, DW_AT_call_line),
+          number_of(code->entry, DW_AT_call_column));
   }
   return frames;
 }

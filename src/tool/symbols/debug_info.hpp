@@ -40,6 +40,7 @@ class debug_info {
 
   // The code whose inlined functions are known. That of a unit with a lost .dwo file is not.
   const std::vector<code_range>& described_code() const noexcept { return described_; }
+  bool has_lost_units() const noexcept { return has_lost_units_; }
 
  private:
   struct unit {
@@ -63,6 +64,7 @@ class debug_info {
   std::map<std::uint64_t, std::pair<std::uint64_t, std::size_t>> unit_ranges_;
   std::map<const Dwarf_CU*, Dwarf_Die> skeletons_;
   std::vector<code_range> described_;
+  bool has_lost_units_ = false;
   entry_names names_;
 };
 

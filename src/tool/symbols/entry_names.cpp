@@ -94,7 +94,8 @@ std::string entry_names::scope_of(Dwarf_Die declaration, int depth) {
   if (tag == DW_TAG_subprogram) return of(parent).shown + "::";
   if (!is_scope(tag)) return {};
   const char* name = dwarf_diename(&parent);
-  if (name == nullptr && !is_class(tag)) return scope_of(parent, depth + 1);
+  if (name == nullptr && !is_class(tag))
+    return scope_of(parent, depth + 1) + (tag == DW_TAG_namespace ? "(anonymous namespace)::" : "");
   const bool is_named = name != nullptr && !detail::starts_with(name, "<lambda");
   return scope_of(parent, depth + 1) + (is_named ? name : "{lambda}") + "::";
 }

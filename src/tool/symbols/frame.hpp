@@ -22,6 +22,7 @@ struct frame {
   std::string function;
   std::string file;
   unsigned line = 0;
+  unsigned column = 0;
   std::string module;
   // In its module_set, or zero.
   std::uint32_t module_id = 0;

@@ -20,6 +20,9 @@ constexpr std::size_t npos = std::string_view::npos;
 constexpr std::string_view word_letters =
     "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_$";
 
+// One word, so that it is not read as parameters.
+constexpr std::string_view unnamed_namespace = "$anonymous";
+
 std::string_view take(std::string_view& rest, std::size_t length) {
   const std::string_view taken = rest.substr(0, length);
   rest.remove_prefix(taken.size());
@@ -45,8 +48,10 @@ std::string without_noise(std::string_view rest) {
     const auto skips = [&rest](std::string_view noise) {
       return starts_with(rest, noise) && !take(rest, noise.size()).empty();
     };
-    if (skips("(anonymous namespace)::") || skips("__cxx11::") || skips("__1::")) continue;
-    if (skips("[abi:") || skips(" [clone ")) {
+    if (skips("__cxx11::") || skips("__1::")) continue;
+    if (skips("(anonymous namespace)")) {
+      kept += unnamed_namespace;
+    } else if (skips("[abi:") || skips(" [clone ")) {
       take(rest, rest.find(']') + 1);
     } else {
       kept += take_token(rest);
@@ -84,7 +89,8 @@ std::string in_one_spelling(std::string_view rest) {
   std::vector<std::set<std::string_view>> waiting{1};
   while (!rest.empty()) {
     std::string_view token = take_token(rest);
-    if (token == " " || integer.add(token)) continue;
+    if (token == unnamed_namespace) take(rest, 2);
+    if (token == " " || token == unnamed_namespace || integer.add(token)) continue;
     if (token == "const" || token == "volatile") {
       waiting.back().insert(token);
       continue;
@@ -116,10 +122,17 @@ std::string without_lambda_number(const std::string& name) {
   return starts_with(name, "{lambda") || starts_with(name, "$_") ? "{lambda}" : name;
 }
 
-std::string demangled_or_empty(const std::string& symbol) {
+std::string as_demangler_gives(const std::string& symbol) {
   const std::unique_ptr<char, void (*)(void*)> result{
       abi::__cxa_demangle(symbol.c_str(), nullptr, nullptr, nullptr), &std::free};
   return result ? result.get() : "";
+}
+
+// A template's return type may be any expression, and may even surround the name. The demangler
+// leaves it out for the function around a local variable, so we ask for that of one called x.
+std::string demangled_or_empty(const std::string& symbol) {
+  const std::string local = as_demangler_gives("_ZZ" + symbol.substr(2) + "E1x");
+  return local.size() > 3 ? local.substr(0, local.size() - 3) : as_demangler_gives(symbol);
 }
 
 }  // namespace
@@ -178,6 +191,15 @@ std::string function_name::whole() const {
   return text + qualifiers_;
 }
 
+std::string function_name::plain() const {
+  std::string text;
+  for (const component& each : components_) {
+    if (each.name != unnamed_namespace)
+      text += (text.empty() ? "" : "::") + without_lambda_number(each.name);
+  }
+  return text;
+}
+
 function_pattern::function_pattern(std::string_view text, scopes given)
     : parts_{text}, scopes_{given}, text_{parts_.whole()} {
   const function_name::component& last = parts_.components_.back();
@@ -187,7 +209,8 @@ function_pattern::function_pattern(std::string_view text, scopes given)
   for (const function_name::component& each : parts_.components_) {
     std::string_view name = each.name;
     take(name, name.find_first_of(word_letters));
-    if (has_part(text_, "std") || has_part(each.name, "operator") || has_part(each.name, "lambda"))
+    if (has_part(text_, "std") || has_part(each.name, "operator") ||
+        has_part(each.name, "lambda") || each.name == unnamed_namespace)
       continue;
     if (!name.empty()) word_ = take_token(name);
   }
@@ -208,6 +231,11 @@ bool function_pattern::matches(const std::string& function) const {
 bool function_pattern::fits(const function_name& name, std::size_t next,
                             const std::string& so_far) const {
   const function_name::component& part = name.components_[next];
+  const bool is_last = next + 1 == name.components_.size();
+  if (part.name == unnamed_namespace && !is_last) {
+    if (fits(name, next + 1, so_far)) return true;
+    if (!has_part(text_, unnamed_namespace)) return false;
+  }
   const auto with_and_without = [](bool is_wanted, const std::string& text) {
     return std::set<std::string>{"", is_wanted ? text : ""};
   };
@@ -217,12 +245,13 @@ bool function_pattern::fits(const function_name& name, std::size_t next,
   for (const std::string& arguments :
        with_and_without(has_part(text_, "<"), part.template_arguments)) {
     const std::string head = own + arguments;
-    if (next + 1 < name.components_.size()) {
+    if (!is_last) {
       for (const std::string& parameters :
            with_and_without(has_part(text_without_parameters_, "("), part.parameters)) {
         if (fits(name, next + 1, (head + parameters).append("::"))) return true;
       }
-    } else if (part.parameters.empty() || text_ == text_without_parameters_) {
+    } else if (text_ == text_without_parameters_ ||
+               (part.parameters.empty() && !has_part(text_without_parameters_, "*"))) {
       if (tool::matches(text_without_parameters_, head)) return true;
     } else if (tool::matches(text_, head + part.parameters +
                                         (parts_.qualifiers_.empty() ? "" : name.qualifiers_))) {

@@ -11,7 +11,8 @@
 
 namespace hardcap::tool {
 
-// A clone that the compiler has made, or a part of a coroutine, gets the name of its source.
+// Without a return type. A clone that the compiler has made, or a part of a coroutine, gets the
+// name of its source.
 std::string demangled(std::string_view symbol);
 
 class function_name {
@@ -20,6 +21,8 @@ class function_name {
 
   // Equal for all spellings of one function.
   std::string whole() const;
+  // Only the scopes and the name, as all builds have them.
+  std::string plain() const;
 
  private:
   friend class function_pattern;
@@ -43,7 +46,7 @@ class function_pattern {
 
   function_pattern(std::string_view text, scopes given);
 
-  // A name without parameters, as in C, has any.
+  // A name without parameters, as in C, has any, if the pattern spells the name out.
   bool matches(const std::string& function) const;
   // For a function of which only the last part of the name is known, as in `step` or `max<int>`.
   bool may_match(std::string_view last_part) const;

@@ -1,4 +1,4 @@
-#include "merged_calls.hpp"
+#include "merged_code.hpp"
 
 #include <dwarf.h>
 
@@ -15,12 +15,20 @@ using function_code = debug_info::function_code;
 
 bool has_call_column(Dwarf_Die inlined) { return dwarf_hasattr(&inlined, DW_AT_call_column) != 0; }
 
-bool is_from_clang(Dwarf_Die entry) {
+// The compiler's name and, for GCC, its options.
+std::string producer_of(Dwarf_Die entry) {
   Dwarf_Die unit;
-  const char* producer = dwarf_diecu(&entry, &unit, nullptr, nullptr) != nullptr
-                             ? text_of(unit, DW_AT_producer)
-                             : nullptr;
-  return producer != nullptr && detail::has_part(producer, "clang");
+  const char* text = dwarf_diecu(&entry, &unit, nullptr, nullptr) != nullptr
+                         ? text_of(unit, DW_AT_producer)
+                         : nullptr;
+  return std::string{text != nullptr ? text : ""} + ' ';
+}
+
+// GCC merges code from -O2 up. The last level on its command line counts.
+bool is_lightly_optimised(const std::string& producer) {
+  const std::size_t level = producer.rfind(" -O");
+  if (level == std::string::npos) return detail::has_part(producer, " -g");
+  return detail::has_part("01g ", producer.substr(level + 3, 1));
 }
 
 class merge_search {
@@ -46,8 +54,24 @@ class merge_search {
     return found_;
   }
 
-  // GCC leaves no trace. But where it has merged the ends of two paths, our code runs straight into
-  // code that can also be reached without it.
+  // GCC notes where our function begins. Code of ours that follows from there, but that can also be
+  // reached without passing it, is the merged end of two paths.
+  std::set<iterator> find_shared_end(iterator start) const {
+    const std::set<iterator> inside = reached_from(start, [this](const decoded& each) {
+      return !is_own(each) && (each.is_call() || each.then == flow::branch);
+    });
+    // Other evidence of ours belongs to a duplicate of the beginning.
+    std::set<iterator> shared = reached_from(entry(), [&](const decoded& each) {
+      return &each == &*start ||
+             (is_own(each) && each.is_evidence() && inside.count(body_.from(each.address)) == 0);
+    });
+    for (auto each = shared.begin(); each != shared.end();)
+      each = is_own(**each) && inside.count(*each) != 0 ? std::next(each) : shared.erase(each);
+    return shared;
+  }
+
+  // If GCC gives the merged end to the other path, it leaves no trace. But where it has merged the
+  // ends of two paths, our code runs straight into code that can also be reached without it.
   std::vector<code_range> find_by_flow() {
     has_evidence_ = std::any_of(body_.begin(), body_.end(), [this](const decoded& each) {
       return is_own(each) && each.is_evidence();
@@ -62,6 +86,11 @@ class merge_search {
           bypassing_.merge(reached_from(next, is_ours));
         follow(next, 0, 0);
       }
+      // All that may be left of a copy is the argument of its call.
+      auto call = each;
+      while (!has_evidence_ && call->then == flow::onward && body_.follows_another(call + 1))
+        ++call;
+      if (!has_evidence_ && calls(*call) && !is_own(*call)) add(*call);
     }
     return found_;
   }
@@ -145,10 +174,34 @@ class merge_search {
 
 }  // namespace
 
-std::vector<code_range> merged_calls(debug_info& debug, const function_body& body,
-                                     const function_code& inlined) {
+inlined_copy find_merged_code(debug_info& debug, const function_body& body,
+                              const function_code& inlined) {
+  inlined_copy copy{inlined.ranges, {}, inlined.ranges.front().begin};
   merge_search search{debug, body, inlined};
-  return is_from_clang(inlined.entry) ? search.find_by_place() : search.find_by_flow();
+  const std::string producer = producer_of(inlined.entry);
+  if (!body.is_readable()) return copy;
+  if (detail::has_part(producer, "clang")) {
+    copy.doubtful = search.find_by_place();
+    return copy;
+  }
+  if (is_lightly_optimised(producer)) return copy;
+  copy.doubtful = search.find_by_flow();
+  copy.start.reset();
+  Dwarf_Die entry = inlined.entry;
+  Dwarf_Attribute found;
+  Dwarf_Addr start = 0;
+  if (dwarf_formaddr(dwarf_attr(&entry, DW_AT_entry_pc, &found), &start) != 0 ||
+      !contains(body.ranges(), start))
+    return copy;
+  const std::set<iterator> shared = search.find_shared_end(body.from(start));
+  copy.own.clear();
+  for (const code_range range : inlined.ranges) {
+    for (auto each = body.from(range.begin), end = body.from(range.end); each != end; ++each)
+      (shared.count(each) != 0 ? copy.doubtful : copy.own).push_back({each->address, each->end()});
+  }
+  sort_and_merge(copy.own);
+  copy.start = start;
+  return copy;
 }
 
 }  // namespace hardcap::tool
