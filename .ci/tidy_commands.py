@@ -1,7 +1,8 @@
 """Cuts a compile_commands.json down to what clang-tidy has to read.
 
 Each file keeps one command. The Boost.Test suites become two files, each suite in a namespace of its
-own, because reading Boost.Test takes most of a suite's time.
+own, because reading Boost.Test takes most of a suite's time. For the same reason, the sources of the
+library, the recorder and the command become one file each.
 """
 
 import json
@@ -31,6 +32,17 @@ def joined(suites: list[Command], output: Path) -> Command:
     return {"directory": str(output.parent), "file": str(output), "command": command}
 
 
+def options_of(source: Command) -> str:
+    return source["command"].partition(" -o ")[0]
+
+
+def unified(sources: list[Command], output: Path) -> Command:
+    output.write_text("".join(f'#include "{each["file"]}"  // NOLINT(bugprone-suspicious-include)\n'
+                              for each in sources), encoding="utf-8")
+    command = sources[0]["command"].replace(sources[0]["file"], str(output))
+    return {"directory": sources[0]["directory"], "file": str(output), "command": command}
+
+
 def main(path: Path) -> None:
     commands: dict[str, Command] = {
         each["file"]: each for each in json.loads(path.read_text(encoding="utf-8"))
@@ -38,8 +50,16 @@ def main(path: Path) -> None:
     # A suite with the global macro must stay outside any namespace.
     suites = [commands.pop(name) for name in list(commands) if name.endswith("_test.cpp")
               and not re.search("^HARDCAP_GLOBAL", Path(name).read_text(encoding="utf-8"), re.MULTILINE)]
-    halves = [joined(suites[half::2], path.with_name(f"suites_{half}.cpp")) for half in range(2)]
-    path.write_text(json.dumps([*halves, *commands.values()]), encoding="utf-8")
+    (path.parent / "suites").mkdir(exist_ok=True)
+    halves = [joined(suites[half::2], path.parent / "suites" / f"{half}.cpp") for half in range(2)]
+    targets = []
+    for target in "hardcap_commands", "hardcap-recorder", "hardcap":
+        own = [each for each in commands.values() if f"CMakeFiles/{target}.dir" in each["command"]]
+        # A source with options of its own stays apart.
+        own = [commands.pop(each["file"]) for each in own if options_of(each) == options_of(own[0])]
+        # By that name the static analyser knows to look into the included sources.
+        targets.append(unified(own, path.with_name(f"UnifiedSource_{target}.cpp")))
+    path.write_text(json.dumps([*targets, *halves, *commands.values()]), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@ enable_language(C)
 # Under a sanitizer, malloc cannot be replaced and no library can be preloaded.
 if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
   set(sanitized ON)
+  # It halves the time to compile, and the default build has shown that each source stands alone.
+  set_target_properties(hardcap PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 32)
 endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
   add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)

@@ -138,7 +138,7 @@ BOOST_AUTO_TEST_CASE(a_crash_on_the_way_out_is_named_and_is_no_pass) {
 }
 
 BOOST_AUTO_TEST_CASE(for_ends_a_server_with_a_whole_verdict) {
-  const std::string duration = is_emulated ? "10s" : "1s";
+  const std::string duration = is_emulated ? "5s" : "1s";
   BOOST_TEST(
       ends_with_status(check({"--in", "rest", "--for", duration, "--", UNTIDY, "serve"}), 0));
   BOOST_TEST(findings()["partial"] == false);

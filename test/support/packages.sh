@@ -13,6 +13,7 @@ as_root() {
   if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
 }
 
+# Scripts that run side by side take turns, by a lock on this file.
 require_packages() {
   if ! command -v apt-get >/dev/null; then
     echo "This is not Debian. These packages, or their equivalents, are needed: $*" >&2
@@ -25,8 +26,8 @@ require_packages() {
   done
   [ ${#missing[@]} -gt 0 ] || return 0
   echo "Installing missing packages: ${missing[*]}" >&2
-  as_root apt-get update -qq || true
-  if ! as_root env DEBIAN_FRONTEND=noninteractive \
+  as_root flock "${BASH_SOURCE[0]}" apt-get update -qq || true
+  if ! as_root flock "${BASH_SOURCE[0]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install -qq --no-install-recommends "${missing[@]}" >/dev/null; then
     echo "Could not install them. As root, run: apt-get install ${missing[*]}" >&2
     return 1

@@ -10,9 +10,9 @@
 namespace hardcap::tool {
 namespace {
 
-constexpr const char* example = "--in 'Controller::step' -- ./app args";
+constexpr const char* check_example = "--in 'Controller::step' -- ./app args";
 
-struct options {
+struct check_options {
   check_rules rules;
   std::optional<std::string> after;
   std::optional<std::string> duration;
@@ -35,7 +35,7 @@ double seconds_in(const char* option, const std::string& duration) {
   return *seconds;
 }
 
-void describe_options(CLI::App& app, options& given) {
+void describe_options(CLI::App& app, check_options& given) {
   const auto patterns = [&app](const char* name, std::vector<std::string>& target,
                                const char* help) {
     const CLI::Validator given_at_all{[](std::string& pattern) {
@@ -77,7 +77,7 @@ void describe_options(CLI::App& app, options& given) {
   add_file_option(app, "--html", given.page, "Write the findings as one web page");
 }
 
-std::vector<std::string> rules_in(const options& given) {
+std::vector<std::string> rules_in(const check_options& given) {
   std::vector<std::string> texts;
   for (const std::string& each : given.rules.functions) texts.push_back("--in '" + each + "'");
   for (const std::string& each : given.rules.threads) texts.push_back("--thread '" + each + "'");
@@ -101,9 +101,9 @@ void write_allow_file(const std::string& path, const std::string& kept, const fi
   say("wrote " + path + ". With --allow " + path + ", only new strays count.");
 }
 
-int run(options& given) {
+int run(check_options& given) {
   if (given.launch.command.empty()) {
-    throw error{"name a program after --, as in: " + command_name() + " " + example};
+    throw error{"name a program after --, as in: " + command_name() + " " + check_example};
   }
   if (given.after) given.rules.after_seconds = seconds_in("--after", *given.after);
   if (given.duration) given.rules.for_seconds = seconds_in("--for", *given.duration);
@@ -136,11 +136,11 @@ int run(options& given) {
 }  // namespace
 
 int check_command(const std::vector<std::string>& arguments) {
-  options given;
+  check_options given;
   CLI::App app{"Finds every stray allocation in an unmodified program. * matches any text.",
                command_name()};
   describe_options(app, given);
-  return parse_command_line(app, arguments, example, given.launch) ? run(given) : 0;
+  return parse_command_line(app, arguments, check_example, given.launch) ? run(given) : 0;
 }
 
 }  // namespace hardcap::tool

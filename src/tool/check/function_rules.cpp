@@ -162,7 +162,9 @@ std::string function_rules::lack_of_evidence(std::size_t pattern,
   }
   if (matches.empty()) return " matches no function. Check the name." + hint;
   for (const function_match& each : matches) {
-    if (each.has_run && (hint.empty() || !detail::is_runtime_library(each.module))) return "";
+    if (each.has_run &&
+        (undescribed_own_modules_.empty() || !detail::is_runtime_library(each.module)))
+      return "";
   }
   if (!matches.front().has_run) return " was not seen to run while the rules applied." + hint;
   return " matches only in the C and C++ runtimes." + hint;

@@ -6,12 +6,12 @@
 namespace hardcap::tool {
 namespace {
 
-using json = nlohmann::ordered_json;
+using nlohmann::ordered_json;
 
 constexpr int json_version = 1;
 
-std::string text_of(const json& value, int indent = -1) {
-  return value.dump(indent, ' ', true, json::error_handler_t::replace);
+std::string dumped(const ordered_json& value, int indent = -1) {
+  return value.dump(indent, ' ', true, ordered_json::error_handler_t::replace);
 }
 
 // The object's text, left open for more members.
@@ -24,12 +24,14 @@ class stack_writer {
  public:
   explicit stack_writer(module_set& modules) : modules_{modules} {}
 
-  json frame_json(const frame& each) const {
-    const auto or_null = [](const std::string& text) { return text.empty() ? json{} : json(text); };
+  ordered_json frame_json(const frame& each) const {
+    const auto or_null = [](const std::string& text) {
+      return text.empty() ? ordered_json{} : ordered_json(text);
+    };
     return {
         {"function", or_null(each.function)},
         {"file", or_null(each.line != 0 ? each.file : "")},
-        {"line", each.line != 0 ? json(each.line) : json{}},
+        {"line", each.line != 0 ? ordered_json(each.line) : ordered_json{}},
         {"inlined", each.is_inlined},
         {"module", or_null(each.module)},
         {"build_id", or_null(each.module_id != 0 ? modules_.at(each.module_id).build_id() : "")},
@@ -40,14 +42,14 @@ class stack_writer {
     text += '[';
     for (const frame* each : frames) {
       std::string& made = frames_[each];
-      if (made.empty()) made = "\n        " + text_of(frame_json(*each));
+      if (made.empty()) made = "\n        " + dumped(frame_json(*each));
       text.append(text.back() == '[' ? "" : ",").append(made);
     }
     text += ']';
   }
 
   void append_group(std::string& text, const stray_group& group) {
-    json entry = frame_json(group.site());
+    ordered_json entry = frame_json(group.site());
     entry.erase("inlined");
     entry.update({{"kind", group.commonest().is_free ? "free" : "allocation"},
                   {"count", group.count},
@@ -55,14 +57,14 @@ class stack_writer {
                   {"threads", group.threads},
                   {"first_seconds", group.first().first_seconds},
                   {"stacks", group.stacks.size()}});
-    text += "\n    " + unclosed(text_of(entry)) + ",\n      \"stack\":";
+    text += "\n    " + unclosed(dumped(entry)) + ",\n      \"stack\":";
     append_frames(text, group.first().frames);
     text += ",\n      \"all_stacks\":[";
     for (const stray_stack& each : group.stacks) {
-      const json totals{
+      const ordered_json totals{
           {"count", each.count}, {"bytes", each.bytes}, {"first_seconds", each.first_seconds}};
       text.append(text.back() == '[' ? "" : ",\n      ")
-          .append(unclosed(text_of(totals)))
+          .append(unclosed(dumped(totals)))
           .append(",\"stack\":");
       append_frames(text, each.frames);
       text += '}';
@@ -79,22 +81,22 @@ class stack_writer {
 
 std::string json_report(const findings& found, module_set& modules) {
   const std::array<const char*, 3> verdicts{"clean", "strays", "could_not_see"};
-  json document{{"format", "hardcap-check"},
-                {"version", json_version},
-                {"verdict", verdicts.at(static_cast<std::size_t>(found.result()))},
-                {"status", found.status()},
-                {"partial", found.run.is_partial},
-                {"program", found.program},
-                {"command", found.command},
-                {"rules", found.rules},
-                {"program_status", found.run.status()},
-                {"seconds", found.run.seconds},
-                {"allocations", found.rates.all_total},
-                {"matches", json::array()},
-                {"allowed", found.allowed},
-                {"allow_rules", json::array()},
-                {"warnings", found.warnings},
-                {"could_not_see", found.run.blind_spots}};
+  ordered_json document{{"format", "hardcap-check"},
+                        {"version", json_version},
+                        {"verdict", verdicts.at(static_cast<std::size_t>(found.result()))},
+                        {"status", found.status()},
+                        {"partial", found.run.is_partial},
+                        {"program", found.program},
+                        {"command", found.command},
+                        {"rules", found.rules},
+                        {"program_status", found.run.status()},
+                        {"seconds", found.run.seconds},
+                        {"allocations", found.rates.all_total},
+                        {"matches", ordered_json::array()},
+                        {"allowed", found.allowed},
+                        {"allow_rules", ordered_json::array()},
+                        {"warnings", found.warnings},
+                        {"could_not_see", found.run.blind_spots}};
   for (const function_match& each : found.matches) {
     document["matches"].push_back({{"pattern", each.pattern},
                                    {"function", each.function},
@@ -105,7 +107,7 @@ std::string json_report(const findings& found, module_set& modules) {
     document["allow_rules"].push_back(
         {{"place", rule.place}, {"rule", rule.text}, {"uses", rule.uses}});
   }
-  std::string text = unclosed(text_of(document, 2)) + ",\n  \"strays\": [";
+  std::string text = unclosed(dumped(document, 2)) + ",\n  \"strays\": [";
   stack_writer writer{modules};
   for (const stray_group& group : found.groups) {
     if (text.back() != '[') text += ',';

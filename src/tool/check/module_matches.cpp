@@ -12,7 +12,6 @@ namespace {
 
 using function_code = debug_info::function_code;
 using pattern_set = std::set<std::size_t>;
-using symbol = module_file::symbol;
 
 // Other units can have a copy only of a function that a header defines.
 bool is_header(const std::string& file) {
@@ -22,6 +21,8 @@ bool is_header(const std::string& file) {
 
 class search {
  public:
+  using symbol = module_file::symbol;
+
   search(module_file& module, const std::vector<function_pattern>& patterns, module_matches& found)
       : module_{module}, patterns_{patterns}, found_{found}, plan_{module} {}
 

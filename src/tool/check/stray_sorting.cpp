@@ -7,8 +7,6 @@
 namespace hardcap::tool {
 namespace {
 
-using kind = stray_site::kind;
-
 // A library that starts a fiber makes up its outermost return address, so no call comes before it.
 bool is_after_a_call(const module_file& module, std::uint64_t return_address) {
   constexpr std::uint64_t longest_call = 8;
@@ -82,13 +80,14 @@ void stray_sorter::sort_into(findings& found, const context& with) const {
   std::vector<const totals*> sums;
   for (const auto& [key, sum] : sites_) {
     const named_stack frames = with.modules.name(key.second);
-    if (key.first == kind::broken_stack) {
+    if (key.first == stray_site::kind::broken_stack) {
       judge_break(*frames.back(), with.modules, found);
-    } else if (key.first == kind::doubt) {
+    } else if (key.first == stray_site::kind::doubt) {
       if (!with.allowed.waive_doubt(frames)) with.functions.note_doubt(*frames.back());
     } else {
       const double seconds = static_cast<double>(sum.first_time - with.start_time) / 1e9;
-      stacks.push_back({frames, 0, {}, key.first == kind::free, sum.count, sum.bytes, seconds});
+      stacks.push_back(
+          {frames, 0, {}, key.first == stray_site::kind::free, sum.count, sum.bytes, seconds});
       blame(stacks.back(), with.functions.note_matches_in(frames));
       sums.push_back(&sum);
     }

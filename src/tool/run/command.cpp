@@ -14,7 +14,7 @@
 namespace hardcap::tool {
 namespace {
 
-constexpr const char* example = "--cap 64M -- ./app args";
+constexpr const char* run_example = "--cap 64M -- ./app args";
 
 std::uint64_t bytes_in(const std::string& size, heap_policy policy) {
   static const std::map<std::string, double> units{
@@ -73,7 +73,7 @@ struct cap_observer : run_observer {
 
 int run(const launch_options& launch, cap_observer& observer) {
   if (launch.command.empty())
-    throw error{"name a program after --, as in: " + command_name() + " " + example};
+    throw error{"name a program after --, as in: " + command_name() + " " + run_example};
   module_set modules;
   const run_outcome outcome = run_with_library(launch, modules, observer);
   for (const std::string& each : outcome.blind_spots) say(each);
@@ -111,7 +111,7 @@ int run_command(const std::vector<std::string>& arguments) {
   add_policy_option(app, observer.policy);
   app.add_flag("--prefault", observer.prefaults, "Touch every page of the heap at the start");
   app.add_flag("--mlock", observer.locks_pages, "Pin the heap in RAM");
-  if (!parse_command_line(app, arguments, example, launch)) return 0;
+  if (!parse_command_line(app, arguments, run_example, launch)) return 0;
   observer.cap = bytes_in(cap, observer.policy);
   return run(launch, observer);
 }

@@ -13,9 +13,9 @@
 namespace hardcap::tool {
 namespace {
 
-constexpr const char* example = "-o heap.hpp -- ./app args";
+constexpr const char* size_example = "-o heap.hpp -- ./app args";
 
-struct options {
+struct size_options {
   std::string header;
   std::string page;
   std::string save;
@@ -29,7 +29,7 @@ struct options {
   launch_options launch;
 };
 
-void describe_options(CLI::App& app, options& given) {
+void describe_options(CLI::App& app, size_options& given) {
   const auto file = [&app](const char* name, auto& target, const char* help) {
     return add_file_option(app, name, target, help);
   };
@@ -57,9 +57,9 @@ void describe_options(CLI::App& app, options& given) {
       ->excludes(header, classes, headroom, save);
 }
 
-int run(options& given) {
+int run(size_options& given) {
   if (given.launch.command.empty() && given.loads.empty()) {
-    throw error{"name a program after --, as in: " + command_name() + " " + example};
+    throw error{"name a program after --, as in: " + command_name() + " " + size_example};
   }
   for (const std::string* path : {&given.header, &given.page, &given.save}) {
     if (!path->empty()) require_writable(*path);
@@ -116,10 +116,10 @@ int run(options& given) {
 }  // namespace
 
 int size_command(const std::vector<std::string>& arguments) {
-  options given;
+  size_options given;
   CLI::App app{"Measures a program's heap and chooses size classes for it.", command_name()};
   describe_options(app, given);
-  return parse_command_line(app, arguments, example, given.launch) ? run(given) : 0;
+  return parse_command_line(app, arguments, size_example, given.launch) ? run(given) : 0;
 }
 
 }  // namespace hardcap::tool

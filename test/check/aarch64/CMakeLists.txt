@@ -6,6 +6,8 @@ set(CMAKE_CXX_STANDARD 17)
 add_compile_options(-Wall -Wextra -Wconversion -Wshadow -Werror)
 set(HARDCAP_BUILD_TOOL ON)
 add_subdirectory(../../.. hardcap)
+# The rest is not optimised, which would take longer than it saves.
+target_compile_options(hardcap PRIVATE -O2)
 
 cmake_path(GET CMAKE_CURRENT_SOURCE_DIR PARENT_PATH check)
 cmake_path(GET check PARENT_PATH test)
@@ -29,7 +31,7 @@ target_link_libraries(SCOPED_PLUG_IN PRIVATE hardcap)
 add_executable(tests ${check}/rules_test.cpp ${check}/undisturbed_test.cpp ${test}/support/child.cpp
   ${test}/support/main.cpp)
 target_link_libraries(tests PRIVATE hardcap ${BOOST_TEST_LIBRARY})
-target_compile_options(tests PRIVATE -O0)
+set_source_files_properties(${test}/support/main.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 # verdicts.py covers Clang there.
 target_compile_definitions(tests PRIVATE EMULATED BOOST_TEST_DYN_LINK SOURCES="${check}"
   HARDCAP="$<TARGET_FILE:hardcap-command>" RULES_CLANG="$<TARGET_FILE:RULES>")
