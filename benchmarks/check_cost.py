@@ -16,7 +16,7 @@ def table(hardcap: Path, inputs: Path, rounds: int) -> list[list[str]]:
         "plain": ([], 0),
         "before `--after`": ([*check, "--after", "1h", "--"], NO_VERDICT),
         "`--thread`, no match": ([*check, "--thread", "audio", "--"], NO_VERDICT),
-        "`--in`, no stray": ([*check, "--in", "abort", "--"], 0),
+        "`--in`, no stray": ([*check, "--in", "abort", "--"], NO_VERDICT),
         "`--in`, all strays": ([*check, "--in", "__libc_start_main", "--"], STRAYS),
         "heaptrack": (["heaptrack", "-o", "heaptrack"], 0),
     }

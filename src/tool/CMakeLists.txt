@@ -33,14 +33,15 @@ target_compile_options(hardcap-recorder PRIVATE -O2 -fno-sanitize=all -fno-built
   -fno-lto)
 # A thread that is cancelled inside a noexcept function must pass through, as it does in C.
 set_source_files_properties(${recorder_sources} PROPERTIES COMPILE_OPTIONS -fno-exceptions)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|aarch64)$")
-  set_source_files_properties(preload/return_marks.cpp PROPERTIES COMPILE_OPTIONS -mgeneral-regs-only)
-endif()
+# A shadow stack or a signature would refuse a changed return address. return_marks.cpp runs while a
+# call's arguments are in the vector registers.
 if(decoder)
-  # A shadow stack would refuse a changed return address. This keeps the loader from turning one on.
   target_compile_options(hardcap-recorder PRIVATE -fcf-protection=none)
+  set_source_files_properties(preload/return_marks.cpp PROPERTIES COMPILE_OPTIONS -mno-sse)
 elseif(CMAKE_SYSTEM_PROCESSOR STREQUAL aarch64)
-  target_compile_options(hardcap-recorder PRIVATE -mbranch-protection=none -mno-outline-atomics)
+  target_compile_options(hardcap-recorder PRIVATE -mbranch-protection=none)
+  set_source_files_properties(preload/return_marks.cpp PROPERTIES
+    COMPILE_OPTIONS "-mgeneral-regs-only;-mno-outline-atomics")
 endif()
 # The program may contain hardcap too, and must not bind to this copy.
 target_link_options(hardcap-recorder PRIVATE -static-libgcc LINKER:--exclude-libs,ALL LINKER:-z,now

@@ -39,6 +39,9 @@ void* volatile held = nullptr;
   return std::malloc(bytes);  // line: jump
 }
 
+// It jumps to that function, which then returns to the kernel.
+void on_signal(int /*number*/) { outer_step(false); }
+
 [[gnu::noinline]] void quiet_step() { kept(&held); }
 
 [[gnu::noinline]] void only_frees() {
@@ -153,6 +156,11 @@ void signal_the_tool() {
   pause();
 }
 
+void handle_a_signal() {
+  std::signal(SIGUSR1, engine::on_signal);
+  std::raise(SIGUSR1);
+}
+
 void host_a_plug_in() {
   void* module = dlopen(operands[0], RTLD_NOW);
   require(module != nullptr);
@@ -173,6 +181,7 @@ int main(int argc, char** argv) {
                               {"late", early_and_late},
                               {"fork", in_a_child},
                               {"signal", signal_the_tool},
+                              {"handler", handle_a_signal},
                               {"host", host_a_plug_in},
                               {"crash", [] { std::abort(); }}});
 }

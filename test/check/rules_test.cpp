@@ -79,6 +79,10 @@ BOOST_AUTO_TEST_CASE(after_a_time_alone_or_with_another_rule,
   BOOST_TEST(findings()["strays"][0]["first_seconds"].get<double>() >= 2.0);
 }
 
+BOOST_AUTO_TEST_CASE(behind_the_tail_call_of_a_signal_handler) {
+  BOOST_TEST(strays({"--in", "on_signal", "--", RULES, "handler"}) == at(1, "outer"));
+}
+
 BOOST_AUTO_TEST_CASE(in_children_too) {
   BOOST_TEST(strays({"--in", "inlined_step", "--", "sh", "-c", "\"$0\" fork; true", RULES}) ==
              at(2, "inlined"));

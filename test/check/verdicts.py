@@ -68,8 +68,9 @@ HELPERS = {
     "conditional": "if (n != -@) journal.add(n);",
     "floating point": "add_all(1.5, n, 2.5, 3.5);",
     "variadic": "add_rest(n, 1.5, 2.5);",
-    "switch": "switch (choice) { case 0: ticks = 1; break; case 1: journal.add(n); break; case 2: near(n); break;"
-              " case 3: kept = &journal; break; case 4: choice = 9; break; case 5: sink->add(1); break; }",
+    "switch": "switch (choice) { case 0: ticks = 1; break; case 1: journal.add(n); break;"
+              " case 2: near(n); break; case 3: kept = &journal; break; case 4: choice = 9; break;"
+              " case 5: sink->add(1); break; }",
     "long chain": "bounce(n, depth);",
     "exception": "add_and_throw(n);",
     "longjmp": "add_and_jump(n);",
@@ -85,8 +86,8 @@ CALLERS = {
     "later twin": "if (one == 1) {\nCALL;\n} else {\nticks = 3; HELPER\n}",
 }
 CONTEXTS = ["directly"] * 3 + ["on_deaf_thread", "on_fiber", "in_handler"]
-DEBUG = {"full": "-g", "version 4": "-gdwarf-4 -gz", "split": "-g -gsplit-dwarf", "split, lost": "-g -gsplit-dwarf",
-         "lines only": "-g1", "symbols only": "", "stripped": "-s"}
+DEBUG = {"full": "-g", "version 4": "-gdwarf-4 -gz", "split": "-g -gsplit-dwarf",
+         "split, lost": "-g -gsplit-dwarf", "lines only": "-g1", "symbols only": "", "stripped": "-s"}
 USABLE_DEBUG = ["full", "version 4", "split"]
 
 
@@ -107,14 +108,15 @@ class Case:
     def drawn(number, dice):
         case = Case(number, dice.choices(list(RIGHT), [6, 3, 1])[0], dice.choice(list(FORMS)),
                     dice.randrange(len(PARAMETERS)), dice.random() < 0.4, dice.choice(list(HELPERS)),
-                    dice.random() < 0.5, dice.random() < 0.7, dice.choices(list(CALLERS), [3, 3, 2, 2, 2, 1, 1])[0],
-                    dice.choice(CONTEXTS))
+                    dice.random() < 0.5, dice.random() < 0.7,
+                    dice.choices(list(CALLERS), [3, 3, 2, 2, 2, 1, 1])[0], dice.choice(CONTEXTS))
         if case.helper in ("exception", "longjmp") and case.form == "coroutine":
             case.helper = "pointer"
         return case
 
     def pattern(self):
-        return (FORMS[self.form][2] + PARAMETERS[self.parameters][2] * self.with_parameters).replace("@", f"{self.number:03}")
+        name = FORMS[self.form][2].replace("@", f"{self.number:03}")
+        return name + PARAMETERS[self.parameters][2] * self.with_parameters
 
     def source(self):
         definition, call, _ = FORMS[self.form]
@@ -124,14 +126,15 @@ class Case:
         if self.truth == "never runs" and "twin" in self.caller:
             caller = caller.replace("= 1)", "= 2)")
         text = f"{definition}\nAPART void caller@(int n) {{ {caller} }}\n"
-        for word, meaning in {"BODY": f"ticks = ticks + @; {helper}" + " ticks = 0;" * (not self.ends_in_call),
-                              "HELPER": helper, "PARAMETERS": parameters, "ARGUMENTS": arguments,
-                              "INLINING": "" if self.may_inline else "APART"}.items():
+        body = f"ticks = ticks + @; {helper}" + " ticks = 0;" * (not self.ends_in_call)
+        for word, meaning in {"BODY": body, "HELPER": helper, "PARAMETERS": parameters,
+                              "ARGUMENTS": arguments, "INLINING": "" if self.may_inline else "APART"}.items():
             text = text.replace(word, meaning)
         return re.sub(r"(\w)@", rf"\g<1>{self.number:03}", text).replace("@", str(self.number + 1))
 
     def entry(self):
-        size, calls = 8 * (self.truth != "clean"), CALLS * (self.truth != "never runs" or "twin" in self.caller)
+        size = 8 * (self.truth != "clean")
+        calls = CALLS * (self.truth != "never runs" or "twin" in self.caller)
         return f"{{caller{self.number:03}, {self.context}, {size}, {calls}}}"
 
     def judge(self, build, status, strays):
@@ -141,7 +144,8 @@ class Case:
         if status != RIGHT[self.truth]:
             return {0: "wrong pass", 1: "wrong alarm"}.get(status, f"status {status}")
         # An exception is an allocation too.
-        return "right" if status != 1 or strays == CALLS * (1 + (self.helper == "exception")) else "wrong count"
+        wanted = CALLS * (1 + (self.helper == "exception"))
+        return "right" if status != 1 or strays == wanted else "wrong count"
 
 
 @dataclasses.dataclass
@@ -157,8 +161,8 @@ class Build:
         levels = ["-O0", "-O1", "-O2", "-O2", "-O2", "-Os", "-Os"] + ["-O3 -flto"] * ("split" not in debug)
         level = dice.choice(levels)
         hardening = "-mbranch-protection=standard" if target else "-fcf-protection"
-        options = [level, *(each for each in ["-fno-plt", "-fno-pie -no-pie", hardening,
-                                              "-ffunction-sections -Wl,--gc-sections"] if dice.random() < 0.3)]
+        extras = ["-fno-plt", "-fno-pie -no-pie", hardening, "-ffunction-sections -Wl,--gc-sections"]
+        options = [level, *(each for each in extras if dice.random() < 0.3)]
         if not is_gcc:
             options.append("-fuse-ld=lld-19")
         elif not target and "lto" not in level:
@@ -174,10 +178,11 @@ class Build:
             "int main(int, char** words) { run_case(cases[atoi(words[1])]); }\n")
         here = shlex.quote(str(Path(__file__).resolve().parent))
         build = f"{self.compiler} -std=c++20 -I{here} {self.options} {DEBUG[self.debug]}"
-        steps = [f"{build.replace('-fno-pie -no-pie', '')} -shared -fPIC -DLIBRARY {here}/verdict_support.cpp -o libhelper.so",
-                 f"{build} cases.cpp {here}/verdict_support.cpp ./libhelper.so -pthread -o app"]
-        subprocess.run(" && ".join(steps + ["rm *.dwo"] * (self.debug == "split, lost")), shell=True, cwd=folder,
-                       check=True)
+        support = f"{here}/verdict_support.cpp"
+        steps = [f"{build.replace('-fno-pie -no-pie', '')} -shared -fPIC -DLIBRARY {support} -o libhelper.so",
+                 f"{build} cases.cpp {support} ./libhelper.so -pthread -o app",
+                 *["rm *.dwo"] * (self.debug == "split, lost")]
+        subprocess.run(" && ".join(steps), shell=True, cwd=folder, check=True)
         # A script, so that it can run on a machine without Python.
         (folder / "check").write_text("".join(
             f'"$1" check --in {shlex.quote(case.pattern())} -- ./app {case.number} 2>&1; echo "status $?"\n'
@@ -190,12 +195,12 @@ def judge_output(build, cases, output):
     assert len(runs) == len(cases), output
     for case, (said, status) in zip(cases, runs):
         strays = re.search(r"check: (\d+) strays? at", said)
-        is_harmed = "may not have done its work" in said
-        yield "harmed" if is_harmed else case.judge(build, int(status), int(strays[1]) if strays else 0), said
+        result = case.judge(build, int(status), int(strays[1]) if strays else 0)
+        yield "harmed" if "may not have done its work" in said else result, said
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("hardcap", help="the command")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--builds", type=int, default=6)
@@ -203,10 +208,11 @@ def main():
     parser.add_argument("--keep", type=Path, help="leave each program in DIR/NUMBER")
     parser.add_argument("--target", help="a triplet to compile for")
     parser.add_argument("--step", choices=["build", "judge"],
-                        help="only build; or only read DIR/NUMBER/output, which `sh check HARDCAP` has made")
+                        help="only build; or only judge each `output` that `sh check HARDCAP` has made")
     options = parser.parse_args()
     dice = random.Random(options.seed)
-    programs = [(Build.drawn(number, dice, options.target), [Case.drawn(each, dice) for each in range(options.cases)])
+    programs = [(Build.drawn(number, dice, options.target),
+                 [Case.drawn(each, dice) for each in range(options.cases)])
                 for number in range(options.builds)]
 
     def results_of(number):
@@ -216,7 +222,8 @@ def main():
         if options.step == "build":
             return []
         if options.step is None:
-            subprocess.run(f"sh check {shlex.quote(options.hardcap)} >output", shell=True, cwd=folder, check=True)
+            script = f"sh check {shlex.quote(options.hardcap)} >output"
+            subprocess.run(script, shell=True, cwd=folder, check=True)
         return list(judge_output(build, cases, (folder / "output").read_text()))
 
     tally = collections.Counter()

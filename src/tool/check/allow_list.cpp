@@ -241,9 +241,9 @@ std::string text_to_keep(const std::string& path, const std::vector<std::string>
                          ((key == "version" || key == "allocation" || key == "free") &&
                           without_comment(line) == line);
     if (!is_loaded && !is_ours) {
-      throw error{path +
-                  " has lines that --write-allow would lose. To add to them, also give --allow " +
-                  path + "."};
+      throw error{
+          path +
+          " has lines that --write-allow would lose. To add to them, also give it to --allow."};
     }
     if (is_loaded) kept += line + "\n";
   }

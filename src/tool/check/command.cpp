@@ -79,6 +79,7 @@ void describe_options(CLI::App& app, check_options& given) {
 
 std::vector<std::string> rules_in(const check_options& given) {
   std::vector<std::string> texts;
+  texts.reserve(given.rules.functions.size());
   for (const std::string& each : given.rules.functions) texts.push_back("--in '" + each + "'");
   for (const std::string& each : given.rules.threads) texts.push_back("--thread '" + each + "'");
   if (given.rules.realtime) texts.emplace_back("--realtime");

@@ -37,8 +37,7 @@ function_rules::function_rules(const std::vector<std::string>& patterns) : texts
 }
 
 watch_point* function_rules::watched_module::points() const {
-  return plan ? reinterpret_cast<watch_point*>(plan->as<code_range>() + counts.range_count())
-              : nullptr;
+  return reinterpret_cast<watch_point*>(plan->as<code_range>() + counts.range_count());
 }
 
 bool function_rules::watched_module::has_point_that(const std::set<std::uint64_t>& addresses,

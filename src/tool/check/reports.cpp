@@ -71,8 +71,8 @@ std::vector<std::string> evidence(const findings& found) {
   std::vector<std::string> lines;
   for (auto& [pattern, matches] : by_pattern) {
     const auto have_run = static_cast<std::size_t>(
-        std::stable_partition(matches.begin(), matches.end(),
-                              [](const function_match& each) { return each.has_run; }) -
+        std::partition(matches.begin(), matches.end(),
+                       [](const function_match& each) { return each.has_run; }) -
         matches.begin());
     const std::size_t named = matches.size() <= most_named
                                   ? matches.size()

@@ -111,9 +111,11 @@ void stray_sorter::sort_into(findings& found, const context& with) const {
   }
   std::multimap<double, stray_group*> by_time;
   for (auto& [key, group] : groups) {
-    std::stable_sort(
-        group.stacks.begin(), group.stacks.end(),
-        [](const stray_stack& left, const stray_stack& right) { return left.count > right.count; });
+    std::sort(group.stacks.begin(), group.stacks.end(),
+              [](const stray_stack& left, const stray_stack& right) {
+                return std::pair{right.count, left.first_seconds} <
+                       std::pair{left.count, right.first_seconds};
+              });
     by_time.emplace(group.first().first_seconds, &group);
     const std::uint32_t module = group.site().module_id;
     if (module != 0 && with.modules.at(module).is_overwritten())

@@ -139,9 +139,8 @@ std::optional<signal_relay::arrival> signal_relay::next() {
   held_.pop_front();
   arrival result{static_cast<int>(facts.ssi_signo), static_cast<pid_t>(facts.ssi_pid), std::nullopt,
                  has_reached_group};
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
   if (facts.ssi_code == SI_QUEUE)
-    result.value.emplace().sival_ptr = reinterpret_cast<void*>(facts.ssi_ptr);
+    std::memcpy(&result.value.emplace(), &facts.ssi_ptr, sizeof(sigval));
   return result;
 }
 

@@ -18,6 +18,8 @@ struct heap_figures {
   Number arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
 };
 
+static_assert(sizeof(heap_figures<int>) == 40 && sizeof(heap_figures<std::size_t>) == 80);
+
 struct next_functions {
   void* (*malloc)(std::size_t) noexcept;
   void (*free)(void*) noexcept;

@@ -95,8 +95,8 @@ int spawn(next_functions::spawner* next_functions::* function, pid_t* result, co
   const return_mark* mark = mark_at(*return_address);
   if (mark == nullptr) return;
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  if (allocates)
-    examine(detail::heap_event::allocation, 0, reinterpret_cast<const void*>(*return_address));
+  const auto* caller = reinterpret_cast<const void*>(*return_address);
+  if (allocates) examine(detail::heap_event::allocation, 0, caller);
   *return_address = mark->real_address.load(std::memory_order_relaxed);
 }
 
@@ -180,7 +180,7 @@ HARDCAP_DETAIL_REPLACEMENT std::FILE* popen(const char* command, const char* mod
 // build always optimises this file, and a test shows that it works.
 HARDCAP_DETAIL_REPLACEMENT void* dlopen(const char* path, int flags) noexcept {
   ensure_started();
-  const bool is_missing = path != nullptr && path[0] == '/' && access(path, F_OK) != 0;
+  const bool is_missing = path != nullptr && path[0] == '/' && ::access(path, F_OK) != 0;
   if ((flags & (RTLD_DEEPBIND | RTLD_NOLOAD)) == RTLD_DEEPBIND && !is_missing)
     note_private_lookup(path, "RTLD_DEEPBIND");
   take_off_mark(__builtin_frame_address(0), true);

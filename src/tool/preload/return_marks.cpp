@@ -1,4 +1,4 @@
-// Compiled with -mgeneral-regs-only.
+// Compiled so that it uses only the general registers.
 #include "return_marks.hpp"
 
 namespace hardcap::tool {
@@ -12,16 +12,29 @@ namespace {
 std::atomic<bool>* has_lost_marks = nullptr;
 std::uintptr_t claimed_frame_bytes = 0;
 
+// On AArch64, libgcc finds a signal's context by the address of the frame beneath, which must be
+// true.
+bool ends_a_handler([[maybe_unused]] std::uintptr_t return_address) noexcept {
+#if defined(__aarch64__)
+  constexpr std::uint32_t asks_for_sigreturn = 0xD280'1168;  // mov x8, 139
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  return *reinterpret_cast<const std::uint32_t*>(return_address) == asks_for_sigreturn;
+#else
+  return false;
+#endif
+}
+
 // Two threads may each take an entry for one pair, which does no harm.
 bool take_or_share(return_mark& mark, std::uintptr_t replaced, std::uintptr_t exit_end) noexcept {
   std::uintptr_t seen = mark.replaced.load(std::memory_order_relaxed);
   if (seen == 0 &&
       mark.replaced.compare_exchange_strong(seen, replaced, std::memory_order_relaxed)) {
     const return_mark* earlier = mark_at(replaced);
-    mark.real_address.store(
-        earlier != nullptr ? earlier->real_address.load(std::memory_order_relaxed) : replaced,
-        std::memory_order_relaxed);
-    mark.frame_bytes.store(claimed_frame_bytes, std::memory_order_relaxed);
+    const std::uintptr_t real_address =
+        earlier != nullptr ? earlier->real_address.load(std::memory_order_relaxed) : replaced;
+    mark.real_address.store(real_address, std::memory_order_relaxed);
+    mark.frame_bytes.store(ends_a_handler(real_address) ? 0 : claimed_frame_bytes,
+                           std::memory_order_relaxed);
     mark.exit_end.store(exit_end, std::memory_order_release);
     return true;
   }

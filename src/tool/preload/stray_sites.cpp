@@ -54,7 +54,7 @@ class site_table {
   const thread_name& name_for(const thread_name& thread) noexcept {
     for (std::size_t at = hash_of(thread.data(), thread.size());; ++at) {
       thread_name& slot = names_[at % names_.size()];
-      if (slot == thread) return thread;
+      if (slot == thread) return slot;
       if (slot[0] != '\0') continue;
       if (name_count_ == most_thread_names) return other_threads;
       ++name_count_;

@@ -110,7 +110,7 @@ void put_marking(code_writer& out, const function_exit* exit, std::uint32_t targ
 void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
                 const function_exit* exit) noexcept {
   const instruction& code = point.code;
-  const std::uintptr_t next = bias + code.end();
+  const std::uintptr_t after = bias + code.end();
   std::uint32_t word = 0;
   std::memcpy(&word, code.bytes.data(), sizeof word);
   const std::uint32_t through = word >> 5U & 31U;
@@ -124,15 +124,15 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
     const std::uint32_t distance_bits =
         (word & 0x7E00'0000U) == 0x3600'0000U ? 0x0007'FFE0U : 0x00FF'FFE0U;
     put(out, (word & ~distance_bits) | 2U << 5U);
-    put_jump(out, next);
+    put_jump(out, after);
   }
   put_marking(out, exit, point.may_stay ? through : zero_register);
   // The callee returns to the function, where unwinders expect it.
-  if (code.then == flow::call || code.then == flow::indirect_call) put_load(out, x30, next);
+  if (code.then == flow::call || code.then == flow::indirect_call) put_load(out, x30, after);
   if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)
     return put_jump(out, bias + code.target);
   put(out, code.then == flow::indirect_call ? 0xD65F'0000U | through << 5U : word);  // ret through
-  put_jump(out, next);
+  put_jump(out, after);
 }
 
 bool divert(std::uintptr_t place, std::size_t /*room*/, std::uintptr_t stub,

@@ -136,7 +136,7 @@ void put_return_address(code_writer& out, std::uintptr_t address) noexcept {
 void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
                 const function_exit* exit) noexcept {
   const instruction& code = point.code;
-  const std::uintptr_t next = bias + code.end();
+  const std::uintptr_t after = bias + code.end();
   skip_red_zone(out);
   save_rax_and_load(out, &point.has_run);
   put(out, {0xC6, 0, 1});  // movb $1, (%rax)
@@ -144,15 +144,15 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   if (code.then == flow::branch) {
     put(out,
         {0x0F, static_cast<std::uint8_t>(0x80U | (code.condition ^ 1U))});  // the opposite branch
-    put_distance(out, next);
+    put_distance(out, after);
   }
   put_marking(out, point, bias, exit);
-  if (code.then == flow::call || code.then == flow::indirect_call) put_return_address(out, next);
+  if (code.then == flow::call || code.then == flow::indirect_call) put_return_address(out, after);
   if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)
     return put_jump(out, bias + code.target);
   put_copy(out, code.then == flow::indirect_call ? with_operation(code, operation::jump) : code,
            bias);
-  put_jump(out, next);
+  put_jump(out, after);
 }
 
 // A jump takes five bytes. Where there are fewer, the next instructions stay as they are, and their

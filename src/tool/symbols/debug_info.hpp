@@ -3,7 +3,7 @@
 
 #include <functional>
 #include <map>
-#include <optional>
+#include <memory>
 
 #include "entry_names.hpp"
 #include "frame.hpp"
@@ -47,7 +47,7 @@ class debug_info {
     // With split DWARF, the lines belong to the first and the entries to the second.
     Dwarf_Die root;
     Dwarf_Die contents;
-    std::optional<line_table> lines;
+    std::shared_ptr<const line_table> lines;
     bool is_read = false;
     // Each comes after the one that it is inlined into.
     std::vector<function_code> functions;

@@ -125,16 +125,16 @@ line_table::line_table(Dwarf_Die unit) {
   line_program program{section};
   for (std::vector<row> sequence; !(sequence = program.next_sequence()).empty();) {
     if (!file.is_code(sequence.front().address)) continue;
-    // A row at the very end covers nothing, and would hide the end from a search.
-    const row end = sequence.back();
-    std::copy_if(sequence.begin(), sequence.end(), std::back_inserter(rows_),
-                 [end](const row& each) { return each.address < end.address; });
-    rows_.push_back(end);
+    // Of the rows at one address, only the last covers anything.
+    for (std::size_t at = 0; at < sequence.size(); ++at) {
+      if (at + 1 == sequence.size() || sequence[at].address != sequence[at + 1].address)
+        rows_.push_back(sequence[at]);
+    }
   }
   has_columns_ =
       std::any_of(rows_.begin(), rows_.end(), [](const row& each) { return each.column != 0; });
   // One sequence may begin where another ends.
-  std::stable_sort(rows_.begin(), rows_.end(), [](const row& left, const row& right) {
+  std::sort(rows_.begin(), rows_.end(), [](const row& left, const row& right) {
     return std::pair{left.address, !left.ends_sequence} <
            std::pair{right.address, !right.ends_sequence};
   });

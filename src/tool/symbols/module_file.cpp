@@ -51,7 +51,7 @@ module_file::module_file(descriptor file, std::string path, std::uint32_t id)
   if (module_ != nullptr) elf_ = dwfl_module_getelf(module_, &bias);
   if (elf_ == nullptr) return;
   build_id_ = build_id_of(elf_);
-  sections_.emplace(elf_);
+  sections_ = sections{elf_};
 }
 
 std::vector<std::string_view> module_file::dynamic_texts(std::int64_t tag) const {

@@ -28,7 +28,7 @@ class module_file {
   std::uint32_t id() const noexcept { return id_; }
   // In hexadecimal; empty if it has none.
   const std::string& build_id() const noexcept { return build_id_; }
-  const sections& contents() const noexcept { return *sections_; }
+  const sections& contents() const noexcept { return sections_; }
   // The texts of the dynamic section's entries with that tag, such as DT_NEEDED.
   std::vector<std::string_view> dynamic_texts(std::int64_t tag) const;
 
@@ -56,7 +56,7 @@ class module_file {
   Dwfl_Module* module_ = nullptr;
   Elf* elf_ = nullptr;
   std::string build_id_;
-  std::optional<sections> sections_;
+  sections sections_{nullptr};
   std::optional<std::vector<symbol>> functions_;
   std::optional<std::unique_ptr<debug_info>> debug_;
   std::unordered_map<std::uint64_t, std::vector<frame>> frames_;
