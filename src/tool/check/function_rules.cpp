@@ -57,7 +57,8 @@ int function_rules::plan_for(module_file& module, bool is_executable, module_rep
                               (module.debug() == nullptr || module.debug()->has_lost_units());
   if (is_undescribed && undescribed_module_.empty())
     undescribed_module_ = file_name_of(module.path());
-  if (is_undescribed && !is_system) undescribed_own_modules_.insert(file_name_of(module.path()));
+  if (is_undescribed && !module.is_packaged())
+    undescribed_own_modules_.insert(file_name_of(module.path()));
   module_matches matches{module, patterns_};
   if (matches.functions.empty() && matches.doubtful.empty()) return -1;
   for (const auto& [key, function] : matches.functions) {

@@ -7,29 +7,25 @@ namespace hardcap::tool {
 void extension_ledger::note_module(const module_file& module, bool is_capped) {
   const sections::section* table = module.contents().find(".dynsym");
   Elf_Data* data = table != nullptr ? elf_getdata(table->handle, nullptr) : nullptr;
-  const bool is_runtime = detail::is_runtime_library(module.path());
-  bool has_malloc = false;
   std::vector<std::string_view> offered;
   std::vector<std::string_view> used;
   GElf_Sym symbol{};
-  for (int index = 1; data != nullptr && gelf_getsym(data, index, &symbol) != nullptr; ++index) {
-    const std::string_view name =
-        module.contents().string_at(table->header.sh_link, symbol.st_name);
-    const bool is_defined = symbol.st_shndx != SHN_UNDEF;
-    has_malloc = has_malloc || (is_defined && name == "malloc");
+  for (int index = 1; data != nullptr && gelf_getsym(data, index, &symbol) != nullptr; ++index)
+    (symbol.st_shndx != SHN_UNDEF ? offered : used)
+        .push_back(module.contents().string_at(table->header.sh_link, symbol.st_name));
+  // An allocator library is one that has a malloc. It may build on the C library's.
+  const bool has_malloc = std::find(offered.begin(), offered.end(), "malloc") != offered.end();
+  const bool is_runtime = detail::is_runtime_library(module.path());
+  for (const std::string_view name : has_malloc ? offered : used) {
     // Whatever else the C library does ends in malloc.
     const bool is_extension =
         (detail::starts_with(name, "__libc_") && is_replaced_by_recorder(name.substr(7))) ||
         (!is_runtime && is_allocator_extension(name)) ||
         (is_capped &&
          (name == "_ZN15MallocExtension8instanceEv" || name == "MallocExtension_GetAllocatedSize"));
-    if (is_extension) (is_defined ? offered : used).push_back(name);
-  }
-  // An allocator library is one that has a malloc. It may build on the C library's.
-  for (const std::string_view name : has_malloc ? offered : used) {
-    extension& entry = extensions_[std::string{name}];
-    if (has_malloc) entry.library = &module;
-    if (!has_malloc && !is_runtime) entry.users.insert(&module);
+    if (is_extension && has_malloc) extensions_[std::string{name}].library = &module;
+    if (is_extension && !has_malloc && !is_runtime)
+      extensions_[std::string{name}].users.insert(&module);
   }
 }
 

@@ -60,6 +60,7 @@ class session {
     process_family family{
         options.command, {library.setting(), server_.setting()}, job_ != control_page::task::cap};
     ledger_.launch(static_cast<std::uint64_t>(family.first()), options.command.front());
+    first_ = family.first();
     allow_many_files();
     leave_descriptors_to_program(options.outputs);
     std::uint64_t last_tick = 0;
@@ -70,8 +71,11 @@ class session {
         break;
       bool is_busy = false;
       for (const result_memory& each : results_) is_busy = observer_.follow(each.memory) || is_busy;
-      server_.serve(family.events(), is_busy || family.has_pending_signal() ? 1 : 10,
-                    [this](auto& asked, auto& reply) { handle(asked, reply); });
+      const bool has_work = is_busy || family.has_pending_signal() || !unsurveyed_.empty();
+      const bool was_woken =
+          server_.serve(family.events(), has_work ? 1 : 10,
+                        [this](auto& asked, auto& reply) { handle(asked, reply); });
+      if (!was_woken && !unsurveyed_.empty()) survey_libraries();
       family.update();
       if (!observer_.keep_time(control()) && !family.status() && !family.is_stopping())
         family.stop();
@@ -147,6 +151,7 @@ class session {
         outcome_.blind_spots.insert(asked.text);
         break;
       case request_kind::look_up: {
+        survey_libraries();
         module_reply answer{};
         answer.refuses = extensions_.note_look_up(asked.text) && job_ == control_page::task::cap;
         outcome_.was_refused = outcome_.was_refused || answer.refuses;
@@ -180,16 +185,30 @@ class session {
     if (!is_new || id == 0) return answer;
     answer.reply.id = id;
     module_file& module = modules_.at(id);
-    // Under a cap, names are needed only while the module is loaded.
-    if (job_ == control_page::task::check || control().wants_stacks) module.keep_contents();
-    answer.reply.own_new = judge_allocators(module, asked.number != 0);
-    extensions_.note_module(module, job_ == control_page::task::cap);
+    // Under a cap, names are needed only while the module is loaded. The kernel keeps a running
+    // program from being overwritten, and the run ends with the first process.
+    const bool is_protected = asked.number != 0 && asked.sender == first_;
+    if (!is_protected && (job_ == control_page::task::check || control().wants_stacks))
+      module.keep_contents();
+    // The program waits for this answer, so what it does not need is left for a quiet moment.
+    if (asked.number != 0 || job_ == control_page::task::cap) {
+      answer.reply.own_new = look_for_allocators(module, asked.number != 0);
+    } else {
+      unsurveyed_.push_back(&module);
+    }
     answer.plan = observer_.plan_for(module, asked.number != 0, answer.reply);
     return answer;
   }
 
+  void survey_libraries() {
+    const signal_unblocked survivable{SIGBUS};
+    for (const module_file* each : std::exchange(unsurveyed_, {}))
+      look_for_allocators(*each, false);
+  }
+
   // Returns the address of a `new` that the library has to try out, or zero.
-  std::uint64_t judge_allocators(const module_file& module, bool is_executable) {
+  std::uint64_t look_for_allocators(const module_file& module, bool is_executable) {
+    extensions_.note_module(module, job_ == control_page::task::cap);
     const own_allocators own = find_own_allocators(module, is_executable);
     const bool sees_malloc = job_ != control_page::task::size_new;
     const bool shows_itself = own.is_hardcaps && job_ == control_page::task::check;
@@ -223,6 +242,7 @@ class session {
   }
 
   void finish(const process_family& family) {
+    survey_libraries();
     outcome_.seconds = static_cast<double>(nanoseconds_now() - control().start_time) / 1e9;
     const int status = family.status().value_or(0);
     outcome_.signal = WIFSIGNALED(status) ? WTERMSIG(status) : 0;
@@ -258,12 +278,14 @@ class session {
   run_observer& observer_;
   shared_memory control_{sizeof(control_page)};
   control_page::task job_{};
+  pid_t first_ = 0;
   request_server server_;
   launch_ledger ledger_;
   extension_ledger extensions_;
   std::set<pid_t> processes_;
   std::list<result_memory> results_;
   std::map<std::uint32_t, module_answer> answers_;
+  std::vector<const module_file*> unsurveyed_;
   run_outcome outcome_;
 };
 

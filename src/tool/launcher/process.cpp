@@ -85,7 +85,6 @@ process_family::process_family(const std::vector<std::string>& command,
   // So a daemon stays our child when its parent ends.
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   strangers_ = living_children();
-  strangers_.insert(relay_.witness());
 
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
@@ -104,6 +103,8 @@ process_family::process_family(const std::vector<std::string>& command,
   siginfo_t ignored{};
   if (waitid(P_PID, static_cast<id_t>(first_), &ignored, WEXITED | WNOHANG | WNOWAIT) != 0)
     status_ = 0;
+  relay_.start_witness();
+  strangers_.insert(relay_.witness());
   if (!status_) relay_.set_program(first_);
   // The policy and the cores that we were started with are meant for the program.
   const detail::spare_cores spare;

@@ -29,10 +29,10 @@ std::string request_server::setting() const {
          std::string{password_.begin(), password_.end()};
 }
 
-void request_server::serve(int also, int milliseconds, const handler& handle) {
+bool request_server::serve(int also, int milliseconds, const handler& handle) {
   std::vector<pollfd> watched{{also, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
   for (const descriptor& each : callers_) watched.push_back({each.get(), POLLIN, 0});
-  if (poll(watched.data(), watched.size(), milliseconds) <= 0) return;
+  if (poll(watched.data(), watched.size(), milliseconds) <= 0) return false;
   std::deque<descriptor> silent;
   for (std::size_t index = 0; index < callers_.size(); ++index) {
     if (watched[index + 2].revents != 0) {
@@ -53,6 +53,7 @@ void request_server::serve(int also, int milliseconds, const handler& handle) {
       callers_.pop_front();
     if (line.get() >= 0) callers_.push_back(std::move(line));
   }
+  return true;
 }
 
 void request_server::serve_one(int line, const handler& handle) const {

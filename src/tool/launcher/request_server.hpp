@@ -30,8 +30,9 @@ class request_server {
   // For the program's environment.
   std::string setting() const;
 
-  // Waits until a request comes, `also` is readable, or the time is up. Serves what has come.
-  void serve(int also, int milliseconds, const handler& handle);
+  // Waits until a request comes, `also` is readable, or the time is up. Serves what has come. False
+  // if the time was up.
+  bool serve(int also, int milliseconds, const handler& handle);
 
  private:
   void serve_one(int line, const handler& handle) const;

@@ -12,7 +12,6 @@
 #include <cstring>
 
 #include "process.hpp"
-#include "tool/common/error.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -68,6 +67,9 @@ signal_relay::signal_relay() {
   sigfillset(&all);
   sigprocmask(SIG_BLOCK, &all, &original_mask_);
   signals_ = descriptor{signalfd(-1, &all, SFD_CLOEXEC | SFD_NONBLOCK)};
+}
+
+void signal_relay::start_witness() {
   const std::size_t command_line_bytes = read_file("/proc/self/cmdline", 64).size();
   std::array<int, 2> ends{-1, -1};
   socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data());
@@ -75,8 +77,8 @@ signal_relay::signal_relay() {
   const descriptor other_end{ends[1]};
   // With no signal at its end, it is no child that waitpid(-1) counts.
   witness_ = ends[0] < 0 ? -1 : static_cast<pid_t>(syscall(SYS_clone, 0, 0, 0, 0, 0));
-  if (witness_ < 0)
-    throw error{std::string{"cannot start a process: "} + std::strerror(errno) + "."};
+  // Without one, every signal is passed on.
+  if (witness_ < 0) line_ = descriptor{};
   if (witness_ == 0) {
     line_ = descriptor{};
     // It must keep no pipe of the program's open.
@@ -89,8 +91,8 @@ signal_relay::signal_relay() {
 
 // Ctrl-C may have come more than once. Only a later one ends the tool.
 signal_relay::~signal_relay() {
-  kill(witness_, SIGKILL);
-  waitpid(witness_, nullptr, static_cast<int>(__WCLONE));
+  if (witness_ > 0 && kill(witness_, SIGKILL) == 0)
+    waitpid(witness_, nullptr, static_cast<int>(__WCLONE));
   for (signalfd_siginfo facts{}; read(events(), &facts, sizeof facts) > 0;) {
   }
   // Writing our report must not change how the run ends.
@@ -118,6 +120,7 @@ void signal_relay::take_new_signals() {
 }
 
 bool signal_relay::has_witness_had(const signalfd_siginfo& facts) const {
+  if (witness_ < 0) return false;
   const question asked{question::kind::has_had, static_cast<int>(facts.ssi_signo),
                        static_cast<pid_t>(facts.ssi_pid)};
   // SIGSTOP may have reached the group, and SIGCONT only us.

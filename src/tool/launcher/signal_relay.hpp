@@ -34,6 +34,10 @@ class signal_relay {
   signal_relay& operator=(const signal_relay&) = delete;
   ~signal_relay();
 
+  // While the program loads, so that it costs no time. The program has no handlers before the tool
+  // answers it.
+  void start_witness();
+
   const sigset_t& original_mask() const noexcept { return original_mask_; }
   pid_t witness() const noexcept { return witness_; }
   // Readable when a signal has come.

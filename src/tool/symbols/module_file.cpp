@@ -66,11 +66,16 @@ std::vector<std::string_view> module_file::dynamic_texts(std::int64_t tag) const
   return texts;
 }
 
+bool module_file::is_packaged() const {
+  const std::string folder = std::filesystem::path{path_}.parent_path();
+  return detail::is_system_module(path_) || folder == "/usr/bin" || folder == "/usr/sbin" ||
+         folder == "/bin" || folder == "/sbin";
+}
+
 // A package manager replaces a file and never overwrites it, and to copy all of the system's
 // libraries would slow every run. One with debug information inside came from a build.
 void module_file::keep_contents() {
-  if (!detail::is_system_module(path_) || contents().find(".debug_info") != nullptr)
-    watched_.copy_into_memory(elf_);
+  if (!is_packaged() || contents().find(".debug_info") != nullptr) watched_.copy_into_memory(elf_);
 }
 
 const std::vector<module_file::symbol>& module_file::functions() {

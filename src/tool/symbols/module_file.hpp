@@ -32,6 +32,8 @@ class module_file {
   // The texts of the dynamic section's entries with that tag, such as DT_NEEDED.
   std::vector<std::string_view> dynamic_texts(std::int64_t tag) const;
 
+  // It lies where the system keeps its libraries and programs.
+  bool is_packaged() const;
   // Call this if names may be needed after the program is done with the file.
   void keep_contents();
   // It was written to, and what it held is gone. Its frames then have no names.
