@@ -99,7 +99,8 @@ void write_allow_file(const std::string& path, const std::string& kept, const fi
     for (const stray_stack& each : group.stacks) stacks.push_back(&each);
   }
   write_file(path, allow_file_for(stacks, kept));
-  say("wrote " + path + ". With --allow " + path + ", only new strays count.");
+  say("wrote " + path + ". With --allow " + path + ", only new strays count." +
+      (found.run.blind_spots.empty() ? "" : " What could not be seen will still give 125."));
 }
 
 int run(check_options& given) {
