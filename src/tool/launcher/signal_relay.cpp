@@ -108,6 +108,13 @@ void signal_relay::take_new_signals() {
                          facts.ssi_pid == static_cast<std::uint32_t>(getpid()) ||
                          facts.ssi_pid == static_cast<std::uint32_t>(witness_);
     if (is_ours) continue;
+    // As in the kernel, SIGCONT cancels a request to stop that is still on its way.
+    const auto is_cancelled = [&facts](const held_signal& each) {
+      const std::uint32_t number = each.facts.ssi_signo;
+      return facts.ssi_signo == SIGCONT &&
+             (number == SIGTSTP || number == SIGTTIN || number == SIGTTOU);
+    };
+    held_.erase(std::remove_if(held_.begin(), held_.end(), is_cancelled), held_.end());
     const bool has_reached_group = has_witness_had(facts);
     // `timeout` signals its child and then the group, which the kernel would mostly have made one.
     if (has_reached_group && !held_.empty() && held_.back().facts.ssi_signo == facts.ssi_signo &&
@@ -154,10 +161,10 @@ void signal_relay::set_program(pid_t process) {
 }
 
 void signal_relay::suspend_with_program(int signal) {
-  const question told{question::kind::wake_with_program, 0, 0};
-  send(line_.get(), &told, sizeof told, MSG_NOSIGNAL);
   // A Ctrl-Z that is still pending would stop us a second time.
   take_new_signals();
+  const question told{question::kind::wake_with_program, 0, 0};
+  send(line_.get(), &told, sizeof told, MSG_NOSIGNAL);
   raise_by_default(signal);
   set_program(program_);
 }
