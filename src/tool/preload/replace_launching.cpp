@@ -7,6 +7,7 @@
 
 #include <hardcap/global_new/operators.hpp>
 
+#include "core/dynamic_symbols.hpp"
 #include "link.hpp"
 #include "next_functions.hpp"
 #include "return_marks.hpp"
@@ -77,15 +78,12 @@ int spawn(next_functions::spawner* next_functions::* function, pid_t* result, co
   if (control() == nullptr || module == RTLD_DEFAULT || name == nullptr ||
       !is_replaced_by_recorder(name))
     return nullptr;
-  const auto file_of = [](const void* function) {
-    Dl_info holder{};
-    return std::string_view{dladdr(function, &holder) != 0 ? holder.dli_fname : ""};
-  };
   void* behind = next.dlsym(RTLD_NEXT, name);
-  void* first = next.dlsym(RTLD_DEFAULT, name);
-  const bool finds_it = module == RTLD_NEXT ? detail::is_runtime_library(file_of(behind))
+  const auto holder = detail::module_at(behind);
+  const bool finds_it = module == RTLD_NEXT ? holder && detail::is_runtime_library(holder->path())
                                             : next.dlsym(module, name) == behind;
-  return finds_it && file_of(first) == file_of(&next) ? first : nullptr;
+  const auto recorder = finds_it ? detail::module_at(&next) : std::nullopt;
+  return recorder ? const_cast<void*>(detail::dynamic_symbols{*recorder}.find(name)) : nullptr;
 }
 
 // The loader must see the real caller. The mark would have shown what the call allocates, so that
