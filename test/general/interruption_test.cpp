@@ -73,7 +73,7 @@ BOOST_AUTO_TEST_CASE(every_half_made_update_can_be_repaired) {
         detail::resize_request wanted{{2500, 16}, at.large[2], 0};
         at.heap.slide(unlocked, wanted, 0);
       },
-      [](stage& at) { at.heap.give_back_small(at.layout.kind_for(100), &at.small, 1); }};
+      [](stage& at) { at.heap.give_back_small(at.layout.kind_for(100), at.small); }};
   for (const auto& update : updates) BOOST_TEST(cut_short_at_each_store(update) > 8U);
 }
 

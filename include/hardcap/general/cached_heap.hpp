@@ -69,7 +69,7 @@ class cached_heap {
       return;
     }
     marks::poison(free_mark::put_on(block, small_mark_end), size);
-    central_.give_back_small(kind, &block, 1);
+    central_.give_back_small(kind, block);
   }
 
   // For the start of a block in a page. Linear in the blocks of its kind that are cached.

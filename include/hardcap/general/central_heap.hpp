@@ -20,15 +20,19 @@ class central_heap : public span_heap {
   }
 
   // As small_pages::take().
-  std::size_t take_small(std::size_t kind, page_choice from, void** taken,
-                         std::size_t most) noexcept {
-    const std::size_t count = pages_.take(kind, from, taken, most);
+  template <class Put>
+  std::size_t take_small(std::size_t kind, page_choice from, std::size_t most, Put put) noexcept {
+    const std::size_t count = pages_.take(kind, from, most, put);
     count_small_out(count, count * layout_.shape(kind).size);
     return count;
   }
 
-  void give_back_small(std::size_t kind, void* const* freed, std::size_t count) noexcept {
-    pages_.give_back(kind, freed, count);
+  void give_back_small(std::size_t kind, void* block) noexcept {
+    give_back_small(kind, 1, [block](std::size_t /*at*/) { return block; });
+  }
+  template <class BlockAt>
+  void give_back_small(std::size_t kind, std::size_t count, BlockAt freed) noexcept {
+    pages_.give_back(kind, count, freed);
     count_in(count, count * layout_.shape(kind).size);
     small_bytes_out_ -= count * layout_.shape(kind).size;
   }
@@ -36,7 +40,8 @@ class central_heap : public span_heap {
   // For a caller, rather than a cache. If there is no page for a small block, any gap will do.
   void* allocate(std::size_t kind, page_choice from, const request& wanted) noexcept {
     void* block = nullptr;
-    if (kind == 0 || take_small(kind, from, &block, 1) == 0) return allocate_span(wanted);
+    const auto put = [&block](std::size_t /*at*/, void* taken) { block = taken; };
+    if (kind == 0 || take_small(kind, from, 1, put) == 0) return allocate_span(wanted);
     count_allocations(1, layout_.shape(kind).size);
     return handed_out(free_mark::wiped(block, small_mark_end), wanted.bytes);
   }

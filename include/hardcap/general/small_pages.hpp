@@ -69,8 +69,10 @@ class small_pages {
     return layout_.shape(kind).size;
   }
 
-  // Puts up to `most` blocks into `taken`, and returns how many. It starts at most one new page.
-  std::size_t take(std::size_t kind, page_choice from, void** taken, std::size_t most) noexcept {
+  // Calls `put` with a position and a block up to `most` times, and returns how often. It starts at
+  // most one new page.
+  template <class Put>
+  std::size_t take(std::size_t kind, page_choice from, std::size_t most, Put put) noexcept {
     const std::size_t lane = from.lane & (lane_count_ - 1);
     const bool has_page = lanes_[lane].heads[kind] != nullptr ||
                           (free_bytes_ > from.most_free && take_over_page(kind, lane)) ||
@@ -85,7 +87,7 @@ class small_pages {
       for (word* bits = head->bits(); count != end; ++bits, first += width * size) {
         word rest = *bits;
         for (; rest != 0 && count != end; rest &= rest - 1)
-          taken[count++] = first + lowest_bit_index(rest) * size;
+          put(count++, first + lowest_bit_index(rest) * size);
         *bits = rest;
       }
       if (head->free_count == 0) unlink(*head, kind);
@@ -102,23 +104,25 @@ class small_pages {
     return (home.bits()[index / width] >> index % width & 1U) != 0;
   }
 
-  // The blocks are of one kind, and bear the mark.
-  void give_back(std::size_t kind, void* const* freed, std::size_t count) noexcept {
+  // The blocks are of one kind, and bear the mark. `freed` gives the one at a position.
+  template <class BlockAt>
+  void give_back(std::size_t kind, std::size_t count, BlockAt freed) noexcept {
     const page_shape shape = layout_.shape(kind);
     free_bytes_ += count * shape.size;
-    for (void* const* const end = freed + count; freed != end;) {
-      page& home = page_of(*freed);
-      if (layout_.kind_at(&home) != kind) spans_.arena().reject(misuse::double_free, *freed);
+    for (std::size_t at = 0; at != count;) {
+      page& home = page_of(freed(at));
+      if (layout_.kind_at(&home) != kind) spans_.arena().reject(misuse::double_free, freed(at));
       const unsigned char* const first = layout_.first_block_of(&home);
       if (home.free_count == 0) link(home, kind);
       do {
-        const std::size_t index = shape.block_at(offset_from(first, *freed));
+        const std::size_t index = shape.block_at(offset_from(first, freed(at)));
         word& bits = home.bits()[index / width];
-        if ((bits >> index % width & 1U) != 0) spans_.arena().reject(misuse::double_free, *freed);
+        if ((bits >> index % width & 1U) != 0)
+          spans_.arena().reject(misuse::double_free, freed(at));
         bits |= word{1} << index % width;
         ++home.free_count;
-        ++freed;
-      } while (freed != end && offset_from(first, *freed) < shape.count * shape.size);
+        ++at;
+      } while (at != count && offset_from(first, freed(at)) < shape.count * shape.size);
       if (home.free_count == shape.count) retire(home);
     }
   }

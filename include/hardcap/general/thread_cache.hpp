@@ -98,24 +98,28 @@ class thread_cache {
 
   // Fills an empty stack half, so that the blocks come out in order of address.
   void refill(central_heap& central, std::size_t kind, page_choice from) noexcept {
-    batch taken;
-    const std::size_t count = central.take_small(kind, from, taken.data(), half_of(kind));
-    entry* const new_top = bottoms_[kind] + count;
-    for (std::size_t at = 0; at < count; ++at)
-      (new_top - at)->store(taken[at], std::memory_order_relaxed);
-    publish(kind, new_top);
+    // They go straight into it, since the caller's stack may be a small fiber's.
+    entry* const first = bottoms_[kind] + 1;
+    const std::size_t most = half_of(kind);
+    const std::size_t count =
+        central.take_small(kind, from, most, [=](std::size_t at, void* block) {
+          first[most - 1 - at].store(block, std::memory_order_relaxed);
+        });
+    for (std::size_t at = 0; count != most && at < count; ++at)
+      first[at].store(first[most - count + at].load(std::memory_order_relaxed),
+                      std::memory_order_relaxed);
+    publish(kind, bottoms_[kind] + count);
   }
 
   // Gives back up to half of a stack. The blocks leave it first, so a fork never finds them twice.
   void flush(central_heap& central, std::size_t kind) noexcept {
-    batch freed;
     const std::size_t count = std::min(size(kind), half_of(kind));
-    entry* const old_top = top(kind);
-    for (std::size_t at = 0; at < count; ++at)
-      freed[at] = (old_top - at)->load(std::memory_order_relaxed);
-    publish(kind, old_top - count);
+    const entry* const old_top = top(kind);
+    publish(kind, top(kind) - count);
     compiler_barrier();
-    central.give_back_small(kind, freed.data(), count);
+    central.give_back_small(kind, count, [old_top](std::size_t at) {
+      return (old_top - at)->load(std::memory_order_relaxed);
+    });
   }
 
   // Gives back its blocks, its counts and its stacks.
@@ -130,9 +134,7 @@ class thread_cache {
   }
 
  private:
-  // A batch lies on the stack, which may be a small fiber's.
-  static constexpr std::size_t largest_batch = 64;
-  using batch = std::array<void*, largest_batch>;
+  static constexpr std::size_t largest_batch = 128;
   template <class T>
   using by_kind = std::array<T, page_layout::most_kinds>;
 
