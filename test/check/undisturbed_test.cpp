@@ -142,6 +142,10 @@ BOOST_AUTO_TEST_CASE(for_ends_a_server_with_a_whole_verdict) {
   BOOST_TEST(
       ends_with_status(check({"--in", "rest", "--for", duration, "--", UNTIDY, "serve"}), 0));
   BOOST_TEST(findings()["partial"] == false);
+  const words daemon{
+      "--in", "rest", "--for", duration, "--wait", "--", "sh", "-c", R"("$0" serve & exit 3)",
+      UNTIDY};
+  BOOST_TEST(ends_with_status(check(daemon), 125, "exited with status 3, so"));
   // It runs only on the way out, so that is neither a stray nor evidence.
   BOOST_TEST(ends_with_status(check({"--in", "work", "--for", duration, "--", UNTIDY, "serve"}),
                               125, "not seen to run"));

@@ -118,7 +118,7 @@ std::int64_t milliseconds_now() noexcept {
   return std::int64_t{now.tv_sec} * 1000 + now.tv_nsec / 1'000'000;
 }
 
-// The program keeps the signal mask.
+// The helper, and the program that it starts, keep our signal mask.
 void run_program(program_run& run, char* stacks) noexcept {
   const signals_deferred uninterrupted;
   supervision self{run, {}, stacks + helper_stack_bytes, {}};

@@ -17,12 +17,10 @@ const char* explanation_of(doubt_cause cause) {
              "and keep any .dwo files, or install its debug symbols.";
     case doubt_cause::lines_only:
       return "has debug information for lines only, which does not tell whether it is that "
-             "function. "
-             "Compile it with -g.";
+             "function. Compile it with -g.";
     case doubt_cause::folded:
       return "shares its code with an identical function. Build with -fno-ipa-icf for GCC, and "
-             "link "
-             "without --icf.";
+             "link without --icf.";
     default:
       return "may make one call do for the inlined function and for other code. Mark the function "
              "[[gnu::noinline]], or compile with -fno-inline.";

@@ -77,8 +77,11 @@ class session {
                         [this](auto& asked, auto& reply) { handle(asked, reply); });
       if (!was_woken && !unsurveyed_.empty()) survey_libraries();
       family.update();
-      if (!observer_.keep_time(control()) && !family.status() && !family.is_stopping())
+      if (!observer_.keep_time(control()) && !family.is_stopping()) {
+        // Only its daemons may be left, and then its status is its own.
+        has_ended_by_itself_ = family.status().has_value();
         family.stop();
+      }
       if (nanoseconds_now() < last_tick + 10'000'000) continue;
       last_tick = nanoseconds_now();
       collect([](pid_t owner) { return kill(owner, 0) != 0 && errno == ESRCH; });
@@ -247,7 +250,7 @@ class session {
     const int status = family.status().value_or(0);
     outcome_.signal = WIFSIGNALED(status) ? WTERMSIG(status) : 0;
     outcome_.exit_status = WIFEXITED(status) ? WEXITSTATUS(status) : 0;
-    outcome_.was_stopped = family.is_stopping();
+    outcome_.was_stopped = family.is_stopping() && !has_ended_by_itself_;
     outcome_.is_partial = family.was_interrupted();
     outcome_.crash_signal = family.is_stopping() ? family.crash_signal() : 0;
     // Without --malloc, only `new` counts.
@@ -279,6 +282,7 @@ class session {
   shared_memory control_{sizeof(control_page)};
   control_page::task job_{};
   pid_t first_ = 0;
+  bool has_ended_by_itself_ = false;
   request_server server_;
   launch_ledger ledger_;
   extension_ledger extensions_;
