@@ -79,8 +79,8 @@ int spawn(next_functions::spawner* next_functions::* function, pid_t* result, co
       !is_replaced_by_recorder(name))
     return nullptr;
   void* behind = next.dlsym(RTLD_NEXT, name);
-  const auto holder = detail::module_at(behind);
-  const bool finds_it = module == RTLD_NEXT ? holder && detail::is_runtime_library(holder->path())
+  const auto owner = detail::module_at(behind);
+  const bool finds_it = module == RTLD_NEXT ? owner && detail::is_runtime_library(owner->path())
                                             : next.dlsym(module, name) == behind;
   const auto recorder = finds_it ? detail::module_at(&next) : std::nullopt;
   return recorder ? const_cast<void*>(detail::dynamic_symbols{*recorder}.find(name)) : nullptr;
