@@ -117,11 +117,12 @@ class search {
 
   // Its tail calls are marked as well, so that its frame stays in sight.
   void doubt_and_watch(const pattern_set& patterns, doubt_cause cause,
-                       const std::vector<code_range>& code, const std::vector<code_range>& body) {
+                       const std::vector<code_range>& code, const std::vector<code_range>& body,
+                       bool is_inlined) {
     if (patterns.empty() || code.empty()) return;
     doubt(patterns, cause, code);
     watched_code unused;
-    plan_.add_exits(body_of(body), code, cause != doubt_cause::folded, unused);
+    plan_.add_exits(body_of(body), code, is_inlined, unused);
   }
 
   module_matches::function& note(const std::string& name, const pattern_set& patterns) {
@@ -133,18 +134,16 @@ class search {
 
   // False if the code is in a body that a function which does not match shares.
   bool is_unshared(const pattern_set& patterns, const std::vector<code_range>& code,
-                   const std::vector<code_range>& body) {
+                   const std::vector<code_range>& body, bool is_inlined) {
     if (!is_folded(body.front().begin) || do_all_match(body.front().begin)) return true;
-    doubt(patterns, doubt_cause::folded, code);
-    watched_code unused;
-    plan_.add_exits(body_of(body), code, &code != &body, unused);
+    doubt_and_watch(patterns, doubt_cause::folded, code, body, is_inlined);
     return false;
   }
 
   void add_body(const std::string& name, const pattern_set& patterns,
                 const std::vector<code_range>& body) {
     watched_code& points = note(name, patterns).points;
-    if (body.empty() || !is_unshared(patterns, body, body)) return;
+    if (body.empty() || !is_unshared(patterns, body, body, false)) return;
     found_.matching.insert(found_.matching.end(), body.begin(), body.end());
     plan_.add_exits(body_of(body), body, false, points);
     plan_.add_probes(body_of(body), points);
@@ -153,14 +152,14 @@ class search {
   void add_copy(const std::string& name, const pattern_set& patterns, const function_code& code,
                 const function_code& body) {
     watched_code& points = note(name, patterns).points;
-    if (code.ranges.empty() || !is_unshared(patterns, code.ranges, body.ranges)) return;
+    if (code.ranges.empty() || !is_unshared(patterns, code.ranges, body.ranges, true)) return;
     const inlined_copy copy = find_merged_code(*module_.debug(), body_of(body.ranges), code);
     found_.matching.insert(found_.matching.end(), copy.own.begin(), copy.own.end());
     plan_.add_exits(body_of(body.ranges), copy.own, true, points);
     plan_.add_probes(body_of(body.ranges), copy, points);
     // What lies inside another match is that one's, merged or not.
     if (!contains(last_outermost_, code.ranges.front().begin))
-      doubt_and_watch(patterns, doubt_cause::merged, copy.doubtful, body.ranges);
+      doubt_and_watch(patterns, doubt_cause::merged, copy.doubtful, body.ranges, true);
   }
 
   void look_at(debug_info& debug, const function_code& code, const function_code& body) {
@@ -182,7 +181,8 @@ class search {
       const auto may_be = [&name](const function_pattern& each) {
         return each.may_match(name.whole);
       };
-      doubt_and_watch(patterns_that(may_be), doubt_cause::lines_only, code.ranges, body.ranges);
+      doubt_and_watch(patterns_that(may_be), doubt_cause::lines_only, code.ranges, body.ranges,
+                      true);
     }
     if (matching.empty()) return;
     is_inlined ? add_copy(name.whole, matching, code, body)
@@ -241,7 +241,7 @@ class search {
       const code_range code = all[at].code;
       if (code.begin != all[at - 1].code.begin || !are_distinct(all[at - 1], all[at])) continue;
       if (module_.frames_at(code.begin).back().owner() == detail::frame_owner::user)
-        doubt_and_watch(inlined_somewhere_, doubt_cause::folded, {code}, {code});
+        doubt_and_watch(inlined_somewhere_, doubt_cause::folded, {code}, {code}, false);
     }
   }
 

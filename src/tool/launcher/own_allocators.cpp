@@ -14,6 +14,8 @@ namespace {
 class survey {
  public:
   explicit survey(const module_file& module) : file_{module.contents()} {
+    for (const std::string_view needed : module.dynamic_texts(DT_NEEDED))
+      needs_runtime = needs_runtime || detail::has_part(needed, "c++.so");
     for (const sections::section& each : file_.all()) {
       if (each.header.sh_type == SHT_DYNSYM || each.header.sh_type == SHT_SYMTAB)
         read_symbols(each);
@@ -70,9 +72,6 @@ class survey {
     GElf_Dyn entry{};
     for (int index = 0; gelf_getdyn(data, index, &entry) != nullptr; ++index) {
       const std::uint64_t value = entry.d_un.d_val;
-      const std::string_view needed =
-          entry.d_tag == DT_NEEDED ? file_.string_at(table.header.sh_link, value) : "";
-      needs_runtime = needs_runtime || detail::has_part(needed, "c++.so");
       is_symbolic = is_symbolic || entry.d_tag == DT_SYMBOLIC ||
                     (entry.d_tag == DT_FLAGS && (value & DF_SYMBOLIC) != 0);
     }
