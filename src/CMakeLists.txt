@@ -1,39 +1,39 @@
 # Always static: the global heap must work before the loader has run any library's constructors.
 add_library(hardcap STATIC
   block/borrowed_memory.cpp
-  block/thread_end_hook.cpp
+  platform/posix/thread_end_hook.cpp
   block/thread_end_watch.cpp
-  block/thread_listener.cpp
+  cache/thread_listener.cpp
   block/thread_slots.cpp
   c/c_heap.cpp
   c/tables.cpp
   core/asymmetric_fence.cpp
-  core/dynamic_symbols.cpp
+  platform/linux/dynamic_symbols.cpp
   core/failure.cpp
-  core/fork_safe_mutex.cpp
-  core/frame_names.cpp
+  platform/posix/forks.cpp
+  report/located/frame_names.cpp
   core/interruptions.cpp
-  core/modules.cpp
-  core/mutex.cpp
-  core/output.cpp
+  platform/linux/modules.cpp
+  platform/posix/mutex.cpp
+  report/report.cpp
   core/pages.cpp
-  core/poison.cpp
+  heap/poison.cpp
   core/request.cpp
-  core/resource.cpp
-  core/state.cpp
+  heap/resource.cpp
+  process/state.cpp
   core/statistics.cpp
   core/task_state.cpp
-  core/text.cpp
+  base/text.cpp
   core/thread_identity.cpp
-  core/thread_variable.cpp
-  core/word_table.cpp
-  core/report/helper_process.cpp
-  core/report/namer.cpp
-  core/report/report_table.cpp
-  core/report/spare_cores.cpp
+  process/thread_variable.cpp
+  process/word_table.cpp
+  report/located/helper_process.cpp
+  report/located/namer.cpp
+  report/located/report_table.cpp
+  platform/linux/spare_cores.cpp
   core/report/stacks.cpp
-  core/report/symbol_table.cpp
-  core/report/writing.cpp
+  report/located/symbol_table.cpp
+  report/located/writing.cpp
   debug/debug_heap.cpp
   debug/debug_holders.cpp
   debug/debug_leaks.cpp
@@ -41,10 +41,10 @@ add_library(hardcap STATIC
   debug/environment.cpp
   debug/injection.cpp
   general/heap_key.cpp
-  global_malloc/process.cpp
-  global_malloc/reallocate.cpp
+  global_malloc/glibc.cpp
+  global_malloc/functions.cpp
   global_malloc/tuning.cpp
-  global_new/bindings.cpp
+  platform/linux/bindings.cpp
   global_new/global_heap.cpp
   global_new/heap_record.cpp
   global_new/self_check.cpp
@@ -72,10 +72,10 @@ if(UNIX OR WIN32)
 endif()
 if(WIN32)
   target_sources(hardcap PRIVATE
-    block/windows/thread_end_hook.cpp
-    core/windows/pages.cpp
-    core/windows/threads.cpp
-    global_new/windows/bindings.cpp)
+    platform/windows/thread_end_hook.cpp
+    platform/windows/system.cpp
+    platform/windows/threads.cpp
+    platform/windows/bindings.cpp)
 endif()
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   target_sources(hardcap PRIVATE

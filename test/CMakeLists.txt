@@ -55,7 +55,7 @@ endfunction()
 add_suites(unit_tests
   SOURCES block/buffer_test.cpp block/pool_test.cpp block/size_class_test.cpp block/threads_test.cpp boost/boost_test.cpp
     buddy/buddy_test.cpp buddy/sqlite_test.cpp c/c_test.cpp core/containers_test.cpp
-    core/contract_test.cpp core/routes_test.cpp core/state_test.cpp core/typed_test.cpp core/waiver_test.cpp
+    core/contract_test.cpp core/routes_test.cpp process/state_test.cpp core/typed_test.cpp core/waiver_test.cpp
     debug/debug_test.cpp debug/poison_test.cpp debug/selectable_test.cpp
     general/caches_test.cpp general/general_test.cpp guard/guard_test.cpp linear/linear_test.cpp shared/heap_test.cpp shared/segment_test.cpp
   SUITES block_buffers block_pool block_threads boost_interop buddy c_interface containers contract debug general

@@ -1,7 +1,7 @@
 // Pools of fixed-size blocks.
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/block/block_classes_resource.hpp>
 #include <hardcap/block/block_resource.hpp>
@@ -9,4 +9,4 @@
 #include <hardcap/block/size_class_resource.hpp>
 #include <hardcap/core.hpp>
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

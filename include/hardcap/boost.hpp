@@ -1,7 +1,7 @@
 // Boost.Container interop. Boost's pmr containers also need its compiled library.
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/boost/pmr_bridge.hpp>
 #include <hardcap/core.hpp>
@@ -13,4 +13,4 @@
 #include <hardcap/shared.hpp>
 #endif
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

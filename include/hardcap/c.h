@@ -65,11 +65,11 @@ static inline hardcap_layout hardcap_array_layout(hardcap_layout element, size_t
 #ifdef __cplusplus
 }
 extern "C++" {
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/c/bridge.hpp>
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>
 }
 #endif
 /* NOLINTEND(modernize-*) */

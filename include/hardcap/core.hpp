@@ -1,7 +1,7 @@
 // The resource interface, failures, statistics, threading policies and the typed allocator.
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/core/allocator.hpp>
 #include <hardcap/core/failure.hpp>
@@ -14,4 +14,4 @@
 #include <hardcap/core/typed.hpp>
 #include <hardcap/core/waiver.hpp>
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

@@ -1,7 +1,7 @@
 // Aids for finding memory bugs and for testing how a program copes without memory.
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/debug/debug_resource.hpp>
 #include <hardcap/debug/injection.hpp>
@@ -9,4 +9,4 @@
 #include <hardcap/debug/sweep.hpp>
 #include <hardcap/guard.hpp>
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

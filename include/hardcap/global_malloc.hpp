@@ -1,7 +1,7 @@
 // A hardcap resource as the process-wide heap behind `new` and the malloc family (glibc).
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/global_malloc/functions.hpp>
 #include <hardcap/global_malloc/tuning.hpp>
@@ -23,4 +23,4 @@
   HARDCAP_DETAIL_MALLOC_TUNING(hardcap_detail_heap)                                              \
   HARDCAP_DETAIL_MALLOC_FAMILY(::hardcap::detail::c_library<hardcap_detail_heap>)
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

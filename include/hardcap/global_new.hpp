@@ -1,7 +1,7 @@
 // A hardcap resource as the process-wide heap behind `new` and `delete`.
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/global_new/global_heap.hpp>
 #include <hardcap/global_new/operators.hpp>
@@ -31,4 +31,4 @@ inline bool global_new_in_effect() noexcept { return detail::is_global_new_ours(
 #define HARDCAP_GLOBAL_NEW_FROM(name, ...) \
   HARDCAP_DETAIL_GLOBAL_HEAP(name, ::hardcap::detail::no_preparation, __VA_ARGS__)
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

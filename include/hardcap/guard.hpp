@@ -1,7 +1,7 @@
 // Ways to forbid and to partition allocation.
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/core.hpp>
 #include <hardcap/guard/default_resource_scope.hpp>
@@ -11,4 +11,4 @@
 #include <hardcap/guard/system_resource.hpp>
 #include <hardcap/guard/upstream_guard.hpp>
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

@@ -1,7 +1,7 @@
 // Memory that several processes share, and the heaps inside it (Linux).
 #pragma once
 
-#include <hardcap/core/hide_macros.hpp>
+#include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/buddy.hpp>
 #include <hardcap/linear.hpp>
@@ -9,4 +9,4 @@
 #include <hardcap/shared/resources.hpp>
 #include <hardcap/shared/segment.hpp>
 
-#include <hardcap/core/restore_macros.hpp>
+#include <hardcap/base/restore_macros.hpp>

@@ -1,4 +1,4 @@
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/config.hpp>
 
 #if HARDCAP_DETAIL_THREADS
 

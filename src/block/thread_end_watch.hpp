@@ -1,10 +1,10 @@
 // One module's list of thread listeners, and the hooks that call them.
 #pragma once
 
-#include <hardcap/block/pool/thread_listener.hpp>
+#include <hardcap/cache/thread_listener.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
 
-#include "thread_end_hook.hpp"
+#include "../platform/thread_end_hook.hpp"
 
 namespace hardcap::detail {
 

@@ -1,6 +1,6 @@
 #include <hardcap/block/pool/thread_slots.hpp>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap::detail {
 

@@ -1,7 +1,7 @@
 #include <hardcap/core/failure.hpp>
 
 #include <hardcap/core/interruptions.hpp>
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap {
 

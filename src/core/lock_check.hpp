@@ -1,7 +1,7 @@
 #pragma once
 
 #include <hardcap/core/resource.hpp>
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap::detail {
 

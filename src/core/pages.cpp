@@ -2,14 +2,14 @@
 
 #include <cerrno>
 
-#include <hardcap/core/bits.hpp>
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/bits.hpp>
+#include <hardcap/base/config.hpp>
 
 #if HARDCAP_DETAIL_POSIX
 #include <sys/mman.h>
 #endif
 
-#include "valgrind.hpp"
+#include "../platform/valgrind.hpp"
 
 namespace hardcap::detail {
 

@@ -1,6 +1,6 @@
-#include <hardcap/core/request.hpp>
+#include <hardcap/heap/request.hpp>
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
 namespace {

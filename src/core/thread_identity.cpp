@@ -1,4 +1,4 @@
-#include <hardcap/core/thread_identity.hpp>
+#include <hardcap/platform/thread_identity.hpp>
 
 #if HARDCAP_DETAIL_POSIX
 

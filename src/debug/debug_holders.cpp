@@ -2,8 +2,8 @@
 #include "held_mutex.hpp"
 
 #if defined(__linux__)
-#include "../core/growing_map.hpp"
-#include "../core/report/writing.hpp"
+#include "../report/located/writing.hpp"
+#include "../tool/common/growing_map.hpp"
 #endif
 
 namespace hardcap::detail {

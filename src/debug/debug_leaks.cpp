@@ -2,7 +2,7 @@
 #include "held_mutex.hpp"
 
 #if defined(__linux__)
-#include "../core/modules.hpp"
+#include "../platform/linux/modules.hpp"
 #endif
 
 #if defined(__linux__) && defined(__GLIBCXX__)

@@ -1,6 +1,6 @@
 #include <hardcap/debug/injection.hpp>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap::detail {
 namespace {

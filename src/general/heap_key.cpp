@@ -1,6 +1,6 @@
 #include <hardcap/general/spans.hpp>
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
 

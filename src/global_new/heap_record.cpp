@@ -1,11 +1,11 @@
 #include <hardcap/global_new/heap_record.hpp>
 
-#include <hardcap/core/mutex.hpp>
 #include <hardcap/global_new/self_check.hpp>
+#include <hardcap/heap/mutex.hpp>
 
-#include "../core/exit.hpp"
 #include "../core/forks.hpp"
 #include "../core/lock_check.hpp"
+#include "../process/exit.hpp"
 
 namespace hardcap::detail {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <hardcap/guard/scopes.hpp>
 
-#include "bindings.hpp"
+#include "../platform/bindings.hpp"
 
 namespace hardcap::detail {
 namespace {

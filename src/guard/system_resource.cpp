@@ -4,7 +4,7 @@
 
 #include <hardcap/guard/scopes.hpp>
 
-#include "../core/sanitizer.hpp"
+#include "../platform/sanitizer.hpp"
 
 namespace hardcap::detail {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include <hardcap/core/state.hpp>
+#include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
 namespace {

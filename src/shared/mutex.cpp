@@ -13,9 +13,9 @@
 #include <cerrno>
 #include <ctime>
 
-#include <hardcap/core/mutex.hpp>
+#include <hardcap/heap/mutex.hpp>
 
-#include "../core/spin.hpp"
+#include "../platform/posix/spin.hpp"
 #include "file_locks.hpp"
 #include "mapping.hpp"
 

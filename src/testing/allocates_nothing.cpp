@@ -2,10 +2,10 @@
 
 #include <hardcap/global_new/heap_record.hpp>
 
-#include "../core/sanitizer.hpp"
+#include "../platform/sanitizer.hpp"
 
 #if defined(__linux__)
-#include "../core/report/writing.hpp"
+#include "../report/located/writing.hpp"
 #endif
 
 namespace hardcap::detail {

@@ -1,5 +1,5 @@
 # The first has the part of the library that takes a stack with debug information.
-add_program(report_program report_program.cpp ${PROJECT_SOURCE_DIR}/src/core/report/report_table.cpp)
+add_program(report_program report_program.cpp ${PROJECT_SOURCE_DIR}/src/report/located/report_table.cpp)
 add_program(report_static report_program.cpp)
 foreach(target report_program report_static)
   target_compile_options(${target} PRIVATE -g)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <hardcap/block/pool/policy.hpp>
-#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap::detail {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <hardcap/block/pool/policy.hpp>
-#include <hardcap/core/aligned_bytes.hpp>
+#include <hardcap/heap/aligned_bytes.hpp>
 
 namespace hardcap::detail {
 

@@ -5,7 +5,7 @@
 #include <initializer_list>
 #include <iterator>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap {
 

@@ -5,7 +5,7 @@
 
 #include <boost/container/pmr/memory_resource.hpp>
 
-#include <hardcap/core/text.hpp>
+#include <hardcap/base/text.hpp>
 
 namespace hardcap {
 namespace detail {

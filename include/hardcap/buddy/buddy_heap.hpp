@@ -3,8 +3,8 @@
 
 #include <hardcap/buddy/inspection.hpp>
 #include <hardcap/buddy/tree.hpp>
-#include <hardcap/core/heap_resource.hpp>
-#include <hardcap/core/mutex.hpp>
+#include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {
 

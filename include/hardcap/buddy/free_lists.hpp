@@ -4,10 +4,10 @@
 #include <algorithm>
 #include <cstring>
 
+#include <hardcap/base/config.hpp>
 #include <hardcap/buddy/layout.hpp>
-#include <hardcap/core/config.hpp>
 #include <hardcap/core/failure.hpp>
-#include <hardcap/core/poison.hpp>
+#include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
 

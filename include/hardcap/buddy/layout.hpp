@@ -3,8 +3,8 @@
 
 #include <array>
 
-#include <hardcap/core/bits.hpp>
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/bits.hpp>
+#include <hardcap/base/config.hpp>
 
 namespace hardcap::detail {
 

@@ -2,9 +2,9 @@
 #pragma once
 
 #include <hardcap/buddy/buddy_heap.hpp>
-#include <hardcap/core/aligned_bytes.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
 #include <hardcap/core/pages.hpp>
+#include <hardcap/heap/aligned_bytes.hpp>
 
 namespace hardcap::detail {
 

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 
+#include <hardcap/base/text.hpp>
 #include <hardcap/buddy/layout.hpp>
-#include <hardcap/core/text.hpp>
 
 namespace hardcap {
 namespace detail {

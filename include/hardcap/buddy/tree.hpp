@@ -6,8 +6,8 @@
 #pragma once
 
 #include <hardcap/buddy/free_lists.hpp>
-#include <hardcap/core/request.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/heap/request.hpp>
 
 namespace hardcap::detail {
 

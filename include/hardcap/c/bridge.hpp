@@ -4,8 +4,8 @@
 #include <hardcap/c.h>
 
 #include <hardcap/core.hpp>
-#include <hardcap/core/heap_resource.hpp>
 #include <hardcap/guard/usage_meter.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap {
 

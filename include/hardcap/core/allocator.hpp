@@ -3,7 +3,7 @@
 
 #include <type_traits>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap {
 

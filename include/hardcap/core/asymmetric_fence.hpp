@@ -6,7 +6,7 @@
 
 #include <atomic>
 
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/config.hpp>
 
 namespace hardcap::detail {
 

@@ -5,7 +5,7 @@
 #include <new>
 #include <stdexcept>
 
-#include <hardcap/core/text.hpp>
+#include <hardcap/base/text.hpp>
 
 namespace hardcap {
 

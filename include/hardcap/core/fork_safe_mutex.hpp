@@ -9,7 +9,7 @@
 // report of damage names that cause too.
 #pragma once
 
-#include <hardcap/core/mutex.hpp>
+#include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {
 

@@ -3,7 +3,7 @@
 
 #include <array>
 
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/config.hpp>
 
 namespace hardcap::detail {
 

@@ -3,12 +3,12 @@
 
 #include <memory_resource>
 
-#include <hardcap/core/bits.hpp>
-#include <hardcap/core/cells.hpp>
-#include <hardcap/core/config.hpp>
-#include <hardcap/core/request.hpp>
+#include <hardcap/base/bits.hpp>
+#include <hardcap/base/cells.hpp>
+#include <hardcap/base/config.hpp>
 #include <hardcap/core/statistics.hpp>
 #include <hardcap/core/waiver.hpp>
+#include <hardcap/heap/request.hpp>
 
 namespace hardcap {
 

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <iosfwd>
 
-#include <hardcap/core/text.hpp>
+#include <hardcap/base/text.hpp>
 
 namespace hardcap {
 

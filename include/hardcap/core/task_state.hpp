@@ -1,7 +1,7 @@
 // Tells tasks and interrupts apart on a target without threads.
 #pragma once
 
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap {
 

@@ -7,7 +7,7 @@
 #include <new>
 #include <type_traits>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap {
 

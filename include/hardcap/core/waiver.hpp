@@ -1,6 +1,6 @@
 #pragma once
 
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap {
 

@@ -2,12 +2,12 @@
 // same sizes with it as without.
 #pragma once
 
-#include <hardcap/core/address_map.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
-#include <hardcap/core/heap_resource.hpp>
+#include <hardcap/debug/address_map.hpp>
 #include <hardcap/debug/injection.hpp>
 #include <hardcap/guard/upstream.hpp>
 #include <hardcap/guard/usage_meter.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap {
 

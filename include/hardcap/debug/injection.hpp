@@ -3,8 +3,8 @@
 
 #include <limits>
 
-#include <hardcap/core/request.hpp>
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/heap/request.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap {
 

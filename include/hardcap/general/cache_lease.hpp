@@ -13,8 +13,8 @@
 
 #include <utility>
 
-#include <hardcap/core/cells.hpp>
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/cells.hpp>
+#include <hardcap/base/config.hpp>
 
 namespace hardcap::detail {
 

@@ -5,10 +5,10 @@
 // table of pages, and the arena.
 #pragma once
 
-#include <hardcap/block/pool/thread_listener.hpp>
+#include <hardcap/cache/thread_listener.hpp>
 #include <hardcap/core/fork_safe_mutex.hpp>
-#include <hardcap/core/heap_resource.hpp>
 #include <hardcap/general/cached_heap.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap::detail {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include <hardcap/core/aligned_bytes.hpp>
 #include <hardcap/general/general_heap.hpp>
 #include <hardcap/general/good_fit_heap.hpp>
+#include <hardcap/heap/aligned_bytes.hpp>
 
 namespace hardcap {
 namespace detail {

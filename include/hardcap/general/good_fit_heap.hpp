@@ -3,8 +3,8 @@
 #pragma once
 
 #include <hardcap/core/fork_safe_mutex.hpp>
-#include <hardcap/core/heap_resource.hpp>
 #include <hardcap/general/span_heap.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap::detail {
 

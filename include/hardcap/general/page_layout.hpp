@@ -4,7 +4,7 @@
 
 #include <memory>
 
-#include <hardcap/core/cells.hpp>
+#include <hardcap/base/cells.hpp>
 #include <hardcap/general/spans.hpp>
 #include <hardcap/general/tuning.hpp>
 

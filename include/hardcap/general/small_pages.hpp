@@ -6,7 +6,7 @@
 
 #include <memory>
 
-#include <hardcap/core/free_mark.hpp>
+#include <hardcap/cache/free_mark.hpp>
 #include <hardcap/general/good_fit.hpp>
 #include <hardcap/general/page_layout.hpp>
 

@@ -1,9 +1,9 @@
 // The good fit with a heap's counts and refusals. Its caller holds the mutex.
 #pragma once
 
-#include <hardcap/core/mutex.hpp>
 #include <hardcap/core/pages.hpp>
 #include <hardcap/general/good_fit.hpp>
+#include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {
 

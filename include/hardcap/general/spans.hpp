@@ -5,7 +5,7 @@
 #pragma once
 
 #include <hardcap/core/failure.hpp>
-#include <hardcap/core/poison.hpp>
+#include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
 

@@ -8,8 +8,8 @@
 // Each field is an array of words, so that a kind indexes it within one instruction.
 #pragma once
 
-#include <hardcap/core/counter.hpp>
 #include <hardcap/general/central_heap.hpp>
+#include <hardcap/heap/counter.hpp>
 
 namespace hardcap::detail {
 

@@ -9,9 +9,9 @@
 #include <new>
 
 #include <hardcap/core/asymmetric_fence.hpp>
-#include <hardcap/core/thread_identity.hpp>
 #include <hardcap/general/cache_lease.hpp>
 #include <hardcap/general/thread_cache.hpp>
+#include <hardcap/platform/thread_identity.hpp>
 
 namespace hardcap::detail {
 

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <array>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap::detail {
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap::detail {
 

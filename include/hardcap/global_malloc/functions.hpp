@@ -11,8 +11,8 @@
 
 #include <malloc.h>
 
-#include <hardcap/core/poison.hpp>
 #include <hardcap/global_new/operators.hpp>
+#include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
 

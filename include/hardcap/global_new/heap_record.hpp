@@ -2,7 +2,7 @@
 #pragma once
 
 #include <hardcap/core/resource.hpp>
-#include <hardcap/core/state.hpp>
+#include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
 

@@ -3,9 +3,9 @@
 
 #include <array>
 
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/config.hpp>
+#include <hardcap/base/text.hpp>
 #include <hardcap/core/pages.hpp>
-#include <hardcap/core/text.hpp>
 
 namespace hardcap::detail {
 

@@ -1,8 +1,8 @@
 // Sends an allocation to a partition by level, and a free by address.
 #pragma once
 
-#include <hardcap/core/heap_resource.hpp>
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap::detail {
 

@@ -1,8 +1,8 @@
 // Rules for the global heap that hold on one thread, in one scope.
 #pragma once
 
-#include <hardcap/core/request.hpp>
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/heap/request.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include <hardcap/core/heap_resource.hpp>
 #include <hardcap/guard/upstream.hpp>
 #include <hardcap/guard/usage_meter.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap {
 namespace detail {

@@ -1,8 +1,8 @@
 // Statistics for a heap that passes requests on.
 #pragma once
 
-#include <hardcap/core/counter.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/heap/counter.hpp>
 
 namespace hardcap::detail {
 

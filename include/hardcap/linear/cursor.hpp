@@ -3,10 +3,10 @@
 
 #include <algorithm>
 
-#include <hardcap/core/bits.hpp>
-#include <hardcap/core/config.hpp>
-#include <hardcap/core/counter.hpp>
+#include <hardcap/base/bits.hpp>
+#include <hardcap/base/config.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/heap/counter.hpp>
 
 namespace hardcap::detail {
 

@@ -1,9 +1,9 @@
 // A cursor and its memory as a heap, wherever they lie.
 #pragma once
 
-#include <hardcap/core/heap_resource.hpp>
 #include <hardcap/core/pages.hpp>
-#include <hardcap/core/poison.hpp>
+#include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/heap/poison.hpp>
 #include <hardcap/linear/cursor.hpp>
 
 namespace hardcap::detail {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <hardcap/core/aligned_bytes.hpp>
+#include <hardcap/heap/aligned_bytes.hpp>
 #include <hardcap/linear/linear_heap.hpp>
 
 namespace hardcap {

@@ -3,8 +3,8 @@
 #include <string_view>
 #include <typeinfo>
 
-#include <hardcap/core/cells.hpp>
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/cells.hpp>
+#include <hardcap/base/config.hpp>
 
 namespace hardcap {
 namespace detail {

@@ -3,8 +3,8 @@
 
 #include <type_traits>
 
-#include <hardcap/core/bits.hpp>
-#include <hardcap/core/text.hpp>
+#include <hardcap/base/bits.hpp>
+#include <hardcap/base/text.hpp>
 #include <hardcap/linear/segment_base.hpp>
 
 namespace hardcap {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <hardcap/buddy/layout.hpp>
-#include <hardcap/core/gate.hpp>
+#include <hardcap/heap/gate.hpp>
 #include <hardcap/linear/cursor.hpp>
 
 namespace hardcap::detail {

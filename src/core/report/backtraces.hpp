@@ -1,7 +1,7 @@
 // What the rest of the library needs of this folder. Only Linux has backtraces.
 #pragma once
 
-#include <hardcap/core/text.hpp>
+#include <hardcap/base/text.hpp>
 
 namespace hardcap::detail {
 

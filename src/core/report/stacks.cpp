@@ -1,6 +1,6 @@
 #if defined(__linux__)
 
-#include "stacks.hpp"
+#include "../../report/located/stacks.hpp"
 
 #include <sys/auxv.h>
 #include <unistd.h>
@@ -10,7 +10,7 @@
 #include <cerrno>
 #include <cstring>
 
-#include <hardcap/core/thread_variable.hpp>
+#include <hardcap/process/thread_variable.hpp>
 
 #if !defined(__arm__)
 // NOLINTNEXTLINE(bugprone-reserved-identifier): the unwinder's name.

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <initializer_list>
 
-#include "core/frame_names.hpp"
+#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 

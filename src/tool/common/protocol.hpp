@@ -15,8 +15,8 @@
 #include <ctime>
 #include <string_view>
 
-#include <hardcap/core/bits.hpp>
-#include <hardcap/core/thread_identity.hpp>
+#include <hardcap/base/bits.hpp>
+#include <hardcap/platform/thread_identity.hpp>
 
 namespace hardcap::tool {
 

@@ -4,9 +4,9 @@
 
 #include <sstream>
 
-#include "core/frame_names.hpp"
 #include "error.hpp"
 #include "files.hpp"
+#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 namespace {

@@ -8,7 +8,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include <hardcap/core/text.hpp>
+#include <hardcap/base/text.hpp>
 
 namespace hardcap::tool {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/frame_names.hpp"
+#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 

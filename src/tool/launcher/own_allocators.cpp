@@ -4,8 +4,8 @@
 
 #include <cstring>
 
-#include "core/frame_names.hpp"
-#include "global_new/symbol_names.hpp"
+#include "platform/linux/symbol_names.hpp"
+#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 namespace {

@@ -13,7 +13,7 @@
 #include <fstream>
 #include <sstream>
 
-#include "core/report/spare_cores.hpp"
+#include "platform/linux/spare_cores.hpp"
 #include "tool/common/error.hpp"
 
 namespace hardcap::tool {

@@ -2,7 +2,7 @@
 #include <cmath>
 #include <sstream>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 #include "page.hpp"
 #include "tool/common/wording.hpp"

@@ -5,7 +5,7 @@
 // signal, so a thread may block all signals, have a tiny stack, or run under a debugger.
 #pragma once
 
-#include "core/modules.hpp"
+#include "platform/linux/modules.hpp"
 #include "stubs.hpp"
 
 namespace hardcap::tool {

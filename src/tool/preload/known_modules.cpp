@@ -8,9 +8,9 @@
 
 #include <hardcap/core/pages.hpp>
 
-#include "core/frame_names.hpp"
-#include "core/modules.hpp"
+#include "platform/linux/modules.hpp"
 #include "process_lock.hpp"
+#include "report/located/frame_names.hpp"
 #include "start_up.hpp"
 #include "unwinder.hpp"
 

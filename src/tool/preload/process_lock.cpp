@@ -7,7 +7,7 @@
 #include <mutex>
 
 #include <hardcap/core/pages.hpp>
-#include <hardcap/core/thread_identity.hpp>
+#include <hardcap/platform/thread_identity.hpp>
 
 namespace hardcap::tool {
 namespace {

@@ -1,9 +1,9 @@
 // `new` and the malloc family. Each call goes on to the function that it would have reached.
 #include <hardcap/global_new/operators.hpp>
 
-#include "core/modules.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
+#include "platform/linux/modules.hpp"
 #include "sizes.hpp"
 #include "start_up.hpp"
 #include "strays.hpp"

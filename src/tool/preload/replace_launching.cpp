@@ -7,9 +7,9 @@
 
 #include <hardcap/global_new/operators.hpp>
 
-#include "core/dynamic_symbols.hpp"
 #include "link.hpp"
 #include "next_functions.hpp"
+#include "platform/linux/dynamic_symbols.hpp"
 #include "return_marks.hpp"
 #include "start_up.hpp"
 #include "strays.hpp"

@@ -3,13 +3,13 @@
 #include <pthread.h>
 #include <sys/mman.h>
 
-#include <hardcap/core/mutex.hpp>
+#include <hardcap/heap/mutex.hpp>
 
-#include "core/growing_map.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
 #include "tally.hpp"
+#include "tool/common/growing_map.hpp"
 #include "unwinder.hpp"
 
 namespace hardcap::tool {

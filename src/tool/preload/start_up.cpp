@@ -10,10 +10,10 @@
 #include <hardcap/guard/system_resource.hpp>
 
 #include "capped_heap.hpp"
-#include "core/frame_names.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
+#include "report/located/frame_names.hpp"
 #include "sizes.hpp"
 #include "strays.hpp"
 

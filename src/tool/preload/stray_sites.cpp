@@ -1,8 +1,8 @@
 #include "stray_sites.hpp"
 
-#include "core/growing_map.hpp"
 #include "known_modules.hpp"
 #include "process_lock.hpp"
+#include "tool/common/growing_map.hpp"
 
 namespace hardcap::tool {
 namespace {

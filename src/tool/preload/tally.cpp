@@ -1,6 +1,6 @@
 #include "tally.hpp"
 
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/config.hpp>
 
 namespace hardcap::tool {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap::tool {
 

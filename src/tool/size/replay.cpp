@@ -7,7 +7,7 @@
 
 #include <hardcap/general.hpp>
 
-#include "core/growing_map.hpp"
+#include "tool/common/growing_map.hpp"
 
 namespace hardcap::tool {
 

@@ -6,7 +6,7 @@
 
 #include <memory>
 
-#include <hardcap/core/address_map.hpp>
+#include <hardcap/debug/address_map.hpp>
 
 #include "call_log.hpp"
 #include "general_needs.hpp"

@@ -2,8 +2,8 @@
 
 #include <dwarf.h>
 
-#include "core/frame_names.hpp"
 #include "function_name.hpp"
+#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 namespace {

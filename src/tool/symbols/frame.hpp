@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "core/frame_names.hpp"
+#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 

@@ -7,7 +7,7 @@
 #include <memory>
 #include <set>
 
-#include "core/frame_names.hpp"
+#include "report/located/frame_names.hpp"
 #include "tool/common/pattern.hpp"
 
 namespace hardcap::tool {

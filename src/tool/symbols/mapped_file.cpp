@@ -6,7 +6,7 @@
 #include <csignal>
 #include <cstring>
 
-#include <hardcap/core/bits.hpp>
+#include <hardcap/base/bits.hpp>
 
 namespace hardcap::tool {
 namespace {

@@ -6,7 +6,7 @@
 #include <cstring>
 
 #include <hardcap/block/bitmap/summary.hpp>
-#include <hardcap/core/thread_identity.hpp>
+#include <hardcap/platform/thread_identity.hpp>
 
 namespace hardcap::detail {
 

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <limits>
 
-#include <hardcap/core/bits.hpp>
-#include <hardcap/core/cells.hpp>
-#include <hardcap/core/config.hpp>
+#include <hardcap/base/bits.hpp>
+#include <hardcap/base/cells.hpp>
+#include <hardcap/base/config.hpp>
 
 namespace hardcap::detail {
 

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <memory>
 
-#include <hardcap/core/counter.hpp>
-#include <hardcap/core/free_mark.hpp>
+#include <hardcap/cache/free_mark.hpp>
+#include <hardcap/heap/counter.hpp>
 
 namespace hardcap::detail {
 

@@ -3,8 +3,8 @@
 
 #include <hardcap/block/bitmap/spare.hpp>
 #include <hardcap/block/pool/arena.hpp>
-#include <hardcap/core/poison.hpp>
 #include <hardcap/core/statistics.hpp>
+#include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
 

@@ -6,8 +6,8 @@
 
 #include <array>
 
-#include <hardcap/block/pool/thread_listener.hpp>
-#include <hardcap/core/thread_identity.hpp>
+#include <hardcap/cache/thread_listener.hpp>
+#include <hardcap/platform/thread_identity.hpp>
 
 namespace hardcap::detail {
 

@@ -1,0 +1,87 @@
+// The one-way lock, with the counts of what it and the heap behind it refused.
+#pragma once
+
+#include <hardcap/base/bits.hpp>
+#include <hardcap/base/config.hpp>
+#include <hardcap/core/statistics.hpp>
+#include <hardcap/core/waiver.hpp>
+#include <hardcap/heap/counter.hpp>
+#include <hardcap/heap/request.hpp>
+
+namespace hardcap::detail {
+
+// All-zero bytes are an open gate, and it holds no pointer, so it can live in shared memory.
+template <class Cells>
+class gate {
+ public:
+  // Acquire pairs with the release in lock(): a thread that finds the gate closed also sees all
+  // that the start-up code wrote.
+  bool is_open() const noexcept { return severity_.load(std::memory_order_acquire) == 0; }
+
+  bool is_locked() const noexcept { return !is_open(); }
+
+  // Waivers are allowed only if every lock allows them. Relaxed: the release below publishes that.
+  void lock(on_violation reaction, waivers leave) noexcept {
+    std::uint32_t undecided = waivers_undecided;
+    if (leave == waivers::refused) {
+      waivers_.store(waivers_refused, std::memory_order_relaxed);
+    } else if (is_open()) {
+      waivers_.compare_exchange_strong(undecided, waivers_allowed, std::memory_order_relaxed);
+    }
+    const std::uint32_t wanted = strictest - static_cast<std::uint32_t>(reaction);
+    std::uint32_t seen = severity_.load(std::memory_order_relaxed);
+    while (seen < wanted &&
+           !severity_.compare_exchange_strong(seen, wanted, std::memory_order_release)) {
+    }
+  }
+
+  // These two say false after request::refuse.
+  bool passes_lock(request& wanted) noexcept {
+    return HARDCAP_DETAIL_LIKELY(is_open()) || admit_while_locked(wanted);
+  }
+
+  bool admit(request& wanted) noexcept {
+    if (!passes_lock(wanted)) return false;
+    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment))) return true;
+    wanted.refuse(failure_reason::over_aligned,
+                  "an alignment of % is not a power of two. Pass one that is.", wanted.alignment);
+    return false;
+  }
+
+  void count_failure() noexcept { failures_.add(); }
+  void count_violation() noexcept { violations_.add(); }
+
+  void add_counts_to(statistics& stats) const noexcept {
+    stats.failure_count += failures_.value();
+    stats.violation_count += violations_.value();
+    stats.waived_count += waived_.value();
+  }
+
+ private:
+  static constexpr std::uint32_t strictest = 3;
+  enum : std::uint32_t { waivers_undecided, waivers_allowed, waivers_refused };
+
+  [[gnu::cold, gnu::noinline]] bool admit_while_locked(request& wanted) noexcept {
+    // Relaxed: is_open() has acquired already.
+    if (waivers_.load(std::memory_order_relaxed) == waivers_allowed && is_thread_waiving()) {
+      if (!wanted.answer.is_counted) waived_.add();
+      return true;
+    }
+    const auto reaction =
+        static_cast<on_violation>(strictest - severity_.load(std::memory_order_relaxed));
+    if (!wanted.answer.is_counted) count_violation();
+    if (reaction == on_violation::report) return wanted.answer.is_tolerated = true;
+    wanted.refuse_as_locked();
+    wanted.answer.is_tolerated = false;
+    wanted.answer.is_fatal = reaction == on_violation::abort;
+    return false;
+  }
+
+  typename Cells::template cell<std::uint32_t> severity_{0};
+  typename Cells::template cell<std::uint32_t> waivers_{waivers_undecided};
+  counter<Cells> failures_;
+  counter<Cells> violations_;
+  counter<Cells> waived_;
+};
+
+}  // namespace hardcap::detail

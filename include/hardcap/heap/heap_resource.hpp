@@ -1,0 +1,217 @@
+// Puts the resource interface on a heap, which is a plain class that holds an algorithm.
+#pragma once
+
+#include <algorithm>
+#include <cstring>
+#include <utility>
+
+#include <hardcap/core/pages.hpp>
+#include <hardcap/core/resource.hpp>
+#include <hardcap/heap/gate.hpp>
+#include <hardcap/heap/poison.hpp>
+
+namespace hardcap::detail {
+
+// A heap supplies the following, all noexcept, and may hide any of the defaults below.
+//
+//   void* allocate(request&)             null after request::refuse
+//   void deallocate(pointer, bytes, alignment)
+//   bool resize(resize_request&)         in place; not needed if it `reallocates`
+//   capabilities caps() const
+//   statistics stats() const
+//   entry()                              its gate
+//   set_abort_on_oom(bool), aborts_on_oom() const
+class heap_defaults {
+ public:
+  // The common case of allocate(), small enough to inline. Null means "take the full path".
+  static void* allocate_quickly(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
+    return nullptr;
+  }
+  // Likewise for deallocate(). It keeps errno, and says false to null and to a foreign pointer.
+  static bool deallocate_quickly(void* /*pointer*/) noexcept { return false; }
+  // For calloc, in a heap that can tell which bytes it need not clear. Null means "take the full
+  // path, and clear them all".
+  static void* allocate_zeroed(std::size_t /*bytes*/) noexcept { return nullptr; }
+  // Says that `fresh` held only zeros before the heap was constructed.
+  static void assume_zeroed(memory_range /*fresh*/) noexcept {}
+  // Moves a block and its first `kept` bytes down into free memory that borders on it, or gives
+  // null.
+  static void* slide(resize_request& /*wanted*/, std::size_t /*kept*/) noexcept { return nullptr; }
+  // Aborts if `pointer` is not a live block.
+  static std::size_t usable_size(const void* /*pointer*/) noexcept { return unknown_size; }
+  static void notify(process_event /*event*/) noexcept {}
+  // Called once the gate is locked.
+  static void on_lock(on_violation /*reaction*/, waivers /*leave*/) noexcept {}
+
+  // True if allocate_quickly() gives null after on_lock(), so that the gate need not be asked.
+  static constexpr bool closes_quick_path = false;
+  // True for a heap with its own reallocate(), in place of resize() and the generic move.
+  static constexpr bool reallocates = false;
+  // False where a block's size cannot be found from its address.
+  static constexpr bool knows_sizes = true;
+
+  void set_name(std::string_view name) noexcept;
+  // Null if it has none.
+  const char* name() const noexcept { return name_[0] != '\0' ? name_.data() : nullptr; }
+
+ private:
+  std::array<char, 32> name_{};
+};
+
+template <class Cells>
+class gated_heap : public heap_defaults {
+ public:
+  gate<Cells>& entry() const noexcept { return gate_; }
+
+  // Relaxed: the flag publishes no other data.
+  void set_abort_on_oom(bool enabled) noexcept {
+    aborts_on_oom_.store(enabled, std::memory_order_relaxed);
+  }
+  bool aborts_on_oom() const noexcept { return aborts_on_oom_.load(std::memory_order_relaxed); }
+
+ private:
+  mutable gate<Cells> gate_;
+  atomic_cell<bool> aborts_on_oom_{false};
+};
+
+// Resizes in place, or else moves. The size that the caller states is trusted only as far as the
+// block really reaches.
+template <class Heap>
+void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
+  void* const old = wanted.block;
+  const std::size_t kept =
+      marks::usable(old, std::min({wanted.old_bytes, heap.usable_size(old), wanted.bytes}));
+  void* result = old;
+  wanted.refuse(failure_reason::too_large, "the block cannot change in place. Allow it to move.");
+  if (padding_for(address_of(old), wanted.alignment) != 0 || !heap.resize(wanted)) {
+    if (!wanted.may_move) return nullptr;
+    result = heap.slide(wanted, kept);
+  }
+  if (result == nullptr) {
+    result = heap.allocate(wanted);
+    if (result == nullptr) return nullptr;
+    // memmove: an arena that keeps no sizes cannot rule out an overstated one.
+    std::memmove(result, old, kept);
+    heap.deallocate(old, wanted.old_bytes,
+                    Heap::knows_sizes ? unknown_alignment : wanted.alignment);
+  }
+  if (wanted.zero_tail) std::memset(static_cast<char*>(result) + kept, 0, wanted.bytes - kept);
+  return result;
+}
+
+template <class Heap>
+class heap_resource : public resource {
+ public:
+  // These two hide the pmr functions, so that a caller who knows the type makes no virtual call.
+  [[nodiscard]] void* allocate(std::size_t bytes,
+                               std::size_t alignment = alignof(std::max_align_t)) {
+    access::require_alive(*this);
+    return heap_resource::do_allocate(bytes, alignment);
+  }
+
+  void deallocate(void* pointer, std::size_t bytes,
+                  std::size_t alignment = alignof(std::max_align_t)) noexcept {
+    access::require_alive(*this);
+    heap_.deallocate(pointer, bytes, alignment);
+  }
+
+ protected:
+  // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
+  heap_resource() noexcept {}
+
+  template <class... Arguments>
+  explicit heap_resource(std::in_place_t /*tag*/, Arguments&&... arguments)
+      : heap_(std::forward<Arguments>(arguments)...) {}
+
+  // Accessors go through here, since the last `new` may have changed what they read.
+  const Heap& observed() const noexcept {
+    compiler_barrier();
+    access::require_alive(*this);
+    return heap_;
+  }
+  Heap& heap() noexcept { return const_cast<Heap&>(observed()); }
+
+  // try_allocate() for a heap that also takes alignments which are no power of two.
+  void* try_allocate_at_any_alignment(request wanted) noexcept {
+    return announced(
+        wanted,
+        counted(wanted, heap_.entry().passes_lock(wanted) ? heap_.allocate(wanted) : nullptr));
+  }
+
+ private:
+  friend struct access;
+
+  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+    if (!Heap::closes_quick_path && HARDCAP_DETAIL_UNLIKELY(!heap_.entry().is_open()))
+      return nullptr;
+    return heap_.allocate_quickly(bytes, alignment);
+  }
+
+  void* allocate_zeroed(std::size_t bytes) noexcept {
+    return heap_.entry().is_open() ? heap_.allocate_zeroed(bytes) : nullptr;
+  }
+
+  [[gnu::noinline]] void* allocate_or_raise(std::size_t bytes, std::size_t alignment) {
+    request wanted{bytes, alignment};
+    void* block = announced(wanted, heap_resource::do_attempt(wanted));
+    if (block == nullptr) raise(wanted);
+    return block;
+  }
+
+  // A block that may not move is refused although memory has not run out.
+  void* counted(request& wanted, void* result, bool could_go_anywhere = true) noexcept {
+    verdict& answer = wanted.answer;
+    if (HARDCAP_DETAIL_LIKELY(result != nullptr && !answer.is_tolerated)) return result;
+    if (answer.source == nullptr) answer.source = heap_.name();
+    if (result != nullptr) return result;
+    if (wanted.why == purpose::call) heap_.entry().count_failure();
+    if (heap_.aborts_on_oom() && !answer.is_violation() && could_go_anywhere)
+      answer.is_fatal = true;
+    return nullptr;
+  }
+
+  void* do_allocate(std::size_t bytes, std::size_t alignment) final {
+    void* block = allocate_quickly(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : allocate_or_raise(bytes, alignment);
+  }
+  void do_deallocate(void* pointer, std::size_t bytes, std::size_t alignment) final {
+    heap_.deallocate(pointer, bytes, alignment);
+  }
+  void* do_attempt(request& wanted) noexcept final {
+    return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
+  }
+  void* do_reallocate(resize_request& wanted) noexcept final {
+    void* result = nullptr;
+    if (heap_.entry().admit(wanted)) {
+      if constexpr (Heap::reallocates) {
+        result = heap_.reallocate(wanted);
+      } else {
+        result = resize_or_move(heap_, wanted);
+      }
+    }
+    return counted(wanted, result, wanted.may_move);
+  }
+  std::size_t do_usable_size(const void* pointer) const noexcept final {
+    return Heap::knows_sizes ? heap_.usable_size(pointer) : unknown_size;
+  }
+  capabilities do_caps() const noexcept final { return heap_.caps(); }
+  statistics do_stats() const noexcept final {
+    statistics result = heap_.stats();
+    heap_.entry().add_counts_to(result);
+    return result;
+  }
+  void do_lock(on_violation reaction, waivers leave) noexcept final {
+    heap_.entry().lock(reaction, leave);
+    heap_.on_lock(reaction, leave);
+  }
+  void do_set_name(std::string_view name) noexcept final { heap_.set_name(name); }
+  const char* do_name() const noexcept final { return heap_.name(); }
+  bool do_is_locked() const noexcept final { return heap_.entry().is_locked(); }
+  void do_count_violation() noexcept final { heap_.entry().count_violation(); }
+  void do_set_abort_on_oom(bool enabled) noexcept final { heap_.set_abort_on_oom(enabled); }
+  void do_notify(process_event event) noexcept final { heap_.notify(event); }
+
+  Heap heap_;
+};
+
+}  // namespace hardcap::detail

@@ -1,0 +1,102 @@
+// One call on its way through the layers: what it asks for, why, and what they answer.
+#pragma once
+
+#include <array>
+
+#include <hardcap/base/config.hpp>
+#include <hardcap/core/failure.hpp>
+
+namespace hardcap::detail {
+
+enum class purpose {
+  call,
+  // The asker has another way to go on, so a refusal is not counted.
+  trial,
+  // The same, and that way is better than a block of a larger size class.
+  trial_in_own_class
+};
+
+// The layers only note what is to be done. The outermost one does it, when no mutex is held.
+struct verdict {
+  // Whether the refusal is a matter of permission, which freeing memory would not change.
+  bool is_violation() const noexcept {
+    return reason == failure_reason::locked || reason == failure_reason::forbidden;
+  }
+
+  failure_reason reason = failure_reason::exhausted;
+  // A lock in `report` mode let it pass.
+  bool is_tolerated = false;
+  // A layer that counts for those below it has counted that violation.
+  bool is_counted = false;
+  // The refusal ends the program.
+  bool is_fatal = false;
+  // Each '%' stands for the next figure. The text is only put together if someone reads it.
+  const char* cause = "";
+  std::array<std::size_t, 2> figures{};
+  // The name of the innermost resource that has one, among those that refused or tolerated it.
+  const char* source = nullptr;
+};
+
+struct request {
+  std::nullptr_t refuse(failure_reason reason, const char* cause, std::size_t first = 0,
+                        std::size_t second = 0) noexcept {
+    answer.reason = reason;
+    answer.cause = cause;
+    answer.figures = {first, second};
+    return nullptr;
+  }
+
+  std::nullptr_t refuse_as_locked() noexcept {
+    return refuse(failure_reason::locked,
+                  "the resource is locked. Allocate before lock(), or from another resource.");
+  }
+
+  std::size_t bytes;
+  std::size_t alignment;
+  // Where a backtrace begins: the return address of the call to `new` or malloc, if it was one.
+  const void* caller = nullptr;
+  purpose why = purpose::call;
+  verdict answer{};
+};
+
+// The request is for the new size.
+struct resize_request : request {
+  void* block;
+  std::size_t old_bytes;
+  bool may_move = true;
+  bool zero_tail = false;
+  // Do not stay in a size class that is too large.
+  bool wants_best_fit = false;
+  // Set by a heap that has the room, but not next to the block.
+  bool is_hemmed_in = false;
+};
+
+text describe(const request& refused) noexcept;
+allocation_failure failure_of(const request& refused) noexcept;
+[[noreturn]] void abort_with(const request& refused) noexcept;
+
+// Does what the layers noted in a request that was refused or tolerated.
+void announce(const request& wanted, bool is_refused) noexcept;
+
+// Passes `result` through. For the outermost layer, which alone reports, calls the failure handler
+// or aborts.
+inline void* announced(const request& wanted, void* result) noexcept {
+  if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || wanted.answer.is_tolerated)) {
+    announce(wanted, result == nullptr);
+  }
+  return result;
+}
+
+// Carries out the reaction to a violation that `refused` describes. True: serve it all the same.
+bool tolerate(const request& refused, on_violation reaction) noexcept;
+
+// Inline, so that it follows the exception setting of the user's code.
+[[noreturn, gnu::cold, gnu::noinline]] inline void raise(const request& refused) {
+#if defined(__cpp_exceptions)
+  throw failure_of(refused);
+#else
+  abort_with(refused);
+#endif
+}
+
+}  // namespace hardcap::detail

@@ -1,0 +1,94 @@
+// Values that hold on one thread until a scope ends, and that all modules see.
+//
+// On Linux and Windows they lie in a table in the process's state. Thread-local storage would
+// belong to one module, would come from malloc in a plug-in and with MinGW, and would change what
+// pthread_create allocates. Elsewhere they lie in a task_state.
+#pragma once
+
+#include <hardcap/process/state.hpp>
+
+namespace hardcap::detail {
+
+// Modules that share their state must agree on these.
+enum class variable_number : unsigned {
+  failure_being_handled,
+  unwinding,
+  inside_sink,
+  lock_waiver,
+  lock_check,
+  held_mutexes,
+  // For spare_thread_variable.
+  first_spare,
+  count = first_spare + 4
+};
+
+struct task_words {
+  std::array<std::uintptr_t, static_cast<std::size_t>(variable_number::count)> values;
+  unsigned scopes;
+};
+task_words& words_of_this_task() noexcept;
+
+// False only if this thread is in no scope of any variable.
+#if HARDCAP_DETAIL_THREAD_TABLE
+inline bool may_be_in_a_scope(const process_state& state = this_process()) noexcept {
+  return !state.thread_variables.is_empty(hash_of_identity(thread_identity()));
+}
+#else
+bool may_be_in_a_scope(const process_state& state = this_process()) noexcept;
+#endif
+
+std::uintptr_t read_thread_word(variable_number number) noexcept;
+// For scopes that will never end.
+void clear_thread_word(variable_number number) noexcept;
+
+// Lock-free, and safe in a signal handler. Scopes of one variable end in reverse order.
+class thread_word_scope {
+ public:
+  thread_word_scope(variable_number number, std::uintptr_t value) noexcept;
+  thread_word_scope(const thread_word_scope&) = delete;
+  thread_word_scope& operator=(const thread_word_scope&) = delete;
+  ~thread_word_scope();
+
+ private:
+#if HARDCAP_DETAIL_THREAD_TABLE
+  bool is_outermost_ = false;
+#else
+  // Kept, since the answer of hardcap_task_state() may change when the scheduler starts.
+  task_words& words_;
+#endif
+  variable_number number_;
+  std::uintptr_t previous_ = 0;
+};
+
+// Outside any scope the value is zero.
+template <class T, variable_number Number>
+struct thread_variable {
+  static_assert(std::is_pointer_v<T> || std::is_integral_v<T>);
+  static_assert(Number < variable_number::count);
+
+  static T get() noexcept {
+    return from_word<T>(may_be_in_a_scope() ? read_thread_word(Number) : 0);
+  }
+
+  class scope {
+   public:
+    explicit scope(T value) noexcept : word_{Number, to_word(value)} {}
+
+   private:
+    thread_word_scope word_;
+  };
+};
+
+// A subject above core takes a spare number as it takes a spare_process_word.
+template <unsigned Number>
+struct spare_thread_word;
+
+template <unsigned Number>
+using spare_thread_variable =
+    thread_variable<typename spare_thread_word<Number>::type,
+                    variable_number{static_cast<unsigned>(variable_number::first_spare) + Number}>;
+
+// Set while a report walks the stack. The unwinder may allocate then, under a mutex of its own.
+using is_unwinding = thread_variable<bool, variable_number::unwinding>;
+
+}  // namespace hardcap::detail

@@ -1,0 +1,60 @@
+#include <hardcap/base/text.hpp>
+
+#include <algorithm>
+
+#include <hardcap/base/bits.hpp>
+
+namespace hardcap::detail {
+
+text& text::operator<<(std::string_view piece) noexcept {
+  const std::size_t fitting = std::min(piece.size(), characters_.size() - 1 - size_);
+  std::copy_n(piece.begin(), fitting, characters_.data() + size_);
+  size_ += fitting;
+  return *this;
+}
+
+text& text::operator<<(std::uint64_t number) noexcept {
+  append_digits(number, 10);
+  return *this;
+}
+
+text& text::operator<<(const void* pointer) noexcept {
+  *this << "0x";
+  append_digits(address_of(pointer), 16);
+  return *this;
+}
+
+text& text::end_line() noexcept {
+  size_ = std::min(size_, characters_.size() - 2);
+  return *this << "\n";
+}
+
+// Not std::to_chars, whose tables cost a small image a kilobyte of flash.
+void text::append_digits(std::uint64_t number, unsigned base) noexcept {
+  std::array<char, 20> digits{};
+  std::size_t first = digits.size();
+  do {
+    digits[--first] = "0123456789abcdef"[number % base];
+    number /= base;
+  } while (number != 0);
+  *this << std::string_view{digits.data() + first, digits.size() - first};
+}
+
+void replace_controls(char* letters, std::size_t count) noexcept {
+  unsigned to_follow = 0;
+  for (std::size_t at = 0; at < count; ++at) {
+    const auto byte = static_cast<unsigned char>(letters[at]);
+    const bool is_c1 = byte >= 0x80 && byte < 0xA0;
+    const bool is_encoded_c1 = is_c1 && to_follow != 0 && letters[at - 1] == '\xC2';
+    if (is_encoded_c1) letters[at - 1] = '?';
+    if (byte < ' ' || byte == 0x7F || is_encoded_c1 || (is_c1 && to_follow == 0)) letters[at] = '?';
+    const bool follows = byte >= 0x80 && byte < 0xC0 && to_follow != 0;
+    to_follow = follows        ? to_follow - 1
+                : byte >= 0xF0 ? 3
+                : byte >= 0xE0 ? 2
+                : byte >= 0xC2 ? 1
+                               : 0;
+  }
+}
+
+}  // namespace hardcap::detail

@@ -1,0 +1,79 @@
+#include <cstdlib>
+
+#if defined(__GLIBC__)
+
+#include <dlfcn.h>
+#include <unistd.h>
+
+#include <utility>
+
+#include <hardcap/global_malloc/functions.hpp>
+
+#include "../platform/linux/modules.hpp"
+#include "../report/located/stacks.hpp"
+
+namespace hardcap::detail {
+
+namespace {
+
+// A static program has no other malloc, so each block is a mapping that begins with its length.
+void* map_block(std::size_t bytes) noexcept {
+  const std::size_t length = bytes + default_alignment;
+  auto* start = static_cast<char*>(map_zeroed(length));
+  if (start == nullptr) return nullptr;
+  std::memcpy(start, &length, sizeof length);
+  return start + default_alignment;
+}
+
+void unmap_block(void* block) noexcept {
+  char* start = static_cast<char*>(block) - default_alignment;
+  std::size_t length = 0;
+  std::memcpy(&length, start, sizeof length);
+  unmap(start, length);
+}
+
+// It keeps one for each set of registered frames. Relaxed: its own mutex orders their use.
+std::array<std::atomic<void*>, 16> unwinders_blocks{};
+
+bool replace_unwinders_block(void* before, void* after) noexcept {
+  for (std::atomic<void*>& each : unwinders_blocks) {
+    void* seen = each.load(std::memory_order_relaxed);
+    if (seen == before && each.compare_exchange_strong(seen, after, std::memory_order_relaxed))
+      return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+// If there is no room, the unwinder copes with null.
+bool serve_unwinder(std::size_t bytes, const void* caller, void*& block) noexcept {
+  if (!is_unwinding::get() || !is_in_unwinder(caller)) return false;
+  block = map_block(bytes);
+  if (block != nullptr && !replace_unwinders_block(nullptr, block))
+    unmap_block(std::exchange(block, nullptr));
+  return true;
+}
+
+bool free_unwinders_block(void* block) noexcept {
+  if (!replace_unwinders_block(block, nullptr)) return false;
+  unmap_block(block);
+  return true;
+}
+
+void find_next_malloc::prepare() noexcept {
+  const bool is_dynamic = find_module([](const loaded_module& each) {
+                            return each.dynamic_value(DT_NEEDED) != 0;
+                          }).has_value();
+  const auto next = [is_dynamic](const char* name, auto* fallback) {
+    void* found = is_dynamic ? dlsym(RTLD_NEXT, name) : nullptr;
+    return found != nullptr ? reinterpret_cast<decltype(fallback)>(found) : fallback;
+  };
+  set_displaced(next("malloc", &map_block), next("free", &unmap_block));
+}
+
+std::size_t page_size() noexcept { return static_cast<std::size_t>(getpagesize()); }
+
+}  // namespace hardcap::detail
+
+#endif

@@ -1,0 +1,121 @@
+#if defined(__linux__)
+
+#include "../bindings.hpp"
+
+#include "dynamic_symbols.hpp"
+#include "symbol_names.hpp"
+
+namespace hardcap::detail {
+namespace {
+
+using reference = dynamic_symbols::reference;
+
+std::string_view name_of(const loaded_module& module) noexcept {
+  const std::string_view name = module.is_executable() ? "the program" : module.file_name();
+  return {name.data(), std::min<std::size_t>(name.size(), 40)};
+}
+
+std::optional<loaded_module> first_to_define(const reference& used) noexcept {
+  return find_module([&](const loaded_module& each) {
+    return dynamic_symbols{each}.find(used.name, used.version) != nullptr;
+  });
+}
+
+class binding_check {
+ public:
+  binding_check(const loaded_module& home, bool covers_malloc, text& cause) noexcept
+      : home_{home},
+        is_plug_in_{!is_permanent(home)},
+        covers_malloc_{covers_malloc},
+        cause_{cause} {}
+
+  bool is_bypassed_by(const loaded_module& user) const noexcept {
+    const auto is_replaced = [this](const char* name) {
+      return is_operator_symbol(name) || (covers_malloc_ && is_malloc_symbol(name));
+    };
+    const auto stray = dynamic_symbols{user}.find_reference(
+        is_replaced, [&](const reference& used) { return !reaches_home(user, used); });
+    if (!stray) return false;
+    cause_ << "hardcap: the global heap is bypassed: " << name_of(user) << " calls another "
+           << (is_operator_symbol(stray->name) ? "new" : "malloc") << ", because ";
+    explain(*stray);
+    return true;
+  }
+
+  // A program that hides its `new` may still be alone, but the first plug-in would bring another.
+  bool would_be_bypassed() const noexcept {
+    const dynamic_symbols own{home_};
+    if (!home_.is_executable() || own.find(plain_new_symbol) != nullptr ||
+        !own.refers_to("dlopen")) {
+      return false;
+    }
+    cause_ << "hardcap: the global heap is bypassed: a plug-in would call another new, because ";
+    explain({plain_new_symbol, nullptr, nullptr});
+    return true;
+  }
+
+ private:
+  bool reaches_home(const loaded_module& user, const reference& used) const noexcept {
+    const std::optional<loaded_module> holder = module_at(used.target);
+    if (holder && dynamic_symbols{*holder}.find(used.name) == used.target) return *holder == home_;
+    // It is a stub, so the loader is still to choose. It searches in the order of loading, but
+    // looks into a plug-in only for that plug-in's own libraries.
+    const std::optional<loaded_module> chosen = first_to_define(used);
+    return !chosen || (*chosen == home_ && (!is_plug_in_ || user == home_ || home_.needs(user)));
+  }
+
+  void explain(const reference& stray) const noexcept {
+    const dynamic_symbols own{home_};
+    const std::optional<loaded_module> first = first_to_define(stray);
+    if (is_plug_in_) {
+      cause_ << "the macro is in the plug-in " << name_of(home_)
+             << ". Put it into the program, or load that library with LD_PRELOAD.";
+    } else if (own.find(stray.name) == nullptr) {
+      cause_ << name_of(home_) << " does not export its own. Link with -Wl,--export-dynamic, "
+             << "or hardcap's own flags. In a version script, make _Zn[wa]*; _Zd[la]*;"
+             << (covers_malloc_ ? " *alloc*; *memalign; free;" : "")
+             << " global. Keep the macro's archive out of --exclude-libs.";
+    } else if (own.find(stray.name, stray.version) == nullptr) {
+      cause_ << "a version script gives that of " << name_of(home_)
+             << " a version name. List it in a script whose one node has no name.";
+    } else if (first && !(*first == home_)) {
+      cause_ << name_of(*first) << " defines one and comes before " << name_of(home_)
+             << ". Remove that definition, or put the macro into the program.";
+    } else {
+      cause_ << "it was opened with RTLD_DEEPBIND. Open it without.";
+    }
+  }
+
+  loaded_module home_;
+  bool is_plug_in_;
+  bool covers_malloc_;
+  text& cause_;
+};
+
+}  // namespace
+
+bool find_bypass(const heap_record& record, text& cause) noexcept {
+  const std::optional<loaded_module> home = module_at(&record);
+  if (!home) return false;
+  const binding_check check{*home, record.replaces_malloc(), cause};
+  return find_module([&](const loaded_module& each) { return check.is_bypassed_by(each); }) ||
+         check.would_be_bypassed();
+}
+
+// Where a module takes `new` from another, find_bypass() has seen it.
+bool has_private_new(const heap_record& record, text& cause) noexcept {
+  void* (*const volatile global_new)(std::size_t) = &::operator new;
+  const std::optional<loaded_module> holder = module_at(reinterpret_cast<void*>(global_new));
+  if (!holder || holder->contains(&record) ||
+      dynamic_symbols{*holder}.refers_to(plain_new_symbol)) {
+    return false;
+  }
+  cause << "hardcap: the global heap is bypassed: " << name_of(*holder)
+        << " has a private new. Link it without -static-libstdc++, or let it export _Zn[wa]* and "
+           "_Zd[la]*.";
+  return true;
+}
+
+}  // namespace hardcap::detail
+
+#endif

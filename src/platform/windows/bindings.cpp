@@ -1,0 +1,78 @@
+// Windows binds `new` when each module is linked, so a global heap serves one module and no other.
+#include "../bindings.hpp"
+
+#include <cstring>
+
+#include "api.hpp"
+
+#include <psapi.h>
+
+// NOLINTNEXTLINE(bugprone-reserved-identifier): the linker's name for the start of this module.
+extern "C" IMAGE_DOS_HEADER __ImageBase;
+
+namespace hardcap::detail {
+namespace {
+
+using module_path = std::array<char, MAX_PATH>;
+
+template <class T>
+const T* in_this_module(std::size_t offset) noexcept {
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  return reinterpret_cast<const T*>(address_of(&__ImageBase) + offset);
+}
+
+bool starts_in_any_case_with(const char* whole, const char* start) noexcept {
+  return _strnicmp(whole, start, std::strlen(start)) == 0;
+}
+
+// The name of the C++ library's DLL if this module imports from it, or else null.
+const char* imported_standard_library() noexcept {
+  const auto* headers =
+      in_this_module<IMAGE_NT_HEADERS>(static_cast<std::size_t>(__ImageBase.e_lfanew));
+  const DWORD imports =
+      headers->OptionalHeader.DataDirectory[IMAGE_DIRECTORY_ENTRY_IMPORT].VirtualAddress;
+  if (imports == 0) return nullptr;
+  for (const auto* each = in_this_module<IMAGE_IMPORT_DESCRIPTOR>(imports); each->Name != 0;
+       ++each) {
+    const char* name = in_this_module<char>(each->Name);
+    if (starts_in_any_case_with(name, "libstdc++") || starts_in_any_case_with(name, "libc++"))
+      return name;
+  }
+  return nullptr;
+}
+
+}  // namespace
+
+// A std::string would be allocated in that DLL and freed here.
+bool find_bypass(const heap_record& /*record*/, text& cause) noexcept {
+  const char* library = imported_standard_library();
+  if (library == nullptr) return false;
+  cause << "hardcap: the global heap is bypassed: " << library
+        << " has its own new. Link with -static.";
+  return true;
+}
+
+bool find_unserved_module(text& cause) noexcept {
+  // There are far fewer of Windows' own than this, so any other shows among the first.
+  std::array<HMODULE, 512> modules{};
+  DWORD bytes = 0;
+  module_path system{};
+  GetSystemWindowsDirectoryA(system.data(), MAX_PATH - 1);
+  std::strcat(system.data(), "\\");
+  K32EnumProcessModules(GetCurrentProcess(), modules.data(), sizeof modules, &bytes);
+  for (const HMODULE each : modules) {
+    if (each == nullptr || address_of(each) == address_of(&__ImageBase)) continue;
+    module_path path{};
+    if (GetModuleFileNameA(each, path.data(), MAX_PATH - 1) == 0) continue;
+    if (starts_in_any_case_with(path.data(), system.data())) continue;
+    const char* last_separator = std::strrchr(path.data(), '\\');
+    cause
+        << "hardcap: warning: on Windows the global heap serves only its own module. The cap, the "
+           "lock and the scopes see nothing of "
+        << (last_separator != nullptr ? last_separator + 1 : path.data()) << ".";
+    return true;
+  }
+  return false;
+}
+
+}  // namespace hardcap::detail

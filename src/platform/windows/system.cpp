@@ -1,0 +1,39 @@
+#include <hardcap/core/pages.hpp>
+
+#include <cerrno>
+
+#include <hardcap/base/bits.hpp>
+
+#include "api.hpp"
+
+namespace hardcap::detail {
+namespace {
+
+// A process can lock no more than its minimum working set, which is 200 KiB at first.
+bool grow_working_set(std::size_t bytes) noexcept {
+  // For the partial pages at both ends, and the page tables.
+  const std::size_t more = saturating_add(bytes, bytes / 256 + 16 * page_alignment);
+  SIZE_T least = 0;
+  SIZE_T most = 0;
+  return GetProcessWorkingSetSize(GetCurrentProcess(), &least, &most) != 0 &&
+         SetProcessWorkingSetSize(GetCurrentProcess(), saturating_add(least, more),
+                                  saturating_add(most, more)) != 0;
+}
+
+}  // namespace
+
+int lock_pages(const void* start, std::size_t bytes) noexcept {
+  const auto try_lock = [=] { return VirtualLock(const_cast<void*>(start), bytes) != 0; };
+  if (try_lock()) return 0;
+  if (GetLastError() == ERROR_WORKING_SET_QUOTA && grow_working_set(bytes) && try_lock()) return 0;
+  const DWORD error = GetLastError();
+  return error == ERROR_ACCESS_DENIED || error == ERROR_PRIVILEGE_NOT_HELD ? EPERM : ENOMEM;
+}
+
+void* map_zeroed(std::size_t bytes) noexcept {
+  return VirtualAlloc(nullptr, bytes, MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE);
+}
+
+void unmap(void* start, std::size_t /*bytes*/) noexcept { VirtualFree(start, 0, MEM_RELEASE); }
+
+}  // namespace hardcap::detail

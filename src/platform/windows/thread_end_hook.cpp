@@ -1,0 +1,49 @@
+// The loader calls a module's TLS callbacks at the end of every thread, however it was started.
+#include "../thread_end_hook.hpp"
+
+#include <atomic>
+
+#include "api.hpp"
+
+namespace hardcap::detail {
+namespace {
+
+// Release and acquire: the hook sees what was set up for it.
+std::atomic<void (*)(void*)> end_hook{nullptr};
+
+void NTAPI on_thread_event(void* /*module*/, DWORD event, void* /*reserved*/) {
+  const auto hook = end_hook.load(std::memory_order_acquire);
+  if (event == DLL_THREAD_DETACH && hook != nullptr) hook(nullptr);
+}
+
+// The linker sorts these sections by name, so this comes after the destructors of thread_local
+// variables, which may free.
+__attribute__((section(".CRT$XLY"), used)) const PIMAGE_TLS_CALLBACK thread_callback =
+    &on_thread_event;
+
+BOOL CALLBACK run_set_up(INIT_ONCE* /*once*/, void* set_up, void** /*context*/) {
+  (*static_cast<void (**)()>(set_up))();
+  return TRUE;
+}
+
+}  // namespace
+
+void set_up_once(void (*set_up)()) noexcept {
+  static INIT_ONCE once = INIT_ONCE_STATIC_INIT;
+  InitOnceExecuteOnce(&once, &run_set_up, &set_up, nullptr);
+}
+
+// NOLINTBEGIN(readability-convert-member-functions-to-static): on POSIX they need the object.
+bool thread_end_hook::install(void (*on_end)(void*)) noexcept {
+  end_hook.store(on_end, std::memory_order_release);
+  return true;
+}
+
+bool thread_end_hook::arm() const noexcept { return true; }
+
+void thread_end_hook::remove() const noexcept {
+  end_hook.store(nullptr, std::memory_order_release);
+}
+// NOLINTEND(readability-convert-member-functions-to-static)
+
+}  // namespace hardcap::detail

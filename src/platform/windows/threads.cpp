@@ -1,0 +1,66 @@
+// Windows' own threads and locks. MinGW's pthreads call malloc for each mutex and foreign thread.
+#include <hardcap/heap/mutex.hpp>
+
+#include <memory>
+
+#include <hardcap/core/asymmetric_fence.hpp>
+
+#include "api.hpp"
+
+namespace hardcap::detail {
+namespace {
+
+struct windows_mutex {
+  SRWLOCK lock = SRWLOCK_INIT;
+  // Relaxed: a thread finds its own id only if it stored it.
+  std::atomic<DWORD> holder{0};
+};
+
+windows_mutex& mutex_in(void* storage) noexcept {
+  return *std::launder(static_cast<windows_mutex*>(storage));
+}
+
+}  // namespace
+
+#if !defined(__x86_64__)
+std::uintptr_t native_thread_identity() noexcept { return address_of(NtCurrentTeb()); }
+#endif
+
+int kernel_thread_id() noexcept { return static_cast<int>(GetCurrentThreadId()); }
+
+system_mutex::system_mutex() noexcept {
+  static_assert(sizeof(windows_mutex) <= sizeof storage_);
+  ::new (storage_.data()) windows_mutex;
+}
+
+system_mutex::~system_mutex() { std::destroy_at(&mutex_in(storage_.data())); }
+
+void system_mutex::lock() noexcept {
+  windows_mutex& mutex = mutex_in(storage_.data());
+  if (mutex.holder.load(std::memory_order_relaxed) == GetCurrentThreadId()) {
+    unlock();
+    abort_with(
+        "hardcap: an exception handler interrupted a heap that has a mutex, and then used it. Give "
+        "the handler a thread_safe pool or a linear arena.");
+  }
+  AcquireSRWLockExclusive(&mutex.lock);
+  mutex.holder.store(GetCurrentThreadId(), std::memory_order_relaxed);
+}
+
+void system_mutex::unlock() noexcept {
+  windows_mutex& mutex = mutex_in(storage_.data());
+  mutex.holder.store(0, std::memory_order_relaxed);
+  ReleaseSRWLockExclusive(&mutex.lock);
+}
+
+bool asymmetric_fence::prepare() noexcept { return true; }
+
+bool asymmetric_fence::heavy() noexcept {
+  FlushProcessWriteBuffers();
+  return true;
+}
+
+// Sleep(0) would not give way to a lower priority.
+void sleep_briefly() noexcept { Sleep(1); }
+
+}  // namespace hardcap::detail

@@ -1,0 +1,125 @@
+// Finds the state that this module shares. It must lie in a module that stays loaded for at least
+// as long as this one. So it is, in this order, that of:
+//
+//   1. the first module with hardcap that was loaded with the program, which is never unloaded;
+//   2. a library with hardcap that this module is linked against;
+//   3. whichever module the loader binds the symbol to, which it then keeps loaded.
+//
+// Unrelated plug-ins in a host without hardcap thus keep to themselves.
+#if defined(__linux__)
+
+#include <hardcap/process/state.hpp>
+
+#include <hardcap/core/pages.hpp>
+
+#include "../core/report/backtraces.hpp"
+#include "../platform/linux/modules.hpp"
+#include "exit.hpp"
+
+using hardcap::detail::process_state;
+
+extern "C" {
+// NOLINTNEXTLINE(bugprone-reserved-identifier): unlike atexit, it ties the handler to no module.
+int __cxa_atexit(void (*handler)(void*), void* argument, void* module) noexcept;
+// Weak, because AddressSanitizer accepts several definitions only of a weak symbol.
+__attribute__((weak)) HARDCAP_DETAIL_EXPORT process_state hardcap_process_state_v2{};
+__attribute__((used)) HARDCAP_DETAIL_HIDDEN process_state* hardcap_find_state(int depth) noexcept;
+}
+
+// The note holds the distance to the function, so it needs neither a symbol nor a relocation.
+__asm__(
+    ".pushsection .note.hardcap, \"a\", %note\n"
+    ".balign 4\n"
+    ".long 8, 4, 2\n"
+    ".asciz \"hardcap\"\n"
+    ".long hardcap_find_state - .\n"
+    ".popsection");
+
+namespace hardcap::detail {
+
+std::atomic<process_state*> joined_state{nullptr};
+
+namespace {
+
+constexpr std::uint32_t state_note_type = 2;
+// Libraries may need each other in a circle.
+constexpr int deepest_dependency = 16;
+
+using state_finder = decltype(&hardcap_find_state);
+
+state_finder finder_of(const loaded_module& module) noexcept {
+  const auto* distance = static_cast<const std::int32_t*>(module.note("hardcap", state_note_type));
+  if (distance == nullptr) return nullptr;
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  return reinterpret_cast<state_finder>(address_of(distance) +
+                                        static_cast<std::uintptr_t>(std::intptr_t{*distance}));
+}
+
+// Null if this module has to provide the state.
+state_finder find_provider() noexcept {
+  const std::optional<loaded_module> self = module_at(&joined_state);
+  if (!self) return nullptr;
+  const auto other = find_module(
+      [&](const loaded_module& each) { return !(each == *self) && finder_of(each) != nullptr; });
+  if (!other) return nullptr;
+  const bool leads = self->position() < other->position() && finder_of(*self) != nullptr;
+  if (is_permanent(leads ? *self : *other)) return leads ? nullptr : finder_of(*other);
+  const auto needed = find_module(
+      [&](const loaded_module& each) { return finder_of(each) != nullptr && self->needs(each); });
+  return needed ? finder_of(*needed) : nullptr;
+}
+
+// At load time, so that no real-time thread is the first to take the loader's lock or a page fault.
+__attribute__((constructor(101))) void join_early() {
+  word_table& variables = this_process().thread_variables;
+  prefault(&variables, sizeof variables);
+}
+
+// A function that a plug-in leaves installed would be called after its code is gone.
+template <class Function>
+void take_along(std::atomic<Function>& installed) noexcept {
+  Function function = installed.load(std::memory_order_relaxed);
+  if (function == nullptr) return;
+  const std::optional<loaded_module> self = module_at(&joined_state);
+  if (self && self->contains(reinterpret_cast<const void*>(function)) && !is_permanent(*self)) {
+    // Relaxed: null publishes nothing.
+    installed.compare_exchange_strong(function, nullptr, std::memory_order_relaxed);
+  }
+}
+
+// The module that holds the state sums up. Any other waits for a task that may be running its code.
+__attribute__((destructor(101))) void leave_process() {
+  const std::optional<loaded_module> holder = module_at(&this_process());
+  const bool sums_up = holder && holder->contains(&joined_state);
+  if (!sums_up) flush_reports();
+  if (sums_up && !run_at_the_very_end([](void* /*unused*/) { print_report_summary(); })) {
+    print_report_summary();
+  }
+  take_along(this_process().handler);
+  take_along(this_process().sink);
+}
+
+}  // namespace
+
+// A handler that is registered during exit runs after the loader's, which calls the destructors. It
+// takes the place of one that has run, so registering it allocates nothing.
+bool run_at_the_very_end(void (*handler)(void*)) noexcept {
+  const std::optional<loaded_module> self = module_at(&joined_state);
+  return self && is_permanent(*self) && __cxa_atexit(handler, nullptr, nullptr) == 0;
+}
+
+process_state& join_process() noexcept { return *hardcap_find_state(0); }
+
+}  // namespace hardcap::detail
+
+process_state* hardcap_find_state(int depth) noexcept {
+  using namespace hardcap::detail;
+  process_state* state = joined_state.load(std::memory_order_relaxed);
+  if (state != nullptr) return state;
+  const state_finder provider = depth < deepest_dependency ? find_provider() : nullptr;
+  state = provider != nullptr ? provider(depth + 1) : &hardcap_process_state_v2;
+  joined_state.store(state, std::memory_order_relaxed);
+  return state;
+}
+
+#endif

@@ -1,0 +1,124 @@
+// Only its own thread and that thread's signal handlers use a value, so every access is relaxed.
+// The barriers order the steps for a handler, and keep the compiler from dropping a pair of stores
+// around a `new`, which it believes cannot read them.
+#include <hardcap/process/thread_variable.hpp>
+
+#if HARDCAP_DETAIL_THREAD_TABLE
+
+#include <unistd.h>
+
+#if defined(__linux__)
+#include <sys/syscall.h>
+
+#include <cerrno>
+
+#include "../core/forks.hpp"
+#endif
+
+namespace hardcap::detail {
+namespace {
+
+// The one thread that a fork keeps has a new id, which is that of its process.
+bool may_be_kept_by_fork([[maybe_unused]] int thread_id) noexcept {
+#if HARDCAP_DETAIL_POSIX
+  return thread_id == getpid();
+#else
+  return false;
+#endif
+}
+
+// Identities are addresses of large objects, so adding a small number keeps the keys apart.
+struct place {
+  explicit place(variable_number number) noexcept
+      : row{hash_of_identity(thread_identity())},
+        key{thread_identity() + static_cast<unsigned>(number)} {}
+
+  // A thread may end inside a scope, or be left behind by a fork, and a new one then gets its
+  // identity. The stamp tells them apart.
+  word_table::entry* find() const noexcept {
+    word_table::entry* found = table.find(row, key);
+    if (found == nullptr) return nullptr;
+    const int stamp = found->stamp.load(std::memory_order_relaxed);
+    const int self = kernel_thread_id();
+    if (stamp != self && stamp != 0) {
+      if (!may_be_kept_by_fork(self)) found->value.store(0, std::memory_order_relaxed);
+      compiler_barrier();
+      found->stamp.store(self, std::memory_order_relaxed);
+    }
+    return found;
+  }
+
+  word_table& table = this_process().thread_variables;
+  std::size_t row;
+  std::uintptr_t key;
+};
+
+#if defined(__linux__)
+
+// An earlier fork handler may have started a thread in the child, so the kernel is asked.
+bool is_of_a_lost_thread(const word_table::entry& each) noexcept {
+  const std::uintptr_t number = each.key.load(std::memory_order_relaxed) - thread_identity();
+  if (number < static_cast<unsigned>(variable_number::count)) return false;
+  return syscall(SYS_tgkill, getpid(), each.stamp.load(std::memory_order_relaxed), 0) != 0;
+}
+
+// The forking thread reads its values first. That clears any which an earlier thread of its
+// identity has left, and which in the child would pass for its own.
+void forget_lost_threads(process_event event) noexcept {
+  const int saved_errno = errno;
+  if (event == process_event::after_fork_in_child) {
+    this_process().thread_variables.erase_if(&is_of_a_lost_thread);
+  } else if (event == process_event::before_fork && may_be_in_a_scope()) {
+    for (unsigned number = 0; number < static_cast<unsigned>(variable_number::count); ++number)
+      read_thread_word(variable_number{number});
+  }
+  errno = saved_errno;
+}
+
+__attribute__((constructor(101))) void start_forgetting() { watch_forks<&forget_lost_threads>(); }
+
+#endif
+
+}  // namespace
+
+std::uintptr_t read_thread_word(variable_number number) noexcept {
+  const word_table::entry* found = place{number}.find();
+  return found != nullptr ? found->value.load(std::memory_order_relaxed) : 0;
+}
+
+void clear_thread_word(variable_number number) noexcept {
+  const place own{number};
+  if (word_table::entry* found = own.find()) own.table.erase(own.row, *found);
+}
+
+thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t value) noexcept
+    : number_{number} {
+  compiler_barrier();
+  const place own{number};
+  word_table::entry* entry = own.find();
+  if (entry == nullptr) {
+    is_outermost_ = true;
+    entry = &own.table.find_or_add(own.row, own.key);
+    entry->stamp.store(kernel_thread_id(), std::memory_order_relaxed);
+  }
+  previous_ = entry->value.load(std::memory_order_relaxed);
+  compiler_barrier();
+  entry->value.store(value, std::memory_order_relaxed);
+  compiler_barrier();
+}
+
+thread_word_scope::~thread_word_scope() {
+  compiler_barrier();
+  const place own{number_};
+  word_table::entry* entry = own.find();
+  if (entry == nullptr) {
+    abort_with("hardcap: a scope ended on another thread than it began on, or out of order.");
+  }
+  entry->value.store(previous_, std::memory_order_relaxed);
+  compiler_barrier();
+  if (is_outermost_) own.table.erase(own.row, *entry);
+}
+
+}  // namespace hardcap::detail
+
+#endif

@@ -1,0 +1,72 @@
+#include <hardcap/base/config.hpp>
+
+#if HARDCAP_DETAIL_THREAD_TABLE
+
+#include <hardcap/process/word_table.hpp>
+
+#include <hardcap/base/text.hpp>
+#include <hardcap/core/pages.hpp>
+
+namespace hardcap::detail {
+
+// Acquire on the keys pairs with the release in erase(), so that an entry's last user is done with
+// it. Acquire on the link pairs with the release in further_table().
+word_table::entry* word_table::find(std::size_t row, std::uintptr_t key) noexcept {
+  for (word_table* table = this; table != nullptr;
+       table = table->further_.load(std::memory_order_acquire)) {
+    for (entry& each : table->rows_[row].entries) {
+      if (each.key.load(std::memory_order_acquire) == key) return &each;
+    }
+  }
+  return nullptr;
+}
+
+word_table::entry& word_table::find_or_add(std::size_t row, std::uintptr_t key) noexcept {
+  if (entry* found = find(row, key)) return *found;
+  // First, so that a signal handler never sees the entry in a row that looks empty.
+  rows_[row].used.fetch_add(1, std::memory_order_relaxed);
+  for (word_table* table = this;; table = &table->further_table()) {
+    for (entry& each : table->rows_[row].entries) {
+      std::uintptr_t seen = each.key.load(std::memory_order_acquire);
+      if (seen == 0 && each.key.compare_exchange_strong(seen, key, std::memory_order_acq_rel)) {
+        return each;
+      }
+      if (seen != key) continue;
+      rows_[row].used.fetch_sub(1, std::memory_order_relaxed);
+      return each;
+    }
+  }
+}
+
+void word_table::erase(std::size_t row, entry& erased) noexcept {
+  erased.value.store(0, std::memory_order_relaxed);
+  erased.stamp.store(0, std::memory_order_relaxed);
+  erased.key.store(0, std::memory_order_release);
+  rows_[row].used.fetch_sub(1, std::memory_order_release);
+}
+
+// Relaxed: the caller vouches that nobody uses the entries that go.
+void word_table::erase_if(bool (*is_unwanted)(const entry& each) noexcept) noexcept {
+  for (std::size_t row = 0; row < rows_.size(); ++row) {
+    for (word_table* table = this; table != nullptr && !is_empty(row);
+         table = table->further_.load(std::memory_order_acquire)) {
+      for (entry& each : table->rows_[row].entries) {
+        if (each.key.load(std::memory_order_relaxed) != 0 && is_unwanted(each)) erase(row, each);
+      }
+    }
+  }
+}
+
+word_table& word_table::further_table() noexcept {
+  word_table* linked = further_.load(std::memory_order_acquire);
+  if (linked != nullptr) return *linked;
+  auto* fresh = static_cast<word_table*>(map_zeroed(sizeof(word_table)));
+  if (fresh == nullptr) abort_with("hardcap: there is no memory to keep track of so many scopes.");
+  if (further_.compare_exchange_strong(linked, fresh, std::memory_order_acq_rel)) return *fresh;
+  unmap(fresh, sizeof(word_table));
+  return *linked;
+}
+
+}  // namespace hardcap::detail
+
+#endif
