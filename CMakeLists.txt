@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(hardcap VERSION 1.1.0 DESCRIPTION "Memory resources with a hard cap" LANGUAGES CXX)
+project(hardcap VERSION 1.2.0 DESCRIPTION "Memory resources with a hard cap" LANGUAGES CXX)
 
 include(GNUInstallDirs)
 
@@ -7,10 +7,26 @@ option(HARDCAP_VALGRIND "Mark free memory for Valgrind's memcheck" OFF)
 option(HARDCAP_INSTALL "Install hardcap" ${PROJECT_IS_TOP_LEVEL})
 option(HARDCAP_BUILD_TOOL "Build the hardcap command if its dependencies are found" ${PROJECT_IS_TOP_LEVEL})
 
+set(report_levels plain terse)
+if(CMAKE_SYSTEM_NAME MATCHES "^(Linux|Android)$")
+  list(PREPEND report_levels located)
+endif()
+list(GET report_levels 0 fullest)
+set(HARDCAP_REPORTS ${fullest} CACHE STRING "How much a report says: located (Linux), plain or terse")
+if(NOT HARDCAP_REPORTS IN_LIST report_levels)
+  list(JOIN report_levels ", " report_levels)
+  message(FATAL_ERROR "HARDCAP_REPORTS is \"${HARDCAP_REPORTS}\". On this target it takes: ${report_levels}.")
+endif()
+
 if(PROJECT_IS_TOP_LEVEL)
   # A workspace tool such as colcon builds hardcap at top level, on a machine without the tests' packages.
   if(BUILD_TESTING OR NOT DEFINED BUILD_TESTING)
     include(test/dependencies.cmake)
+    if(BUILD_TESTING AND NOT HARDCAP_REPORTS STREQUAL "located")
+      message(FATAL_ERROR "The tests need HARDCAP_REPORTS=located. test/platforms tries the other levels.")
+    elseif(NOT HARDCAP_REPORTS STREQUAL "located")
+      list(APPEND missing_for_tests HARDCAP_REPORTS=located)
+    endif()
     if(missing_for_tests AND BUILD_TESTING)
       message(FATAL_ERROR "The tests lack ${missing_for_tests}. On Debian, test/run installs it all.")
     elseif(missing_for_tests)

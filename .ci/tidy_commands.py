@@ -43,6 +43,14 @@ def unified(sources: list[Command], output: Path) -> Command:
     return {"directory": sources[0]["directory"], "file": str(output), "command": command}
 
 
+def without_unused_templates(program: Command) -> Command:
+    """Saves a third of the time. The library's own templates are all read through every_header.cpp."""
+    if program["file"].endswith("every_header.cpp"):
+        return program
+    options = "-fdelayed-template-parsing -Wno-delayed-template-parsing-in-cxx20"
+    return {**program, "command": f"{program['command']} {options}"}
+
+
 def main(path: Path) -> None:
     commands: dict[str, Command] = {
         each["file"]: each for each in json.loads(path.read_text(encoding="utf-8"))
@@ -59,7 +67,8 @@ def main(path: Path) -> None:
         own = [commands.pop(each["file"]) for each in own if options_of(each) == options_of(own[0])]
         # By that name the static analyser knows to look into the included sources.
         targets.append(unified(own, path.with_name(f"UnifiedSource_{target}.cpp")))
-    path.write_text(json.dumps([*targets, *halves, *commands.values()]), encoding="utf-8")
+    programs = map(without_unused_templates, [*halves, *commands.values()])
+    path.write_text(json.dumps([*targets, *programs]), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """Counts the instructions of single calls with callgrind. The counts do not depend on timing.
 
-Usage: instructions.py PROGRAMS. Fails if the worst call grows more than threefold with N.
+Usage: instructions.py PROGRAMS. Fails if the worst call grows more than threefold with N,
+or if that of a thread_safe pool reaches 600 on x86-64.
 """
 
+import platform
 import subprocess
 import sys
 import tempfile
@@ -10,6 +12,7 @@ from collections import defaultdict
 from pathlib import Path
 
 MOST_GROWTH = 3
+POOL_LIMIT = 600
 
 # Policy, N or cap, state and operation.
 Counts = dict[tuple[str, int, str, str], int]
@@ -47,7 +50,11 @@ def growth(counts: Counts) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    ratios = growth(count(Path(sys.argv[1])))
+    measured = count(Path(sys.argv[1]))
+    ratios = growth(measured)
     for name, ratio in ratios.items():
         print(f"{name}: the worst call at the large size takes {ratio:.2f}x the instructions of the small")
-    sys.exit(0 if ratios and max(ratios.values()) <= MOST_GROWTH else 1)
+    longest = max(value for key, value in measured.items() if key[0] == "thread_safe")
+    print(f"thread_safe: the worst call takes {longest} instructions")
+    is_short = longest < POOL_LIMIT or platform.machine() != "x86_64"
+    sys.exit(0 if is_short and max(ratios.values()) <= MOST_GROWTH else 1)

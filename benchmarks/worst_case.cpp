@@ -14,7 +14,10 @@ namespace {
 template <class Pool>
 class probe {
  public:
-  explicit probe(std::string name) : name_{std::move(name)} {}
+  // Earlier threads take the first lanes, so that a search begins in the middle of the pool.
+  probe(std::string name, std::size_t earlier_threads) : name_{std::move(name)} {
+    if (earlier_threads != 0) take_lanes(earlier_threads);
+  }
 
   void run() {
     // The first call on a thread also looks for a cache slot.
@@ -46,6 +49,15 @@ class probe {
 
  private:
   static constexpr std::size_t count = Pool::block_count;
+
+  // Nested, since a thread that has ended leaves its identity to the next.
+  void take_lanes(std::size_t threads) {
+    std::thread{[&] {
+      void* block = heap_->allocate(16);
+      if (threads > 1) take_lanes(threads - 1);
+      heap_->deallocate(block, 16);
+    }}.join();
+  }
 
   // Frees `many` blocks and takes them again. Of a long run, only the two ends are counted.
   template <class Position>
@@ -91,8 +103,10 @@ template <class Policy>
 void probe_sizes(const char* name) {
   // Each on a new thread, so that its first call is one.
   const auto run = [](auto&& each) { std::thread{[&] { each.run(); }}.join(); };
-  run(probe<hardcap::bounded_block_resource<1 << 10, 16, Policy>>{name});
-  run(probe<hardcap::bounded_block_resource<1 << 20, 16, Policy>>{name});
+  run(probe<hardcap::bounded_block_resource<1 << 10, 16, Policy>>{name, 0});
+  run(probe<hardcap::bounded_block_resource<1 << 20, 16, Policy>>{name, 0});
+  if constexpr (std::is_same_v<Policy, hardcap::thread_safe>)
+    probe<hardcap::bounded_block_resource<1 << 20, 16, Policy>>{name, 2}.run();
 }
 
 }  // namespace

@@ -4,7 +4,8 @@ ENTRY(reset)
 SECTIONS {
   . = 0;
   .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) }
-  .ARM.exidx : { *(.ARM.exidx*) }
+  .ARM.extab : { *(.ARM.extab*) }
+  .ARM.exidx : { __exidx_start = .; *(.ARM.exidx*) __exidx_end = .; }
   .init_array : ALIGN(4) {
     constructors_begin = .;
     KEEP(*(SORT_BY_INIT_PRIORITY(.init_array.*))) KEEP(*(.init_array))

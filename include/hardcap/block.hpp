@@ -6,6 +6,7 @@
 #include <hardcap/block/block_classes_resource.hpp>
 #include <hardcap/block/block_resource.hpp>
 #include <hardcap/block/bounded_block_resource.hpp>
+#include <hardcap/block/pool/other_policies.hpp>
 #include <hardcap/block/size_class_resource.hpp>
 #include <hardcap/core.hpp>
 

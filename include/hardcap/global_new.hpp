@@ -5,7 +5,6 @@
 
 #include <hardcap/global_new/global_heap.hpp>
 #include <hardcap/global_new/operators.hpp>
-#include <hardcap/global_new/self_check.hpp>
 #include <hardcap/hardcap.hpp>
 
 namespace hardcap {
@@ -16,7 +15,7 @@ resource& global_resource() noexcept;
 /// Whether the `new` of every loaded module really reaches the global heap, and its malloc too if
 /// that was replaced. Link options, Valgrind or another library may have taken it over. Allocates
 /// nothing; takes the loader's lock.
-inline bool global_new_in_effect() noexcept { return detail::is_global_new_ours(); }
+bool global_new_in_effect() noexcept;
 
 }  // namespace hardcap
 

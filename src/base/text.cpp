@@ -29,15 +29,8 @@ text& text::end_line() noexcept {
   return *this << "\n";
 }
 
-// Not std::to_chars, whose tables cost a small image a kilobyte of flash.
 void text::append_digits(std::uint64_t number, unsigned base) noexcept {
-  std::array<char, 20> digits{};
-  std::size_t first = digits.size();
-  do {
-    digits[--first] = "0123456789abcdef"[number % base];
-    number /= base;
-  } while (number != 0);
-  *this << std::string_view{digits.data() + first, digits.size() - first};
+  size_ = offset_from(c_str(), put_digits(&characters_[size_], &characters_.back(), number, base));
 }
 
 void replace_controls(char* letters, std::size_t count) noexcept {

@@ -1,6 +1,6 @@
 #include <hardcap/block/pool/thread_slots.hpp>
 
-#include <hardcap/base/bits.hpp>
+#if HARDCAP_DETAIL_THREADS
 
 namespace hardcap::detail {
 
@@ -73,3 +73,5 @@ void thread_slots::vacate_all(void* slots) noexcept {
 }
 
 }  // namespace hardcap::detail
+
+#endif

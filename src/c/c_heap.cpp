@@ -10,7 +10,8 @@ hardcap_layout layout_for(std::size_t bytes, std::size_t alignment) noexcept {
 }
 
 void* refuse(request& wanted) noexcept {
-  return wanted.refuse(failure_reason::exhausted, "the C allocator refused. Give it more memory.");
+  return wanted.refuse(failure_reason::exhausted,
+                       wording("E8", "the C allocator refused. Give it more memory."));
 }
 
 }  // namespace
@@ -19,7 +20,8 @@ c_heap::c_heap(hardcap_allocator source) noexcept : source_{source} {
   const hardcap_allocator_table* table = source.table;
   if (table == nullptr || table->allocate == nullptr || table->reallocate == nullptr ||
       table->deallocate == nullptr || table->capabilities == nullptr) {
-    abort_with("hardcap: a C allocator needs a table with all four functions.");
+    abort_with(wording("E94", "a C allocator needs a table with all four functions."),
+               HARDCAP_DETAIL_CALLER);
   }
 }
 
@@ -31,7 +33,8 @@ void* c_heap::allocate(request& wanted) noexcept {
   return block;
 }
 
-void c_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
+void c_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                        const void* /*caller*/) noexcept {
   meter_.on_deallocate(bytes);
   source_.table->deallocate(source_.context, pointer, layout_for(bytes, alignment));
 }

@@ -1,14 +1,172 @@
 #include <hardcap/cache/thread_listener.hpp>
 
-#include <hardcap/base/config.hpp>
-
 #if HARDCAP_DETAIL_THREADS
-#include "../block/thread_end_watch.hpp"
-#endif
+
+#include "../platform/thread_end_hook.hpp"
 
 namespace hardcap::detail {
 
-#if HARDCAP_DETAIL_THREADS
+// One module's list of listeners, and the hooks that call them. It is never destroyed, because
+// threads may end after the static destructors have run.
+class thread_end_watch {
+ public:
+  HARDCAP_DETAIL_HIDDEN static thread_end_watch& of_this_module() noexcept;
+
+  void add(thread_listener& listener) noexcept;
+  // Does nothing unless a fork has dropped it from the list.
+  void add_again(thread_listener& listener) noexcept;
+  void remove(thread_listener& listener) noexcept;
+
+  // False if this thread's end would go unseen. Never allocates.
+  bool watch_this_thread() noexcept;
+
+  // For when the module's code is about to go away.
+  HARDCAP_DETAIL_HIDDEN void stop() noexcept;
+
+ private:
+  HARDCAP_DETAIL_HIDDEN thread_end_watch() noexcept;
+  HARDCAP_DETAIL_HIDDEN static void end_thread(void* unused) noexcept;
+  HARDCAP_DETAIL_HIDDEN static void notify(process_event event) noexcept;
+
+  // Another library's fork handler may call a heap in the child before ours has run.
+  void notice_fork() noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(!forks_.is_quiet()) && forks_.must_renew()) start_child();
+  }
+  void start_child() noexcept;
+  void link(thread_listener& listener) noexcept;
+
+  // The list changes in single stores, so a child finds it whole.
+  void lock() noexcept {
+    notice_fork();
+    const system_mutex::outcome result = mutex_.lock();
+    if (result != system_mutex::outcome::taken) abort_for(result, mutex_, nullptr);
+  }
+  void unlock() noexcept { mutex_.unlock(); }
+  friend class holding<thread_end_watch>;
+
+  fork_watch forks_;
+  system_mutex mutex_;
+  thread_listener* first_ = nullptr;
+  thread_end_hook hook_;
+  std::atomic<bool> has_hook_{false};
+  bool has_warned_ = false;
+  std::atomic<unsigned> ending_threads_{0};
+  // The C library may still free for a thread after its destructors. By the hash of an identity,
+  // this holds the kernel's id of the thread that last got that far.
+  std::array<std::atomic<int>, identity_hashes> ended_{};
+};
+
+namespace {
+
+alignas(thread_end_watch) std::array<unsigned char, sizeof(thread_end_watch)> watch_storage;
+
+thread_end_watch& built_watch() noexcept {
+  return *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
+}
+
+// Early, while the low pthread keys are free.
+__attribute__((constructor(101))) void start_watching() { thread_end_watch::of_this_module(); }
+__attribute__((destructor(101))) void stop_watching() { thread_end_watch::of_this_module().stop(); }
+
+}  // namespace
+
+thread_end_watch& thread_end_watch::of_this_module() noexcept {
+  set_up_once([] { ::new (watch_storage.data()) thread_end_watch; });
+  return built_watch();
+}
+
+void thread_end_watch::notify(process_event event) noexcept {
+  if (built_watch().forks_.must_renew_after(event)) built_watch().start_child();
+}
+
+// The lost threads' stacks are still as they were, until the child starts a thread.
+void thread_end_watch::start_child() noexcept {
+  ::new (&mutex_) system_mutex;
+  ending_threads_ = 0;
+  for (thread_listener* each = first_; each != nullptr; each = each->next_) {
+    each->calls_.forked(each->calls_.heap);
+    // Relaxed: finish_renewal() releases it.
+    each->is_listed_.store(false, std::memory_order_relaxed);
+  }
+  first_ = nullptr;
+  forks_.finish_renewal();
+}
+
+thread_end_watch::thread_end_watch() noexcept {
+  has_hook_.store(hook_.install(&end_thread), std::memory_order_relaxed);
+  watch_forks<&notify>();
+}
+
+void thread_end_watch::link(thread_listener& listener) noexcept {
+  listener.next_ = first_;
+  compiler_barrier();
+  first_ = &listener;
+  listener.is_listed_.store(true, std::memory_order_release);
+}
+
+// The first look spares the mutex while another thread forks, and acquires as stay_listed() does.
+void thread_end_watch::add_again(thread_listener& listener) noexcept {
+  notice_fork();
+  if (listener.is_listed_.load(std::memory_order_acquire)) return;
+  const holding held{*this};
+  if (listener.is_listed_.load(std::memory_order_relaxed)) return;
+  listener.calls_.resumes(listener.calls_.heap);
+  link(listener);
+}
+
+void thread_end_watch::add(thread_listener& listener) noexcept {
+  const holding held{*this};
+  listener.forks_ = &forks_;
+  link(listener);
+  if (has_hook_ || has_warned_) return;
+  has_warned_ = true;
+  report({wording("E90",
+                  "warning: the first 32 pthread keys were taken when this module was loaded, and "
+                  "a later one would call malloc. So its thread_cached pools run as thread_safe "
+                  "ones, and its general heaps have no caches."),
+          nullptr},
+         sequel::nothing);
+}
+
+void thread_end_watch::remove(thread_listener& listener) noexcept {
+  const holding held{*this};
+  thread_listener** place = &first_;
+  while (*place != nullptr && *place != &listener) place = &(*place)->next_;
+  if (*place != nullptr) *place = listener.next_;
+}
+
+// Relaxed: a caller has a heap, whose construction came after the hook's, and a thread finds its
+// own id only if it stored it.
+bool thread_end_watch::watch_this_thread() noexcept {
+  if (!has_hook_.load(std::memory_order_relaxed)) return false;
+#if defined(__linux__)
+  const auto& ended = ended_[hash_of_identity(thread_identity())];
+  if (ended.load(std::memory_order_relaxed) == kernel_thread_id()) return false;
+#endif
+  return hook_.arm();
+}
+
+void thread_end_watch::end_thread(void* /*unused*/) noexcept {
+  thread_end_watch& self = built_watch();
+  ++self.ending_threads_;
+#if defined(__linux__)
+  self.ended_[hash_of_identity(thread_identity())].store(kernel_thread_id(),
+                                                         std::memory_order_relaxed);
+#endif
+  {
+    const holding held{self};
+    for (thread_listener* each = self.first_; each != nullptr; each = each->next_)
+      each->calls_.thread_ends(each->calls_.heap);
+  }
+  --self.ending_threads_;
+}
+
+// It waits for the threads that are in end_thread, but not for ever: at exit, one may be stopped.
+void thread_end_watch::stop() noexcept {
+  if (!has_hook_.exchange(false)) return;
+  hook_.remove();
+  for (int round = 0; round < 10'000 && ending_threads_ != 0; ++round) sleep_briefly();
+}
 
 thread_listener::thread_listener(const callbacks& calls) noexcept
     : calls_{calls}, watch_{&thread_end_watch::of_this_module()} {
@@ -21,14 +179,6 @@ void thread_listener::list_again() noexcept { watch_->add_again(*this); }
 
 bool thread_listener::watch_this_thread() const noexcept { return watch_->watch_this_thread(); }
 
-#else
-
-// NOLINTBEGIN(readability-convert-member-functions-to-static): with threads they need the object.
-thread_listener::thread_listener(const callbacks& calls) noexcept : calls_{calls} {}
-thread_listener::~thread_listener() = default;
-bool thread_listener::watch_this_thread() const noexcept { return false; }
-// NOLINTEND(readability-convert-member-functions-to-static)
+}  // namespace hardcap::detail
 
 #endif
-
-}  // namespace hardcap::detail

@@ -17,7 +17,8 @@ bool lacks_room(const request& refused) noexcept {
 
 // One of several tries at the upstream for the same call, which is at most one violation.
 request trial_for(const request& wanted, std::size_t guard) noexcept {
-  request trial{saturating_add(std::max<std::size_t>(wanted.bytes, 1), guard), wanted.alignment};
+  request trial{saturating_add(std::max<std::size_t>(wanted.bytes, 1), guard), wanted.alignment,
+                wanted.caller};
   trial.why = purpose::trial;
   trial.answer.is_counted = wanted.answer.is_counted;
   return trial;
@@ -41,14 +42,12 @@ bool is_unlucky(const request& refused) noexcept {
 }
 
 // Names a block for as long as its bytes may disagree with its record.
-class unsettling {
+class unsettling : immovable {
  public:
   unsettling(const void*& unsettled, const void* block) noexcept : unsettled_{unsettled} {
     unsettled_ = block;
     compiler_barrier();
   }
-  unsettling(const unsettling&) = delete;
-  unsettling& operator=(const unsettling&) = delete;
   ~unsettling() {
     compiler_barrier();
     unsettled_ = nullptr;
@@ -64,7 +63,9 @@ debug_heap::debug_heap(upstream source, upstream record_source,
                        const debug_options& options) noexcept
     : source_{source}, record_source_{record_source}, options_{options} {
   if (options.quarantine_blocks > max_quarantine || options.guard_bytes > most_guard_bytes) {
-    abort_with("hardcap: quarantine_blocks can be at most 1024, and guard_bytes at most 4096.");
+    abort_with(
+        wording("E104", "quarantine_blocks can be at most 1024, and guard_bytes at most 4096."),
+        HARDCAP_DETAIL_CALLER);
   }
 }
 
@@ -76,7 +77,7 @@ debug_heap::~debug_heap() {
     live_marks::unpoison(static_cast<char*>(block.address) + block.bytes, block.guard_bytes);
   });
   free_records(records_.slots(), records_.slot_count());
-  forget_call_sites();
+  if constexpr (HARDCAP_DETAIL_LOCATED) sites_.release();
 }
 
 upstream debug_heap::source_of(const record& block) const noexcept {
@@ -85,7 +86,7 @@ upstream debug_heap::source_of(const record& block) const noexcept {
 
 void* debug_heap::allocate(request& wanted) noexcept {
   if (!injector_.admit(wanted)) return nullptr;
-  void* block = allocate_at_call_site(wanted);
+  void* block = allocate_recorded(wanted, site_of(wanted.caller));
   // Only once, since a program may well run a pool dry on purpose. Relaxed: this only elects.
   bool has_listed = false;
   if (block == nullptr && lacks_room(wanted) && wanted.why == purpose::call &&
@@ -98,11 +99,16 @@ void* debug_heap::allocate(request& wanted) noexcept {
   return block;
 }
 
-void* debug_heap::allocate_recorded(request& wanted, record block) noexcept {
+void* debug_heap::allocate_recorded(request& wanted, const void* site) noexcept {
+  const held_mutex held{*this, wanted.caller};
+  record block{};
+  block.site = site;
   if (!make_room_for_record(wanted) || !take_from_upstream(wanted, block)) return nullptr;
   if (records_.find(block.address) != nullptr) {
-    abort_with(text{} << "hardcap: the upstream handed out " << block.address
-                      << " twice. Was it reset, or was the block freed to it directly?");
+    abort_with(wording("E111 @",
+                       "the upstream handed out @ twice. Was it reset, or was the block freed to "
+                       "it directly?"),
+               wanted.caller, address_of(block.address));
   }
   block.bytes = wanted.bytes;
   block.serial = ++serial_;
@@ -156,8 +162,9 @@ bool debug_heap::make_room_for_record(request& wanted) noexcept {
     return adopt_refusal(table.answer, wanted);
   } else {
     wanted.refuse(failure_reason::exhausted,
-                  "debug_resource has no room to record more than % blocks. Set "
-                  "debug_options::overflow_records.",
+                  wording("E6 %",
+                          "debug_resource has no room to record more than % blocks. Set "
+                          "debug_options::overflow_records."),
                   records_.size());
     return false;
   }
@@ -166,12 +173,13 @@ bool debug_heap::make_room_for_record(request& wanted) noexcept {
 
 void debug_heap::free_records(record* slots, std::size_t count) noexcept {
   if (slots != first_records_.data()) {
-    record_source_.deallocate(slots, count * sizeof(record), alignof(record));
+    record_source_.deallocate(slots, count * sizeof(record), alignof(record), mutex_.caller());
   }
 }
 
-void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
-  const held_mutex held{*this};
+void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                            const void* caller) noexcept {
+  const held_mutex held{*this, caller};
   // First, since releasing a block moves the other records.
   if (quarantine_size_ != 0 && quarantine_size_ == options_.quarantine_blocks) {
     live_record(pointer);
@@ -181,7 +189,10 @@ void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignm
   check_size(block, bytes);
   const std::size_t allocated_at = std::size_t{1} << block.alignment_shift;
   if (alignment != unknown_alignment && alignment != allocated_at) {
-    complain(block, text{} << "wrong alignment at free: " << alignment << " for " << allocated_at);
+    complain(block,
+             wording("E110 % % @ %",
+                     "wrong alignment at free: % for %, in the block at @ from allocation %."),
+             alignment, allocated_at);
   }
   check_bytes(block);
   const unsettling changing{unsettled_, pointer};
@@ -200,7 +211,7 @@ void* debug_heap::reallocate(resize_request& wanted) noexcept {
 }
 
 bool debug_heap::resize(resize_request& wanted) noexcept {
-  const held_mutex held{*this};
+  const held_mutex held{*this, wanted.caller};
   void* const pointer = wanted.block;
   record& block = live_record(pointer);
   check_bytes(block);
@@ -229,7 +240,7 @@ bool debug_heap::resize_upstream(record& block, resize_request& wanted) noexcept
     const bool is_resized = access::reallocate(*ours, trial) != nullptr;
     learn_from(trial.answer, wanted.answer);
     if (trial.is_hemmed_in && wanted.may_move) {
-      wanted.refuse(failure_reason::fragmented, "another block is in the way.");
+      wanted.refuse(failure_reason::fragmented, wording("E5", "another block is in the way."));
     }
     if (is_resized) block.upstream_bytes = trial.bytes;
     if (!is_resized && trial.answer.is_violation()) return adopt_refusal(trial.answer, wanted);
@@ -237,8 +248,8 @@ bool debug_heap::resize_upstream(record& block, resize_request& wanted) noexcept
   }
 }
 
-std::size_t debug_heap::usable_size(const void* pointer) const noexcept {
-  const held_mutex held{*this};
+std::size_t debug_heap::usable_size(const void* pointer, const void* caller) const noexcept {
+  const held_mutex held{*this, caller};
   return live_record(pointer).bytes;
 }
 
@@ -251,8 +262,8 @@ void debug_heap::notify(process_event event) noexcept {
 
 debug_heap::record& debug_heap::live_record(const void* pointer) const noexcept {
   record* block = records_.find(pointer);
-  if (block == nullptr) abort_on(misuse::not_live, pointer, name());
-  if (block->quarantined) abort_on(misuse::double_free, pointer, name());
+  if (block == nullptr) abort_on(misuse::not_live, pointer, name(), mutex_.caller());
+  if (block->quarantined) abort_on(misuse::double_free, pointer, name(), mutex_.caller());
   return *block;
 }
 
@@ -261,7 +272,7 @@ void debug_heap::release(record& block) noexcept {
   records_.erase(block);
   live_marks::unpoison(released.address, released.bytes + released.guard_bytes);
   source_of(released).deallocate(released.address, released.upstream_bytes,
-                                 std::size_t{1} << released.alignment_shift);
+                                 std::size_t{1} << released.alignment_shift, mutex_.caller());
 }
 
 void debug_heap::add_to_quarantine(record& block) noexcept {
@@ -281,7 +292,6 @@ void debug_heap::release_oldest_quarantined() noexcept {
 // more; if it was being freed, it stays allocated.
 void debug_heap::repair() noexcept {
   records_.repair();
-  repair_call_sites();
   if (record* block = records_.find(std::exchange(unsettled_, nullptr))) {
     block->guard_bytes = 0;
     block->quarantined = false;

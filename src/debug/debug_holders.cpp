@@ -1,70 +1,57 @@
-// Who holds the live blocks, by call site (Linux).
+// Who holds the live blocks, by call site.
 #include "held_mutex.hpp"
 
-#if defined(__linux__)
+#if HARDCAP_DETAIL_LOCATED
 #include "../report/located/writing.hpp"
-#include "../tool/common/growing_map.hpp"
 #endif
 
 namespace hardcap::detail {
 
-#if defined(__linux__)
-
-// Enough to get from an unoptimised container to the user's code.
-constexpr std::size_t frames_kept = 28;
-
-struct holding_site {
-  // The hash of the stack.
-  void* address;
-  located_stack stack;
-  // Only while the holders are being listed.
-  std::size_t blocks;
-  std::size_t bytes;
-};
+#if HARDCAP_DETAIL_LOCATED
 
 namespace {
 
 struct holder {
-  users_site where;
+  const known_stack* stack;
   std::size_t blocks;
   std::size_t bytes;
+  users_site where;
 };
 
-// The busiest stacks, and then the lines that they come to.
+bool holds_more(const holder& left, const holder& right) noexcept {
+  return left.blocks > right.blocks;
+}
+
+// The busiest stacks.
 struct listing {
-  std::array<holding_site, 128> stacks;
-  std::size_t stack_count;
   std::array<holder, 128> holders;
-  std::size_t holder_count;
+  std::size_t count;
   std::size_t all_blocks;
 
-  void consider(const holding_site& candidate) noexcept {
-    const auto has_fewer = [](const holding_site& left, const holding_site& right) {
-      return left.blocks < right.blocks;
-    };
-    holding_site& place = stack_count < stacks.size()
-                              ? stacks[stack_count++]
-                              : *std::min_element(stacks.begin(), stacks.end(), has_fewer);
-    if (has_fewer(place, candidate)) place = candidate;
+  void consider(const known_stack& stack, std::size_t blocks, std::size_t bytes) noexcept {
+    holder& place = count < holders.size()
+                        ? holders[count++]
+                        : *std::max_element(holders.begin(), holders.end(), &holds_more);
+    if (place.blocks < blocks) place = {&stack, blocks, bytes, {}};
   }
 
+  // The first stack that comes to a line takes the counts of the others.
   void merge_by_line(namer& names) noexcept {
-    for (std::size_t done = 0, added = 0; done < stack_count; done = added) {
+    for (std::size_t done = 0, added = 0; done < count;) {
       names.clear();
-      while (added < stack_count && names.add(stacks[added].stack)) ++added;
+      while (added < count && names.add(*holders[added].stack)) ++added;
       names.find_names();
-      for (std::size_t at = done; at < added; ++at) {
-        const users_site where = find_users_site(names, stacks[at].stack);
-        holder* same = std::find_if(
-            holders.data(), holders.data() + holder_count,
-            [&](const holder& each) { return each.where.place.view() == where.place.view(); });
-        if (same == holders.data() + holder_count) holders[holder_count++].where = where;
-        same->blocks += stacks[at].blocks;
-        same->bytes += stacks[at].bytes;
+      for (; done < added; ++done) {
+        holder& next = holders[done];
+        next.where = find_users_site(names, *next.stack);
+        holder& same = *std::find_if(holders.data(), &next, [&](const holder& each) {
+          return each.where.place.view() == next.where.place.view();
+        });
+        same.blocks += std::exchange(next.blocks, 0);
+        same.bytes += std::exchange(next.bytes, 0);
       }
     }
-    std::sort(holders.data(), holders.data() + holder_count,
-              [](const holder& left, const holder& right) { return left.blocks > right.blocks; });
+    std::sort(holders.data(), holders.data() + count, &holds_more);
   }
 
   void write(page_of_lines& page, const char* name) const noexcept {
@@ -74,8 +61,8 @@ struct listing {
     if (name != nullptr) heading << " of \"" << name << "\"";
     page.add(heading << ":");
     std::size_t rest = all_blocks;
-    for (const holder& each :
-         array_view<holder>{holders.data(), std::min(holder_count, most_listed)}) {
+    for (const holder& each : array_view<holder>{holders.data(), std::min(count, most_listed)}) {
+      if (each.blocks == 0) break;
       page.add(text{} << each.where.place.view() << ": " << each.blocks
                       << (each.blocks == 1 ? " block, " : " blocks, ") << each.bytes << " bytes"
                       << each.where.function.view());
@@ -87,39 +74,24 @@ struct listing {
 
 }  // namespace
 
-// Mapped, so that the upstream serves as much as it would without.
-struct debug_heap::call_sites {
-  address_map<holding_site> by_hash;
-  module_origins origins;
-};
-
-// Unwinding and locating may take the unwinder's and the loader's locks, under which those
-// allocate. So they are done outside the mutex.
-void* debug_heap::allocate_at_call_site(request& wanted) noexcept {
-  const raw_stack stack = raw_stack::take(wanted.caller, frames_kept);
-  record block{};
-  block.site = reinterpret_cast<void*>(stack.hash());  // NOLINT(performance-no-int-to-ptr)
-  void* pointer = nullptr;
-  {
-    const held_mutex held{*this};
-    pointer = allocate_recorded(wanted, block);
-    if (sites_ == nullptr) sites_ = static_cast<call_sites*>(map_zeroed(sizeof(call_sites)));
-    if (pointer == nullptr || sites_ == nullptr || sites_->by_hash.find(block.site) != nullptr)
-      return pointer;
-  }
-  holding_site added{block.site, {}, 0, 0};
-  sites_->origins.locate(stack, added.stack);
-  const held_mutex held{*this};
-  if (sites_->by_hash.find(block.site) == nullptr && make_room(sites_->by_hash))
-    sites_->by_hash.insert(added);
-  return pointer;
+// Unwinding may take the unwinder's and the loader's locks, under which those allocate.
+const void* debug_heap::site_of(const void* caller) noexcept {
+  // Enough to get from an unoptimised container to the user's code.
+  constexpr std::size_t frames_kept = 28;
+  return sites_.note(caller, frames_kept).stack;
 }
 
+const void* debug_heap::caller_at(const void* site) noexcept {
+  return site != nullptr ? static_cast<const known_stack*>(site)->caller : nullptr;
+}
+
+// The mutex guards the counts in the stacks, which are zero between listings.
 void debug_heap::list_holders(std::size_t block_size, bool spares_libraries) const noexcept {
-  const report_desk desk;
-  auto* listed = static_cast<listing*>(map_zeroed(sizeof(listing)));
+  const report_scratch scratch;
+  auto* listed = static_cast<listing*>(scratch ? map_zeroed(sizeof(listing)) : nullptr);
   if (listed == nullptr) return;
-  if (const held_mutex held{*this}; desk && sites_ != nullptr) {
+  {
+    const held_mutex held{*this};
     const auto count_blocks = [&](std::size_t size) {
       records_.for_each([&](const record& block) {
         if (block.quarantined || (spares_libraries && block.is_reached) ||
@@ -127,48 +99,35 @@ void debug_heap::list_holders(std::size_t block_size, bool spares_libraries) con
           return;
         }
         ++listed->all_blocks;
-        holding_site* allocator = sites_->by_hash.find(block.site);
-        if (allocator == nullptr) return;
-        ++allocator->blocks;
-        allocator->bytes += block.bytes;
+        if (const auto* stack = static_cast<const known_stack*>(block.site))
+          stack->count(block.bytes);
       });
     };
     count_blocks(block_size);
     if (listed->all_blocks == 0) count_blocks(0);
-    sites_->by_hash.for_each([listed](holding_site& each) {
-      if (each.blocks != 0) listed->consider(each);
-      each.blocks = each.bytes = 0;
+    records_.for_each([listed](const record& block) {
+      const auto* stack = static_cast<const known_stack*>(block.site);
+      if (stack != nullptr && stack->calls != 0)
+        listed->consider(*stack, narrow<std::size_t>(stack->calls.exchange(0)),
+                         stack->bytes.exchange(0));
     });
   }
   if (listed->all_blocks != 0) {
-    listed->merge_by_line(*desk.names);
+    listed->merge_by_line(*scratch.names);
     const bool has_named_upstream = source_.ours() != nullptr && !source_.ours()->name().empty();
-    listed->write(desk.own->page, has_named_upstream ? source_.ours()->name().data() : name());
-    deliver(desk.own->page.view());
+    listed->write(scratch.names->page, has_named_upstream ? source_.ours()->name().data() : name());
+    deliver(scratch.names->page.view());
   }
   unmap(listed, sizeof(listing));
 }
 
-void debug_heap::repair_call_sites() noexcept {
-  if (sites_ != nullptr) sites_->by_hash.repair();
-}
-
-void debug_heap::forget_call_sites() noexcept {
-  if (sites_ == nullptr) return;
-  const address_map<holding_site>& map = sites_->by_hash;
-  if (map.slots() != nullptr) unmap(map.slots(), map.slot_count() * sizeof(holding_site));
-  unmap(sites_, sizeof(call_sites));
-}
-
 #else
 
-void* debug_heap::allocate_at_call_site(request& wanted) noexcept {
-  const held_mutex held{*this};
-  return allocate_recorded(wanted, {});
-}
+// NOLINTBEGIN(readability-convert-member-functions-to-static): a located build needs the object.
+const void* debug_heap::site_of(const void* caller) noexcept { return caller; }
+const void* debug_heap::caller_at(const void* site) noexcept { return site; }
 void debug_heap::list_holders(std::size_t /*block_size*/, bool /*spares*/) const noexcept {}
-void debug_heap::repair_call_sites() noexcept {}
-void debug_heap::forget_call_sites() noexcept {}
+// NOLINTEND(readability-convert-member-functions-to-static)
 
 #endif
 

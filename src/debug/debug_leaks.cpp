@@ -33,8 +33,10 @@ std::size_t debug_heap::list_leaks(bool spares_libraries) const noexcept {
     if (block.quarantined || (spares_libraries && block.is_reached)) return;
     bytes += block.bytes;
     if (++count > most_listed) return;
-    print_line(text{} << "hardcap: leak: " << block.bytes << " bytes at " << block.address
-                      << ", from allocation " << block.serial << ".");
+    report({wording("E115 % @ %", "leak: % bytes at @, from allocation %."),
+            caller_at(block.site),
+            {block.bytes, address_of(block.address), block.serial}},
+           sequel::nothing);
   });
   if (count != 0) {
     text line;

@@ -55,8 +55,8 @@ void debug_heap::place_guard(record& block) noexcept {
   stretch{block.address, block.bytes, block.bytes + block.guard_bytes}.fill_and_poison(guard_byte);
 }
 
-bool debug_heap::check() noexcept {
-  const held_mutex held{*this};
+bool debug_heap::check(const void* caller) noexcept {
+  const held_mutex held{*this, caller};
   bool sound = true;
   records_.for_each([&](const record& block) { sound = check_bytes(block) && sound; });
   return sound;
@@ -69,7 +69,11 @@ std::size_t debug_heap::error_count() const noexcept {
 
 void debug_heap::check_size(const record& block, std::size_t bytes) noexcept {
   if (bytes != unknown_size && bytes != block.bytes) {
-    complain(block, text{} << "wrong size at free or resize: " << bytes << " bytes");
+    complain(block,
+             wording("E112 % % @ %",
+                     "wrong size at free or resize: % bytes, in the block of % bytes at @ from "
+                     "allocation %."),
+             bytes, block.bytes);
   }
 }
 
@@ -81,20 +85,27 @@ bool debug_heap::check_bytes(const record& block) noexcept {
   const std::size_t intact = watched.intact(pattern);
   if (intact == watched.bytes) return true;
   watched.fill_and_poison(pattern);
-  complain(block, text{} << (block.quarantined ? "write after free" : "overrun") << " at offset "
-                         << from + intact);
+  complain(
+      block,
+      block.quarantined
+          ? wording("E113 % % @ %",
+                    "write after free at offset %, in the block of % bytes at @ from allocation %.")
+          : wording("E114 % % @ %",
+                    "overrun at offset %, in the block of % bytes at @ from allocation %."),
+      from + intact, block.bytes);
   return false;
 }
 
-void debug_heap::complain(const record& block, const text& problem) noexcept {
+void debug_heap::complain(const record& block, const char* pattern, std::size_t first,
+                          std::size_t second) noexcept {
   ++errors_;
-  text line;
-  line << "hardcap: ";
-  if (name() != nullptr) line << "in \"" << name() << "\", ";
-  line << problem.view() << ", in the block of " << block.bytes << " bytes at " << block.address
-       << " from allocation " << block.serial << ".";
-  if (options_.abort_on_error) abort_with(line, {"damage found"});
-  print_line(line);
+  incident damage{pattern,
+                  mutex_.caller(),
+                  {first, second, address_of(block.address), block.serial},
+                  incident::kind::damage,
+                  name()};
+  if (options_.abort_on_error) abort_with(damage);
+  report(damage, sequel::nothing);
 }
 
 }  // namespace hardcap::detail

@@ -9,20 +9,12 @@
 #include <initializer_list>
 #include <optional>
 
+#include <hardcap/base/text.hpp>
+
+#include "../base/strings.hpp"
+
 namespace hardcap::detail {
 namespace {
-
-// Not substr, which can throw.
-std::string_view slice(std::string_view whole, std::size_t begin, std::size_t end) noexcept {
-  return {whole.data() + begin, end - begin};
-}
-
-std::string_view trimmed(std::string_view value) noexcept {
-  constexpr std::string_view blanks = " \t\r\n";
-  const std::size_t first = value.find_first_not_of(blanks);
-  if (first == std::string_view::npos) return {};
-  return slice(value, first, value.find_last_not_of(blanks) + 1);
-}
 
 // Empty if it is not set, or if the process is privileged and so must not trust its caller.
 std::string_view variable(const char* name) noexcept {
@@ -37,10 +29,10 @@ std::string_view variable(const char* name) noexcept {
 }
 
 [[noreturn]] void reject(const char* name, const char* accepted) noexcept {
-  const std::string_view value = variable(name);
+  std::string_view value = variable(name);
   text line;
   line << "hardcap: " << name << "=";
-  for (const char& character : slice(value, 0, std::min<std::size_t>(value.size(), 64))) {
+  for (const char& character : take(value, 64)) {
     line << (character >= ' ' && character <= '~' ? std::string_view{&character, 1} : "?");
   }
   print_line(line << " is not valid. It takes " << accepted << ".");
@@ -84,10 +76,10 @@ void read_number(const char* name, Unsigned& target) noexcept {
 }
 
 std::optional<double> rate(std::string_view value) noexcept {
-  const std::size_t mark = std::min(value.find_first_of("/."), value.size());
-  const std::string_view before = slice(value, 0, mark);
-  const std::string_view after = slice(value, std::min(mark + 1, value.size()), value.size());
-  if (mark < value.size() && value[mark] == '/') {
+  const std::string_view before = take(value, value.find_first_of("/."));
+  const bool is_fraction = take(value, 1) == "/";
+  const std::string_view after = value;
+  if (is_fraction) {
     const auto numerator = whole_number<std::uint64_t>(trimmed(before));
     const auto denominator = whole_number<std::uint64_t>(trimmed(after));
     if (!numerator || !denominator || *denominator == 0) return std::nullopt;

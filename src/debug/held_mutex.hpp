@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include <hardcap/core/interruptions.hpp>
 #include <hardcap/debug/debug_heap.hpp>
+#include <hardcap/heap/released_on_abort.hpp>
 
 namespace hardcap::detail {
 
@@ -12,16 +12,15 @@ namespace hardcap::detail {
 // at any other moment, and has to wait.
 class debug_heap::held_mutex {
  public:
-  explicit held_mutex(const debug_heap& heap) noexcept : heap_{const_cast<debug_heap&>(heap)} {
+  explicit held_mutex(const debug_heap& heap, const void* caller = nullptr) noexcept
+      : heap_{const_cast<debug_heap&>(heap)} {
     if (released_on_abort::is_held(&heap)) return;
-    const bool was_abandoned = heap_.mutex_.lock();
+    const bool was_abandoned = heap_.mutex_.lock(caller);
     release_.emplace(&heap, [](const void* held) noexcept {
       static_cast<const debug_heap*>(held)->mutex_.abandon();
     });
     if (was_abandoned) heap_.repair();
   }
-  held_mutex(const held_mutex&) = delete;
-  held_mutex& operator=(const held_mutex&) = delete;
   ~held_mutex() {
     if (!release_) return;
     release_.reset();

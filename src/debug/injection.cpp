@@ -17,7 +17,8 @@ double draw(std::uint64_t seed, std::uint64_t call) noexcept {
 
 void failure_injector::set(const failure_plan& plan) noexcept {
   const bool is_probability = plan.fail_rate >= 0 && plan.fail_rate <= 1;
-  if (!is_probability) abort_with("hardcap: fail_rate must be a number from 0 to 1.");
+  if (!is_probability)
+    abort_with(wording("E103", "fail_rate must be a number from 0 to 1."), HARDCAP_DETAIL_CALLER);
   plan_ = plan;
   active_ = plan.fail_nth != 0 || plan.fail_after != size_max || plan.fail_rate > 0;
   calls_.store(0, std::memory_order_relaxed);
@@ -32,9 +33,11 @@ bool failure_injector::admit(request& wanted) noexcept {
     return true;
   }
   injected_.fetch_add(1, std::memory_order_relaxed);
-  wanted.refuse(failure_reason::injected,
-                "a failure was injected at call %. Change the failure plan or HARDCAP_FAIL_*.",
-                call);
+  wanted.refuse(
+      failure_reason::injected,
+      wording("E7 %",
+              "a failure was injected at call %. Change the failure plan or HARDCAP_FAIL_*."),
+      call);
   return false;
 }
 

@@ -1,15 +1,16 @@
 #include <cstdlib>
 
-#if defined(__GLIBC__)
+#if defined(__GLIBC__) || (!defined(__unix__) && (defined(__NEWLIB__) || defined(__PICOLIBC__)))
 
 #include <hardcap/global_malloc/functions.hpp>
+#include <hardcap/global_malloc/tuning.hpp>
 
 namespace hardcap::detail {
 
 // C programs shrink a block to give memory back, hence the best fit. This also keeps each block in
 // the class of its current size, which is what hardcap-size counts on.
 void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept {
-  resize_request resizing{wanted, pointer, access::usable_size(heap, pointer)};
+  resize_request resizing{wanted, pointer, access::usable_size(heap, pointer, wanted.caller)};
   resizing.wants_best_fit = true;
   // If there is no room in a smaller class, the block is still large enough where it is.
   const bool may_stay = wanted.bytes <= resizing.old_bytes && !heap.is_locked();
@@ -23,6 +24,10 @@ void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
                           const void* caller) noexcept {
   request wanted{bytes, default_alignment, caller};
   return announced(wanted, scope_admits(wanted) ? attempt_realloc(heap, pointer, wanted) : nullptr);
+}
+
+void print_heap_statistics(const resource& heap) noexcept {
+  print_line(text{} << "hardcap: " << describe(heap.stats()).view());
 }
 
 }  // namespace hardcap::detail

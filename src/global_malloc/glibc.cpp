@@ -3,11 +3,11 @@
 #if defined(__GLIBC__)
 
 #include <dlfcn.h>
-#include <unistd.h>
 
 #include <utility>
 
 #include <hardcap/global_malloc/functions.hpp>
+#include <hardcap/global_malloc/tuning.hpp>
 
 #include "../platform/linux/modules.hpp"
 #include "../report/located/stacks.hpp"
@@ -32,6 +32,13 @@ void unmap_block(void* block) noexcept {
   unmap(start, length);
 }
 
+#if HARDCAP_DETAIL_LOCATED
+// Without a priority, since a static program registers its frames only then.
+[[gnu::constructor]] void prepare_unwinder() noexcept {
+  if (this_process().displaced_malloc.load(std::memory_order_relaxed) != nullptr)
+    prepare_static_unwinder();
+}
+
 // It keeps one for each set of registered frames. Relaxed: its own mutex orders their use.
 std::array<std::atomic<void*>, 16> unwinders_blocks{};
 
@@ -43,12 +50,14 @@ bool replace_unwinders_block(void* before, void* after) noexcept {
   }
   return false;
 }
+#endif
 
 }  // namespace
 
+#if HARDCAP_DETAIL_LOCATED
 // If there is no room, the unwinder copes with null.
 bool serve_unwinder(std::size_t bytes, const void* caller, void*& block) noexcept {
-  if (!is_unwinding::get() || !is_in_unwinder(caller)) return false;
+  if (!is_unwinders_call(caller)) return false;
   block = map_block(bytes);
   if (block != nullptr && !replace_unwinders_block(nullptr, block))
     unmap_block(std::exchange(block, nullptr));
@@ -60,6 +69,7 @@ bool free_unwinders_block(void* block) noexcept {
   unmap_block(block);
   return true;
 }
+#endif
 
 void find_next_malloc::prepare() noexcept {
   const bool is_dynamic = find_module([](const loaded_module& each) {
@@ -69,10 +79,19 @@ void find_next_malloc::prepare() noexcept {
     void* found = is_dynamic ? dlsym(RTLD_NEXT, name) : nullptr;
     return found != nullptr ? reinterpret_cast<decltype(fallback)>(found) : fallback;
   };
-  set_displaced(next("malloc", &map_block), next("free", &unmap_block));
+  this_process().displaced_malloc.store(next("malloc", &map_block), std::memory_order_relaxed);
+  this_process().displaced_free.store(next("free", &unmap_block), std::memory_order_relaxed);
 }
 
-std::size_t page_size() noexcept { return static_cast<std::size_t>(getpagesize()); }
+int write_heap_xml(const resource& heap, int options, std::FILE* stream) noexcept {
+  const statistics stats = heap.stats();
+  text xml;
+  xml << R"(<malloc version="hardcap-1" capacity=")" << stats.capacity_bytes << R"(" in_use=")"
+      << stats.bytes_in_use << R"(" peak=")" << stats.peak_bytes_used << "\"/>\n";
+  const cancellation_deferred uninterrupted;
+  if (options != 0) errno = EINVAL;
+  return options == 0 && std::fputs(xml.c_str(), stream) >= 0 ? 0 : -1;
+}
 
 }  // namespace hardcap::detail
 

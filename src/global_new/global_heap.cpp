@@ -11,9 +11,10 @@ void* detail::attempt_globally(resource& heap, request& wanted) noexcept {
 resource& global_resource() noexcept {
   detail::heap_record* record = detail::heap_record::published();
   if (record == nullptr) {
-    detail::abort_with(
-        "hardcap: there is no global heap. Put HARDCAP_GLOBAL_NEW or HARDCAP_GLOBAL_MALLOC into "
-        "the program.");
+    detail::abort_with(detail::wording("E97",
+                                       "there is no global heap. Put HARDCAP_GLOBAL_NEW or "
+                                       "HARDCAP_GLOBAL_MALLOC into the program."),
+                       HARDCAP_DETAIL_CALLER);
   }
   return record->heap();
 }

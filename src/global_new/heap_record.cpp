@@ -1,10 +1,7 @@
 #include <hardcap/global_new/heap_record.hpp>
 
-#include <hardcap/global_new/self_check.hpp>
-#include <hardcap/heap/mutex.hpp>
+#include <hardcap/platform/system.hpp>
 
-#include "../core/forks.hpp"
-#include "../core/lock_check.hpp"
 #include "../process/exit.hpp"
 
 namespace hardcap::detail {
@@ -22,19 +19,14 @@ __attribute__((destructor(101))) void end_of_module() {
 #if defined(__linux__)
   if (run_at_the_very_end([](void* /*unused*/) { tell_heap(process_event::exit); })) return;
   // Relaxed: null publishes nothing.
-  shared_record::replace(built_here, nullptr, std::memory_order_relaxed);
+  heap_record* own = built_here;
+  this_process().global_heap.compare_exchange_strong(own, nullptr, std::memory_order_relaxed);
 #endif
   tell_heap(process_event::exit);
 }
 #endif
 
 }  // namespace
-
-// Acquire pairs with the releases below.
-heap_record* heap_record::published() noexcept {
-  if (shared_record::load(std::memory_order_acquire) == nullptr) call_global_delete();
-  return shared_record::load(std::memory_order_acquire);
-}
 
 bool heap_record::build_once(recipe how) noexcept {
   if (current_lock_check::get() == this) return false;
@@ -44,37 +36,20 @@ bool heap_record::build_once(recipe how) noexcept {
     while (!is_built()) sleep_briefly();
     return true;
   }
-  passes = [](lock_check& self, text& cause) noexcept {
-    return can_guard(static_cast<heap_record&>(self), cause);
-  };
+  run = &check_lock;
   replaces_malloc_ = how.replaces_malloc;
   {
     const current_lock_check::scope building{this};
     heap_ = &how.build();
   }
-  shared_record::replace(nullptr, this, std::memory_order_release);
+  heap_record* none = nullptr;
+  this_process().global_heap.compare_exchange_strong(none, this, std::memory_order_release);
   stage_.store(built, std::memory_order_release);
 #if HARDCAP_DETAIL_POSIX
   built_here = this;
   watch_forks<&tell_heap>();
 #endif
   return true;
-}
-
-void heap_record::start() noexcept {
-#if defined(__linux__)
-  text cause;
-  const heap_reach reach = check_reach(*this, cause);
-  // Of several modules with the macro, the process shares the heap that `new` reaches.
-  if (reach == heap_reach::everything) {
-    shared_record::store(this, std::memory_order_release);
-  } else if (is_first_to_warn()) {
-    print_line(cause);
-  }
-#elif defined(_WIN32)
-  text cause;
-  if (check_reach(*this, cause) == heap_reach::bypassed) print_line(cause);
-#endif
 }
 
 }  // namespace hardcap::detail

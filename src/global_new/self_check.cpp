@@ -1,11 +1,68 @@
-#include <hardcap/global_new/self_check.hpp>
-
-#include <hardcap/guard/scopes.hpp>
+// Whether the allocations of the whole process really reach a global heap. A check allocates
+// nothing. It takes the loader's lock, and time linear in the symbols that the loaded modules use.
+#include <hardcap/global_new.hpp>
 
 #include "../platform/bindings.hpp"
 
-namespace hardcap::detail {
+namespace hardcap {
+namespace detail {
 namespace {
+
+// Deletes null with the `delete` that the linker and the loader chose.
+void call_global_delete() noexcept {
+  // Volatile, or the compiler would leave the call out.
+  void (*const volatile global_delete)(void*) noexcept = &::operator delete;
+  global_delete(nullptr);
+}
+
+class reach_check {
+ public:
+  // `covers_this_module` also checks the `new` of the calling module, which may be a private one.
+  reach_check(heap_record& record, bool covers_this_module) noexcept : record_{record} {
+    if (find_bypass(&record, record.replaces_malloc(), cause_)) {
+      fault_ = bypass_wording();
+      return;
+    }
+    if (!record.is_in_use()) call_global_delete();
+    // Valgrind changes no binding. It redirects the calls, so none ever arrives.
+    if (!record.is_in_use() && is_under_valgrind()) {
+      warning_ =
+          wording("E98",
+                  "warning: Valgrind has taken over new, so the cap, the lock and the scopes see "
+                  "nothing. To keep them, pass --soname-synonyms=somalloc=nouserintercepts.");
+    } else if (!record.is_in_use()) {
+      fault_ = wording(
+          "E58", "the global heap is bypassed: another definition of new has taken its place.");
+    } else if (find_unserved_module(cause_)) {
+      warning_ = wording("E99 $", "warning: $");
+    }
+    if (fault_ == nullptr && covers_this_module && has_private_new(&record, cause_))
+      fault_ = bypass_wording();
+  }
+
+  bool is_bypassed() const noexcept { return fault_ != nullptr; }
+  bool reaches_everything() const noexcept { return fault_ == nullptr && warning_ == nullptr; }
+  // Valid for as long as this object.
+  incident fault(const void* caller) const noexcept {
+    return {fault_, caller, {address_of(cause_.c_str())}};
+  }
+
+  // Of what no way to build the program would avoid.
+  void warn_once() const noexcept {
+    if (warning_ != nullptr && record_.is_first_to_warn())
+      report({warning_, nullptr, {address_of(cause_.c_str())}}, sequel::nothing);
+  }
+
+ private:
+  static const char* bypass_wording() noexcept {
+    return wording("E59 $", "the global heap is bypassed: $");
+  }
+
+  heap_record& record_;
+  const char* fault_ = nullptr;
+  const char* warning_ = nullptr;
+  bypass_cause cause_;
+};
 
 // What this module's scopes can see of a heap. The heap is stored last, with release, and read
 // with acquire. At worst the check is made twice.
@@ -13,73 +70,73 @@ enum class sight { none, whole, bypassed };
 atomic_cell<const heap_record*> checked_heap{nullptr};
 atomic_cell<sight> module_sight{sight::none};
 
-void check_once(heap_record& record) noexcept {
-  text cause;
-  const bool is_bypassed = !can_guard(record, cause) || has_private_new(record, cause);
-  module_sight.store(is_bypassed          ? sight::bypassed
+[[gnu::noinline]] void check_for_scopes(heap_record& record) noexcept {
+  const reach_check check{record, true};
+  check.warn_once();
+  module_sight.store(check.is_bypassed()  ? sight::bypassed
                      : record.is_in_use() ? sight::whole
                                           : sight::none,
                      std::memory_order_relaxed);
   checked_heap.store(&record, std::memory_order_release);
 }
 
-[[noreturn]] void abort_as_blind(heap_record& record) noexcept {
-  text cause;
-  if (can_guard(record, cause)) has_private_new(record, cause);
-  print_line(text{} << "hardcap: an allocation scope would see nothing of some allocations:");
-  abort_with(cause);
+[[noreturn, gnu::noinline]] void abort_as_blind(heap_record& record, const void* caller) noexcept {
+  report({wording("E100", "an allocation scope would see nothing of some allocations:"), nullptr},
+         sequel::nothing);
+  const reach_check check{record, true};
+  // The module that went round the heap may be gone by now.
+  if (!check.is_bypassed())
+    abort_with(wording("E101", "an earlier check found the global heap bypassed."), caller);
+  incident fault = check.fault(caller);
+  abort_with(fault);
 }
 
 #if defined(__linux__)
 // So that no real-time thread has to make the check.
 __attribute__((constructor(102))) void check_early() {
-  if (heap_record* record = shared_record::load(std::memory_order_acquire)) check_once(*record);
+  if (heap_record* record = this_process().global_heap.load(std::memory_order_acquire))
+    check_for_scopes(*record);
 }
 #endif
 
 }  // namespace
 
-void call_global_delete() noexcept {
-  // Volatile, or the compiler would leave the call out.
-  void (*const volatile global_delete)(void*) noexcept = &::operator delete;
-  global_delete(nullptr);
+// Acquire pairs with the releases in build_once() and start().
+heap_record* heap_record::published() noexcept {
+  const auto& shared = this_process().global_heap;
+  if (shared.load(std::memory_order_acquire) == nullptr) call_global_delete();
+  return shared.load(std::memory_order_acquire);
 }
 
-// Valgrind changes no binding. It redirects the calls, so none ever arrives.
-heap_reach check_reach(heap_record& record, text& cause) noexcept {
-  if (find_bypass(record, cause)) return heap_reach::bypassed;
-  if (!record.is_in_use()) call_global_delete();
-  if (record.is_in_use()) {
-    return find_unserved_module(cause) ? heap_reach::unavoidably_less : heap_reach::everything;
-  }
-  if (is_under_valgrind()) {
-    cause << "hardcap: warning: Valgrind has taken over new, so the cap, the lock and the scopes "
-             "see nothing. To keep them, pass --soname-synonyms=somalloc=nouserintercepts.";
-    return heap_reach::unavoidably_less;
-  }
-  cause << "hardcap: the global heap is bypassed: another definition of new has taken its place.";
-  return heap_reach::bypassed;
+void heap_record::start() noexcept {
+#if defined(__linux__) || defined(_WIN32)
+  const reach_check check{*this, false};
+  // Of several modules with the macro, the process shares the heap that `new` reaches.
+  if (check.reaches_everything()) this_process().global_heap.store(this, std::memory_order_release);
+  if (check.is_bypassed()) report(check.fault(nullptr), sequel::nothing);
+  // On Windows only a program that relies on a guard is warned.
+  if (HARDCAP_DETAIL_POSIX) check.warn_once();
+#endif
 }
 
-bool can_guard(heap_record& record, text& cause) noexcept {
-  const heap_reach reach = check_reach(record, cause);
-  if (reach == heap_reach::unavoidably_less) {
-    if (record.is_first_to_warn()) print_line(cause);
-    cause = {};
-  }
-  return reach != heap_reach::bypassed;
-}
-
-bool is_global_new_ours() noexcept {
-  heap_record* record = heap_record::published();
-  text cause;
-  return record != nullptr && check_reach(*record, cause) == heap_reach::everything &&
-         !has_private_new(*record, cause);
+void heap_record::check_lock(lock_check& self, resource& locked, on_violation reaction,
+                             const void* caller) noexcept {
+  const reach_check check{static_cast<heap_record&>(self), false};
+  check.warn_once();
+  if (!check.is_bypassed()) return;
+  incident fault = check.fault(caller);
+  access::count_violation(locked);
+  tell_handler(failure_reason::locked, fault, 0);
+  if (reaction == on_violation::abort) abort_with(fault);
+  report(fault, sequel::backtrace);
 }
 
 bool can_scope_see(bool may_be_blind) noexcept {
+  // Every scope begins here, so firmware without one leaves these out.
+  linked_on_demand<&judge_allocation>::link();
+  linked_on_demand<&judge_free>::link();
 #if defined(__linux__)
-  if (const heap_observer observer = find_observer()) {
+  if (const auto observer = this_process().observer.load(std::memory_order_relaxed)) {
     observer(heap_event::scope_entered, 0, nullptr);
     return true;
   }
@@ -88,14 +145,24 @@ bool can_scope_see(bool may_be_blind) noexcept {
   if (record == nullptr && may_be_blind) return false;
   if (record == nullptr) {
     abort_with(
-        "hardcap: an allocation scope would see nothing, because global new is not hardcap's. "
-        "Put HARDCAP_GLOBAL_NEW or HARDCAP_GLOBAL_MALLOC into the program.");
+        wording("E102",
+                "an allocation scope would see nothing, because global new is not hardcap's. Put "
+                "HARDCAP_GLOBAL_NEW or HARDCAP_GLOBAL_MALLOC into the program, from the same "
+                "version of hardcap."),
+        HARDCAP_DETAIL_CALLER);
   }
   if (HARDCAP_DETAIL_UNLIKELY(checked_heap.load(std::memory_order_acquire) != record))
-    check_once(*record);
+    check_for_scopes(*record);
   const sight found = module_sight.load(std::memory_order_relaxed);
-  if (found == sight::bypassed && !may_be_blind) abort_as_blind(*record);
+  if (found == sight::bypassed && !may_be_blind) abort_as_blind(*record, HARDCAP_DETAIL_CALLER);
   return found == sight::whole;
 }
 
-}  // namespace hardcap::detail
+}  // namespace detail
+
+bool global_new_in_effect() noexcept {
+  detail::heap_record* record = detail::heap_record::published();
+  return record != nullptr && detail::reach_check{*record, true}.reaches_everything();
+}
+
+}  // namespace hardcap

@@ -7,18 +7,18 @@ void* partition_router::allocate(request& wanted) const noexcept {
   return access::attempt(*partitions_[level].heap, wanted);
 }
 
-void partition_router::deallocate(void* pointer, std::size_t bytes,
-                                  std::size_t alignment) const noexcept {
-  owner(pointer).deallocate(pointer, bytes, alignment);
+void partition_router::deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                                  const void* caller) const noexcept {
+  access::release(owner(pointer, caller), pointer, bytes, alignment, caller);
 }
 
 // A block stays in its partition, whichever level the caller runs at.
 void* partition_router::reallocate(resize_request& wanted) const noexcept {
-  return access::reallocate(owner(wanted.block), wanted);
+  return access::reallocate(owner(wanted.block, wanted.caller), wanted);
 }
 
-std::size_t partition_router::usable_size(const void* pointer) const noexcept {
-  return access::usable_size(owner(pointer), pointer);
+std::size_t partition_router::usable_size(const void* pointer, const void* caller) const noexcept {
+  return access::usable_size(owner(pointer, caller), pointer, caller);
 }
 
 capabilities partition_router::caps() const noexcept {
@@ -71,9 +71,9 @@ resource* partition_router::find_owner(const void* pointer) const noexcept {
   return nullptr;
 }
 
-resource& partition_router::owner(const void* pointer) const noexcept {
+resource& partition_router::owner(const void* pointer, const void* caller) const noexcept {
   resource* found = find_owner(pointer);
-  if (found == nullptr) abort_on(misuse::foreign_pointer, pointer, name());
+  if (found == nullptr) abort_on(misuse::foreign_pointer, pointer, name(), caller);
   return *found;
 }
 

@@ -6,10 +6,10 @@ namespace hardcap::detail {
 namespace {
 
 // The reaction that is due, if any. An observer lists what would otherwise be reported or abort.
-std::optional<on_violation> judge(heap_event event, std::size_t bytes,
-                                  const void* caller) noexcept {
+std::optional<on_violation> due_reaction(heap_event event, std::size_t bytes,
+                                         const void* caller) noexcept {
 #if defined(__linux__)
-  if (const heap_observer observer = find_observer()) {
+  if (const auto observer = this_process().observer.load(std::memory_order_relaxed)) {
     const bool throws = observer(event, bytes, caller) && event == heap_event::allocation &&
                         innermost_rule::get()->options.reaction == on_violation::throw_error;
     return throws ? std::optional{on_violation::throw_error} : std::nullopt;
@@ -33,26 +33,31 @@ bool breaks_rule(heap_event event, std::size_t bytes, const void* caller) noexce
   return rule->listener == nullptr;
 }
 
-bool scope_admits(request& wanted) noexcept {
+bool judge_allocation(request& wanted) noexcept {
   const std::optional<on_violation> reaction =
-      judge(heap_event::allocation, wanted.bytes, wanted.caller);
+      due_reaction(heap_event::allocation, wanted.bytes, wanted.caller);
   if (!reaction) return true;
   wanted.refuse(failure_reason::forbidden,
-                "a forbid_allocation scope is active on this thread. Allocate before it, or inside "
-                "a permit_allocation.");
-  return tolerate(wanted, *reaction);
+                wording("E11",
+                        "a forbid_allocation scope is active on this thread. Allocate before it, "
+                        "or inside a permit_allocation."));
+  // An ordinary refusal, which the outermost layer announces.
+  if (*reaction == on_violation::throw_error) return false;
+  incident stray = incident_of(wanted);
+  react(failure_reason::forbidden, stray, wanted.alignment, *reaction == on_violation::abort);
+  return true;
 }
 
-void scope_admits_free(const void* pointer, const void* caller) noexcept {
-  const std::optional<on_violation> reaction = judge(heap_event::free, 0, caller);
+void judge_free(const void* pointer, const void* caller) noexcept {
+  const std::optional<on_violation> reaction = due_reaction(heap_event::free, 0, caller);
   if (!reaction) return;
-  text message;
-  message << "hardcap: cannot free " << pointer
-          << ": a forbid_allocation scope on this thread forbids frees. Free it afterwards.";
-  const incident stray{"stray free", 0, caller};
-  call_failure_handler({failure_reason::forbidden, message});
-  if (*reaction == on_violation::abort) abort_after_handler(message, stray);
-  report_and_go_on(message, stray);
+  incident stray{wording("E57 @",
+                         "cannot free @: a forbid_allocation scope on this thread forbids frees. "
+                         "Free it afterwards."),
+                 caller,
+                 {address_of(pointer)},
+                 incident::kind::stray_free};
+  react(failure_reason::forbidden, stray, 0, *reaction == on_violation::abort);
 }
 
 }  // namespace hardcap::detail

@@ -3,6 +3,7 @@
 #include <cstdlib>
 
 #include <hardcap/guard/scopes.hpp>
+#include <hardcap/guard/upstream.hpp>
 
 #include "../platform/sanitizer.hpp"
 
@@ -18,7 +19,7 @@ class blocks_with_headers {
     // Some mallocs give the default alignment only to multiples of it.
     const std::size_t total =
         align_up(bytes + sizeof(header) + alignment - default_alignment, default_alignment);
-    const auto next_malloc = displaced_malloc::load(std::memory_order_relaxed);
+    const auto next_malloc = this_process().displaced_malloc.load(std::memory_order_relaxed);
     auto* start = static_cast<char*>((next_malloc != nullptr ? next_malloc : std::malloc)(total));
     if (start == nullptr) return nullptr;
     const std::size_t distance =
@@ -42,7 +43,7 @@ class blocks_with_headers {
     const header found = header_of(block);
     const header unsealed{};
     live_marks::write(static_cast<char*>(block) - sizeof(header), &unsealed, sizeof unsealed);
-    const auto next_free = displaced_free::load(std::memory_order_relaxed);
+    const auto next_free = this_process().displaced_free.load(std::memory_order_relaxed);
     (next_free != nullptr ? next_free
                           : std::free)(static_cast<char*>(block) - found.distance_from_start);
   }
@@ -96,35 +97,37 @@ auto with_blocks(Action action) noexcept {
 
 void* system_heap::allocate(request& wanted) noexcept {
   if (wanted.alignment > largest_alignment) {
-    return wanted.refuse(failure_reason::over_aligned, "the largest alignment is %. Ask for less.",
+    return wanted.refuse(failure_reason::over_aligned,
+                         wording("E39 %", "the largest alignment is %. Ask for less."),
                          largest_alignment);
   }
   const std::size_t alignment = std::max(wanted.alignment, default_alignment);
   if (saturating_add(wanted.bytes, 2 * alignment) > size_max / 2) {
-    return wanted.refuse(failure_reason::too_large, "no object is that large. Check the size.");
+    return wanted.refuse(failure_reason::too_large, no_such_object_wording());
   }
   void* block = with_blocks([&](auto blocks) { return blocks.allocate(wanted.bytes, alignment); });
   if (block == nullptr) {
-    return wanted.refuse(failure_reason::exhausted, "malloc has no more memory. Free some.");
+    return wanted.refuse(failure_reason::exhausted,
+                         wording("E9", "malloc has no more memory. Free some."));
   }
-  meter_.on_allocate(usable_size(block));
+  meter_.on_allocate(usable_size(block, wanted.caller));
   return block;
 }
 
-void system_heap::deallocate(void* pointer, std::size_t /*bytes*/,
-                             std::size_t /*alignment*/) noexcept {
-  meter_.on_deallocate(usable_size(pointer));
+void system_heap::deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
+                             const void* caller) noexcept {
+  meter_.on_deallocate(usable_size(pointer, caller));
   with_blocks([pointer](auto blocks) { blocks.free(pointer); });
 }
 
-std::size_t system_heap::usable_size(const void* pointer) const noexcept {
+std::size_t system_heap::usable_size(const void* pointer, const void* caller) const noexcept {
   const std::size_t size = with_blocks([pointer](auto blocks) { return blocks.size_of(pointer); });
-  if (size == unknown_size) abort_on(misuse::not_live, pointer, name());
+  if (size == unknown_size) abort_on(misuse::not_live, pointer, name(), caller);
   return size;
 }
 
 bool system_heap::resize(resize_request& wanted) const noexcept {
-  const std::size_t size = usable_size(wanted.block);
+  const std::size_t size = usable_size(wanted.block, wanted.caller);
   if (wanted.bytes > size || (wanted.wants_best_fit && wanted.bytes < size / 2)) return false;
   live_marks::resize(wanted.block, wanted.bytes, size);
   return true;
@@ -133,7 +136,8 @@ bool system_heap::resize(resize_request& wanted) const noexcept {
 // The copy must not read what a shrink in place has poisoned.
 void* system_heap::reallocate(resize_request& wanted) noexcept {
   const std::size_t stated = wanted.old_bytes;
-  wanted.old_bytes = live_marks::usable(wanted.block, std::min(stated, usable_size(wanted.block)));
+  wanted.old_bytes =
+      live_marks::usable(wanted.block, std::min(stated, usable_size(wanted.block, wanted.caller)));
   void* result = resize_or_move(*this, wanted);
   // A wrapper's counts go by the stated size.
   wanted.old_bytes = stated;

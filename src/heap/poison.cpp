@@ -24,8 +24,7 @@ __attribute__((no_sanitize("address"))) void allow_last_piece(const void* end) n
   std::size_t scale = 0;
   std::size_t offset = 0;
   __asan_get_shadow_mapping(&scale, &offset);
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  auto* mark = reinterpret_cast<signed char*>((address_of(end) >> scale) + offset);
+  auto* mark = pointer_at<signed char>((address_of(end) >> scale) + offset);
   signed char seen = __atomic_load_n(mark, __ATOMIC_RELAXED);
   while (
       piece != 0 && seen != 0 && seen < piece &&

@@ -6,21 +6,17 @@
 
 #include <hardcap/process/state.hpp>
 
+#include "../base/strings.hpp"
+
 namespace hardcap::detail {
 namespace {
-
-bool has(std::string_view text, std::string_view part) noexcept {
-  return text.find(part) != std::string_view::npos;
-}
 
 // GCC and Clang differ in what comes before the tag, and in spaces. Zero for a local tag.
 std::uintptr_t hash_of_tag(std::string_view signature) noexcept {
   const std::size_t start = signature.find("Tag = ");
   if (start == std::string_view::npos) return 0;
   signature.remove_prefix(start);
-  for (const std::string_view local : {"{anonymous}", "(anonymous", ")::", "lambda", "unnamed"}) {
-    if (has(signature, local)) return 0;
-  }
+  if (has_any(signature, {"{anonymous}", "(anonymous", ")::", "lambda", "unnamed"})) return 0;
   std::uint64_t hash = 0xCBF29CE484222325U;  // FNV-1a
   for (const char letter : signature) {
     if (letter != ' ') hash = (hash ^ static_cast<unsigned char>(letter)) * 0x100000001B3U;

@@ -10,9 +10,8 @@
 
 #include <hardcap/process/state.hpp>
 
-#include <hardcap/core/pages.hpp>
+#include <hardcap/platform/system.hpp>
 
-#include "../core/report/backtraces.hpp"
 #include "../platform/linux/modules.hpp"
 #include "exit.hpp"
 
@@ -22,18 +21,20 @@ extern "C" {
 // NOLINTNEXTLINE(bugprone-reserved-identifier): unlike atexit, it ties the handler to no module.
 int __cxa_atexit(void (*handler)(void*), void* argument, void* module) noexcept;
 // Weak, because AddressSanitizer accepts several definitions only of a weak symbol.
-__attribute__((weak)) HARDCAP_DETAIL_EXPORT process_state hardcap_process_state_v2{};
-__attribute__((used)) HARDCAP_DETAIL_HIDDEN process_state* hardcap_find_state(int depth) noexcept;
+__attribute__((weak)) HARDCAP_DETAIL_EXPORT process_state hardcap_process_state_v3{};
+__attribute__((used, cold, noinline)) HARDCAP_DETAIL_HIDDEN process_state* hardcap_find_state(
+    int depth) noexcept;
 }
 
 // The note holds the distance to the function, so it needs neither a symbol nor a relocation.
 __asm__(
     ".pushsection .note.hardcap, \"a\", %note\n"
     ".balign 4\n"
-    ".long 8, 4, 2\n"
+    ".long 8, 4, 3\n"
     ".asciz \"hardcap\"\n"
     ".long hardcap_find_state - .\n"
     ".popsection");
+static_assert(hardcap::detail::state_note_type == 3, "the note and the symbol's name repeat it");
 
 namespace hardcap::detail {
 
@@ -41,7 +42,6 @@ std::atomic<process_state*> joined_state{nullptr};
 
 namespace {
 
-constexpr std::uint32_t state_note_type = 2;
 // Libraries may need each other in a circle.
 constexpr int deepest_dependency = 16;
 
@@ -77,7 +77,7 @@ __attribute__((constructor(101))) void join_early() {
 
 // A function that a plug-in leaves installed would be called after its code is gone.
 template <class Function>
-void take_along(std::atomic<Function>& installed) noexcept {
+void uninstall_if_in_this_module(std::atomic<Function>& installed) noexcept {
   Function function = installed.load(std::memory_order_relaxed);
   if (function == nullptr) return;
   const std::optional<loaded_module> self = module_at(&joined_state);
@@ -87,16 +87,10 @@ void take_along(std::atomic<Function>& installed) noexcept {
   }
 }
 
-// The module that holds the state sums up. Any other waits for a task that may be running its code.
+// After the summary of `report` mode, which may go to the sink.
 __attribute__((destructor(101))) void leave_process() {
-  const std::optional<loaded_module> holder = module_at(&this_process());
-  const bool sums_up = holder && holder->contains(&joined_state);
-  if (!sums_up) flush_reports();
-  if (sums_up && !run_at_the_very_end([](void* /*unused*/) { print_report_summary(); })) {
-    print_report_summary();
-  }
-  take_along(this_process().handler);
-  take_along(this_process().sink);
+  uninstall_if_in_this_module(this_process().handler);
+  uninstall_if_in_this_module(this_process().sink);
 }
 
 }  // namespace
@@ -117,7 +111,7 @@ process_state* hardcap_find_state(int depth) noexcept {
   process_state* state = joined_state.load(std::memory_order_relaxed);
   if (state != nullptr) return state;
   const state_finder provider = depth < deepest_dependency ? find_provider() : nullptr;
-  state = provider != nullptr ? provider(depth + 1) : &hardcap_process_state_v2;
+  state = provider != nullptr ? provider(depth + 1) : &hardcap_process_state_v3;
   joined_state.store(state, std::memory_order_relaxed);
   return state;
 }

@@ -10,9 +10,8 @@
 #if defined(__linux__)
 #include <sys/syscall.h>
 
-#include <cerrno>
-
-#include "../core/forks.hpp"
+#include <hardcap/platform/forks.hpp>
+#include <hardcap/platform/system.hpp>
 #endif
 
 namespace hardcap::detail {
@@ -65,14 +64,13 @@ bool is_of_a_lost_thread(const word_table::entry& each) noexcept {
 // The forking thread reads its values first. That clears any which an earlier thread of its
 // identity has left, and which in the child would pass for its own.
 void forget_lost_threads(process_event event) noexcept {
-  const int saved_errno = errno;
+  const errno_keeper kept;
   if (event == process_event::after_fork_in_child) {
     this_process().thread_variables.erase_if(&is_of_a_lost_thread);
   } else if (event == process_event::before_fork && may_be_in_a_scope()) {
     for (unsigned number = 0; number < static_cast<unsigned>(variable_number::count); ++number)
       read_thread_word(variable_number{number});
   }
-  errno = saved_errno;
 }
 
 __attribute__((constructor(101))) void start_forgetting() { watch_forks<&forget_lost_threads>(); }
@@ -112,7 +110,8 @@ thread_word_scope::~thread_word_scope() {
   const place own{number_};
   word_table::entry* entry = own.find();
   if (entry == nullptr) {
-    abort_with("hardcap: a scope ended on another thread than it began on, or out of order.");
+    abort_with(wording("E81", "a scope ended on another thread than it began on, or out of order."),
+               HARDCAP_DETAIL_CALLER);
   }
   entry->value.store(previous_, std::memory_order_relaxed);
   compiler_barrier();

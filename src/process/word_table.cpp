@@ -4,8 +4,8 @@
 
 #include <hardcap/process/word_table.hpp>
 
-#include <hardcap/base/text.hpp>
-#include <hardcap/core/pages.hpp>
+#include <hardcap/platform/system.hpp>
+#include <hardcap/report/incident.hpp>
 
 namespace hardcap::detail {
 
@@ -61,7 +61,8 @@ word_table& word_table::further_table() noexcept {
   word_table* linked = further_.load(std::memory_order_acquire);
   if (linked != nullptr) return *linked;
   auto* fresh = static_cast<word_table*>(map_zeroed(sizeof(word_table)));
-  if (fresh == nullptr) abort_with("hardcap: there is no memory to keep track of so many scopes.");
+  if (fresh == nullptr)
+    abort_with(wording("E82", "there is no memory to keep track of so many scopes."));
   if (further_.compare_exchange_strong(linked, fresh, std::memory_order_acq_rel)) return *fresh;
   unmap(fresh, sizeof(word_table));
   return *linked;

@@ -1,19 +1,10 @@
-// Reports go straight to the file descriptor: stdio takes locks and may allocate.
-#include <unistd.h>
-
-#include <cerrno>
-#include <cstdlib>
+// Where messages go, and what follows them.
+#include "report.hpp"
 
 #include <hardcap/base/text.hpp>
-#include <hardcap/core/interruptions.hpp>
-#include <hardcap/heap/mutex.hpp>
-#include <hardcap/process/thread_variable.hpp>
-
-#include "../core/report/backtraces.hpp"
-
-#if HARDCAP_DETAIL_POSIX
-#include <csignal>
-#endif
+#include <hardcap/core/reports.hpp>
+#include <hardcap/heap/released_on_abort.hpp>
+#include <hardcap/platform/system.hpp>
 
 namespace hardcap {
 
@@ -24,53 +15,33 @@ report_sink set_report_sink(report_sink sink) noexcept {
 
 void discard_reports(std::string_view /*message*/) noexcept {}
 
+#if !HARDCAP_DETAIL_LOCATED
+void flush_reports() noexcept {}
+#endif
+
 namespace detail {
+
 namespace {
 
 using is_inside_sink = thread_variable<bool, variable_number::inside_sink>;
 
-// A handler of SIGABRT that allocates from a locked heap would abort again, ever deeper in the
-// stack. A test framework that jumps out of its handler does not go on descending.
-void stop_endless_aborts() noexcept {
-#if HARDCAP_DETAIL_POSIX
-  // Relaxed: they publish no other data, and a wrong count only lets a handler run once more.
-  static std::atomic<std::uintptr_t> last_frame{0};
-  static std::atomic<unsigned> descents{0};
-  const std::uintptr_t frame = address_of(__builtin_frame_address(0));
-  if (frame >= last_frame.exchange(frame, std::memory_order_relaxed)) {
-    descents.store(0, std::memory_order_relaxed);
-  } else if (descents.fetch_add(1, std::memory_order_relaxed) >= 2) {
-    std::signal(SIGABRT, SIG_DFL);
-  }
-#endif
+[[gnu::noinline]] void call_sink(report_sink sink, const char* lines, std::size_t size) noexcept {
+  const is_inside_sink::scope inside{true};
+  sink({lines, size});
 }
 
 }  // namespace
 
-// One write if it can, so that messages from several threads do not mix.
-void write_to_standard_error(std::string_view lines) noexcept {
-  while (!lines.empty()) {
-    const auto written = ::write(STDERR_FILENO, lines.data(), static_cast<unsigned>(lines.size()));
-    if (written > 0) {
-      lines.remove_prefix(static_cast<std::size_t>(written));
-    } else if (written == 0 || errno != EINTR) {
-      break;
-    }
-  }
-}
-
 // What a sink itself causes to be reported goes to standard error.
-void deliver(std::string_view lines) noexcept {
-  const int saved_errno = errno;
+void deliver(const char* lines, std::size_t size) noexcept {
+  const errno_keeper kept;
   [[maybe_unused]] const cancellation_deferred uninterrupted;
   const report_sink sink = this_process().sink.load(std::memory_order_acquire);
   if (sink == nullptr || is_inside_sink::get()) {
-    write_to_standard_error(lines);
+    write_to_standard_error(lines, size);
   } else {
-    const is_inside_sink::scope inside{true};
-    sink(lines);
+    call_sink(sink, lines, size);
   }
-  errno = saved_errno;
 }
 
 void print_line(const text& line) noexcept {
@@ -78,29 +49,36 @@ void print_line(const text& line) noexcept {
   deliver(whole.end_line().view());
 }
 
-void report(const text& line, const incident& cause) noexcept {
-  print_line(line);
-  print_backtrace(cause);
+void report(const incident& subject, sequel then) noexcept {
+  const bool goes_on = then == sequel::counted_backtrace;
+#if HARDCAP_DETAIL_LOCATED
+  if (goes_on) return print_once_for_each_stack(subject);
+  print_message(subject);
+  if (then == sequel::backtrace) print_backtrace(subject);
+#else
+  print_message(subject, goes_on && !HARDCAP_DETAIL_TERSE ? " (Reported only.)" : "");
+#endif
 }
 
-void abort_with(const text& line, const incident& cause) noexcept {
+void abort_with(incident& subject) noexcept {
+  static constexpr incident in_turn{wording("E80", "the failure handler then failed in turn:"),
+                                    nullptr};
   [[maybe_unused]] const cancellation_deferred uninterrupted;
+  if (subject.caller == nullptr) subject.caller = HARDCAP_DETAIL_CALLER;
   released_on_abort::release_all();
-  report(line, cause);
-  stop_endless_aborts();
-  std::abort();
+  if (const incident* first = incident_being_handled::get()) {
+    print_message(*first);
+    print_message(in_turn);
+  }
+  report(subject, sequel::backtrace);
+  abort_program();
 }
 
-void abort_with(const char* line) noexcept { abort_with(text{} << line); }
+void abort_with(const char* pattern, const void* caller, std::size_t first,
+                std::size_t second) noexcept {
+  incident subject{pattern, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER, {first, second}};
+  abort_with(subject);
+}
 
 }  // namespace detail
-
-#if !defined(__linux__)
-void flush_reports() noexcept {}
-
-void detail::report_and_go_on(const text& line, const incident& cause) noexcept {
-  report(text{line} << " (Reported only.)", cause);
-}
-#endif
-
 }  // namespace hardcap

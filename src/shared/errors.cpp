@@ -1,3 +1,5 @@
+#if defined(__linux__)
+
 #include "segment_access.hpp"
 
 namespace hardcap {
@@ -39,13 +41,16 @@ std::error_code make_error_code(segment_error error) noexcept {
 
 void detail::segment_access::fail(const shared_segment& segment, const char* action,
                                   std::error_code cause, const std::string& details) {
-  std::string what = std::string{"hardcap: cannot "} + action + " " + segment.label_;
+  std::string what = std::string{"cannot "} + action + " " + segment.label_;
   if (!details.empty()) what += " (" + details + ")";
 #if defined(__cpp_exceptions)
-  throw std::system_error{cause, what};
+  throw std::system_error{cause, "hardcap: " + what};
 #else
-  abort_with((what + ": " + cause.message()).c_str());
+  what += ": " + cause.message();
+  abort_with(wording("E91 $", "$"), nullptr, address_of(what.c_str()));
 #endif
 }
 
 }  // namespace hardcap
+
+#endif

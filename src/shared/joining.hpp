@@ -1,6 +1,7 @@
 // Gives a segment its heap, or checks the one that it has.
 #pragma once
 
+#include <hardcap/heap/released_on_abort.hpp>
 #include <hardcap/shared/storage.hpp>
 
 #include "segment_access.hpp"

@@ -1,18 +1,17 @@
+#if defined(__linux__)
+
 #include "mapping.hpp"
 
 #include <sys/mman.h>
 
 #include <cerrno>
 
+#include "../platform/linux/system.hpp"
+
 namespace hardcap::detail {
-namespace {
-
-std::size_t page_bytes() noexcept { return static_cast<std::size_t>(getpagesize()); }
-
-}  // namespace
 
 segment_header* map_segment(int descriptor, std::size_t bytes) noexcept {
-  const std::size_t front = 2 * page_bytes();
+  const std::size_t front = 2 * page_size();
   void* range = mmap(nullptr, front + bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (range == MAP_FAILED) return nullptr;
   char* start = static_cast<char*>(range) + front;
@@ -24,14 +23,14 @@ segment_header* map_segment(int descriptor, std::size_t bytes) noexcept {
     return nullptr;
   }
   // Before Linux 4.14 this fails, and a child keeps its parent's lane.
-  madvise(start - page_bytes(), page_bytes(), MADV_WIPEONFORK);
+  wipe_on_fork(start - page_size(), page_size());
   auto* header = reinterpret_cast<segment_header*>(start);
   opening_of(*header).descriptor = descriptor;
   return header;
 }
 
 void unmap_segment(segment_header& header, std::size_t bytes) noexcept {
-  munmap(header.start() - 2 * page_bytes(), 2 * page_bytes() + bytes);
+  munmap(header.start() - 2 * page_size(), 2 * page_size() + bytes);
 }
 
 std::atomic<bool>& aborts_on_oom_in(segment_header& header) noexcept {
@@ -39,3 +38,5 @@ std::atomic<bool>& aborts_on_oom_in(segment_header& header) noexcept {
 }
 
 }  // namespace hardcap::detail
+
+#endif

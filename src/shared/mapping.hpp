@@ -2,8 +2,7 @@
 // the header's address also finds what this process knows about it.
 #pragma once
 
-#include <unistd.h>
-
+#include <hardcap/platform/system.hpp>
 #include <hardcap/shared/format.hpp>
 
 namespace hardcap::detail {
@@ -28,7 +27,7 @@ inline own_lane& own_lane_of(segment_header& header) noexcept {
 }
 
 inline opening& opening_of(segment_header& header) noexcept {
-  return reinterpret_cast<opening*>(header.start() - getpagesize())[-1];
+  return reinterpret_cast<opening*>(header.start() - page_size())[-1];
 }
 
 // Null with errno set if it fails.

@@ -6,14 +6,17 @@
 // no other namespace locks. Once a second lane is in use, the holder of a lane must also take the
 // turn. It keeps its lane for as long as it has the turn, so if the turn's lane has no live holder,
 // the turn belongs to a dead thread and may be taken from it.
+#if defined(__linux__)
+
 #include <linux/futex.h>
 #include <pthread.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <cerrno>
 #include <ctime>
 
-#include <hardcap/heap/mutex.hpp>
+#include <hardcap/platform/system.hpp>
 
 #include "../platform/posix/spin.hpp"
 #include "file_locks.hpp"
@@ -84,17 +87,18 @@ void remember_lane(segment_header& header, std::uint32_t index, std::uint64_t na
 
 // The opener's lock on its lane covers its children too. One in another namespace takes a lock of
 // its own, so that its lane is free again when it dies.
-[[gnu::cold, gnu::noinline]] std::uint32_t take_lane_as_child(segment_header& header) noexcept {
-  const int saved_errno = errno;
+[[gnu::cold, gnu::noinline]] std::uint32_t take_lane_as_child(segment_header& header,
+                                                              const void* caller) noexcept {
+  const errno_keeper kept;
   const opening& opened = opening_of(header);
   const std::uint64_t name = current_namespace(opened.pid_namespace);
   const std::uint32_t index =
       name == opened.pid_namespace ? opened.lane : claim_lane(header, name, F_SETLK);
   if (index == header.mutex.lanes.size()) {
-    abort_with("hardcap: a shared segment serves at most 47 PID namespaces at once.");
+    abort_with(wording("E89", "a shared segment serves at most 47 PID namespaces at once."),
+               caller);
   }
   remember_lane(header, index, name);
-  errno = saved_errno;
   return index;
 }
 
@@ -168,20 +172,21 @@ int take_lane_as_opener(segment_header& header) noexcept {
   return 0;
 }
 
-void lock_mutex(segment_header& header) noexcept {
+void lock_mutex(segment_header& header, const void* caller) noexcept {
   segment_mutex& mutex = header.mutex;
   const own_lane& own = own_lane_of(header);
   std::uint32_t lane = own.index.load(std::memory_order_relaxed);
   if (HARDCAP_DETAIL_UNLIKELY(own.pid_namespace.load(std::memory_order_relaxed) !=
                               mutex.lanes[lane].pid_namespace.load(std::memory_order_relaxed))) {
-    lane = take_lane_as_child(header);
+    lane = take_lane_as_child(header, caller);
   }
   pthread_mutex_t* queue = native(mutex.lanes[lane]);
   int result = try_briefly(queue);
   if (result == EBUSY) result = wait_for(queue);
   // Whether the data needs repair is recorded in the data, so the mutex can be declared sound now.
   if (result == EOWNERDEAD) result = pthread_mutex_consistent(queue);
-  if (result != 0) abort_with("hardcap: the shared segment's mutex was overwritten.");
+  if (result != 0)
+    abort_with(wording("E54", "the shared segment's mutex was overwritten."), caller);
 #if !defined(__x86_64__) && !defined(__i386__) && !HARDCAP_DETAIL_TSAN
   // On x86, taking the mutex was a full fence already.
   std::atomic_thread_fence(std::memory_order_seq_cst);
@@ -206,3 +211,5 @@ void unlock_mutex(segment_header& header) noexcept {
 }
 
 }  // namespace hardcap::detail
+
+#endif

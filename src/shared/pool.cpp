@@ -1,3 +1,5 @@
+#if defined(__linux__)
+
 #include <hardcap/shared/pool.hpp>
 
 #include <hardcap/block/borrowed_memory.hpp>
@@ -9,17 +11,21 @@ namespace hardcap {
 namespace detail {
 namespace {
 
-void set_up(segment_header& header, size_class shape) {
+void set_up(segment_header& header, size_class shape, const void* caller) {
   const std::size_t size = header.current_size();
   if (shape.count == 0) {
     shape.count = count_within(
         size, [=](std::size_t count) { return shared_block_segment_size(count, shape.size); });
   }
-  require_classes({shape});
-  require_room("the segment", {&header, size}, shared_block_segment_size(shape.count, shape.size));
+  require_classes({shape}, caller);
+  const std::size_t needed = shared_block_segment_size(shape.count, shape.size);
+  if (size < needed)
+    reject_argument(
+        wording("E86 % %",
+                "the segment of a pool is too small. It has % bytes, and needs at least %."),
+        caller, size, needed);
   pool_header_of(header) = {pool_version, shape};
-  shared_pool_header::words::cleared_at(header.heap_start() + sizeof(shared_pool_header),
-                                        shape.count);
+  concurrent_bitmap::cleared_at(header.heap_start() + sizeof(shared_pool_header), shape.count);
 }
 
 void check(const shared_segment& segment, segment_header& header, size_class wanted) {
@@ -30,7 +36,7 @@ void check(const shared_segment& segment, segment_header& header, size_class wan
   }
   const std::size_t needed = shared_block_segment_size(found.shape.count, found.shape.size);
   if (found.version == 0 || needed == 0 || needed > header.current_size() ||
-      !concurrent_bitmap{bitmap_of(header), found.shape.count}.is_in_bounds()) {
+      !bitmap_of(header).is_in_bounds()) {
     segment_access::fail(segment, "use", segment_error::damaged);
   }
   if (wanted.size != found.shape.size || (wanted.count != 0 && wanted.count != found.shape.count)) {
@@ -44,12 +50,13 @@ void check(const shared_segment& segment, segment_header& header, size_class wan
 
 segment_header& join_pool(shared_segment& segment, size_class wanted) {
   segment_header& header = segment_access::header(segment);
+  const void* const caller = HARDCAP_DETAIL_CALLER;
   // Acquire pairs with the release in join(). A process that is stopped there holds the mutex, so
   // nobody takes that once the pool exists.
   if (header.kind.load(std::memory_order_acquire) != heap_kind::pool) {
     join(
         segment, heap_kind::pool, "as a block pool",
-        [=](segment_header& fresh) { set_up(fresh, wanted); },
+        [=](segment_header& fresh) { set_up(fresh, wanted, caller); },
         [](segment_header& /*checked below*/) { return true; });
   }
   check(segment, header, wanted);
@@ -66,3 +73,5 @@ std::size_t shared_block_segment_size(std::size_t count, std::size_t block_size)
 }
 
 }  // namespace hardcap
+
+#endif

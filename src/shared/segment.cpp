@@ -1,6 +1,8 @@
+#if defined(__linux__)
+
 #include <unistd.h>
 
-#include <hardcap/core/interruptions.hpp>
+#include <hardcap/platform/system.hpp>
 
 #include "mapping.hpp"
 #include "segment_access.hpp"
@@ -93,8 +95,9 @@ void shared_segment::grow(std::size_t bytes) {
 void shared_segment::set_root(const void* object) noexcept {
   const std::size_t offset = object != nullptr ? detail::offset_from(header_, object) : 0;
   if (object != nullptr && (offset < detail::segment_header_bytes || offset >= size())) {
-    detail::abort_with(detail::text{} << "hardcap: the root " << object
-                                      << " is outside the segment. Allocate it from there.");
+    detail::abort_with(
+        detail::wording("E55 @", "the root @ is outside the segment. Allocate it from there."),
+        HARDCAP_DETAIL_CALLER, detail::address_of(object));
   }
   // Release pairs with the acquire below: a reader sees the object as it was when published.
   header_->root.store(offset, std::memory_order_release);
@@ -102,8 +105,12 @@ void shared_segment::set_root(const void* object) noexcept {
 
 void* shared_segment::root_address() const noexcept {
   const std::uint64_t offset = header_->root.load(std::memory_order_acquire);
-  if (offset >= size()) detail::abort_with("hardcap: the segment's root slot was overwritten.");
+  if (offset >= size())
+    detail::abort_with(detail::wording("E56", "the segment's root slot was overwritten."),
+                       HARDCAP_DETAIL_CALLER);
   return offset != 0 ? header_->start() + offset : nullptr;
 }
 
 }  // namespace hardcap
+
+#endif

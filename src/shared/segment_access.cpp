@@ -1,3 +1,5 @@
+#if defined(__linux__)
+
 #include "segment_access.hpp"
 
 #include <fcntl.h>
@@ -245,3 +247,5 @@ void segment_access::attach(const shared_segment& segment, const char* action) {
 }
 
 }  // namespace hardcap::detail
+
+#endif

@@ -1,3 +1,5 @@
+#if defined(__linux__)
+
 #include "segment_file.hpp"
 
 #include <sys/stat.h>
@@ -9,7 +11,7 @@
 #include <cstdint>
 #include <utility>
 
-#include <hardcap/core/interruptions.hpp>
+#include <hardcap/platform/system.hpp>
 
 #include "file_locks.hpp"
 
@@ -17,10 +19,9 @@ namespace hardcap::detail {
 namespace {
 
 void close_keeping_errno(int descriptor) noexcept {
-  const int saved_errno = errno;
+  const errno_keeper kept;
   const cancellation_deferred uninterrupted;
   if (descriptor >= 0) close(descriptor);
-  errno = saved_errno;
 }
 
 // posix_fallocate would write a zero into each block that seems to hold one, and so undo another
@@ -85,9 +86,8 @@ creation_notice::~creation_notice() {
 void creation_notice::post() const noexcept { lock_byte(directory_, byte_, F_RDLCK); }
 
 void creation_notice::withdraw() const noexcept {
-  const int saved_errno = errno;
+  const errno_keeper kept;
   lock_byte(directory_, byte_, F_UNLCK);
-  errno = saved_errno;
 }
 
 bool creation_notice::is_posted_by_another() const noexcept {
@@ -104,3 +104,5 @@ int lengthen(int descriptor, std::size_t bytes) noexcept {
 }
 
 }  // namespace hardcap::detail
+
+#endif

@@ -6,15 +6,15 @@
 #include <array>
 #include <string>
 
+#include <hardcap/base/config.hpp>
+
 namespace hardcap::detail {
 
 // While this lives, no new descriptor is 0, 1 or 2. A program may have closed those, and what it
 // then writes to standard error would land in the segment.
-class standard_streams_held {
+class standard_streams_held : immovable {
  public:
   standard_streams_held() noexcept;
-  standard_streams_held(const standard_streams_held&) = delete;
-  standard_streams_held& operator=(const standard_streams_held&) = delete;
   ~standard_streams_held();
 
   // For the case that another thread has closed one meanwhile. Passes -1 through.
@@ -26,11 +26,9 @@ class standard_streams_held {
 
 // A creator cannot lock its file before that exists. From just before until just after, it holds
 // this lock on the directory instead, at a byte that follows from the name.
-class creation_notice {
+class creation_notice : immovable {
  public:
   explicit creation_notice(const std::string& path) noexcept;
-  creation_notice(const creation_notice&) = delete;
-  creation_notice& operator=(const creation_notice&) = delete;
   ~creation_notice();
 
   void post() const noexcept;

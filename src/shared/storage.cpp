@@ -1,5 +1,7 @@
 // A process may be killed between any two instructions here. Each step either can be done again
 // or takes effect in one store, and the compiler barriers keep the steps in order.
+#if defined(__linux__)
+
 #include <hardcap/shared/storage.hpp>
 
 #include "joining.hpp"
@@ -65,16 +67,19 @@ void bring_up_to_date(segment_header& header) noexcept {
 }
 
 segment_header& join_buddy(shared_segment& segment, std::size_t min_block) {
-  const unsigned atom_shift = checked_atom_shift(min_block);
-  if (min_block > page_alignment) {
-    reject_argument(
-        text{} << "hardcap: in a segment the smallest block can be at most 4096 bytes.");
-  }
+  const void* const caller = HARDCAP_DETAIL_CALLER;
+  const unsigned atom_shift = checked_atom_shift(min_block, caller);
+  if (min_block > page_alignment)
+    reject_argument(wording("E87", "in a segment the smallest block can be at most 4096 bytes."),
+                    caller);
   const auto set_up = [&](segment_header& header) {
     const std::size_t size = header.current_size();
     if (size - segment_header_bytes <= min_block) {
-      reject_argument(text{} << "hardcap: a segment of " << size << " bytes cannot hold a block of "
-                             << min_block << " beside its header. Make it larger.");
+      reject_argument(
+          wording(
+              "E88 % %",
+              "a segment of % bytes cannot hold a block of % beside its header. Make it larger."),
+          caller, size, min_block);
     }
     header.buddy = {0, atom_shift, size, size, 0, {}};
     const shared_buddy_storage storage{header};
@@ -93,3 +98,5 @@ segment_header& join_linear(shared_segment& segment) {
 }
 
 }  // namespace hardcap::detail
+
+#endif

@@ -1,79 +1,66 @@
 #include <hardcap/testing/allocates_nothing.hpp>
 
 #include <hardcap/global_new/heap_record.hpp>
+#include <hardcap/report/stack_table.hpp>
 
 #include "../platform/sanitizer.hpp"
 
-#if defined(__linux__)
+#if HARDCAP_DETAIL_LOCATED
 #include "../report/located/writing.hpp"
 #endif
 
 namespace hardcap::detail {
 namespace {
 
-#if defined(__linux__)
-
-// The first few distinct stacks.
-class watch : public allocation_rule {
+// The first few distinct stacks, or without them the first caller.
+class watch : public allocation_rule, immovable {
  public:
   watch() noexcept : allocation_rule{kind::forbid} { listener = &note; }
+  ~watch() {
+    if constexpr (HARDCAP_DETAIL_LOCATED) table_.release();
+  }
 
-  // Prints each backtrace, and returns the first stray's place.
-  users_site report() const noexcept {
-    const report_desk desk;
-    users_site first{text{} << "hardcap", {}};
-    for (std::size_t at = 0; desk && at < count_; ++at) {
-      desk.own->origins.locate(strays_[at].stack, desk.own->stack);
-      desk.names->add(desk.own->stack);
+  // Reports them, and gives the message of the verdict.
+  text report_strays() const noexcept {
+    text count;
+    count << ": " << violations << (violations == 1 ? " allocation" : " allocations, the first");
+#if HARDCAP_DETAIL_LOCATED
+    if (const report_scratch scratch; scratch && count_ != 0) {
+      namer& names = *scratch.names;
+      for (std::size_t at = 0; at < count_; ++at) names.add(*strays_[at]);
+      names.find_names();
+      for (std::size_t at = 0; at < count_; ++at) {
+        names.page.add(text{} << "hardcap: allocates_nothing() has failed. Backtrace:");
+        write_backtrace(names, *strays_[at], incident::kind::stray_allocation, strays_[at]->bytes,
+                        thread_label::of_this_thread());
+      }
+      deliver(names.page.view());
+      const users_site first = find_users_site(names, *strays_[0]);
+      return text{first.place} << count.view() << first.function.view();
     }
-    if (desk) desk.names->find_names();
-    for (std::size_t at = 0; desk && at < count_; ++at) {
-      desk.own->origins.locate(strays_[at].stack, desk.own->stack);
-      desk.own->page.add(text{} << "hardcap: allocates_nothing() has failed. Backtrace:");
-      write_backtrace(desk.own->page, *desk.names, desk.own->stack,
-                      {"stray allocation", strays_[at].bytes}, thread_label::of_this_thread());
-      if (at == 0) first = find_users_site(*desk.names, desk.own->stack);
-    }
-    if (desk) deliver(desk.own->page.view());
-    return first;
+#endif
+    report({wording("E116", "allocates_nothing() has failed."), first_caller_}, sequel::nothing);
+    return text{} << "hardcap" << count.view() << (violations == 1 ? "" : " as reported");
   }
 
  private:
-  struct stray {
-    raw_stack stack;
-    std::size_t bytes;
-  };
-
-  static void note(allocation_rule& rule, std::size_t bytes, const void* caller) noexcept {
+  static void note(allocation_rule& rule, [[maybe_unused]] std::size_t bytes,
+                   const void* caller) noexcept {
     auto& self = static_cast<watch&>(rule);
+    if (self.violations == 1) self.first_caller_ = caller;
+#if HARDCAP_DETAIL_LOCATED
     constexpr std::uint64_t most_looked_at = 1000;
     if (self.count_ == self.strays_.size() || self.violations > most_looked_at) return;
-    const raw_stack stack = raw_stack::take(caller);
-    for (std::size_t at = 0; at < self.count_; ++at) {
-      if (self.strays_[at].stack.hash() == stack.hash()) return;
-    }
-    self.strays_[self.count_++] = {stack, bytes};
-  }
-
-  std::array<stray, 4> strays_{};
-  std::size_t count_ = 0;
-};
-
-#else
-
-struct watch : allocation_rule {
-  struct site {
-    text place;
-    text function;
-  };
-
-  watch() noexcept : allocation_rule{kind::forbid} {
-    listener = [](allocation_rule&, std::size_t, const void*) noexcept {};
-  }
-  static site report() noexcept { return {text{} << "hardcap", {}}; }
-};
-
+    const auto [stack, is_new] = self.table_.note(caller, most_frames);
+    if (stack != nullptr && is_new) (self.strays_[self.count_++] = stack)->count(bytes);
 #endif
+  }
+
+  const void* first_caller_ = nullptr;
+  stack_table table_{};
+  [[maybe_unused]] std::array<const known_stack*, 4> strays_{};
+  [[maybe_unused]] std::size_t count_ = 0;
+};
 
 // Whether AddressSanitizer tells us of every call to its heap, `new` included.
 bool listens_to_sanitizer() noexcept {
@@ -97,8 +84,8 @@ void warn_if_blind_to_malloc() noexcept {
 #if defined(__linux__)
   static std::atomic<bool> has_warned{false};
   const heap_record* record = heap_record::published();
-  if (find_observer() != nullptr || listens_to_sanitizer() || record->replaces_malloc() ||
-      has_warned.exchange(true)) {
+  if (this_process().observer.load(std::memory_order_relaxed) != nullptr ||
+      listens_to_sanitizer() || record->replaces_malloc() || has_warned.exchange(true)) {
     return;
   }
   print_line(
@@ -120,10 +107,7 @@ allocation_verdict watch_allocations(void (*run)(void* work), void* work) {
   }
   text message;
   if (watching.violations != 0) {
-    const auto first = watching.report();
-    message << first.place.view() << ": " << watching.violations
-            << (watching.violations == 1 ? " allocation" : " allocations, the first")
-            << first.function.view();
+    message = watching.report_strays();
   } else if (!can_see) {
     print_line(message << "hardcap: allocates_nothing() cannot see allocations. Put "
                           "HARDCAP_GLOBAL_NEW(heap, hardcap::system_resource); into the tests, and "

@@ -18,8 +18,8 @@ if(NOT CLI11_FOUND OR NOT nlohmann_json_FOUND OR NOT HARDCAP_LIBDW_INCLUDE OR NO
 endif()
 
 set(recorder_sources
-  preload/capped_heap.cpp preload/diversions.cpp preload/frame_layout.cpp
-  preload/known_modules.cpp preload/link.cpp
+  preload/capped_heap.cpp preload/diversions.cpp preload/frame_layout_aarch64.cpp
+  preload/frame_layout_x86_64.cpp   preload/known_modules.cpp preload/link.cpp
   preload/process_lock.cpp preload/replace_launching.cpp preload/replace_scheduling.cpp
   preload/side_stack.cpp preload/sizes.cpp preload/start_up.cpp preload/stray_sites.cpp
   preload/strays.cpp preload/stubs_aarch64.cpp preload/stubs_x86_64.cpp preload/tally.cpp
@@ -46,15 +46,6 @@ endif()
 # The program may contain hardcap too, and must not bind to this copy.
 target_link_options(hardcap-recorder PRIVATE -static-libgcc LINKER:--exclude-libs,ALL LINKER:-z,now
   LINKER:--gc-sections LINKER:--wrap=write)
-
-include(CheckCXXSourceCompiles)
-set(CMAKE_REQUIRED_QUIET ON)
-set(CMAKE_REQUIRED_LINK_OPTIONS -static-libgcc)
-check_cxx_source_compiles([[extern "C" void __frame_state_for(); int main() { __frame_state_for(); }]]
-  HARDCAP_HAS_FRAME_STATE_FOR)
-if(HARDCAP_HAS_FRAME_STATE_FOR)
-  target_compile_definitions(hardcap-recorder PRIVATE HARDCAP_HAS_FRAME_STATE_FOR)
-endif()
 
 set(recorder_dir ${CMAKE_INSTALL_LIBDIR}/hardcap)
 file(RELATIVE_PATH recorder_from_tool ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR}/hardcap)
@@ -85,18 +76,18 @@ target_link_libraries(hardcap_commands PUBLIC hardcap
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json ${HARDCAP_LIBDW} ${HARDCAP_LIBELF} ${HARDCAP_ZYDIS})
 
 # The target `hardcap` is the library.
-foreach(target hardcap-command hardcap-size)
-  add_executable(${target} main.cpp)
-  target_compile_definitions(${target} PRIVATE HARDCAP_ONLY_SIZE=$<STREQUAL:${target},hardcap-size>)
-  target_link_libraries(${target} PRIVATE hardcap_commands)
-  add_dependencies(${target} hardcap-recorder)
-endforeach()
+add_executable(hardcap-command main.cpp)
+target_link_libraries(hardcap-command PRIVATE hardcap_commands)
+add_dependencies(hardcap-command hardcap-recorder)
 set_target_properties(hardcap-command PROPERTIES OUTPUT_NAME hardcap)
-add_custom_command(TARGET hardcap-command POST_BUILD
-  COMMAND ${CMAKE_COMMAND} -E create_symlink hardcap $<TARGET_FILE_DIR:hardcap-command>/hardcap-addr2line)
+foreach(link hardcap-size hardcap-addr2line)
+  add_custom_command(TARGET hardcap-command POST_BUILD
+    COMMAND ${CMAKE_COMMAND} -E create_symlink hardcap $<TARGET_FILE_DIR:hardcap-command>/${link})
+  list(APPEND links $<TARGET_FILE_DIR:hardcap-command>/${link})
+endforeach()
 
 if(HARDCAP_INSTALL)
-  install(TARGETS hardcap-command hardcap-size)
-  install(FILES $<TARGET_FILE_DIR:hardcap-command>/hardcap-addr2line TYPE BIN)
+  install(TARGETS hardcap-command)
+  install(FILES ${links} TYPE BIN)
   install(TARGETS hardcap-recorder DESTINATION ${recorder_dir})
 endif()

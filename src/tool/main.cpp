@@ -1,5 +1,4 @@
-// The `hardcap` command. With HARDCAP_ONLY_SIZE it is hardcap-size, another name for `hardcap
-// size`. A link to it is hardcap-addr2line.
+// The `hardcap` command. hardcap-size and hardcap-addr2line are links to it.
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -30,12 +29,12 @@ void reserve_standard_streams() {
 }
 
 int dispatch(std::vector<std::string> arguments) {
-  if constexpr (HARDCAP_ONLY_SIZE) {
+  const std::string_view called = program_invocation_short_name;
+  if (called == "hardcap-size") {
     set_command_name("hardcap-size");
     return size_command(arguments);
   }
-  if (std::string_view{program_invocation_short_name} == "hardcap-addr2line")
-    return addr2line_command(arguments);
+  if (called == "hardcap-addr2line") return addr2line_command(arguments);
   const std::string name = arguments.empty() ? "" : arguments.front();
   if (name == "check" || name == "size" || name == "run") {
     set_command_name("hardcap " + name);

@@ -1,5 +1,7 @@
 #include <set>
 
+#include <hardcap/block/bitmap/counted.hpp>
+
 #include "support/test.hpp"
 
 namespace {
@@ -36,16 +38,24 @@ static_assert(bounded_block_resource<1, 7>::block_alignment == 1 &&
 using policies = std::tuple<thread_safe, single_threaded, thread_cached<4, 8>>;
 using exact_policies = std::tuple<thread_safe, single_threaded>;
 
-// Four blocks to a leaf: deep summaries and wrapping counts within a few hundred calls.
+// A few blocks to a leaf: deep trees and wrapping counts within a few hundred calls.
 struct tiny_cells : detail::atomic_cells {
   using word = std::uint8_t;
 };
-struct tiny_plain_cells : detail::plain_cells {
-  using word = std::uint8_t;
-};
-using tiny_bitmaps = std::tuple<detail::bitmap<detail::bitmap_memory<tiny_cells, 1>>,
-                                detail::bitmap<detail::bitmap_memory<tiny_cells, 4>>,
-                                detail::spare_bitmap<detail::bitmap_memory<tiny_plain_cells, 1>>>;
+using tiny_bitmaps =
+    std::tuple<detail::bitmap<detail::bitmap_memory<tiny_cells, 1>>,
+               detail::bitmap<detail::bitmap_memory<tiny_cells, 4>>,
+               detail::serial_bitmap<std::uint8_t>, detail::counted_bitmap<tiny_cells, 0, 1>,
+               detail::counted_bitmap<tiny_cells, 70, 2>>;
+
+template <class Memory>
+bool is_tidy(const detail::bitmap<Memory>& subject) {
+  return subject.is_summary_tidy();
+}
+template <class WithoutSummary>
+bool is_tidy(const WithoutSummary& /*subject*/) {
+  return true;
+}
 
 }  // namespace
 
@@ -53,6 +63,7 @@ BOOST_AUTO_TEST_SUITE(block_pool)
 
 BOOST_AUTO_TEST_CASE_TEMPLATE(exactly_n_fit, Policy, policies) {
   check_exactly_n_fit<1, 1, Policy>();
+  check_exactly_n_fit<32, 16, Policy>();
   check_exactly_n_fit<33, 8192, Policy>();
   check_exactly_n_fit<1025, 7, Policy>();
   check_exactly_n_fit<32 * 1024 + 1, 24, Policy>();
@@ -90,25 +101,28 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(the_peak_is_exact_on_one_thread, Policy, exact_pol
 }
 
 BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_tidy, Bitmap, tiny_bitmaps) {
-  alignas(64) std::array<unsigned char, Bitmap::memory::bytes_for(70)> words;
-  Bitmap bitmap{Bitmap::memory::cleared_at(words.data(), 70), 70};
+  alignas(64) std::array<unsigned char, Bitmap::bytes_for(70)> words;
+  auto bitmap = Bitmap::cleared_at(words.data(), 70);
   std::minstd_rand random{2};
   std::set<std::size_t> held;
   std::uint64_t claims = 0;
+  std::size_t peak = 0;
   for (unsigned step = 0; step < 5000; ++step) {
     const std::size_t victim = random() % 70;
     if (random() % 100 < (step / 500 % 2 == 0 ? 20U : 80U) && held.erase(victim) != 0) {
-      bitmap.release(victim, [](std::size_t) { BOOST_FAIL("a held block was taken for free"); });
+      BOOST_REQUIRE(bitmap.release_quickly(victim) || bitmap.release(victim));
+      BOOST_REQUIRE(!bitmap.release_quickly(victim) && !bitmap.release(victim));
     } else {
       std::size_t block = bitmap.claim_quickly();
-      if (block == Bitmap::none) block = bitmap.claim();
-      BOOST_REQUIRE((block == Bitmap::none) == (held.size() == 70));
-      BOOST_REQUIRE(block == Bitmap::none || (++claims, held.insert(block).second));
+      if (block == detail::no_block) block = bitmap.claim();
+      BOOST_REQUIRE((block == detail::no_block) == (held.size() == 70));
+      BOOST_REQUIRE(block == detail::no_block || (++claims, held.insert(block).second));
     }
-    BOOST_REQUIRE(bitmap.is_summary_tidy());
+    BOOST_REQUIRE(is_tidy(bitmap));
+    peak = std::max(peak, held.size());
+    BOOST_REQUIRE(bitmap.high_water() == peak);
     BOOST_REQUIRE(bitmap.count().claims == claims && bitmap.count().taken == held.size());
-    BOOST_REQUIRE(victim >= bitmap.high_water() ||
-                  bitmap.is_free(victim) == (held.count(victim) == 0));
+    BOOST_REQUIRE(!bitmap.in_range(victim) || bitmap.is_free(victim) == (held.count(victim) == 0));
   }
 }
 
@@ -120,6 +134,19 @@ BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32,
   for (std::uint64_t call = 0; call < calls; ++call) pool.deallocate(pool.allocate(64), 64);
   BOOST_TEST(pool.alloc_count() == calls);
   BOOST_TEST(pool.dealloc_count() == calls);
+}
+
+BOOST_AUTO_TEST_CASE(one_word_keeps_its_count_and_peak_when_its_high_half_wraps) {
+  using bitmap = detail::one_word_bitmap<tiny_cells, 4>;
+  bitmap::memory memory{};
+  bitmap subject{&memory};
+  BOOST_TEST(subject.claim() == 0U);
+  for (unsigned round = 0; round < 100; ++round) {
+    BOOST_REQUIRE((subject.claim() == 1 && subject.claim() == 2 && !subject.is_free(2)));
+    BOOST_REQUIRE((subject.release(1) && !subject.release(1) && subject.release(2)));
+  }
+  BOOST_TEST((subject.count().claims == 201 && subject.count().taken == 1));
+  BOOST_TEST(subject.high_water() == 3U);
 }
 
 BOOST_AUTO_TEST_CASE_TEMPLATE(refusals_name_the_cause, Policy, policies) {

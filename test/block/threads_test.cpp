@@ -83,6 +83,7 @@ void warm(resource& pool) { pool.deallocate(pool.allocate(8), 8); }
 BOOST_AUTO_TEST_SUITE(block_threads)
 
 BOOST_AUTO_TEST_CASE(no_refusal_while_the_blocks_fit) {
+  check_halves_never_refuse<32>();
   check_halves_never_refuse<64>();
   check_halves_never_refuse<4096>();
 }

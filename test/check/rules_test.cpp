@@ -100,6 +100,18 @@ BOOST_AUTO_TEST_CASE(inside_a_plug_ins_scope_in_a_host_without_hardcap) {
   BOOST_TEST(ends_with_status(run({SCOPED_PROGRAM}), 128 + SIGABRT, "forbid_allocation"));
 }
 
+BOOST_AUTO_TEST_CASE(a_module_with_another_version_is_never_passed) {
+  std::string program = read_file(SCOPED_PROGRAM);
+  const std::array<std::uint32_t, 3> note{8, 4, detail::state_note_type};
+  const std::size_t at = program.find(
+      std::string{reinterpret_cast<const char*>(note.data()), sizeof note} + "hardcap");
+  BOOST_REQUIRE(at != std::string::npos);
+  --program[at + 8];
+  std::filesystem::copy_file(SCOPED_PROGRAM, path("older"));
+  std::ofstream{path("older")} << program;
+  BOOST_TEST(ends_with_status(check({"--", path("older")}), 1, "its own version of hardcap"));
+}
+
 BOOST_AUTO_TEST_CASE(beneath_a_function_of_a_plug_in_that_is_unloaded) {
   BOOST_TEST(strays({"--in", "entry", "--", RULES, "host", STRAY_PLUG_IN}) ==
              at(1, "plug_in", "../linking/stray_plug_in.cpp"));

@@ -21,13 +21,19 @@ struct subject {
 std::ostream& operator<<(std::ostream& out, const subject& each) { return out << each.name; }
 
 template <class Resource>
+constexpr bool stays_in_place =
+    !std::is_move_constructible_v<Resource> && !std::is_move_assignable_v<Resource>;
+
+template <class Resource>
 shared_heap alone() {
+  static_assert(stays_in_place<Resource>);
   return std::make_shared<Resource>();
 }
 
 // Keeps `below` alive for as long as the resource on top of it.
 template <class Resource, class Below, class... Arguments>
 shared_heap over(const std::shared_ptr<Below>& below, Arguments&&... arguments) {
+  static_assert(stays_in_place<Resource>);
   return {new Resource{std::forward<Arguments>(arguments)...},
           [below](resource* top) { delete top; }};
 }

@@ -162,6 +162,17 @@ BOOST_AUTO_TEST_CASE(a_handler_may_come_back_through_a_foreign_upstream) {
   BOOST_TEST(ends_with_status(result, 0, "is locked"));
 }
 
+#if defined(__x86_64__)
+// It only has to compile. GCC could not, if any of these calls had to be inlined.
+[[gnu::target("arch=haswell"), gnu::used]] static void call_from_tuned_code(void* buffer) {
+  block_resource pool{buffer, 4096, 64};
+  const forbid_allocation scope;
+  pool.deallocate(pool.allocate(8), 8);
+  pool.deallocate(pool.try_allocate(8), 8);
+  pool.lock();
+}
+#endif
+
 // The undefined-behaviour sanitizer reports these calls first.
 BOOST_TEST_DECORATOR(*only_if(!HARDCAP_DETAIL_ASAN))
 BOOST_AUTO_TEST_CASE_TEMPLATE(use_outside_the_lifetime_says_so, Resource, owners) {

@@ -42,6 +42,7 @@ std::pmr::memory_resource* as_pmr = &pool;
 std::pmr::memory_resource* foreign = std::pmr::null_memory_resource();
 
 using small_pool = hardcap::bounded_block_resource<8, 16>;
+small_pool one_word;
 alignas(small_pool) std::array<std::array<char, sizeof(small_pool)>, 3> room;
 small_pool* unbuilt = reinterpret_cast<small_pool*>(room[0].data());
 small_pool* destroyed = new (room[1].data()) small_pool;
@@ -122,11 +123,14 @@ int main() {
   use("through_c", through_c);
   use("uncapped", uncapped);
   use("partitions", partitions);
+  for (int times = 0; times < 3; ++times) static_cast<void>(one_word.allocate(8));
+  one_word.deallocate(one_word.allocate(8), 8);
+  expect("one_word", one_word, "not locked", 16);
   expect("upstream", upstream, "not locked", 0);
   expect("*as_pmr", pool, "locked (throw_error)", 48);
 
   destroyed->~small_pool();
-  // A bitmap begins with the address of its high-water mark.
+  // This bitmap begins with the address of its word, in which only 8 blocks can be taken.
   const auto& words = hardcap::detail::access::heap(*damaged).only_pool().blocks();
   std::memset(*reinterpret_cast<char* const*>(&words), 0xFF, sizeof(std::size_t));
 

@@ -87,7 +87,7 @@ BOOST_AUTO_TEST_CASE(a_stopped_program_shows_its_resources_and_its_global_heap) 
 
 BOOST_AUTO_TEST_CASE(a_core_file_shows_what_stats_said_of_every_resource) {
   for (const crashed_program& each : builds()) {
-    BOOST_TEST(each.summaries.size() == 22U);
+    BOOST_TEST(each.summaries.size() == 23U);
     words commands;
     for (const auto& [expression, summary] : each.summaries)
       commands.push_back("print " + expression);

@@ -311,4 +311,18 @@ BOOST_AUTO_TEST_CASE(the_cap_needed_does_not_creep, *only_if(!is_sanitized && !c
   BOOST_TEST(heap.check_integrity());
 }
 
+BOOST_AUTO_TEST_CASE(the_cap_needed_serves_the_same_calls_and_is_tight) {
+  for (unsigned seed = 1; seed <= 40; ++seed) {
+    const auto work = [seed](resource& heap) {
+      for (unsigned round = 0; round < 4; ++round) churn(heap, std::size_t{10} * seed, round, 3);
+    };
+    heap_of<thread_safe> roomy{4 << 20};
+    work(roomy.heap);
+    const std::size_t needed = roomy.heap.cap_needed();
+    heap_of<thread_safe> tight{needed, seed % 16};
+    BOOST_CHECK_NO_THROW(work(tight.heap));
+    BOOST_TEST(needed < roomy.heap.stats().peak_bytes_used * 5 / 4 + 4096);
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()

@@ -9,7 +9,10 @@ constexpr std::size_t heap_bytes = 1 << 16;
 
 // All of it is shared with a child, which is stepped and killed. It takes no lock.
 struct stage {
-  [[noreturn]] static const char* fail(void* /*heap*/) noexcept { std::abort(); }
+  [[noreturn]] static void fail(void* /*heap*/, detail::misuse /*kind*/,
+                                const void* /*pointer*/) noexcept {
+    std::abort();
+  }
 
   stage() {
     for (void*& block : large) block = std::memset(allocate(0, 1000), 7, 1000);
@@ -69,7 +72,7 @@ BOOST_AUTO_TEST_CASE(every_half_made_update_can_be_repaired) {
       [](stage& at) { at.allocate(at.layout.kind_for(64), 64); },
       [](stage& at) { at.allocate(0, 5000); },
       [](stage& at) {
-        detail::no_mutex unlocked;
+        detail::heap_mutex<single_threaded> unlocked;
         detail::resize_request wanted{{2500, 16}, at.large[2], 0};
         at.heap.slide(unlocked, wanted, 0);
       },

@@ -4,6 +4,7 @@
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
+#include <unwind.h>
 
 #include <array>
 #include <atomic>
@@ -14,6 +15,11 @@
 #include <thread>
 
 #include "support/actions.hpp"
+
+// NOLINTBEGIN(bugprone-reserved-identifier): libgcc's names.
+extern "C" void __register_frame(void* table);
+extern "C" void __deregister_frame(void* table);
+// NOLINTEND(bugprone-reserved-identifier)
 
 #if defined(HEAP)
 #include <hardcap/global_malloc.hpp>
@@ -177,7 +183,6 @@ void stray_while_the_loader_is_locked() {
   allocate();
 }
 
-// In a static program, the first throw makes the unwinder allocate under its mutex.
 void throw_after_the_lock() {
   heap().lock(hardcap::on_violation::report);
   try {
@@ -185,6 +190,20 @@ void throw_after_the_lock() {
   } catch (const int& thrown) {
     require(thrown == 1 && heap().stats().violation_count != 0);
   }
+}
+
+// As a JIT compiler does. The table has one common entry, and one for 16 bytes of code at 0x1000.
+void throw_after_registering_frames() {
+  alignas(8) static std::array<std::uint32_t, 11> table{12,     0, 0x78010001, 16, 20, 20,
+                                                        0x1000, 0, 16,         0,  0};
+  __register_frame(table.data());
+  throw_after_the_lock();
+  __deregister_frame(table.data());
+  // The next search sorts the table, with malloc and under libgcc's mutex. Above, that search was
+  // a report's. Here it is the program's, so the report of that malloc must not unwind.
+  __register_frame(table.data());
+  _Unwind_Backtrace([](_Unwind_Context*, void*) { return _URC_NO_REASON; }, nullptr);
+  __deregister_frame(table.data());
 }
 
 void report_with_a_cancellation_pending() {
@@ -266,6 +285,7 @@ int main(int argc, char** argv) {
                                  {"loader", stray_while_the_loader_is_locked},
                                  {"stray", stray},
                                  {"throw", throw_after_the_lock},
+                                 {"jit", throw_after_registering_frames},
                                  {"cancel", report_with_a_cancellation_pending},
                                  {"free_twice", free_twice},
                                  {"write_after_free", write_after_free},

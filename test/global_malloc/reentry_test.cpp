@@ -62,6 +62,7 @@ BOOST_AUTO_TEST_CASE(a_report_survives_an_unwinder_that_allocates) {
     BOOST_TEST(
         ends_with_status(each.perform("stray"), aborted, "24 bytes: the resource is locked"));
     BOOST_TEST(ends_with_status(each.perform("throw"), 0, "Reported only"));
+    BOOST_TEST(ends_with_status(each.perform("jit"), 0, "Reported only"));
   }
 }
 

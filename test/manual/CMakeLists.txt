@@ -14,10 +14,10 @@ foreach(page ${pages})
     file(CONFIGURE OUTPUT ${name}.cpp CONTENT "@code@" @ONLY)
     add_program(${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
     target_compile_options(${name} PRIVATE -O0 -UNDEBUG)
-    # A block that includes heap.hpp gets it the way a user would: from hardcap-size.
-    if(code MATCHES "\"heap.hpp\"" AND TARGET hardcap-size)
-      add_custom_command(OUTPUT heap.hpp DEPENDS hardcap-size subject
-        COMMAND hardcap-size -o heap.hpp -- $<TARGET_FILE:subject> churn 1000 > sizing.log 2>&1)
+    # A block that includes heap.hpp gets it the way a user would: from `hardcap size`.
+    if(code MATCHES "\"heap.hpp\"" AND TARGET hardcap-command)
+      add_custom_command(OUTPUT heap.hpp DEPENDS hardcap-command subject
+        COMMAND hardcap-command size -o heap.hpp -- $<TARGET_FILE:subject> churn 1000 > sizing.log 2>&1)
       target_sources(${name} PRIVATE heap.hpp)
     endif()
     add_test(NAME ${name} COMMAND ${name})
@@ -26,6 +26,8 @@ endforeach()
 
 set(python ${HARDCAP_PYTHON} -B)
 add_test(NAME manual.pages COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/check_pages.py)
+add_test(NAME manual.codes COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/codes.py)
+add_test(NAME manual.layers COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/layers.py)
 if(TARGET hardcap-command AND HARDCAP_INSTALL)
   add_test(NAME manual.tutorial COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/follow_tutorial.py ${PROJECT_BINARY_DIR})
 endif()

@@ -18,11 +18,22 @@ using policy = hardcap::thread_safe;
 HARDCAP_GLOBAL_NEW(heap,
                    hardcap::basic_size_class_resource<policy, blocks<64, 64>, blocks<8, 1024>>);
 
+namespace portable {
+struct place {
+  void* start;
+};
+}  // namespace portable
+void* operator new(std::size_t /*bytes*/, portable::place given) { return given.start; }
+
 namespace {
 
 using hardcap::on_violation;
 using portable::allocates;
 using portable::check;
+
+// In firmware the padding would be RAM. A sixteenth is the bookkeeping.
+static_assert(HARDCAP_DETAIL_THREADS ||
+              sizeof(hardcap::static_buddy_resource<32768>) <= 32768 + 32768 / 16 + 384);
 
 void check_model(hardcap::resource& subject, support::model_limits limits,
                  unsigned line = __builtin_LINE()) {
@@ -132,6 +143,16 @@ void a_wipe_is_never_dropped() {
   if (!HARDCAP_DETAIL_ASAN) check(std::count(remains, remains + size, 0x5E) == 0);
 }
 
+// In firmware a resource has its own `new`, which must pass on every form.
+void a_resource_is_made_by_any_form_of_new() {
+  using pool = hardcap::bounded_block_resource<2, 64>;
+  alignas(pool) static std::array<unsigned char, sizeof(pool)> room;
+  const portable::place own{room.data()};
+  check(new (room.data()) pool == own.start&& new (own) pool == own.start);
+  delete new (std::nothrow) pool;
+  delete new pool;
+}
+
 void the_lock_holds() {
   const bool before = allocates();
   heap().lock(on_violation::throw_error);
@@ -154,6 +175,7 @@ int main() {
   the_optimiser_hides_no_allocation();
   a_linked_structure_survives_a_bytewise_copy();
   a_wipe_is_never_dropped();
+  a_resource_is_made_by_any_form_of_new();
   the_lock_holds();
   return portable::finish();
 }

@@ -3,7 +3,7 @@ function(add_explorer name source)
   target_include_directories(${name} PRIVATE ${ARGN} ${PROJECT_SOURCE_DIR}/include)
   target_include_directories(${name} SYSTEM PRIVATE ${HARDCAP_RELACY_DIR})
   # Relacy switches stacks with longjmp, which the fortified one forbids.
-  target_compile_options(${name} PRIVATE -O1 -U_FORTIFY_SOURCE)
+  target_compile_options(${name} PRIVATE -O1 -U_FORTIFY_SOURCE -Wno-misleading-indentation)
 endfunction()
 
 foreach(subject bitmap lease)
@@ -14,7 +14,8 @@ endforeach()
 # To show that the check can fail, a copy of the headers gets a fault at each of these places. The
 # variable MUTANT switches one on.
 set(mutants ${CMAKE_CURRENT_BINARY_DIR}/mutants)
-set(headers block/bitmap/bitmap.hpp block/bitmap/summary.hpp general/cache_lease.hpp)
+set(headers block/bitmap/bitmap.hpp block/bitmap/counted.hpp block/bitmap/one_word.hpp block/bitmap/summary.hpp
+  general/cache_lease.hpp)
 foreach(path ${headers})
   get_filename_component(header ${path} NAME_WE)
   set(original ${PROJECT_SOURCE_DIR}/include/hardcap/${path})
@@ -30,7 +31,7 @@ function(mutate name header before after)
   string(REPLACE "MUTANT" "is_mutant(\"${name}\")" after "${after}")
   string(REPLACE "${before}" "${after}" mutated "${${header}}")
   set(${header} "${mutated}" PARENT_SCOPE)
-  add_test(NAME protocol.mutant.${name} COMMAND ${subject}_mutants 100000)
+  add_test(NAME protocol.mutant.${name} COMMAND ${subject}_mutants 100000 ${header})
   set_tests_properties(protocol.mutant.${name} PROPERTIES
     ENVIRONMENT MUTANT=${name} PASS_REGULAR_EXPRESSION "FAULT")
 endfunction()
@@ -49,7 +50,7 @@ mutate(acquire_only_path_check summary
 mutate(no_recheck_when_closing summary
   "if (!is_exhausted()) parent.fetch_or" "if (!MUTANT && !is_exhausted()) parent.fetch_or")
 mutate(no_recheck_after_opening bitmap
-  "if (cells::concurrent) close_if_empty" "if (!MUTANT) close_if_empty")
+  "stay open.\n    close_if_empty" "stay open.\n    if (!MUTANT) close_if_empty")
 mutate(skip_a_closing_child summary
   "| base::high(seen)" "| (MUTANT ? word{0} : base::high(seen))")
 mutate(check_only_the_lowest_level summary "} while (place != 0)" "} while (!MUTANT && place != 0)")
@@ -64,6 +65,21 @@ mutate(no_cover_version bitmap
   "(seen | name_bits) + 1 + name" "MUTANT ? name : (seen | name_bits) + 1 + name")
 mutate(move_a_pinned_cover bitmap "if ((seen & pinned) != 0 &&" "if (!MUTANT && (seen & pinned) != 0 &&")
 mutate(uncover_a_free_block bitmap "if (has_free(old))" "if (!MUTANT && has_free(old))")
+
+weaken(relaxed_counts counted proof_order relaxed)
+mutate(release_counted_first counted "const word others ="
+  "if (MUTANT) all.releases.fetch_add(1, proof_order); const word others =")
+string(REPLACE "    all.releases.fetch_add" "    if (!is_mutant(\"release_counted_first\")) all.releases.fetch_add"
+  counted "${counted}")
+mutate(stale_releases counted "word claims = all.claims"
+  "const word early = MUTANT ? all.releases.load(proof_order) : word{0}; word claims = all.claims")
+string(REPLACE "claims - all.releases.load(proof_order)"
+  "claims - (is_mutant(\"stale_releases\") ? early : all.releases.load(proof_order))" counted "${counted}")
+mutate(reserve_beyond_capacity counted "if (seen == capacity) {" "if (!MUTANT && seen == capacity) {")
+
+weaken(relaxed_word one_word state_order relaxed)
+mutate(peak_of_the_last_claim one_word "raise_to(words.peak,"
+  "if (MUTANT) words.peak.store(block + 1, std::memory_order_relaxed); raise_to(words.peak,")
 
 set(subject lease)
 mutate(no_heavy_fence cache_lease "!has_others ||" "MUTANT || !has_others ||")
@@ -88,4 +104,8 @@ foreach(subject bitmap lease)
   add_explorer(${subject}_mutants ${subject}.cpp ${mutants})
   # With no mutant switched on, the copy must pass, or the faults above would prove nothing.
   add_test(NAME protocol.mutant.none_in_${subject} COMMAND ${subject}_mutants 5000)
+endforeach()
+foreach(bitmap counted one_word)
+  add_test(NAME protocol.${bitmap} COMMAND bitmap_protocol 30000 ${bitmap})
+  add_test(NAME protocol.mutant.none_in_${bitmap} COMMAND bitmap_mutants 5000 ${bitmap})
 endforeach()

@@ -1,35 +1,37 @@
-// Runs the real bitmap code under Relacy. Exits with 0 if it finds no fault.
-// Usage: bitmap [SCHEDULES]
+// Runs the real code of the lock-free bitmaps under Relacy. Exits with 0 if it finds no fault.
+// Usage: bitmap [SCHEDULES [counted | one_word]]
 #include <algorithm>
+#include <string_view>
 
 #include "mutant.hpp"
 
 #include <hardcap/block/bitmap/bitmap.hpp>
+#include <hardcap/block/bitmap/counted.hpp>
+#include <hardcap/block/bitmap/one_word.hpp>
 
 // Last, because it redefines keywords and standard names.
 #include "relacy.hpp"
 
 namespace {
 
+using hardcap::detail::no_block;
+
 // Four blocks to a leaf and four children to a node, so 18 blocks need two summary levels.
 struct relacy_cells {
   template <class T>
   using cell = relacy_cell<T>;
   using word = std::uint8_t;
-  static constexpr bool concurrent = true;
 };
 
 constexpr std::size_t block_count = 18;
 constexpr unsigned thread_count = 3;
 
 // Stands in for bitmap_memory. Threads 0 and 2 share a lane.
-template <std::size_t GroupLeaves, bool HasCovers>
+template <std::size_t GroupLeaves>
 struct relacy_memory {
   using cells = relacy_cells;
   using widest = std::uint64_t;
   static constexpr std::size_t group_leaves = GroupLeaves;
-  static constexpr bool has_threads = true;
-  static constexpr bool has_covers = HasCovers;
 
   struct control_block {
     relacy_cell<std::size_t> high_water;
@@ -65,16 +67,63 @@ struct relacy_memory {
   std::size_t lane_mask = 1;
 };
 
+template <std::size_t GroupLeaves>
+struct many_cores {
+  static constexpr bool refuses_at_once = false;
+  // Otherwise thread 1 gets its lane only at its first claim.
+  void give_second_lane() { words.control.lane_of[1].store(1, hardcap::detail::hint_order); }
+  bool is_tidy() const { return bitmap.is_summary_tidy(); }
+
+  typename relacy_memory<GroupLeaves>::words words;
+  hardcap::detail::bitmap<relacy_memory<GroupLeaves>> bitmap{words.view(), block_count};
+};
+
+// With one word of eight blocks to a leaf, the counts have two levels.
+template <std::size_t LeafWords>
+struct counted {
+  using type = hardcap::detail::counted_bitmap<relacy_cells, 0, LeafWords>;
+
+  static constexpr bool refuses_at_once = true;
+  static bool is_tidy() { return true; }
+
+  typename type::totals totals;
+  std::array<typename type::leaf, 3> leaves;
+  type bitmap{&totals, block_count};
+};
+
+struct one_word {
+  struct wide_cells : relacy_cells {
+    using word = std::uint64_t;
+  };
+  using type = hardcap::detail::one_word_bitmap<wide_cells, block_count>;
+
+  static constexpr bool refuses_at_once = true;
+  static bool is_tidy() { return true; }
+
+  type::memory words;
+  type bitmap{&words};
+};
+
 // `Held` blocks start out taken. Each thread replaces two of them, and then one, twice. With all 18
-// held, every claim is therefore owed a block, and only just.
-template <class Memory, std::size_t Held, bool InBunches = false>
-class scenario : public rl::test_suite<scenario<Memory, Held, InBunches>, thread_count> {
-  using Bitmap = hardcap::detail::bitmap<Memory>;
+// held, every claim is therefore owed a block, and only just. Or else:
+enum class twist {
+  none,
+  in_bunches,
+  // Each thread leaves out calls at random, and so may ask for more than there is.
+  at_random,
+  // Thread 0 only claims and thread 2 only releases, so a search depends on others' blocks.
+  handed_on
+};
+
+template <class Subject, std::size_t Held, twist Twist = twist::none>
+class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_count> {
+  static constexpr bool in_bunches = Twist == twist::in_bunches;
 
  public:
   void before() {
     may_stall = false;
     for (std::size_t count = 0; count < Held; ++count) claim(false);
+    if constexpr (Twist == twist::handed_on) subject_.give_second_lane();
     may_stall = rl::rand(4) != 0;
   }
 
@@ -83,41 +132,63 @@ class scenario : public rl::test_suite<scenario<Memory, Held, InBunches>, thread
     constexpr std::array<std::array<std::size_t, 2>, thread_count> starts{
         {{0, Held - 1}, {1, 2}, {Held - 2, 5}}};
     std::array<std::size_t, 2> mine = starts[index];
+    if (Twist == twist::handed_on) {
+      if (index != 0) release(8 * index);
+      if (index == 2) return;
+      do rl::yield(1, RL_INFO);
+      while (held_ + in_flight_ == block_count);
+      claim(false);
+      return;
+    }
+    if (Twist == twist::at_random) {
+      for (const std::size_t block : mine) {
+        if (rl::rand(2) != 0) release(block);
+        if (rl::rand(2) != 0) claim(false);
+      }
+      return;
+    }
     for (const std::size_t count : {2U, 1U, 1U}) {
       for (std::size_t at = 0; at < count; ++at) release(mine[at]);
-      for (std::size_t at = 0; at < count; ++at) mine[at] = claim(InBunches && index == 0);
+      for (std::size_t at = 0; at < count; ++at) mine[at] = claim(in_bunches && index == 0);
     }
   }
 
   void after() {
     may_stall = false;
     const hardcap::detail::census counted = bitmap_.count();
-    RL_ASSERT(counted.taken == Held && counted.claims == claims_);
-    RL_ASSERT(bitmap_.is_summary_tidy());
+    RL_ASSERT(counted.taken == held_ && counted.claims == claims_);
+    RL_ASSERT(subject_.is_tidy());
     RL_ASSERT(bitmap_.high_water() >= most_held_ && bitmap_.high_water() <= most_wanted_);
     // No block is lost.
     while (held_ < block_count) claim(false);
-    RL_ASSERT(bitmap_.claim() == Bitmap::none);
+    RL_ASSERT(bitmap_.claim() == no_block);
   }
 
  private:
   std::size_t claim(bool as_bunch) {
     most_wanted_ = std::max(most_wanted_, held_ + ++in_flight_);
-    std::size_t block = Bitmap::none;
+    const std::size_t excesses_before = excesses_;
+    if (held_ + in_flight_ > block_count) ++excesses_;
+    std::size_t block = no_block;
     if (as_bunch) {
-      const auto taken = bitmap_.claim_bunch(1, 1);
-      if (taken.blocks != 0)
-        block = taken.leaf * 4 + hardcap::detail::lowest_bit_index(taken.blocks);
+      if constexpr (in_bunches) {
+        const auto taken = bitmap_.claim_bunch(1, 1);
+        if (taken.blocks != 0)
+          block = taken.leaf * 4 + hardcap::detail::lowest_bit_index(taken.blocks);
+      }
     } else {
       block = bitmap_.claim_quickly();
-      if (block == Bitmap::none) block = bitmap_.claim();
-      ++claims_;
+      // Where the quick claim is the only one, it must not get a second chance.
+      if (block == no_block && !Subject::refuses_at_once) block = bitmap_.claim();
+      if (block != no_block) ++claims_;
     }
-    const bool no_false_refusal = block != Bitmap::none;
+    --in_flight_;
+    const bool no_false_refusal = block != no_block || excesses_ != excesses_before;
     RL_ASSERT(no_false_refusal);
+    if (block == no_block) return block;
+    RL_ASSERT(block < block_count);
     const bool single_owner = !std::exchange(owned_[block], true);
     RL_ASSERT(single_owner);
-    --in_flight_;
     most_held_ = std::max(most_held_, ++held_);
     // A data race, unless the previous owner's write happens before this one.
     contents_[block](RL_INFO) = 1;
@@ -129,17 +200,18 @@ class scenario : public rl::test_suite<scenario<Memory, Held, InBunches>, thread
     owned_[block] = false;
     --held_;
     ++in_flight_;
-    const auto false_double_free = [](std::size_t /*block*/) { RL_ASSERT(false); };
-    if constexpr (InBunches) {
-      bitmap_.release_bunch({block / 4, Bitmap::bit_of(block)}, false_double_free);
+    bool was_taken = false;
+    if constexpr (in_bunches) {
+      was_taken = bitmap_.release_bunch({block / 4, bitmap_.bit_of(block)}) == no_block;
     } else {
-      bitmap_.release(block, false_double_free);
+      was_taken = bitmap_.release(block);
     }
+    RL_ASSERT(was_taken);
     --in_flight_;
   }
 
-  typename Memory::words words_;
-  Bitmap bitmap_{words_.view(), block_count};
+  Subject subject_;
+  decltype(Subject::bitmap)& bitmap_ = subject_.bitmap;
   std::array<rl::var<int>, block_count> contents_;
   // Relacy runs one thread at a time and does not see these, so they add no ordering.
   std::array<bool, block_count> owned_{};
@@ -147,18 +219,33 @@ class scenario : public rl::test_suite<scenario<Memory, Held, InBunches>, thread
   std::size_t in_flight_ = 0;
   std::size_t most_held_ = 0;
   std::size_t most_wanted_ = 0;
+  // How often a claim has brought the blocks held and the calls in flight above the count.
+  std::size_t excesses_ = 0;
   std::uint64_t claims_ = 0;
 };
+
+bool holds_for(std::string_view subject, rl::iteration_t each) {
+  if (subject == "one_word") {
+    return holds<scenario<one_word, 18, twist::at_random>>("at random", each) &&
+           holds<scenario<one_word, 9>>("half full", each);
+  }
+  if (subject == "counted") {
+    return holds<scenario<counted<1>, 18, twist::at_random>>("at random", each) &&
+           holds<scenario<counted<1>, 18>>("full", each) &&
+           holds<scenario<counted<1>, 9>>("half full", each) &&
+           holds<scenario<counted<4>, 18>>("four words to a leaf", each);
+  }
+  using deep = many_cores<1>;
+  return holds<scenario<deep, 18, twist::handed_on>>("handed on", each / 10) &&
+         holds<scenario<deep, 18>>("full", each) && holds<scenario<deep, 9>>("half full", each) &&
+         holds<scenario<deep, 18, twist::in_bunches>>("in bunches", each) &&
+         holds<scenario<deep, 18, twist::at_random>>("at random", each) &&
+         holds<scenario<many_cores<2>, 18>>("two leaves to a group", each);
+}
 
 }  // namespace
 
 int main(int argc, char** argv) {
   const rl::iteration_t each = argc > 1 ? std::strtoull(argv[1], nullptr, 10) : 30'000;
-  using deep = relacy_memory<1, true>;
-  const bool passed = holds<scenario<deep, 18>>("full", each) &&
-                      holds<scenario<relacy_memory<1, false>, 18>>("without covers", each) &&
-                      holds<scenario<deep, 9>>("half full", each) &&
-                      holds<scenario<deep, 18, true>>("in bunches", each) &&
-                      holds<scenario<relacy_memory<2, true>, 18>>("two leaves to a group", each);
-  return passed ? 0 : 1;
+  return holds_for(argc > 2 ? argv[2] : "", each) ? 0 : 1;
 }

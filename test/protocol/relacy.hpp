@@ -27,6 +27,9 @@ class relacy_cell {
   bool compare_exchange_strong(T& expected, T desired, std::memory_order order) {
     return cell_.compare_exchange_strong(expected, desired, translated(order), RL_INFO);
   }
+  bool compare_exchange_weak(T& expected, T desired, std::memory_order order) {
+    return cell_.compare_exchange_weak(expected, desired, translated(order), RL_INFO);
+  }
   T fetch_add(T operand, std::memory_order order) {
     return cell_.fetch_add(operand, translated(order), RL_INFO);
   }

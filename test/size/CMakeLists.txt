@@ -24,7 +24,7 @@ add_suites(size_tests SOURCES budget_test.cpp cap_test.cpp general_cap_test.cpp 
   ${PROJECT_SOURCE_DIR}/src/tool/preload/tally.cpp
   SUITES caps general_caps size_budget size_seeing size_tool)
 target_link_libraries(size_tests PRIVATE hardcap_commands)
-pass_path(size_tests HARDCAP_SIZE hardcap-size)
+target_compile_definitions(size_tests PRIVATE HARDCAP_SIZE="$<TARGET_FILE:hardcap-command>-size")
 pass_path(size_tests HARDCAP hardcap-command)
 pass_path(size_tests OWN_MALLOC reentry_buddy)
 pass_path(size_tests SUBJECT subject)

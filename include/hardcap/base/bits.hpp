@@ -33,8 +33,13 @@ constexpr unsigned lowest_bit_index(Unsigned value) noexcept {
 }
 
 // `value` is not zero.
-constexpr unsigned floor_log2(std::uint64_t value) noexcept {
-  return 63U ^ static_cast<unsigned>(__builtin_clzll(value));
+template <class Unsigned>
+constexpr unsigned floor_log2(Unsigned value) noexcept {
+  if constexpr (sizeof(Unsigned) <= sizeof(unsigned)) {
+    return 31U - static_cast<unsigned>(__builtin_clz(value));
+  } else {
+    return 63U ^ static_cast<unsigned>(__builtin_clzll(value));
+  }
 }
 
 constexpr unsigned ceil_log2(std::uint64_t value) noexcept {
@@ -78,7 +83,7 @@ constexpr std::size_t padding_for(std::size_t value, std::size_t alignment) noex
 }
 
 constexpr std::size_t align_up(std::size_t value, std::size_t alignment) noexcept {
-  return value + padding_for(value, alignment);
+  return (value + (alignment - 1)) & (0 - alignment);
 }
 
 // No heap can serve size_max bytes, so a size that saturates is refused and never wraps.
@@ -90,8 +95,22 @@ constexpr std::size_t saturating_multiply(std::size_t left, std::size_t right) n
   return right != 0 && left > size_max / right ? size_max : left * right;
 }
 
+struct memory_range {
+  void* start;
+  std::size_t bytes;
+};
+
 inline std::uintptr_t address_of(const void* pointer) noexcept {
   return reinterpret_cast<std::uintptr_t>(pointer);
+}
+
+inline unsigned char* aligned_start(memory_range range, std::size_t alignment) noexcept {
+  return static_cast<unsigned char*>(range.start) + padding_for(address_of(range.start), alignment);
+}
+
+template <class T = void>
+T* pointer_at(std::uintptr_t address) noexcept {
+  return reinterpret_cast<T*>(address);  // NOLINT(performance-no-int-to-ptr)
 }
 
 // Wraps to a huge value below `base`, so that one comparison checks both ends of a range.

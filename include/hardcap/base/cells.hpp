@@ -5,17 +5,20 @@
 #include <cstdint>
 #include <type_traits>
 
-#include <hardcap/core/policies.hpp>
+#include <hardcap/base/config.hpp>
+
+// The application defines these on a bare-metal target that lacks compare-exchange, or that uses a
+// heap with a mutex. `exit` receives what the matching `enter` returned. Sections may nest.
+extern "C" std::uint32_t hardcap_enter_critical() noexcept;
+extern "C" void hardcap_exit_critical(std::uint32_t saved) noexcept;
 
 namespace hardcap::detail {
 
 struct no_section {};
 
-class critical_section {
+class critical_section : immovable {
  public:
   critical_section() noexcept : saved_{hardcap_enter_critical()} {}
-  critical_section(const critical_section&) = delete;
-  critical_section& operator=(const critical_section&) = delete;
   ~critical_section() { hardcap_exit_critical(saved_); }
 
  private:
@@ -45,6 +48,9 @@ class plain_cell {
     }
     value_ = desired;
     return true;
+  }
+  bool compare_exchange_weak(T& expected, T desired, std::memory_order order) noexcept {
+    return compare_exchange_strong(expected, desired, order);
   }
   T fetch_add(T operand, std::memory_order /*order*/) noexcept {
     return update([operand](T old) { return old + operand; });
@@ -88,15 +94,11 @@ struct plain_cells {
   static constexpr bool concurrent = false;
 };
 
-template <class Policy>
-using cells_for =
-    std::conditional_t<std::is_same_v<Policy, single_threaded>, plain_cells, atomic_cells>;
-
 // Acquires the old value and releases the new one.
 template <class Cell, class T>
 T exchange_in(Cell& cell, T value) noexcept {
   T previous = cell.load(std::memory_order_relaxed);
-  while (!cell.compare_exchange_strong(previous, value, std::memory_order_acq_rel)) {
+  while (!cell.compare_exchange_weak(previous, value, std::memory_order_acq_rel)) {
   }
   return previous;
 }
@@ -105,7 +107,7 @@ T exchange_in(Cell& cell, T value) noexcept {
 template <class Cell, class T>
 void raise_to(Cell& mark, T value) noexcept {
   T seen = mark.load(std::memory_order_relaxed);
-  while (seen < value && !mark.compare_exchange_strong(seen, value, std::memory_order_relaxed)) {
+  while (seen < value && !mark.compare_exchange_weak(seen, value, std::memory_order_relaxed)) {
   }
 }
 

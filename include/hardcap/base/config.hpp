@@ -56,10 +56,36 @@
 #define HARDCAP_DETAIL_DESCRIBED
 #endif
 
+// These trade code for speed, unless the build is for size: inline all that a function calls,
+// inline a function into its callers, and unroll a loop.
+#if defined(__OPTIMIZE_SIZE__)
+#define HARDCAP_DETAIL_FLAT
+#define HARDCAP_DETAIL_QUICK
+#define HARDCAP_DETAIL_UNROLLED
+#else
+#define HARDCAP_DETAIL_FLAT [[gnu::flatten]]
+#define HARDCAP_DETAIL_QUICK [[gnu::always_inline]]
+#define HARDCAP_DETAIL_UNROLLED _Pragma("GCC unroll 16")
+#endif
+
+// Where a function that is never inlined was called from. WebAssembly cannot tell.
+#if defined(__wasm__)
+#define HARDCAP_DETAIL_CALLER nullptr
+#else
+#define HARDCAP_DETAIL_CALLER __builtin_return_address(0)
+#endif
+
 #define HARDCAP_DETAIL_LIKELY(condition) (__builtin_expect(static_cast<long>(condition), 1) != 0)
 #define HARDCAP_DETAIL_UNLIKELY(condition) (__builtin_expect(static_cast<long>(condition), 0) != 0)
 
 namespace hardcap::detail {
+
+// A base for what can be neither copied nor moved.
+struct immovable {
+  immovable() = default;
+  immovable(const immovable&) = delete;
+  immovable& operator=(const immovable&) = delete;
+};
 
 // No memory access moves across this, and no call to `new` either. Compilers assume that `new`
 // reads and writes no globals, so whatever observes or steers the global heap needs one.

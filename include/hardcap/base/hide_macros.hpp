@@ -1,5 +1,8 @@
 // Sets aside the lower-case macros of Qt and <windows.h>, until restore_macros.hpp. Every entry
 // header is between the two, so neither has an include guard.
+#if __cplusplus < 201703L
+#error "hardcap needs C++17. Pass -std=c++17."
+#endif
 #pragma push_macro("min")
 #undef min
 #pragma push_macro("max")

@@ -1,4 +1,4 @@
-// Message building and output that never allocate.
+// Text that is built without allocating.
 #pragma once
 
 #include <array>
@@ -7,6 +7,19 @@
 #include <string_view>
 
 namespace hardcap::detail {
+
+// Writes as many digits as fit before `end`, and returns the place after them. Not std::to_chars,
+// whose tables cost a small image a kilobyte of flash.
+template <class Unsigned>
+char* put_digits(char* next, const char* end, Unsigned number, unsigned base) noexcept {
+  Unsigned weight = 1;
+  while (number / weight >= base) weight *= base;
+  for (; weight != 0 && next != end; weight /= base) {
+    const auto digit = static_cast<char>(number / weight % base);
+    *next++ = static_cast<char>(digit + (digit < 10 ? '0' : 'a' - 10));
+  }
+  return next;
+}
 
 // Drops what does not fit.
 class text {
@@ -33,24 +46,5 @@ class text {
 // pass for further lines or steer a terminal. A byte of C1's range outside a UTF-8 sequence is one
 // too.
 void replace_controls(char* letters, std::size_t count) noexcept;
-
-// Sends whole lines to the sink, or else to standard error. Keeps errno.
-void deliver(std::string_view lines) noexcept;
-void print_line(const text& line) noexcept;
-
-// What a backtrace is of, for its summary: "stray allocation" and its size, if it has one.
-struct incident {
-  const char* what = "error";
-  std::size_t bytes = 0;
-  // As in a request.
-  const void* caller = nullptr;
-};
-
-// These print a line and, on Linux, a backtrace with names.
-void report(const text& line, const incident& cause = {}) noexcept;
-[[noreturn, gnu::noinline]] void abort_with(const text& line, const incident& cause = {}) noexcept;
-[[noreturn, gnu::noinline]] void abort_with(const char* line) noexcept;
-// On Linux only once for each stack, and without waiting for the names.
-void report_and_go_on(const text& line, const incident& cause) noexcept;
 
 }  // namespace hardcap::detail

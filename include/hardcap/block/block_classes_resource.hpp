@@ -24,22 +24,19 @@ constexpr std::size_t block_bookkeeping_size(size_class_list listed) noexcept {
 template <class Policy = thread_safe>
 class basic_block_classes_resource final
     : public detail::size_class_face<
-          detail::heap_in_borrowed_memory<detail::size_class_heap<Policy>>>,
-      public detail::resident_memory<basic_block_classes_resource<Policy>> {
+          detail::heap_in_borrowed_memory<detail::size_class_heap<Policy>>> {
  public:
-  basic_block_classes_resource(void* buffer, std::size_t bytes, size_class_list listed)
+  HARDCAP_DETAIL_AT_CALLER basic_block_classes_resource(void* buffer, std::size_t bytes,
+                                                        size_class_list listed)
       : basic_block_classes_resource::size_class_face{std::in_place, listed,
                                                       detail::memory_range{buffer, bytes}} {}
 
-  basic_block_classes_resource(void* blocks, std::size_t bytes, size_class_list listed,
-                               void* bookkeeping, std::size_t bookkeeping_bytes)
+  HARDCAP_DETAIL_AT_CALLER basic_block_classes_resource(void* blocks, std::size_t bytes,
+                                                        size_class_list listed, void* bookkeeping,
+                                                        std::size_t bookkeeping_bytes)
       : basic_block_classes_resource::size_class_face{
             std::in_place, listed, detail::memory_range{blocks, bytes},
             detail::memory_range{bookkeeping, bookkeeping_bytes}} {}
-
- private:
-  friend detail::resident_memory<basic_block_classes_resource>;
-  auto memory() noexcept { return this->heap().memory(); }
 };
 
 using block_classes_resource = basic_block_classes_resource<>;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <hardcap/block/pool/policy.hpp>
-#include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/heap/resident_resource.hpp>
 
 namespace hardcap::detail {
 
@@ -13,11 +13,12 @@ class one_pool_heap : public Base {
   using pool_type = typename Front::pool_type;
 
   template <class... BaseArguments>
-  one_pool_heap(unsigned char* blocks, size_class shape, const typename pool_type::memory& words,
-                unsigned char* caches, BaseArguments&... arguments) noexcept
-      : Base{arguments...}, pool_{blocks, shape, words}, front_{&pool_, {shape}, caches} {}
+  one_pool_heap(unsigned char* blocks, size_class shape,
+                const typename pool_type::bitmap_type& free, unsigned char* caches,
+                BaseArguments&... arguments) noexcept
+      : Base{arguments...}, pool_{blocks, shape, free}, front_{&pool_, {shape}, caches} {}
 
-  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes > pool_.size() || !pool_.has_alignment(alignment))) {
       return nullptr;
     }
@@ -27,40 +28,44 @@ class one_pool_heap : public Base {
   void* allocate(request& wanted) noexcept {
     if (!fits(wanted)) return nullptr;
     if (void* block = front_.take(pool_, 0)) return handed_out<Marks>(block, wanted.bytes);
-    return wanted.refuse(failure_reason::exhausted,
-                         max_held_back() == 0
-                             ? "all % blocks of % bytes are in use. Raise N."
-                             : "all % blocks of % bytes are in use or in threads' caches. Raise N.",
-                         pool_.count(), pool_.size());
+    return wanted.refuse(
+        failure_reason::exhausted,
+        max_held_back() == 0
+            ? wording("E14 % %", "all % blocks of % bytes are in use. Raise N.")
+            : wording("E15 % %",
+                      "all % blocks of % bytes are in use or in threads' caches. Raise N."),
+        pool_.count(), pool_.size());
   }
 
-  [[gnu::always_inline]] bool deallocate_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK bool deallocate_quickly(void* pointer) noexcept {
     return front_.give_back_quickly(pool_, 0, pointer);
   }
 
-  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
-    front_.give_back(pool_, 0, pointer);
+  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
+                  const void* caller) noexcept {
+    front_.give_back(pool_, 0, pointer, caller);
   }
 
-  std::size_t usable_size(const void* pointer) const noexcept {
-    front_.require_live(pool_, 0, pointer);
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
+    if (!front_.is_live(pool_, 0, pointer)) pool_.reject(pointer, caller);
     return pool_.size();
   }
 
-  bool resize(resize_request& wanted) noexcept {
-    if (!fits(wanted)) return false;
-    Marks::resize(wanted.block, wanted.bytes, pool_.size());
-    return true;
+  // No other block would do better, so none moves.
+  static constexpr bool reallocates = true;
+  void* reallocate(resize_request& wanted) noexcept {
+    const std::size_t size = usable_size(wanted.block, wanted.caller);
+    if (!fits(wanted)) return nullptr;
+    const std::size_t kept = Marks::usable(wanted.block, std::min(wanted.old_bytes, wanted.bytes));
+    Marks::resize(wanted.block, wanted.bytes, size);
+    return wanted.finished(wanted.block, kept);
   }
 
-  void set_name(std::string_view name) noexcept {
+  void set_name(const resource_name& name) noexcept {
     heap_defaults::set_name(name);
     pool_.set_name(this->name());
   }
 
-  static capabilities caps() noexcept {
-    return pool_capabilities<typename pool_type::memory::cells>();
-  }
   statistics stats() const noexcept { return front_.stats(pool_, 0); }
   std::size_t max_held_back() const noexcept {
     return Front::held_back({pool_.count(), pool_.size()});
@@ -70,14 +75,16 @@ class one_pool_heap : public Base {
  private:
   bool fits(request& wanted) const noexcept {
     if (wanted.bytes > pool_.size()) {
-      wanted.refuse(failure_reason::too_large, "the block size is %. Raise S or add a size class.",
+      wanted.refuse(failure_reason::too_large,
+                    wording("E16 %", "the block size is %. Raise S or add a size class."),
                     pool_.size());
       return false;
     }
     if (wanted.alignment > pool_.alignment()) {
       wanted.refuse(failure_reason::over_aligned,
-                    "it needs an alignment of %, and blocks have %. Make S a multiple of the "
-                    "alignment, which can be at most 4096.",
+                    wording("E17 % %",
+                            "it needs an alignment of %, and blocks have %. Make S a multiple of "
+                            "the alignment, which can be at most 4096."),
                     wanted.alignment, pool_.alignment());
       return false;
     }
@@ -92,19 +99,22 @@ class one_pool_heap : public Base {
 template <class Policy, class Shape = block_shape>
 class block_heap : public one_pool_heap<gated_heap<cells_for<Policy>>, front_for<Policy, Shape>> {
   using front = front_for<Policy, Shape>;
-  using words = typename front::pool_type::memory;
+  using bitmap_type = typename front::pool_type::bitmap_type;
 
  public:
-  static constexpr std::size_t bookkeeping_alignment = words::spacing;
+  static constexpr std::size_t bookkeeping_alignment = bitmap_type::alignment;
   static constexpr std::size_t bookkeeping_bytes(size_class_list listed) noexcept {
-    return words::bytes_for(listed.begin()->count) + front::bytes_for(listed);
+    return bitmap_type::bytes_for(listed.begin()->count) + front::bytes_for(listed);
   }
 
   block_heap(size_class_list listed, pool_memory where) noexcept
       : block_heap::one_pool_heap{where.blocks, *listed.begin(),
-                                  words::cleared_at(where.bookkeeping, listed.begin()->count),
-                                  where.bookkeeping + words::bytes_for(listed.begin()->count)},
+                                  bitmap_type::cleared_at(where.bookkeeping, listed.begin()->count),
+                                  where.bookkeeping +
+                                      bitmap_type::bytes_for(listed.begin()->count)},
         poisoned_{where.blocks, arena_bytes(listed)} {}
+
+  static capabilities caps() noexcept { return pool_capabilities<cells_for<Policy>>(); }
 
  private:
   poisoned_arena poisoned_;
@@ -112,9 +122,12 @@ class block_heap : public one_pool_heap<gated_heap<cells_for<Policy>>, front_for
 
 // The accessors of every resource with one pool.
 template <class Heap>
-class block_face : public heap_resource<Heap> {
+class block_face : public resident_resource<Heap> {
  public:
-  /// These three are exact while no call is in flight. Each reads one word per 32 blocks of peak.
+  [[gnu::always_inline]] ~block_face() override = default;
+
+  /// These three are exact while no call is in flight. Each reads at most one word per 32 blocks of
+  /// peak.
   std::uint64_t alloc_count() const noexcept { return this->stats().alloc_count; }
   std::uint64_t dealloc_count() const noexcept { return this->stats().dealloc_count; }
   std::size_t blocks_in_use() const noexcept { return this->stats().blocks_in_use; }
@@ -135,7 +148,10 @@ class block_face : public heap_resource<Heap> {
   std::size_t max_held_back() const noexcept { return this->observed().max_held_back(); }
 
  protected:
-  using heap_resource<Heap>::heap_resource;
+  block_face() = default;
+  template <class... Arguments>
+  [[gnu::always_inline]] explicit block_face(std::in_place_t tag, Arguments&&... arguments)
+      : resident_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
 
  private:
   const auto& pool() const noexcept { return this->observed().only_pool(); }

@@ -22,18 +22,19 @@ constexpr std::size_t block_bookkeeping_size(std::size_t count, std::size_t bloc
 /// if some memory is null or too small, or the block size is zero.
 template <class Policy = thread_safe>
 class basic_block_resource final
-    : public detail::block_face<detail::heap_in_borrowed_memory<detail::block_heap<Policy>>>,
-      public detail::resident_memory<basic_block_resource<Policy>> {
+    : public detail::block_face<detail::heap_in_borrowed_memory<detail::block_heap<Policy>>> {
  public:
   /// As many blocks as block_buffer_size() allows for `bytes`, whatever the address.
-  basic_block_resource(void* buffer, std::size_t bytes, std::size_t block_size)
+  HARDCAP_DETAIL_AT_CALLER basic_block_resource(void* buffer, std::size_t bytes,
+                                                std::size_t block_size)
       : basic_block_resource::block_face{
             std::in_place, size_class_list{size_class{count_for(bytes, block_size), block_size}},
             detail::memory_range{buffer, bytes}} {}
 
   /// `blocks` holds nothing else: as many as fit from its first aligned address.
-  basic_block_resource(void* blocks, std::size_t bytes, std::size_t block_size, void* bookkeeping,
-                       std::size_t bookkeeping_bytes)
+  HARDCAP_DETAIL_AT_CALLER basic_block_resource(void* blocks, std::size_t bytes,
+                                                std::size_t block_size, void* bookkeeping,
+                                                std::size_t bookkeeping_bytes)
       : basic_block_resource::block_face{
             std::in_place,
             size_class_list{size_class{count_at(blocks, bytes, block_size), block_size}},
@@ -41,9 +42,6 @@ class basic_block_resource final
             detail::memory_range{bookkeeping, bookkeeping_bytes}} {}
 
  private:
-  friend detail::resident_memory<basic_block_resource>;
-  auto memory() noexcept { return this->heap().memory(); }
-
   static std::size_t count_for(std::size_t bytes, std::size_t block_size) noexcept {
     return detail::count_within(
         bytes, [=](std::size_t count) { return block_buffer_size<Policy>(count, block_size); });

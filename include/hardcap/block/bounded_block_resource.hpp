@@ -2,7 +2,6 @@
 
 #include <hardcap/block/block_heap.hpp>
 #include <hardcap/block/own_memory.hpp>
-#include <hardcap/core/pages.hpp>
 
 namespace hardcap {
 namespace detail {
@@ -20,8 +19,7 @@ using bounded_heap =
 /// not the start of a block, aborts.
 template <std::size_t N, std::size_t S, class Policy = thread_safe>
 class bounded_block_resource final
-    : public detail::block_face<detail::bounded_heap<Policy, detail::class_types<blocks<N, S>>>>,
-      public detail::resident_memory<bounded_block_resource<N, S, Policy>> {
+    : public detail::block_face<detail::bounded_heap<Policy, detail::class_types<blocks<N, S>>>> {
  public:
   static constexpr std::size_t block_count = N;
   static constexpr std::size_t block_size = S;
@@ -30,12 +28,9 @@ class bounded_block_resource final
   /// The most free blocks that other threads' caches can keep from a caller.
   static constexpr std::size_t max_held_back = detail::front_for<Policy>::held_back({N, S});
 
+  // Flattened, so that all sizes fold into constants.
   // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
-  bounded_block_resource() noexcept {}
-
- private:
-  friend detail::resident_memory<bounded_block_resource>;
-  static detail::memory_range memory() noexcept { return {}; }
+  [[gnu::flatten]] bounded_block_resource() noexcept {}
 };
 
 }  // namespace hardcap

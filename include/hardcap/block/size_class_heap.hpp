@@ -11,25 +11,26 @@ template <class Policy>
 class size_class_heap : public gated_heap<cells_for<Policy>> {
   using front = front_for<Policy>;
   using pool_type = typename front::pool_type;
-  using words = typename pool_type::memory;
+  using bitmap_type = typename pool_type::bitmap_type;
   using refusal_count = counter<cells_for<Policy>>;
 
   static constexpr std::size_t refusals_offset(size_class_list listed) noexcept {
-    return align_up(listed.size() * sizeof(pool_type), words::spacing);
+    return align_up(listed.size() * sizeof(pool_type), bitmap_type::alignment);
   }
   static constexpr std::size_t tables_offset(size_class_list listed) noexcept {
     return align_up(refusals_offset(listed) + listed.size() * sizeof(refusal_count),
-                    words::spacing);
+                    bitmap_type::alignment);
   }
   static constexpr std::size_t caches_offset(size_class_list listed) noexcept {
-    return align_up(tables_offset(listed) + class_tables::bytes_for(listed), words::spacing);
+    return align_up(tables_offset(listed) + class_tables::bytes_for(listed),
+                    bitmap_type::alignment);
   }
 
  public:
-  static constexpr std::size_t bookkeeping_alignment = words::spacing;
+  static constexpr std::size_t bookkeeping_alignment = bitmap_type::alignment;
   static constexpr std::size_t bookkeeping_bytes(size_class_list listed) noexcept {
     std::size_t bytes = caches_offset(listed) + front::bytes_for(listed);
-    for (const size_class& each : listed) bytes += words::bytes_for(each.count);
+    for (const size_class& each : listed) bytes += bitmap_type::bytes_for(each.count);
     return bytes;
   }
 
@@ -46,7 +47,7 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
     std::uninitialized_value_construct_n(refusals_, count_);
   }
 
-  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes > tables_.largest_listed())) return nullptr;
     const std::size_t index = first_holding(bytes);
     pool_type& chosen = pools_[index];
@@ -63,32 +64,33 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
       if (void* block = front_.take(pools_[index], index)) return handed_out(block, wanted.bytes);
     }
     if (wanted.why == purpose::call) refusals_[home].add();
-    return wanted.refuse(failure_reason::exhausted,
-                         spills_
-                             ? "size class blocks<%, %> is full, as are those above. Raise its N."
-                             : "size class blocks<%, %> is full. Raise its N.",
-                         pools_[home].count(), pools_[home].size());
+    return wanted.refuse(
+        failure_reason::exhausted,
+        spills_ ? wording("E19 % %",
+                          "size class blocks<%, %> is full, as are those above. Raise its N.")
+                : wording("E18 % %", "size class blocks<%, %> is full. Raise its N."),
+        pools_[home].count(), pools_[home].size());
   }
 
-  [[gnu::always_inline]] bool deallocate_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK bool deallocate_quickly(void* pointer) noexcept {
     const std::size_t index = owner_of(pointer);
     return front_.give_back_quickly(pools_[index], index, pointer);
   }
 
-  [[gnu::always_inline]] void deallocate(void* pointer, std::size_t /*bytes*/,
-                                         std::size_t /*alignment*/) noexcept {
+  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
+                  const void* caller) noexcept {
     const std::size_t index = owner_of(pointer);
-    front_.give_back(pools_[index], index, pointer);
+    front_.give_back(pools_[index], index, pointer, caller);
   }
 
-  std::size_t usable_size(const void* pointer) const noexcept {
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
     const std::size_t index = owner_of(pointer);
-    front_.require_live(pools_[index], index, pointer);
+    if (!front_.is_live(pools_[index], index, pointer)) pools_[index].reject(pointer, caller);
     return pools_[index].size();
   }
 
   bool resize(resize_request& wanted) noexcept {
-    const std::size_t size = usable_size(wanted.block);
+    const std::size_t size = usable_size(wanted.block, wanted.caller);
     if (wanted.bytes > size) return false;
     if (wanted.wants_best_fit && class_for(wanted) != first_holding(size)) return false;
     marks::resize(wanted.block, wanted.bytes, size);
@@ -97,7 +99,7 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
 
   bool owns(const void* pointer) const noexcept { return pools_[owner_of(pointer)].owns(pointer); }
 
-  void set_name(std::string_view name) noexcept {
+  void set_name(const resource_name& name) noexcept {
     heap_defaults::set_name(name);
     for (std::size_t index = 0; index < count_; ++index) pools_[index].set_name(this->name());
   }
@@ -133,9 +135,9 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
     pool_type* place = pools;
     for (const size_class& each : listed) {
       where.blocks += padding_for(address_of(where.blocks), natural_alignment(each.size));
-      ::new (place++) pool_type{where.blocks, each, words::cleared_at(bitmap, each.count)};
+      ::new (place++) pool_type{where.blocks, each, bitmap_type::cleared_at(bitmap, each.count)};
       where.blocks += each.count * each.size;
-      bitmap += words::bytes_for(each.count);
+      bitmap += bitmap_type::bytes_for(each.count);
     }
     return pools;
   }
@@ -166,15 +168,16 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
   std::size_t class_for(request& wanted) const noexcept {
     if (wanted.bytes > largest_) {
       wanted.refuse(failure_reason::too_large,
-                    "the largest size class is blocks<%, %>. Add a larger one.",
+                    wording("E20 % %", "the largest size class is blocks<%, %>. Add a larger one."),
                     pools_[count_ - 1].count(), largest_);
       return count_;
     }
     const std::size_t index = first_aligned(first_holding(wanted.bytes), wanted);
     if (index == count_) {
       wanted.refuse(failure_reason::over_aligned,
-                    "no size class that large has an alignment of %. Add one whose S is a "
-                    "multiple of the alignment, which can be at most 4096.",
+                    wording("E21 %",
+                            "no size class that large has an alignment of %. Add one whose S is a "
+                            "multiple of the alignment, which can be at most 4096."),
                     wanted.alignment);
     }
     return index;
@@ -191,15 +194,18 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
   front front_;
 };
 
-constexpr std::size_t checked_class(std::size_t index, std::size_t count) noexcept {
-  if (index >= count) abort_with("hardcap: there is no size class of that index.");
+[[gnu::always_inline]] constexpr std::size_t checked_class(std::size_t index,
+                                                           std::size_t count) noexcept {
+  if (index >= count) abort_with(wording("E60", "there is no size class of that index."));
   return index;
 }
 
 // The accessors of every resource with size classes.
 template <class Heap>
-class size_class_face : public heap_resource<Heap> {
+class size_class_face : public resident_resource<Heap> {
  public:
+  [[gnu::always_inline]] ~size_class_face() override = default;
+
   /// In a basic_size_class_resource, a constant and static functions take the place of these four.
   std::size_t class_count() const noexcept { return this->observed().class_count(); }
   /// Classes are numbered from zero, as listed. An index beyond the last aborts.
@@ -223,7 +229,10 @@ class size_class_face : public heap_resource<Heap> {
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
 
  protected:
-  using heap_resource<Heap>::heap_resource;
+  size_class_face() = default;
+  template <class... Arguments>
+  [[gnu::always_inline]] explicit size_class_face(std::in_place_t tag, Arguments&&... arguments)
+      : resident_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
 
  private:
   std::size_t checked(std::size_t index) const noexcept {

@@ -2,7 +2,6 @@
 
 #include <hardcap/block/own_memory.hpp>
 #include <hardcap/block/size_class_heap.hpp>
-#include <hardcap/core/pages.hpp>
 
 namespace hardcap {
 namespace detail {
@@ -17,8 +16,7 @@ using class_heap = heap_in_own_memory<size_class_heap<leanest_policy<Policy, Typ
 /// bounded_block_resource with the same policy.
 template <class Policy, class... Classes>
 class basic_size_class_resource final
-    : public detail::size_class_face<detail::class_heap<Policy, detail::class_types<Classes...>>>,
-      public detail::resident_memory<basic_size_class_resource<Policy, Classes...>> {
+    : public detail::size_class_face<detail::class_heap<Policy, detail::class_types<Classes...>>> {
   using types = detail::class_types<Classes...>;
 
  public:
@@ -38,9 +36,6 @@ class basic_size_class_resource final
   }
 
  private:
-  friend detail::resident_memory<basic_size_class_resource>;
-  static detail::memory_range memory() noexcept { return {}; }
-
   static constexpr size_class shape(std::size_t index) noexcept {
     return types::values[detail::checked_class(index, class_count)];
   }

@@ -5,7 +5,7 @@
 
 #include <boost/container/pmr/memory_resource.hpp>
 
-#include <hardcap/base/text.hpp>
+#include <hardcap/report/incident.hpp>
 
 namespace hardcap {
 namespace detail {
@@ -15,8 +15,8 @@ template <class From, class To>
 class pmr_bridge final : public To {
  public:
   /// `target` must outlive the bridge, which is as thread-safe as it is, and fails as it does.
-  explicit pmr_bridge(From* target) noexcept : target_{target} {
-    if (target == nullptr) abort_with("hardcap: the resource to bridge is null.");
+  HARDCAP_DETAIL_AT_CALLER explicit pmr_bridge(From* target) noexcept : target_{target} {
+    if (target == nullptr) abort_with(wording("E85", "the resource to bridge is null."));
   }
 
   From* upstream_resource() const noexcept { return target_; }

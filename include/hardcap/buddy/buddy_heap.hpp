@@ -3,33 +3,35 @@
 
 #include <hardcap/buddy/inspection.hpp>
 #include <hardcap/buddy/tree.hpp>
-#include <hardcap/heap/heap_resource.hpp>
 #include <hardcap/heap/mutex.hpp>
+#include <hardcap/heap/resident_resource.hpp>
 
 namespace hardcap::detail {
 
 // `Storage` is a heap's gate and capabilities, plus state(), layout(), the type `marks`, and
-// lock(), unlock() and abandon(). The last unlocks and has the next lock() rebuild the lists.
+// lock(caller), unlock(), abandon() and caller(), which do what those of a heap_mutex do.
 template <class Storage>
 class buddy_heap : public Storage {
  public:
+  static constexpr bool closes_quick_path = true;
+
   using Storage::Storage;
 
-  [[gnu::flatten]] void* allocate(request& wanted) noexcept {
-    const holding<const Storage> held{*this};
+  HARDCAP_DETAIL_FLAT void* allocate(request& wanted) noexcept {
+    const holding<const Storage> held{*this, wanted.caller};
     return tree().allocate(wanted);
   }
-  [[gnu::flatten]] void deallocate(void* pointer, std::size_t /*bytes*/,
-                                   std::size_t /*alignment*/) noexcept {
-    const holding<const Storage> held{*this};
+  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
+                  const void* caller) noexcept {
+    const holding<const Storage> held{*this, caller};
     tree().deallocate(pointer);
   }
-  std::size_t usable_size(const void* pointer) const noexcept {
-    const holding<const Storage> held{*this};
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
+    const holding<const Storage> held{*this, caller};
     return tree().usable_size(pointer);
   }
   bool resize(resize_request& wanted) noexcept {
-    const holding<const Storage> held{*this};
+    const holding<const Storage> held{*this, wanted.caller};
     return tree().resize(wanted);
   }
   statistics stats() const noexcept {
@@ -55,14 +57,16 @@ class buddy_heap : public Storage {
 
 // What every buddy resource offers. Allocating, freeing and resizing take one step per order.
 template <class Storage>
-class buddy_face : public heap_resource<buddy_heap<Storage>> {
+class buddy_face : public resident_resource<buddy_heap<Storage>> {
  public:
+  [[gnu::always_inline]] ~buddy_face() override = default;
+
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
 
   /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
-  std::size_t usable_size(const void* pointer) const noexcept {
-    const std::size_t bytes = this->observed().usable_size(pointer);
+  [[gnu::noinline]] std::size_t usable_size(const void* pointer) const noexcept {
+    const std::size_t bytes = this->observed().usable_size(pointer, HARDCAP_DETAIL_CALLER);
     Storage::marks::resize(pointer, bytes, bytes);
     return bytes;
   }
@@ -77,13 +81,15 @@ class buddy_face : public heap_resource<buddy_heap<Storage>> {
   void reset() noexcept { this->heap().reset(); }
 
  protected:
-  using heap_resource<buddy_heap<Storage>>::heap_resource;
+  using resident_resource<buddy_heap<Storage>>::resident_resource;
 };
 
-inline unsigned checked_atom_shift(std::size_t min_block) {
+inline unsigned checked_atom_shift(std::size_t min_block, const void* caller) {
   if (!is_power_of_two(min_block) || min_block < smallest_atom || min_block > size_max / 4) {
-    reject_argument(text{} << "hardcap: a smallest block of " << min_block
-                           << " bytes is not possible. Pass a power of two from 16.");
+    reject_argument(
+        wording("E71 %",
+                "a smallest block of % bytes is not possible. Pass a power of two from 16."),
+        caller, min_block);
   }
   return floor_log2(min_block);
 }

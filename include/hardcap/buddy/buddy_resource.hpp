@@ -12,9 +12,10 @@ class basic_buddy_resource final : public detail::local_buddy_face<detail::buddy
  public:
   /// Throws std::invalid_argument if the buffer is null or cannot hold one block, or if `min_block`
   /// is not a power of two from 16. Linear in `bytes / min_block`.
-  basic_buddy_resource(void* buffer, std::size_t bytes, std::size_t min_block = 16)
-      : detail::local_buddy_face<detail::buddy_buffer, Lock>{std::in_place, buffer, bytes,
-                                                             min_block} {}
+  HARDCAP_DETAIL_AT_CALLER basic_buddy_resource(void* buffer, std::size_t bytes,
+                                                std::size_t min_block = 16)
+      : detail::local_buddy_face<detail::buddy_buffer, Lock>{
+            std::in_place, detail::buddy_buffer{buffer, bytes, min_block}} {}
 };
 
 using buddy_resource = basic_buddy_resource<>;

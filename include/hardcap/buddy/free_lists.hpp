@@ -1,12 +1,11 @@
 // One doubly linked list of free blocks for each order. The links lie in the free blocks.
 #pragma once
 
-#include <algorithm>
 #include <cstring>
 
 #include <hardcap/base/config.hpp>
 #include <hardcap/buddy/layout.hpp>
-#include <hardcap/core/failure.hpp>
+#include <hardcap/heap/mutex.hpp>
 #include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
@@ -102,8 +101,7 @@ class free_lists {
   }
   [[noreturn, gnu::cold, gnu::noinline]] static void abort_as_damaged(const Storage& storage,
                                                                       const void* block) noexcept {
-    storage.abandon();
-    abort_on(misuse::damaged_free_block, block, storage.name());
+    abandon_and_abort(storage, misuse::damaged_free_block, block, storage.name());
   }
 
   std::size_t read(std::size_t atom, link which) const noexcept {

@@ -2,22 +2,25 @@
 #pragma once
 
 #include <hardcap/buddy/buddy_heap.hpp>
-#include <hardcap/core/fork_safe_mutex.hpp>
-#include <hardcap/core/pages.hpp>
 #include <hardcap/heap/aligned_bytes.hpp>
+#include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {
 
 // The memory of a caller.
 class buddy_buffer {
  public:
-  buddy_buffer(void* buffer, std::size_t bytes, std::size_t min_block)
-      : layout_{buddy_layout::within(buffer, bytes, checked_atom_shift(min_block))} {
-    if (buffer == nullptr) reject_argument(text{} << "hardcap: the buddy heap's buffer is null.");
+  // It is called from the user's code, whose address a report then has.
+  [[gnu::noinline]] buddy_buffer(void* buffer, std::size_t bytes, std::size_t min_block)
+      : layout_{buddy_layout::within(buffer, bytes,
+                                     checked_atom_shift(min_block, HARDCAP_DETAIL_CALLER))} {
+    if (buffer == nullptr)
+      reject_argument(wording("E73", "the buddy heap's buffer is null."), HARDCAP_DETAIL_CALLER);
     if (layout_.atoms == 0) {
-      reject_argument(text{} << "hardcap: a buffer of " << bytes
-                             << " bytes is too small for a buddy heap. At this address it needs "
-                             << padding_for(address_of(buffer), min_block) + min_block + 1 << ".");
+      reject_argument(
+          wording("E74 % %",
+                  "a buffer of % bytes is too small for a buddy heap. At this address it needs %."),
+          HARDCAP_DETAIL_CALLER, bytes, padding_for(address_of(buffer), min_block) + min_block + 1);
     }
   }
 
@@ -44,8 +47,11 @@ class buddy_array {
   }
 
  private:
+  // Under an operating system the padding is never touched. In firmware it would be RAM.
+  static constexpr std::size_t most_alignment =
+      HARDCAP_DETAIL_THREADS ? page_alignment : cache_line;
   static constexpr std::size_t alignment =
-      std::max(MinBlock, natural_alignment(std::size_t{1} << floor_log2(Bytes)));
+      std::max(MinBlock, std::min(most_alignment, std::size_t{1} << floor_log2(Bytes)));
 
   aligned_bytes<atoms*(MinBlock + 1), alignment> bytes_;
 };
@@ -56,17 +62,15 @@ class local_buddy_storage : public gated_heap<cells_for<Lock>> {
   using marks = detail::marks;
 
   local_buddy_storage() noexcept { start(); }
-  local_buddy_storage(void* buffer, std::size_t bytes, std::size_t min_block)
-      : memory_{buffer, bytes, min_block} {
-    start();
-  }
+  explicit local_buddy_storage(const Memory& given) noexcept : memory_{given} { start(); }
   local_buddy_storage(const local_buddy_storage&) = delete;
   local_buddy_storage& operator=(const local_buddy_storage&) = delete;
   ~local_buddy_storage() { marks::unpoison(layout().arena, layout().capacity()); }
 
-  void lock() const noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock())) repair();
+  void lock(const void* caller = nullptr) const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock(caller))) repair();
   }
+  const void* caller() const noexcept { return mutex_.caller(); }
   void abandon() const noexcept { mutex_.abandon(); }
   void unlock() const noexcept { mutex_.unlock(); }
   void notify(process_event event) noexcept { mutex_.notify(event); }
@@ -104,26 +108,23 @@ class local_buddy_storage : public gated_heap<cells_for<Lock>> {
     buddy_tree<local_buddy_storage>{*this}.rebuild();
   }
 
-  mutable fork_safe_mutex<mutex_for<Lock>> mutex_;
+  mutable heap_mutex<Lock> mutex_;
   mutable buddy_state state_{};
   std::size_t atoms_in_service_ = 0;
   Memory memory_;
 };
 
 template <class Memory, class Lock>
-class local_buddy_face : public buddy_face<local_buddy_storage<Memory, Lock>>,
-                         public resident_memory<local_buddy_face<Memory, Lock>> {
+class local_buddy_face : public buddy_face<local_buddy_storage<Memory, Lock>> {
  public:
+  [[gnu::always_inline]] ~local_buddy_face() override = default;
+
   /// If nothing is allocated, refuses all later requests, never touches the memory again, and
   /// returns true. Otherwise it changes nothing.
   [[nodiscard]] bool try_shutdown() noexcept { return this->heap().try_shutdown(); }
 
  protected:
   using buddy_face<local_buddy_storage<Memory, Lock>>::buddy_face;
-
- private:
-  friend resident_memory<local_buddy_face>;
-  memory_range memory() noexcept { return this->heap().memory(); }
 };
 
 }  // namespace hardcap::detail

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 
-#include <hardcap/base/text.hpp>
 #include <hardcap/buddy/layout.hpp>
+#include <hardcap/report/incident.hpp>
 
 namespace hardcap {
 namespace detail {
@@ -42,8 +42,8 @@ constexpr std::size_t buddy_capacity_for(std::size_t peak_live_bytes, std::size_
                                          std::size_t min_block = 16) noexcept {
   if (smallest_request == 0 || smallest_request > largest_request ||
       largest_request > peak_live_bytes) {
-    detail::abort_with(
-        "hardcap: buddy_capacity_for needs 1 <= smallest request <= largest request <= peak.");
+    detail::abort_with(detail::wording(
+        "E72", "buddy_capacity_for needs 1 <= smallest request <= largest request <= peak."));
   }
   if (largest_request > detail::size_max / 2) return detail::size_max;
   const unsigned smallest = detail::ceil_log2(std::max(smallest_request, min_block));

@@ -120,8 +120,11 @@ class buddy_tree {
       const unsigned order = buddy_tag::order(tag);
       const std::size_t start = layout_.start_of(atom, order);
       if (start < free_from || !layout_.holds_block(start, order)) {
+        const void* const caller = storage_.caller();
         storage_.abandon();
-        abort_with("hardcap: the buddy heap's bookkeeping was overwritten and cannot be repaired.");
+        abort_with(
+            wording("E52", "the buddy heap's bookkeeping was overwritten and cannot be repaired."),
+            caller);
       }
       lists_.push_range(free_from, start);
       ++state_.live_blocks;
@@ -194,28 +197,33 @@ class buddy_tree {
     const buddy_layout& layout = tree.layout_;
     const std::size_t largest = layout.largest_block();
     if (largest == 0) {
-      return wanted.refuse(failure_reason::exhausted, "the heap was shut down. Use another.");
+      return wanted.refuse(failure_reason::exhausted,
+                           wording("E22", "the heap was shut down. Use another."));
     }
     if (wanted.bytes > largest) {
-      return wanted.refuse(failure_reason::too_large,
-                           "the heap's largest block is % bytes. Give it more memory.", largest);
+      return wanted.refuse(
+          failure_reason::too_large,
+          wording("E23 %", "the heap's largest block is % bytes. Give it more memory."), largest);
     }
     const std::size_t bytes = tree.needed_for(wanted);
     if (bytes > largest) {
       return wanted.refuse(failure_reason::over_aligned,
-                           "an alignment of % needs more than the largest block, % bytes. Give "
-                           "the heap more memory.",
+                           wording("E24 % %",
+                                   "an alignment of % needs more than the largest block, % bytes. "
+                                   "Give the heap more memory."),
                            wanted.alignment, largest);
     }
     const std::size_t free_bytes = layout.capacity() - state.live_bytes;
     if (free_bytes < layout.bytes_of(tree.order_for(bytes))) {
-      return wanted.refuse(failure_reason::exhausted,
-                           "only % of the heap's % bytes are free. Give it more memory.",
-                           free_bytes, layout.capacity());
+      return wanted.refuse(
+          failure_reason::exhausted,
+          wording("E25 % %", "only % of the heap's % bytes are free. Give it more memory."),
+          free_bytes, layout.capacity());
     }
     return wanted.refuse(failure_reason::fragmented,
-                         "% bytes are free, but the largest free block is %. Size the heap with "
-                         "buddy_capacity_for.",
+                         wording("E26 % %",
+                                 "% bytes are free, but the largest free block is %. Size the heap "
+                                 "with buddy_capacity_for."),
                          free_bytes, largest_free_block(state, layout));
   }
 
@@ -232,8 +240,9 @@ class buddy_tree {
   [[noreturn, gnu::cold, gnu::noinline]] static void reject(const void* pointer,
                                                             const Storage& storage) noexcept {
     const misuse kind = diagnose(pointer, storage.layout());
+    const void* const caller = storage.caller();
     storage.unlock();
-    abort_on(kind, pointer, storage.name());
+    abort_on(kind, pointer, storage.name(), caller);
   }
 
   static misuse diagnose(const void* pointer, const buddy_layout& layout) noexcept {

@@ -22,7 +22,8 @@ class HARDCAP_DETAIL_DESCRIBED c_heap : public gated_heap<atomic_cells> {
   explicit c_heap(hardcap_allocator source) noexcept;
 
   void* allocate(request& wanted) noexcept;
-  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                  const void* caller) noexcept;
   void* reallocate(resize_request& wanted) noexcept;
   capabilities caps() const noexcept;
   statistics stats() const noexcept { return meter_.stats(); }
@@ -38,7 +39,8 @@ class HARDCAP_DETAIL_DESCRIBED c_heap : public gated_heap<atomic_cells> {
 /// function. As thread-safe as that allocator.
 class c_resource final : public detail::heap_resource<detail::c_heap> {
  public:
-  explicit c_resource(hardcap_allocator source) noexcept : heap_resource{std::in_place, source} {}
+  HARDCAP_DETAIL_AT_CALLER explicit c_resource(hardcap_allocator source) noexcept
+      : heap_resource{std::in_place, source} {}
 };
 
 }  // namespace hardcap

@@ -1,7 +1,7 @@
 // Tells a heap with thread caches when a thread ends, and when a fork has left threads behind.
 #pragma once
 
-#include <hardcap/core/fork_safe_mutex.hpp>
+#include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {
 
@@ -10,7 +10,7 @@ class thread_end_watch;
 // Each module lists the listeners that it has constructed. The child of a fork tells them once and
 // then forgets them all, since any of them may lie on the stack of a thread that it has lost. A
 // heap that is still in use there comes back through stay_listed().
-class thread_listener {
+class thread_listener : immovable {
  public:
   struct callbacks {
     void* heap;
@@ -23,19 +23,16 @@ class thread_listener {
     void (*resumes)(void* heap) noexcept;
   };
 
+#if HARDCAP_DETAIL_THREADS
   explicit thread_listener(const callbacks& calls) noexcept;
-  thread_listener(const thread_listener&) = delete;
-  thread_listener& operator=(const thread_listener&) = delete;
   ~thread_listener();
 
   // Call it before a thread takes a cache or the heap's mutex. The first call after a fork takes
   // the module's mutex.
   // Acquire pairs with the release in thread_end_watch::link(): the caller finds the heap resumed.
   void stay_listed() noexcept {
-#if HARDCAP_DETAIL_POSIX
     if (HARDCAP_DETAIL_UNLIKELY(!forks_->is_quiet() || !is_listed_.load(std::memory_order_acquire)))
       list_again();
-#endif
   }
 
   // False if this thread's end would go unseen, so that it must not have a cache. Never allocates.
@@ -48,10 +45,15 @@ class thread_listener {
 
   callbacks calls_;
   // That of the module which constructed the heap, and which therefore outlives it.
-  [[maybe_unused]] thread_end_watch* watch_ = nullptr;
-  [[maybe_unused]] thread_listener* next_ = nullptr;
-  [[maybe_unused]] const fork_watch* forks_ = nullptr;
-  [[maybe_unused]] atomic_cell<bool> is_listed_{false};
+  thread_end_watch* watch_ = nullptr;
+  thread_listener* next_ = nullptr;
+  const fork_watch* forks_ = nullptr;
+  std::atomic<bool> is_listed_{false};
+#else
+  explicit thread_listener(const callbacks& /*calls*/) noexcept {}
+  static void stay_listed() noexcept {}
+  static bool watch_this_thread() noexcept { return false; }
+#endif
 };
 
 }  // namespace hardcap::detail

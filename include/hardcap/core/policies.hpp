@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
 
 namespace hardcap {
 
@@ -20,8 +19,3 @@ struct thread_cached {
 };
 
 }  // namespace hardcap
-
-// The application defines these on a bare-metal target that lacks compare-exchange, or that uses a
-// thread-safe buddy heap. `exit` receives what the matching `enter` returned. Sections may nest.
-extern "C" std::uint32_t hardcap_enter_critical() noexcept;
-extern "C" void hardcap_exit_critical(std::uint32_t saved) noexcept;

@@ -2,12 +2,13 @@
 // same sizes with it as without.
 #pragma once
 
-#include <hardcap/core/fork_safe_mutex.hpp>
 #include <hardcap/debug/address_map.hpp>
 #include <hardcap/debug/injection.hpp>
 #include <hardcap/guard/upstream.hpp>
 #include <hardcap/guard/usage_meter.hpp>
 #include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/heap/mutex.hpp>
+#include <hardcap/report/stack_table.hpp>
 
 namespace hardcap {
 
@@ -33,15 +34,14 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
   static constexpr bool reallocates = true;
 
   debug_heap(upstream source, upstream record_source, const debug_options& options) noexcept;
-  debug_heap(const debug_heap&) = delete;
-  debug_heap& operator=(const debug_heap&) = delete;
   ~debug_heap();
 
   void* allocate(request& wanted) noexcept;
-  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept;
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                  const void* caller) noexcept;
   bool resize(resize_request& wanted) noexcept;
   void* reallocate(resize_request& wanted) noexcept;
-  std::size_t usable_size(const void* pointer) const noexcept;
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept;
   void notify(process_event event) noexcept;
 
   static capabilities caps() noexcept { return {true, false, false, true}; }
@@ -51,7 +51,7 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
   // upstream refuses only because of where its blocks lie.
   void make_up_for_bad_luck(resource& spare) noexcept { spare_ = &spare; }
 
-  bool check() noexcept;
+  bool check(const void* caller = nullptr) noexcept;
   std::size_t report_leaks() const noexcept;
   std::size_t error_count() const noexcept;
   failure_injector& injector() noexcept { return injector_; }
@@ -60,17 +60,14 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
  private:
   class held_mutex;
   class library_reach;
-  struct call_sites;
 
   struct record {
     void* address;
     std::size_t bytes;
     // What the upstream was asked for.
     std::size_t upstream_bytes;
-#if defined(__linux__)
-    // The hash of the stack that allocated it.
-    void* site;
-#endif
+    // The known_stack that allocated it in a `located` build, and otherwise only the caller.
+    const void* site;
     // The low bits of the allocation's number, counted from 1.
     std::uint32_t serial;
     std::uint16_t guard_bytes;
@@ -83,7 +80,7 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
   };
 
   // debug_heap.cpp
-  void* allocate_recorded(request& wanted, record block) noexcept;
+  void* allocate_recorded(request& wanted, const void* site) noexcept;
   upstream source_of(const record& block) const noexcept;
   bool take_from_upstream(request& wanted, record& block) noexcept;
   bool resize_upstream(record& block, resize_request& wanted) noexcept;
@@ -101,14 +98,15 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
   void place_guard(record& block) noexcept;
   void check_size(const record& block, std::size_t bytes) noexcept;
   bool check_bytes(const record& block) noexcept;
-  void complain(const record& block, const text& problem) noexcept;
+  // The pattern also takes the address and the number of the block.
+  void complain(const record& block, const char* pattern, std::size_t first,
+                std::size_t second) noexcept;
 
-  // debug_holders.cpp. The first two are called without the mutex. `block_size` is zero for all
-  // blocks.
-  void* allocate_at_call_site(request& wanted) noexcept;
+  // debug_holders.cpp. The first and the last are called without the mutex. `block_size` is zero
+  // for all blocks.
+  const void* site_of(const void* caller) noexcept;
+  static const void* caller_at(const void* site) noexcept;
   void list_holders(std::size_t block_size, bool spares_libraries) const noexcept;
-  void repair_call_sites() noexcept;
-  void forget_call_sites() noexcept;
 
   // debug_leaks.cpp
   std::size_t list_leaks(bool spares_libraries) const noexcept;
@@ -120,12 +118,12 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
   debug_options options_;
   failure_injector injector_;
   usage_meter meter_;
-  mutable fork_safe_mutex<system_mutex> mutex_;
+  mutable heap_mutex<thread_safe> mutex_;
   // The block whose patterns are being changed.
   const void* unsettled_ = nullptr;
   std::uint32_t serial_ = 0;
   std::size_t errors_ = 0;
-  call_sites* sites_ = nullptr;
+  stack_table sites_{};
   atomic_cell<bool> has_listed_holders_{false};
   std::array<record, 8192> first_records_{};
   address_map<record> records_{first_records_.data(), first_records_.size()};

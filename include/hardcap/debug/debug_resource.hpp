@@ -11,7 +11,8 @@ namespace hardcap {
 class debug_resource final : public detail::heap_resource<detail::debug_heap> {
  public:
   /// Takes a pointer to a std::pmr::memory_resource.
-  explicit debug_resource(detail::upstream source, const debug_options& options = {}) noexcept
+  HARDCAP_DETAIL_AT_CALLER explicit debug_resource(detail::upstream source,
+                                                   const debug_options& options = {}) noexcept
       : heap_resource{std::in_place, source,
                       options.overflow_records != nullptr ? options.overflow_records : source,
                       options} {
@@ -21,12 +22,14 @@ class debug_resource final : public detail::heap_resource<detail::debug_heap> {
   }
 
   /// Replaces the plan and counts calls from one again. No call may be in flight.
-  void inject(const failure_plan& plan) noexcept { heap().injector().set(plan); }
+  HARDCAP_DETAIL_AT_CALLER void inject(const failure_plan& plan) noexcept {
+    heap().injector().set(plan);
+  }
   /// Calls that the current plan has failed.
   std::size_t injected_count() const noexcept { return observed().injector().injected_count(); }
 
   /// Looks now for overruns and writes after free. True if there are none. Linear.
-  bool check() noexcept { return heap().check(); }
+  [[gnu::noinline]] bool check() noexcept { return heap().check(HARDCAP_DETAIL_CALLER); }
   /// Errors that were reported without aborting.
   std::size_t error_count() const noexcept { return observed().error_count(); }
   /// Prints the live blocks on stderr and returns their number. Linear.

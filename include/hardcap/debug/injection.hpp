@@ -21,11 +21,7 @@ struct failure_plan {
 
 namespace detail {
 
-template <>
-struct spare_thread_word<2> {
-  using type = bool;
-};
-using is_exempt = spare_thread_variable<2>;
+using is_exempt = thread_variable<bool, variable_number::exempt_from_injection>;
 
 }  // namespace detail
 

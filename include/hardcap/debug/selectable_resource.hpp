@@ -29,8 +29,6 @@ class selectable_heap : public gated_heap<atomic_cells> {
       access::heap(*debug_).make_up_for_bad_luck(system_);
     }
   }
-  selectable_heap(const selectable_heap&) = delete;
-  selectable_heap& operator=(const selectable_heap&) = delete;
   ~selectable_heap() { print_statistics_if_tracking(); }
 
   void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
@@ -47,16 +45,17 @@ class selectable_heap : public gated_heap<atomic_cells> {
     wanted.answer.is_counted = wanted.answer.is_counted || is_counted_here();
     return injector_.admit(wanted) ? access::attempt(*chosen_, wanted) : nullptr;
   }
-  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
-    chosen_->deallocate(pointer, bytes, alignment);
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                  const void* caller) noexcept {
+    access::release(*chosen_, pointer, bytes, alignment, caller);
   }
   void* reallocate(resize_request& wanted) noexcept {
     wanted.answer.is_counted = wanted.answer.is_counted || is_counted_here();
     if (wanted.bytes > wanted.old_bytes && !injector_.admit(wanted)) return nullptr;
     return access::reallocate(*chosen_, wanted);
   }
-  std::size_t usable_size(const void* pointer) const noexcept {
-    return access::usable_size(*chosen_, pointer);
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
+    return access::usable_size(*chosen_, pointer, caller);
   }
 
   capabilities caps() const noexcept { return chosen_->caps(); }
@@ -76,10 +75,10 @@ class selectable_heap : public gated_heap<atomic_cells> {
   void on_lock(on_violation reaction, waivers leave) noexcept {
     access::lock(bounded_, reaction, leave);
   }
-  void set_name(std::string_view name) noexcept {
+  void set_name(const resource_name& name) noexcept {
     gated_heap::set_name(name);
-    bounded_.set_name(name);
-    chosen_->set_name(name);
+    bounded_.set_name(name.data());
+    chosen_->set_name(name.data());
   }
   void set_abort_on_oom(bool enabled) noexcept {
     gated_heap::set_abort_on_oom(enabled);

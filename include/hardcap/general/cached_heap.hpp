@@ -37,7 +37,7 @@ class cached_heap {
     return block != nullptr ? block : allocate_under_pressure(own, kind, wanted);
   }
 
-  [[gnu::flatten]] void* allocate_large(const cache_lease* own, request& wanted) noexcept {
+  HARDCAP_DETAIL_FLAT void* allocate_large(const cache_lease* own, request& wanted) noexcept {
     trim_before_growing(own, span_heap::span_for(wanted));
     if (HARDCAP_DETAIL_UNLIKELY(is_draining_)) central_.release_empty_pages();
     void* block = central_.allocate_span(wanted);
@@ -116,9 +116,11 @@ class cached_heap {
     const bool has_all = take_back_under_pressure(own);
     void* block = central_.allocate_or_refuse(kind, wanted);
     if (block != nullptr || has_all) return block;
-    return wanted.refuse(failure_reason::exhausted,
-                         "the heap is full, and the system forbids the membarrier call that takes "
-                         "back other threads' caches. Allow it, or raise the cap.");
+    return wanted.refuse(
+        failure_reason::exhausted,
+        wording("E33",
+                "the heap is full, and the system forbids the membarrier call that takes back "
+                "other threads' caches. Allow it, or raise the cap."));
   }
 
   // The caller's cache, if that has a stack for the kind. Deepens one that has run empty or over.

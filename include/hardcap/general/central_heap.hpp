@@ -53,12 +53,14 @@ class central_heap : public span_heap {
     const std::size_t free = spans_.free_bytes() + pages_.free_bytes();
     if (pages_.largest_free() >= wanted.bytes) {
       return refuse(wanted, free, spans_.largest_by_search(),
-                    "% bytes are free, but outside the pages for other sizes the largest piece "
-                    "has %, before alignment. Raise the cap.");
+                    wording("E32 % %",
+                            "% bytes are free, but outside the pages for other sizes the largest "
+                            "piece has %, before alignment. Raise the cap."));
     }
     return refuse(
         wanted, free, largest_free(),
-        "% bytes are free, but the largest piece has %, before alignment. Raise the cap.");
+        wording("E31 % %",
+                "% bytes are free, but the largest piece has %, before alignment. Raise the cap."));
   }
 
   std::size_t largest_free() const noexcept {

@@ -6,9 +6,9 @@
 #pragma once
 
 #include <hardcap/cache/thread_listener.hpp>
-#include <hardcap/core/fork_safe_mutex.hpp>
 #include <hardcap/general/cached_heap.hpp>
 #include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {
 
@@ -56,17 +56,18 @@ class general_heap : public gated_heap<atomic_cells> {
 
   // It behaves as a heap of `cap` bytes would, but can grow into all of `memory`.
   general_heap(memory_range memory, std::size_t cap) noexcept
-      : general_heap{memory, cap, aligned_start(memory), offsets{memory.bytes, tier_of(cap)}} {}
+      : general_heap{memory, cap, aligned_start(memory, cache_line),
+                     offsets{memory.bytes, tier_of(cap)}} {}
 
-  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     cache_lease* own = own_lease();
     return HARDCAP_DETAIL_LIKELY(own != nullptr) ? allocate_quickly(*own, bytes, alignment)
                                                  : nullptr;
   }
 
   // Relaxed: a thread that finds the limit at zero goes on to the gate, which acquires.
-  [[gnu::always_inline]] void* allocate_quickly(cache_lease& own, std::size_t bytes,
-                                                std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK void* allocate_quickly(cache_lease& own, std::size_t bytes,
+                                              std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes >= quick_limit_.load(std::memory_order_relaxed)) ||
         HARDCAP_DETAIL_UNLIKELY(!divides_alignment(alignment, span::granule)))
       return nullptr;
@@ -83,7 +84,7 @@ class general_heap : public gated_heap<atomic_cells> {
     if (!central_.is_possible(wanted)) return nullptr;
     const std::size_t kind = layout_.kind_for(wanted.bytes, wanted.alignment);
     if (kind != 0) return allocate_small(kind, wanted);
-    const holding held{*this};
+    const holding held{*this, wanted.caller};
     return cached_.allocate_large(own_lease(), wanted);
   }
 
@@ -98,12 +99,12 @@ class general_heap : public gated_heap<atomic_cells> {
     return untouched.clear(block, bytes);
   }
 
-  [[gnu::always_inline]] bool deallocate_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK bool deallocate_quickly(void* pointer) noexcept {
     cache_lease* own = own_lease();
     return HARDCAP_DETAIL_LIKELY(own != nullptr) && deallocate_quickly(*own, pointer);
   }
 
-  [[gnu::always_inline]] bool deallocate_quickly(cache_lease& own, void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK bool deallocate_quickly(cache_lease& own, void* pointer) noexcept {
     const std::size_t kind = layout_.kind_of_block(pointer);
     if (HARDCAP_DETAIL_UNLIKELY(kind == 0)) return false;
     return own.use([&](thread_cache& cache) {
@@ -111,15 +112,16 @@ class general_heap : public gated_heap<atomic_cells> {
     });
   }
 
-  [[gnu::always_inline]] void deallocate(void* pointer, std::size_t /*bytes*/,
-                                         std::size_t /*alignment*/) noexcept {
-    if (!deallocate_quickly(pointer)) deallocate_slowly(pointer);
+  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
+                  const void* caller) noexcept {
+    const std::size_t kind = layout_.kind_at(pointer);
+    kind != 0 ? deallocate_small(pointer, kind, caller) : deallocate_large(pointer, caller);
   }
 
-  std::size_t usable_size(const void* pointer) const noexcept {
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
     const std::size_t kind = layout_.kind_at(pointer);
-    if (kind != 0) return live_size(pointer, kind);
-    const holding held{*this};
+    if (kind != 0) return live_size(pointer, kind, caller);
+    const holding held{*this, caller};
     return central_.spans().live_span(pointer).usable();
   }
 
@@ -129,7 +131,7 @@ class general_heap : public gated_heap<atomic_cells> {
     void* block = resize_or_move(*this, wanted);
     if (block != nullptr || layout_.kind_at(wanted.block) != 0) return block;
     if (!wanted.may_move) {
-      const holding held{*this};
+      const holding held{*this, wanted.caller};
       if (!central_.spans().is_hemmed_in_by_the_heap(span{wanted.block})) return nullptr;
       cached_.take_back_under_pressure(own_lease());
     }
@@ -139,7 +141,7 @@ class general_heap : public gated_heap<atomic_cells> {
   bool resize(resize_request& wanted) noexcept {
     const std::size_t kind = layout_.kind_at(wanted.block);
     if (kind == 0) {
-      const holding held{*this};
+      const holding held{*this, wanted.caller};
       return central_.resize_span(wanted.block, wanted.bytes);
     }
     const std::size_t size = layout_.shape(kind).size;
@@ -179,16 +181,14 @@ class general_heap : public gated_heap<atomic_cells> {
   cache_lease* lease_to_remember() const noexcept {
     return forks_.is_quiet() ? own_lease() : nullptr;
   }
-  void notify([[maybe_unused]] process_event event) noexcept {
-#if HARDCAP_DETAIL_POSIX
+  void notify(process_event event) noexcept {
     if (forks_.must_renew_after(event)) forks_.finish_renewal();
     if (event == process_event::before_fork && forget_lease_ != nullptr) forget_lease_();
-#endif
   }
 
-  void lock() const noexcept {
+  void lock(const void* caller = nullptr) const noexcept {
     listener_.stay_listed();
-    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock())) cached_.rebuild();
+    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock(caller))) cached_.rebuild();
   }
   void unlock() const noexcept { mutex_.unlock(); }
 
@@ -198,7 +198,7 @@ class general_heap : public gated_heap<atomic_cells> {
                      span_arena{start + parts.arena,
                                 (memory.bytes - offset_from(memory.start, start + parts.arena)) &
                                     (0 - tier_of(cap).page_bytes()),
-                                {&let_go, this}}} {}
+                                {&give_up, this}}} {}
 
   general_heap(memory_range memory, std::size_t cap, unsigned char* start, offsets parts,
                const span_arena& spans) noexcept
@@ -210,11 +210,6 @@ class general_heap : public gated_heap<atomic_cells> {
         central_{start + parts.gap_lists, start + parts.page_lists, spans, tier_of(cap), layout_},
         cached_{central_, threads_, cap},
         listener_{{this, &thread_ends, &forked, &resumes}} {}
-
-  static unsigned char* aligned_start(memory_range memory) noexcept {
-    return static_cast<unsigned char*>(memory.start) +
-           padding_for(address_of(memory.start), cache_line);
-  }
 
   [[gnu::always_inline]] cache_lease* own_lease() const noexcept {
     return threads_.find(Caller::identity());
@@ -239,7 +234,7 @@ class general_heap : public gated_heap<atomic_cells> {
   [[gnu::noinline]] void* allocate_small(std::size_t kind, request& wanted) noexcept {
     cache_lease* own = own_lease();
     if (void* block = own != nullptr ? pop(*own, kind, wanted.bytes) : nullptr) return block;
-    lock();
+    lock(wanted.caller);
     void* block = cached_.allocate_small(acquire_lease(), kind, wanted);
     const memory_range ahead = cached_.claim_to_prefault();
     unlock();
@@ -254,11 +249,12 @@ class general_heap : public gated_heap<atomic_cells> {
   }
 
   // Aborts unless `pointer`, which lies in a page, is a live block.
-  std::size_t live_size(const void* pointer, std::size_t kind) const noexcept {
-    if (layout_.kind_of_block(pointer) == 0) abort_on(misuse::interior_pointer, pointer, name());
+  std::size_t live_size(const void* pointer, std::size_t kind, const void* caller) const noexcept {
+    if (layout_.kind_of_block(pointer) == 0)
+      abort_on(misuse::interior_pointer, pointer, name(), caller);
     if (HARDCAP_DETAIL_UNLIKELY(free_mark::is_on(pointer, small_mark_end)) &&
         is_free(pointer, kind))
-      abort_on(misuse::double_free, pointer, name());
+      abort_on(misuse::double_free, pointer, name(), caller);
     return layout_.shape(kind).size;
   }
 
@@ -267,22 +263,21 @@ class general_heap : public gated_heap<atomic_cells> {
     return cached_.is_free(block, kind);
   }
 
-  [[gnu::noinline]] void deallocate_slowly(void* pointer) noexcept {
-    const std::size_t kind = layout_.kind_at(pointer);
-    if (kind == 0) return deallocate_large(pointer);
-    live_size(pointer, kind);
-    const holding held{*this};
+  [[gnu::noinline]] void deallocate_small(void* pointer, std::size_t kind,
+                                          const void* caller) noexcept {
+    live_size(pointer, kind, caller);
+    const holding held{*this, caller};
     cached_.deallocate(lease_for_a_free(), kind, pointer);
   }
 
-  [[gnu::flatten, gnu::noinline]] void deallocate_large(void* pointer) noexcept {
-    const holding held{*this};
+  void deallocate_large(void* pointer, const void* caller) noexcept {
+    const holding held{*this, caller};
     central_.deallocate_span(pointer);
   }
 
-  static const char* let_go(void* heap) noexcept {
-    static_cast<general_heap*>(heap)->mutex_.abandon();
-    return static_cast<general_heap*>(heap)->name();
+  static void give_up(void* heap, misuse kind, const void* pointer) noexcept {
+    auto& self = *static_cast<general_heap*>(heap);
+    abandon_and_abort(self.mutex_, kind, pointer, self.name());
   }
 
   static void thread_ends(void* heap) noexcept {
@@ -310,7 +305,7 @@ class general_heap : public gated_heap<atomic_cells> {
   void (*forget_lease_)() noexcept = nullptr;
   fork_watch forks_;
   // What every thread writes keeps clear of what each call reads.
-  alignas(cache_line) mutable fork_safe_mutex<system_mutex> mutex_;
+  alignas(cache_line) mutable heap_mutex<thread_safe> mutex_;
   mutable central_heap central_;
   alignas(cache_line) mutable cached_heap cached_;
   std::uintptr_t last_to_free_ = 0;

@@ -3,6 +3,7 @@
 #include <hardcap/general/general_heap.hpp>
 #include <hardcap/general/good_fit_heap.hpp>
 #include <hardcap/heap/aligned_bytes.hpp>
+#include <hardcap/heap/resident_resource.hpp>
 
 namespace hardcap {
 namespace detail {
@@ -22,17 +23,29 @@ struct general_choice<thread_cached<Slots, Depth>> {
 template <class Policy>
 using general_heap_for = typename general_choice<Policy>::type;
 
+// The smallest cap from `least` that leaves an arena of `extent` bytes, and a little wilderness.
+// It is enough for a buffer, and for a static heap, which holds the rest of its `object` too.
+template <class Heap, class Size>
+Size cap_around(Size extent, Size least, Size object) noexcept {
+  const Size arena = extent + 2 * cache_line;
+  Size cap = least;
+  while (cap < arena + Heap::bookkeeping_bytes(cap)) cap = arena + Heap::bookkeeping_bytes(cap);
+  return align_up(cap + object + cache_line, 1024);
+}
+
 template <class Heap>
-class general_face : public heap_resource<Heap>, public resident_memory<general_face<Heap>> {
+class general_face : public resident_resource<Heap> {
  public:
+  [[gnu::always_inline]] ~general_face() override = default;
+
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
   bool owns(const void* pointer) const noexcept {
     return this->observed().central().spans().arena().contains(pointer);
   }
 
   /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
-  std::size_t usable_size(const void* pointer) const noexcept {
-    const std::size_t bytes = this->observed().usable_size(pointer);
+  [[gnu::noinline]] std::size_t usable_size(const void* pointer) const noexcept {
+    const std::size_t bytes = this->observed().usable_size(pointer, HARDCAP_DETAIL_CALLER);
     marks::resize(pointer, bytes, bytes);
     return bytes;
   }
@@ -40,17 +53,23 @@ class general_face : public heap_resource<Heap>, public resident_memory<general_
   /// True if the whole structure is sound. Linear in the number of pages and large blocks.
   bool check_integrity() const noexcept { return this->observed().check_integrity(); }
 
+  /// A cap that serves the calls so far, in the same order, if none was refused. Add the largest
+  /// alignment that they asked for, if that is above 16. Constant time; takes no lock.
+  std::size_t cap_needed() const noexcept {
+    static_assert(!std::is_same_v<Heap, general_heap<>>,
+                  "hardcap: the default general heap's pages depend on its cap, so it cannot tell "
+                  "what another would need. Use `hardcap size`, or a policy such as thread_safe.");
+    return cap_around<Heap>(this->observed().central().peak_extent(), Heap::smallest,
+                            sizeof(general_face));
+  }
+
   /// Always zero, and kept for older programs: the heap takes back every thread's cache before it
   /// refuses.
   std::size_t max_held_back_per_thread() const noexcept { return 0; }
 
  protected:
-  explicit general_face(memory_range memory) noexcept
-      : heap_resource<Heap>{std::in_place, memory} {}
-
- private:
-  friend resident_memory<general_face>;
-  memory_range memory() noexcept { return this->heap().memory(); }
+  [[gnu::always_inline]] explicit general_face(memory_range memory) noexcept
+      : resident_resource<Heap>{std::in_place, memory} {}
 };
 
 // The most that blocks, gaps between them and bookkeeping have ever taken. Needs no mutex.
@@ -60,12 +79,17 @@ std::size_t peak_footprint(const Heap& heap) noexcept {
   return heap.memory().bytes - central.spans().arena().bytes + central.peak_extent();
 }
 
-inline memory_range general_memory(void* buffer, std::size_t bytes, std::size_t smallest) {
-  if (buffer == nullptr) reject_argument(text{} << "hardcap: the general heap's buffer is null.");
+// It is called from the user's code, whose address a report then has.
+[[gnu::noinline]] inline memory_range general_memory(void* buffer, std::size_t bytes,
+                                                     std::size_t smallest) {
+  if (buffer == nullptr)
+    reject_argument(wording("E75", "the general heap's buffer is null."), HARDCAP_DETAIL_CALLER);
   if (bytes < smallest ||
       bytes > std::min<std::uint64_t>(std::uint64_t{span::largest}, size_max / 2)) {
-    reject_argument(text{} << "hardcap: a general heap cannot have " << bytes
-                           << " bytes. It takes from " << smallest << " bytes to a terabyte.");
+    reject_argument(
+        wording("E76 % %",
+                "a general heap cannot have % bytes. It takes from % bytes to a terabyte."),
+        HARDCAP_DETAIL_CALLER, bytes, smallest);
   }
   return {buffer, bytes};
 }
@@ -101,7 +125,7 @@ class basic_general_resource final : public detail::general_face<detail::general
  public:
   /// Writes a few kilobytes, whatever `bytes` is. Throws std::invalid_argument if the buffer is
   /// null or under 16 KiB, or with a policy under 4 KiB.
-  basic_general_resource(void* buffer, std::size_t bytes)
+  HARDCAP_DETAIL_AT_CALLER basic_general_resource(void* buffer, std::size_t bytes)
       : detail::general_face<heap_type>{
             detail::general_memory(buffer, bytes, heap_type::smallest)} {}
 };

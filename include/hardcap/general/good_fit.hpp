@@ -15,7 +15,7 @@
 
 namespace hardcap::detail {
 
-class good_fit {
+class good_fit : immovable {
  public:
   // The span that holds `bytes`, which are at most half the address space.
   static constexpr std::size_t size_for(std::size_t bytes) noexcept {
@@ -31,12 +31,9 @@ class good_fit {
     span::write(arena_.end(), 0, span::is_internal, arena_.key);
     make_free(arena_.start, arena_.bytes);
   }
-  good_fit(const good_fit&) = delete;
-  good_fit& operator=(const good_fit&) = delete;
-  ~good_fit() = default;
 
   const span_arena& arena() const noexcept { return arena_; }
-  std::size_t free_bytes() const noexcept { return lists_.free_bytes() + wilderness_bytes_; }
+  std::size_t free_bytes() const noexcept { return free_bytes_; }
   // All but the wilderness.
   std::size_t extent() const noexcept { return arena_.bytes - wilderness_bytes_; }
   const untouched_range& untouched() const noexcept { return untouched_; }
@@ -90,24 +87,28 @@ class good_fit {
 
   // Aborts unless `pointer` is a live span of the user's.
   span live_span(const void* pointer) const noexcept {
-    const misuse_handler& reject = arena_.reject;
-    if (!arena_.contains(pointer)) reject(misuse::foreign_pointer, pointer);
-    if (address_of(pointer) % span::granule != 0) reject(misuse::interior_pointer, pointer);
+    if (!arena_.contains(pointer) || address_of(pointer) % span::granule != 0) reject(pointer);
     const span found{const_cast<void*>(pointer)};
-    if (!is_whole(found) || found.has(span::is_internal)) reject(misuse::not_live, pointer);
-    if (found.has(span::is_free)) reject(misuse::double_free, pointer);
-    if (!span{found.end()}.is_sealed(arena_.key)) reject(misuse::overrun, pointer);
+    if (!is_whole(found) || found.has(span::is_internal | span::is_free) ||
+        !span{found.end()}.is_sealed(arena_.key)) {
+      reject(pointer);
+    }
     return found;
   }
 
   void give_back(span freed) noexcept {
     marks::poison(freed.start(), freed.usable());
+    free_bytes_ += freed.size();
     const span after{freed.end()};
     unsigned char* const start = free_start_before(freed);
-    if (after.has(span::is_free)) withdraw(after);
+    unsigned char* end = after.start();
+    if (after.has(span::is_free)) {
+      withdraw_sealed(after);
+      end = after.end();
+    }
     if (start != freed.start()) withdraw(span{start});
-    make_free(start, offset_from(start, after.has(span::is_free) ? after.end() : freed.end()));
-    if (after.has(span::is_free)) span::erase(after.start());
+    make_free(start, offset_from(start, end));
+    if (end != after.start()) span::erase(after.start());
     if (start != freed.start()) span::erase(freed.start());
   }
 
@@ -123,6 +124,7 @@ class good_fit {
       span::write(own.start(), offset_from(own.start(), end), own.flags(), arena_.key);
       span::erase(own.end());
     }
+    free_bytes_ += own.size();
     make_used(own.start(), size, end, own.flags());
     return true;
   }
@@ -137,6 +139,7 @@ class good_fit {
     if (gap >= before || offset_from(first + gap, free_end_after(own)) < wanted.size)
       return nullptr;
     if (before - gap >= wanted.size && find(wanted) != nullptr) return nullptr;
+    free_bytes_ += own.size();
     cut(span{first}, first + gap, offset_from(first + gap, own.end()), own.end(), 0);
     span::erase(own.start());
     return first + gap;
@@ -161,12 +164,13 @@ class good_fit {
   void rebuild() noexcept {
     lists_.clear();
     wilderness_ = nullptr;
-    wilderness_bytes_ = 0;
+    wilderness_bytes_ = free_bytes_ = 0;
     untouched_.end = untouched_.begin;
     for (unsigned char* start = arena_.start; arena_.contains(start);) {
       unsigned char* end = start;
       while (span{end}.has(span::is_free) && is_whole(span{end})) end = span{end}.end();
       if (end != start) make_free(start, offset_from(start, end));
+      free_bytes_ += offset_from(start, end);
       if (!arena_.contains(end)) return;
       if (!is_whole(span{end})) arena_.reject(misuse::overrun, end);
       span{end}.set(span::follows_free, end != start);
@@ -194,6 +198,16 @@ class good_fit {
   // The heap's own words lie within this many bytes of a border between spans.
   static constexpr std::size_t margin = span::granule;
 
+  [[noreturn, gnu::cold, gnu::noinline]] void reject(const void* pointer) const noexcept {
+    if (!arena_.contains(pointer)) arena_.reject(misuse::foreign_pointer, pointer);
+    if (address_of(pointer) % span::granule != 0) arena_.reject(misuse::interior_pointer, pointer);
+    const span found{const_cast<void*>(pointer)};
+    arena_.reject(!is_whole(found) || found.has(span::is_internal) ? misuse::not_live
+                  : found.has(span::is_free)                       ? misuse::double_free
+                                                                   : misuse::overrun,
+                  pointer);
+  }
+
   bool is_whole(span each) const noexcept {
     return each.is_sealed(arena_.key) && each.size() >= span::smallest &&
            each.size() <= offset_from(each.start(), arena_.end());
@@ -215,6 +229,7 @@ class good_fit {
 
   // From `start` to the first aligned place that leaves nothing before it, or a whole span.
   std::size_t padding_in(const unsigned char* start, const span_request& wanted) const noexcept {
+    if (HARDCAP_DETAIL_LIKELY(wanted.alignment <= span::granule)) return 0;
     const std::size_t gap =
         padding_for(wanted.is_internal ? offset_from(arena_.start, start) : address_of(start),
                     wanted.alignment);
@@ -258,6 +273,7 @@ class good_fit {
       span::write(start, size, flags, arena_.key);
       span{end}.set(span::follows_free, false);
     }
+    free_bytes_ -= size;
     untouched_.exclude(address_of(start) - margin, address_of(start) + size + margin);
   }
 
@@ -271,6 +287,12 @@ class good_fit {
   }
 
   void withdraw(span free) noexcept {
+    if (!free.is_sealed(arena_.key))
+      arena_.reject(free.start() == wilderness_ ? misuse::overrun : misuse::damaged_free_block,
+                    free.start());
+    withdraw_sealed(free);
+  }
+  void withdraw_sealed(span free) noexcept {
     if (free.start() != wilderness_) return lists_.remove(free);
     if (free.size() != wilderness_bytes_) arena_.reject(misuse::overrun, free.start());
     wilderness_ = nullptr;
@@ -283,6 +305,7 @@ class good_fit {
   unsigned char* frontier_;
   unsigned char* wilderness_ = nullptr;
   std::size_t wilderness_bytes_ = 0;
+  std::size_t free_bytes_ = arena_.bytes;
   untouched_range untouched_;
 };
 

@@ -2,9 +2,9 @@
 // cap or on earlier calls, beyond a fixed bound.
 #pragma once
 
-#include <hardcap/core/fork_safe_mutex.hpp>
 #include <hardcap/general/span_heap.hpp>
 #include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {
 
@@ -12,23 +12,26 @@ template <class Lock>
 class good_fit_heap : public gated_heap<cells_for<Lock>> {
  public:
   static constexpr std::size_t smallest = 4096;
+  static constexpr bool closes_quick_path = true;
 
   // The lists of spans, and the first header.
   static constexpr std::size_t bookkeeping_bytes(std::size_t heap_bytes) noexcept {
     return align_up(span_lists::bytes_for(heap_bytes) + span::header_bytes, span::granule);
   }
 
-  explicit good_fit_heap(memory_range memory) noexcept
-      : memory_{memory}, central_{lists_in(memory), arena_in(memory, {&let_go, this})} {}
+  [[gnu::always_inline]] explicit good_fit_heap(memory_range memory) noexcept
+      : memory_{memory},
+        central_{aligned_start(memory, span::granule), arena_in(memory, {&give_up, this})} {}
 
-  void* allocate(request& wanted) noexcept {
+  HARDCAP_DETAIL_FLAT void* allocate(request& wanted) noexcept {
     if (!central_.is_possible(wanted)) return nullptr;
-    const holding held{*this};
+    const holding held{*this, wanted.caller};
     if (void* block = central_.allocate_span(wanted)) return block;
     return central_.refuse(wanted, central_.spans().free_bytes(),
                            central_.spans().largest_at_hand(),
-                           "% bytes are free, but the largest piece has %, to within 3% and "
-                           "before alignment. Raise the cap.");
+                           wording("E30 % %",
+                                   "% bytes are free, but the largest piece has %, to within a "
+                                   "32nd and before alignment. Raise the cap."));
   }
 
   void* allocate_zeroed(std::size_t bytes) noexcept {
@@ -41,18 +44,19 @@ class good_fit_heap : public gated_heap<cells_for<Lock>> {
     return untouched.clear(block, bytes);
   }
 
-  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
-    const holding held{*this};
+  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
+                  const void* caller) noexcept {
+    const holding held{*this, caller};
     central_.deallocate_span(pointer);
   }
 
-  std::size_t usable_size(const void* pointer) const noexcept {
-    const holding held{*this};
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
+    const holding held{*this, caller};
     return central_.spans().live_span(pointer).usable();
   }
 
   bool resize(resize_request& wanted) noexcept {
-    const holding held{*this};
+    const holding held{*this, wanted.caller};
     return central_.resize_span(wanted.block, wanted.bytes);
   }
   void* slide(resize_request& wanted, std::size_t kept) noexcept {
@@ -75,29 +79,25 @@ class good_fit_heap : public gated_heap<cells_for<Lock>> {
   void assume_zeroed(memory_range fresh) noexcept { central_.assume_zeroed(fresh); }
   void notify(process_event event) noexcept { mutex_.notify(event); }
 
-  void lock() const noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock())) central_.rebuild();
+  void lock(const void* caller = nullptr) const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock(caller))) central_.rebuild();
   }
   void unlock() const noexcept { mutex_.unlock(); }
 
  private:
-  static unsigned char* lists_in(memory_range memory) noexcept {
-    return static_cast<unsigned char*>(memory.start) +
-           padding_for(address_of(memory.start), span::granule);
-  }
   static span_arena arena_in(memory_range memory, misuse_handler reject) noexcept {
-    unsigned char* start = lists_in(memory) + bookkeeping_bytes(memory.bytes);
+    unsigned char* start = aligned_start(memory, span::granule) + bookkeeping_bytes(memory.bytes);
     const std::size_t rest = memory.bytes - offset_from(memory.start, start);
     return {start, rest - rest % span::granule, reject};
   }
 
-  static const char* let_go(void* heap) noexcept {
-    static_cast<good_fit_heap*>(heap)->mutex_.abandon();
-    return static_cast<good_fit_heap*>(heap)->name();
+  static void give_up(void* heap, misuse kind, const void* pointer) noexcept {
+    auto& self = *static_cast<good_fit_heap*>(heap);
+    abandon_and_abort(self.mutex_, kind, pointer, self.name());
   }
 
   memory_range memory_;
-  mutable fork_safe_mutex<mutex_for<Lock>> mutex_;
+  mutable heap_mutex<Lock> mutex_;
   mutable span_heap central_;
 };
 

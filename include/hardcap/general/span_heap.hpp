@@ -1,9 +1,10 @@
 // The good fit with a heap's counts and refusals. Its caller holds the mutex.
 #pragma once
 
-#include <hardcap/core/pages.hpp>
+#include <hardcap/core/statistics.hpp>
 #include <hardcap/general/good_fit.hpp>
 #include <hardcap/heap/mutex.hpp>
+#include <hardcap/heap/request.hpp>
 
 namespace hardcap::detail {
 
@@ -14,8 +15,7 @@ class span_heap {
         poisoned_{arena.start - span::header_bytes, arena.bytes + span::header_bytes} {}
 
   static span_request span_for(const request& wanted) noexcept {
-    return {good_fit::size_for(wanted.bytes),
-            std::max(wanted.alignment, std::size_t{span::granule})};
+    return {good_fit::size_for(wanted.bytes), wanted.alignment};
   }
 
   const good_fit& spans() const noexcept { return spans_; }
@@ -29,12 +29,13 @@ class span_heap {
     const std::size_t capacity = spans_.arena().bytes;
     if (wanted.bytes > capacity - span::header_bytes) {
       wanted.refuse(failure_reason::too_large,
-                    "the whole heap has room for % bytes. Raise the cap.",
+                    wording("E27 %", "the whole heap has room for % bytes. Raise the cap."),
                     capacity - span::header_bytes);
       return false;
     }
     if (wanted.alignment > capacity) {
-      wanted.refuse(failure_reason::over_aligned, "an alignment of % is beyond the heap's size.",
+      wanted.refuse(failure_reason::over_aligned,
+                    wording("E28 %", "an alignment of % is beyond the heap's size."),
                     wanted.alignment);
       return false;
     }
@@ -47,8 +48,8 @@ class span_heap {
 
   void deallocate_span(void* pointer) noexcept {
     const span freed = spans_.live_span(pointer);
-    spans_.give_back(freed);
     count_in(1, freed.usable());
+    spans_.give_back(freed);
   }
 
   bool resize_span(void* pointer, std::size_t bytes) noexcept {
@@ -68,12 +69,12 @@ class span_heap {
     if (!is_possible(wanted)) return nullptr;
     void* start = nullptr;
     {
-      const holding held{mutex};
+      const holding held{mutex, wanted.caller};
       start = extend_down(wanted);
     }
     if (start == nullptr) return nullptr;
-    std::memmove(start, wanted.block, kept);
-    const holding held{mutex};
+    byte_mover::find()(start, wanted.block, kept);
+    const holding held{mutex, wanted.caller};
     resize_span(start, wanted.bytes);
     return start;
   }
@@ -83,8 +84,9 @@ class span_heap {
                         const char* fragmented) const noexcept {
     if (free >= good_fit::size_for(wanted.bytes))
       return wanted.refuse(failure_reason::fragmented, fragmented, free, largest);
-    return wanted.refuse(failure_reason::exhausted, "only % of % bytes are free. Raise the cap.",
-                         free, spans_.arena().bytes);
+    return wanted.refuse(failure_reason::exhausted,
+                         wording("E29 % %", "only % of % bytes are free. Raise the cap."), free,
+                         spans_.arena().bytes);
   }
 
   statistics stats() const noexcept {
@@ -126,8 +128,9 @@ class span_heap {
  protected:
   void* counted(void* block, std::size_t bytes) noexcept {
     if (block == nullptr) return nullptr;
-    count_out(1, span{block}.usable());
-    count_allocations(1, span{block}.usable());
+    const std::size_t size = span{block}.usable();
+    count_out(1, size);
+    count_allocations(1, size);
     return handed_out(block, bytes);
   }
 

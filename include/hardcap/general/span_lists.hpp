@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #include <hardcap/general/spans.hpp>
 
@@ -16,8 +17,7 @@ class span_lists {
 
   static constexpr std::size_t list_of(std::size_t size) noexcept {
     const std::size_t granules = size / span::granule;
-    if (granules < width) return granules;
-    const unsigned shift = floor_log2(granules) - floor_log2(width);
+    const unsigned shift = floor_log2(granules | width) - floor_log2(width);
     return shift * width + (granules >> shift);
   }
   static constexpr std::size_t bytes_for(std::size_t arena) noexcept {
@@ -33,10 +33,8 @@ class span_lists {
     std::fill_n(heads_, list_of(arena_.bytes) + 1, nullptr);
     filled_ = {};
     filled_rows_ = 0;
-    free_bytes_ = 0;
   }
 
-  std::size_t free_bytes() const noexcept { return free_bytes_; }
   unsigned char* head(std::size_t list) const noexcept { return heads_[list]; }
 
   // The first list from `list` up that has a span, or `none`.
@@ -45,7 +43,7 @@ class span_lists {
     if (row >= filled_.size()) return none;
     std::uint32_t lists = filled_[row] >> list % width << list % width;
     if (lists == 0) {
-      const std::uint64_t rows = filled_rows_ >> (row + 1);
+      const std::size_t rows = filled_rows_ >> (row + 1);
       if (rows == 0) return none;
       row += 1 + lowest_bit_index(rows);
       lists = filled_[row];
@@ -60,45 +58,37 @@ class span_lists {
 
   void add(unsigned char* start, std::size_t size) noexcept {
     const std::size_t list = list_of(size);
-    write_word(start, links{heads_[list], nullptr});
-    if (heads_[list] != nullptr) write_word(heads_[list] + sizeof(link), start);
-    heads_[list] = start;
+    const link next = std::exchange(heads_[list], start);
+    write_word(start, next);
+    write_word(start + sizeof(link), link{});
+    if (next != nullptr) return write_word(next + sizeof(link), start);
     filled_[list / width] |= std::uint32_t{1} << list % width;
-    filled_rows_ |= std::uint64_t{1} << list / width;
-    free_bytes_ += size;
+    filled_rows_ |= std::size_t{1} << list / width;
   }
 
+  // Its header is sealed.
   void remove(span leaving) noexcept {
-    if (!is_linked(leaving)) arena_.reject(misuse::damaged_free_block, leaving.start());
     const std::size_t list = list_of(leaving.size());
-    const auto own = read_word<links>(leaving.start());
-    free_bytes_ -= leaving.size();
+    const links own = links_of(leaving.start());
+    if (!is_in_list(leaving, own, list)) arena_.reject(misuse::damaged_free_block, leaving.start());
     if (own.next != nullptr) write_word(own.next + sizeof(link), own.previous);
     if (own.previous != nullptr) return write_word(own.previous, own.next);
     heads_[list] = own.next;
     if (own.next != nullptr) return;
     filled_[list / width] &= ~(std::uint32_t{1} << list % width);
-    if (filled_[list / width] == 0) filled_rows_ &= ~(std::uint64_t{1} << list / width);
+    if (filled_[list / width] == 0) filled_rows_ &= ~(std::size_t{1} << list / width);
   }
 
-  // The links lie in freed memory, so they are checked before they are followed.
   bool is_linked(span each) const noexcept {
-    if (!each.is_sealed(arena_.key) || !each.has(span::is_free) || each.size() > arena_.bytes)
-      return false;
-    const auto own = read_word<links>(each.start());
-    const auto points_back = [&](link other, std::size_t offset) {
-      return arena_.contains(other) && read_word<link>(other + offset) == each.start();
-    };
-    return (own.next == nullptr || points_back(own.next, sizeof(link))) &&
-           (own.previous == nullptr ? heads_[list_of(each.size())] == each.start()
-                                    : points_back(own.previous, 0));
+    return each.is_sealed(arena_.key) &&
+           is_in_list(each, links_of(each.start()), list_of(each.size()));
   }
 
   // The spans from `list` up, for as long as `visit` says true. Linear in their number.
   template <class Visit>
   void for_each_from(std::size_t list, Visit visit) const noexcept {
     for (list = first_from(list); list != none; list = first_from(list + 1)) {
-      for (link each = heads_[list]; each != nullptr; each = read_word<links>(each).next) {
+      for (link each = heads_[list]; each != nullptr; each = links_of(each).next) {
         if (!is_linked(span{each})) arena_.reject(misuse::damaged_free_block, each);
         if (!visit(span{each})) return;
       }
@@ -121,11 +111,24 @@ class span_lists {
   };
   static constexpr std::size_t width = 32;
 
+  static links links_of(const unsigned char* start) noexcept {
+    return {read_word<link>(start), read_word<link>(start + sizeof(link))};
+  }
+
+  // The links lie in freed memory, so they are checked before they are followed.
+  bool is_in_list(span each, links own, std::size_t list) const noexcept {
+    const auto points_back = [&](link other, std::size_t offset) {
+      return arena_.contains(other) && read_word<link>(other + offset) == each.start();
+    };
+    return each.has(span::is_free) && each.size() <= arena_.bytes &&
+           (own.next == nullptr || points_back(own.next, sizeof(link))) &&
+           (own.previous == nullptr ? heads_[list] == each.start() : points_back(own.previous, 0));
+  }
+
   link* heads_;
   const span_arena& arena_;
-  std::size_t free_bytes_ = 0;
-  std::uint64_t filled_rows_ = 0;
-  std::array<std::uint32_t, 33> filled_{};
+  std::size_t filled_rows_ = 0;
+  std::array<std::uint32_t, span::size_bits - 7> filled_{};
 };
 
 }  // namespace hardcap::detail

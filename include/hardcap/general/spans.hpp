@@ -4,24 +4,24 @@
 // change takes effect in one store, so the child of a fork always finds a whole row.
 #pragma once
 
-#include <hardcap/core/failure.hpp>
+#include <hardcap/heap/misuse.hpp>
 #include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
 
-// Gives up the heap's mutex, and aborts.
 struct misuse_handler {
   [[noreturn, gnu::cold]] void operator()(misuse kind, const void* pointer) const noexcept {
-    abort_on(kind, pointer, let_go(heap));
+    give_up(heap, kind, pointer);
+    __builtin_unreachable();
   }
 
-  // Returns the heap's name.
-  const char* (*let_go)(void* heap) noexcept;
+  // Lets go of the heap's mutex, and aborts.
+  void (*give_up)(void* heap, misuse kind, const void* pointer) noexcept;
   void* heap;
 };
 
 // Each heap has its own, so that it never takes a header for its own which a heap inside it has
-// written, or an earlier heap in the same memory.
+// written, or an earlier heap in the same memory. It is one more than a multiple of four.
 enum class heap_key : std::uint32_t {};
 heap_key new_heap_key() noexcept;
 
@@ -29,30 +29,33 @@ heap_key new_heap_key() noexcept;
 template <class T>
 T read_word(const void* place) noexcept {
   T value{};
-  marks::read(static_cast<void*>(&value), place, sizeof(T));
+  marks::read(static_cast<void*>(&value), __builtin_assume_aligned(place, alignof(T)), sizeof(T));
   return value;
 }
 template <class T>
 void write_word(void* place, T value) noexcept {
-  marks::write(place, static_cast<const void*>(&value), sizeof(T));
+  marks::write(__builtin_assume_aligned(place, alignof(T)), static_cast<const void*>(&value),
+               sizeof(T));
 }
 
 // A span is named by the address of its contents. Its size reaches up to the next span's contents.
-// The header holds, from the low bits up, the flags, the size, and a seal of 22 bits that ties it
-// to its address and its heap.
+// The header holds, from the low bits up, the flags, the size, and a seal that ties it to its
+// address and its heap. That has 22 bits, or the upper word on a 32-bit target.
 class span {
  public:
   static constexpr std::size_t granule = 16;
   static constexpr std::size_t header_bytes = 8;
   // A free one holds two links, and its size at the end.
   static constexpr std::size_t smallest = 32;
-  static constexpr std::uint64_t largest = (std::uint64_t{1} << 40U) - granule;
+  static constexpr unsigned size_bits = sizeof(std::size_t) == 8 ? 40 : 32;
+  static constexpr std::uint64_t largest = (std::uint64_t{1} << size_bits) - granule;
 
   enum flag : unsigned { is_free = 1, follows_free = 2, is_internal = 4 };
 
-  explicit span(void* contents) noexcept
+  // At -Os GCC would call this, which takes more code than the one load does.
+  [[gnu::always_inline]] explicit span(void* contents) noexcept
       : start_{static_cast<unsigned char*>(contents)},
-        header_{read_word<std::uint64_t>(start_ - header_bytes)} {}
+        header_{narrow<std::size_t>(stored_header())} {}
 
   static void write(unsigned char* start, std::size_t size, unsigned flags, heap_key key) noexcept {
     compiler_barrier();
@@ -63,17 +66,19 @@ class span {
     write_word(start - header_bytes, std::uint64_t{0});
   }
   void set(flag which, bool is_set) const noexcept {
-    write_word(start_ - header_bytes, is_set ? header_ | which : header_ & ~std::uint64_t{which});
+    write_word(start_ - header_bytes,
+               is_set ? whole_header() | which : whole_header() & ~std::uint64_t{which});
   }
 
   unsigned char* start() const noexcept { return start_; }
   unsigned char* end() const noexcept { return start_ + size(); }
   std::size_t size() const noexcept { return narrow<std::size_t>(header_ & largest); }
   std::size_t usable() const noexcept { return size() - header_bytes; }
-  unsigned flags() const noexcept { return static_cast<unsigned>(header_ % granule); }
-  bool has(flag which) const noexcept { return (header_ & which) != 0; }
+  unsigned flags() const noexcept { return narrow<unsigned>(header_ % granule); }
+  // Any of these flags.
+  bool has(unsigned which) const noexcept { return (flags() & which) != 0; }
   bool is_sealed(heap_key key) const noexcept {
-    return (header_ & ~(largest + granule - 1)) == seal(start_, size(), key);
+    return (whole_header() & ~(largest + granule - 1)) == seal(start_, size(), key);
   }
 
   // Only after a free span.
@@ -83,14 +88,26 @@ class span {
   }
 
  private:
+  std::uint64_t stored_header() const noexcept {
+    return read_word<std::uint64_t>(start_ - header_bytes);
+  }
+  std::uint64_t whole_header() const noexcept {
+    return size_bits == 32 ? stored_header() : header_;
+  }
+
   // Never zero, and never all ones.
   static std::uint64_t seal(const void* start, std::size_t size, heap_key key) noexcept {
+    const std::size_t salt = static_cast<std::uint32_t>(key);
+    // A whole word needs no mixing.
+    if constexpr (size_bits == 32)
+      return std::uint64_t{address_of(start) + size + salt} << size_bits;
     const std::uint64_t mixed = (address_of(start) + std::uint64_t{size} * 3) * 0x9E3779B97F4A7C15U;
-    return (((mixed >> 42U) + static_cast<std::uint32_t>(key)) << 2U | 1U) << 40U;
+    return ((mixed >> 42U << 2U) + salt) << size_bits;
   }
 
   unsigned char* start_;
-  std::uint64_t header_;
+  // On a 32-bit target without the seal, so that a span fits two registers.
+  std::size_t header_;
 };
 
 struct span_request {

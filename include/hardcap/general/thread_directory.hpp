@@ -8,9 +8,9 @@
 #include <array>
 #include <new>
 
-#include <hardcap/core/asymmetric_fence.hpp>
 #include <hardcap/general/cache_lease.hpp>
 #include <hardcap/general/thread_cache.hpp>
+#include <hardcap/platform/system.hpp>
 #include <hardcap/platform/thread_identity.hpp>
 
 namespace hardcap::detail {

@@ -1,5 +1,5 @@
 // The part of an arena that the heap has never written or handed out. If the arena began as zeros,
-// calloc leaves that part alone.
+// calloc leaves that part alone, and so makes no page resident. Firmware has no pages to spare.
 #pragma once
 
 #include <algorithm>
@@ -12,7 +12,7 @@ namespace hardcap::detail {
 struct untouched_range {
   // It stays one range, so a write in its middle leaves the larger side.
   void exclude(std::uintptr_t first, std::uintptr_t last) noexcept {
-    if (last <= begin || first >= end) return;
+    if (!HARDCAP_DETAIL_THREADS || last <= begin || first >= end) return;
     if (std::max(first, begin) - begin > end - std::min(last, end)) {
       end = first;
     } else {
@@ -23,7 +23,7 @@ struct untouched_range {
   // Zeroes a block that was cut while this range was current. Null stays null.
   void* clear(void* block, std::size_t bytes) const noexcept {
     if (block == nullptr) return nullptr;
-    if (!is_zero) return std::memset(block, 0, bytes);
+    if (!HARDCAP_DETAIL_THREADS || !is_zero) return std::memset(block, 0, bytes);
     const std::uintptr_t start = address_of(block);
     const std::size_t before = std::clamp(begin, start, start + bytes) - start;
     const std::size_t after = std::clamp(end, start, start + bytes) - start;

@@ -5,8 +5,9 @@
 #include <cstdlib>
 #include <cstring>
 
-#if !defined(__GLIBC__)
-#error "hardcap: replacing malloc needs glibc. Use <hardcap/global_new.hpp> here."
+#if !defined(__GLIBC__) && (defined(__unix__) || !(defined(__NEWLIB__) || defined(__PICOLIBC__)))
+#error \
+    "hardcap: replacing malloc needs glibc, newlib or picolibc. Use <hardcap/global_new.hpp> here."
 #endif
 
 #include <malloc.h>
@@ -20,41 +21,30 @@ namespace hardcap::detail {
 // executable or library that holds the macro: "next" is relative to the caller.
 struct find_next_malloc {
   static constexpr bool replaces_malloc = true;
+#if defined(__GLIBC__)
   HARDCAP_DETAIL_HIDDEN static void prepare() noexcept;
+#else
+  static void prepare() noexcept {}
+#endif
 };
 
-std::size_t page_size() noexcept;
-
-// A report must not touch the heap, so what its unwinder allocates is mapped instead. The first
+// A backtrace must not touch the heap, so what its unwinder allocates is mapped instead. The first
 // says whether the call is such a one, and the second whether it has freed such a block.
 bool serve_unwinder(std::size_t bytes, const void* caller, void*& block) noexcept;
 bool free_unwinders_block(void* block) noexcept;
-inline bool may_be_mapped(const void* block) noexcept {
-  return address_of(block) % page_alignment == default_alignment;
-}
 
 // realloc's rules. The first leaves scopes and announcing to its caller.
 void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept;
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
                           const void* caller) noexcept;
 
-// The operations that the family needs, on the global heap. The first three are those of
-// heap_defaults. `caller` is as in a request.
+// Adds to the global heap's quick calls what else the family needs. `caller` is as in a request.
 template <class GlobalHeap>
-struct c_library {
-  [[gnu::always_inline]] static void* allocate_quickly(std::size_t bytes,
-                                                       std::size_t alignment) noexcept {
-    return GlobalHeap::allocate_quickly(bytes, alignment);
-  }
-  [[gnu::always_inline]] static bool deallocate_quickly(void* pointer) noexcept {
-    return GlobalHeap::deallocate_quickly(pointer);
-  }
-  static void* allocate_zeroed(std::size_t bytes) noexcept {
-    return GlobalHeap::allocate_zeroed(bytes);
-  }
-
+struct c_library : GlobalHeap {
   static void* allocate(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
-    if (void* block = nullptr; serve_unwinder(bytes, caller, block)) return block;
+    if constexpr (HARDCAP_DETAIL_LOCATED) {
+      if (void* block = nullptr; serve_unwinder(bytes, caller, block)) return block;
+    }
     // The loader may allocate while the heap is being built. It copes with a refusal.
     resource* heap = GlobalHeap::find_for_call();
     request wanted{bytes, alignment, caller};
@@ -64,11 +54,14 @@ struct c_library {
     return reallocate_globally(GlobalHeap::get(), pointer, bytes, caller);
   }
   static void deallocate(void* pointer, const void* caller) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(may_be_mapped(pointer)) && free_unwinders_block(pointer)) return;
+    if constexpr (HARDCAP_DETAIL_LOCATED) {
+      const bool may_be_mapped = address_of(pointer) % page_alignment == default_alignment;
+      if (HARDCAP_DETAIL_UNLIKELY(may_be_mapped) && free_unwinders_block(pointer)) return;
+    }
     GlobalHeap::deallocate_slowly(pointer, unknown_size, unknown_alignment, caller);
   }
-  static std::size_t usable_size(void* pointer) noexcept {
-    const std::size_t bytes = access::usable_size(GlobalHeap::get(), pointer);
+  static std::size_t usable_size(void* pointer, const void* caller) noexcept {
+    const std::size_t bytes = access::usable_size(GlobalHeap::get(), pointer, caller);
     marks::resize(pointer, bytes, bytes);
     return bytes;
   }
@@ -77,7 +70,7 @@ struct c_library {
 // One call to the family.
 template <class Source>
 struct malloc_call {
-  [[gnu::always_inline]] void* plain(std::size_t bytes) const noexcept {
+  HARDCAP_DETAIL_QUICK void* plain(std::size_t bytes) const noexcept {
     void* block = Source::allocate_quickly(bytes, default_alignment);
     return HARDCAP_DETAIL_LIKELY(block != nullptr)
                ? block
@@ -110,16 +103,15 @@ struct malloc_call {
     return block != nullptr ? block : failing(ENOMEM);
   }
 
-  [[gnu::always_inline]] void release(void* pointer) const noexcept {
+  HARDCAP_DETAIL_QUICK void release(void* pointer) const noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!Source::deallocate_quickly(pointer)))
       release_slowly(pointer, caller);
   }
 
   int posix_aligned(void** result, std::size_t alignment, std::size_t bytes) const noexcept {
     if (!is_power_of_two(alignment) || alignment < sizeof(void*)) return EINVAL;
-    const int saved_errno = errno;
+    const errno_keeper kept;
     void* block = aligned(alignment, bytes);
-    errno = saved_errno;
     if (block == nullptr) return ENOMEM;
     *result = block;
     return 0;
@@ -135,8 +127,8 @@ struct malloc_call {
     return aligned(page_size(), saturating_add(bytes, padding_for(bytes, page_size())));
   }
 
-  static std::size_t usable_size(void* pointer) noexcept {
-    return pointer != nullptr ? Source::usable_size(pointer) : 0;
+  std::size_t usable_size(void* pointer) const noexcept {
+    return pointer != nullptr ? Source::usable_size(pointer, caller) : 0;
   }
 
   [[gnu::noinline]] static void* allocate_slowly(std::size_t bytes, std::size_t alignment,
@@ -146,9 +138,8 @@ struct malloc_call {
   }
 
   [[gnu::noinline]] static void release_slowly(void* pointer, const void* from) noexcept {
-    const int saved_errno = errno;
+    const errno_keeper kept;
     Source::deallocate(pointer, from);
-    errno = saved_errno;
   }
 
   static void* failing(int error) noexcept {
@@ -162,7 +153,9 @@ struct malloc_call {
 }  // namespace hardcap::detail
 
 // glibc no longer declares it, but old libraries call it.
+#if defined(__GLIBC__)
 extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
+#endif
 
 // malloc and free spell out plain() and release(), so that only a slow call reads its caller.
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
@@ -208,7 +201,7 @@ extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
     return HARDCAP_DETAIL_THIS_CALL.whole_pages(bytes);                                            \
   }                                                                                                \
   HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {                \
-    return hardcap_detail_call::usable_size(block);                                                \
+    return HARDCAP_DETAIL_THIS_CALL.usable_size(block);                                            \
   }                                                                                                \
   }                                                                                                \
   static_assert(true, "this takes the user's semicolon")

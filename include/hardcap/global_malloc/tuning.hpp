@@ -1,5 +1,5 @@
-// glibc's functions for tuning and inspecting malloc. In a static program, a call to any that is
-// not replaced would bring in glibc's own malloc as well, and the link would fail.
+// The C library's functions for tuning and inspecting malloc. In a static program, a call to any
+// that is not replaced would bring in its own malloc as well, and the link would fail.
 #pragma once
 
 #include <malloc.h>
@@ -33,7 +33,7 @@ int write_heap_xml(const resource& heap, int options, std::FILE* stream) noexcep
 
 }  // namespace hardcap::detail
 
-#if __GLIBC_PREREQ(2, 33)
+#if defined(__GLIBC__) && __GLIBC_MINOR__ >= 33
 #define HARDCAP_DETAIL_MALLINFO2(heap)                                  \
   HARDCAP_DETAIL_REPLACEMENT struct mallinfo2 mallinfo2() noexcept {    \
     return ::hardcap::detail::heap_info<struct mallinfo2>(heap::get()); \
@@ -42,20 +42,27 @@ int write_heap_xml(const resource& heap, int options, std::FILE* stream) noexcep
 #define HARDCAP_DETAIL_MALLINFO2(heap)
 #endif
 
-// The heap never gives memory back, and has nothing to tune. So mallopt accepts any setting, since
-// real-time programs make theirs to get just that, and give up if it fails.
-#define HARDCAP_DETAIL_MALLOC_TUNING(heap)                                              \
-  extern "C" {                                                                          \
-  HARDCAP_DETAIL_REPLACEMENT int mallopt(int, int) noexcept { return 1; }               \
-  HARDCAP_DETAIL_REPLACEMENT int malloc_trim(std::size_t) noexcept { return 0; }        \
-  HARDCAP_DETAIL_MALLINFO2(heap)                                                        \
-  HARDCAP_DETAIL_REPLACEMENT struct mallinfo mallinfo() noexcept {                      \
-    return ::hardcap::detail::heap_info<struct mallinfo>(heap::get());                  \
-  }                                                                                     \
-  HARDCAP_DETAIL_REPLACEMENT void malloc_stats() noexcept {                             \
-    ::hardcap::detail::print_heap_statistics(heap::get());                              \
-  }                                                                                     \
+#if defined(__GLIBC__)
+#define HARDCAP_DETAIL_MALLOC_INFO(heap)                                                \
   HARDCAP_DETAIL_REPLACEMENT int malloc_info(int options, std::FILE* stream) noexcept { \
     return ::hardcap::detail::write_heap_xml(heap::get(), options, stream);             \
-  }                                                                                     \
+  }
+#else
+#define HARDCAP_DETAIL_MALLOC_INFO(heap)
+#endif
+
+// The heap never gives memory back, and has nothing to tune. So mallopt accepts any setting, since
+// real-time programs make theirs to get just that, and give up if it fails.
+#define HARDCAP_DETAIL_MALLOC_TUNING(heap)                                       \
+  extern "C" {                                                                   \
+  HARDCAP_DETAIL_REPLACEMENT int mallopt(int, int) noexcept { return 1; }        \
+  HARDCAP_DETAIL_REPLACEMENT int malloc_trim(std::size_t) noexcept { return 0; } \
+  HARDCAP_DETAIL_MALLINFO2(heap)                                                 \
+  HARDCAP_DETAIL_REPLACEMENT struct mallinfo mallinfo() noexcept {               \
+    return ::hardcap::detail::heap_info<struct mallinfo>(heap::get());           \
+  }                                                                              \
+  HARDCAP_DETAIL_REPLACEMENT void malloc_stats() noexcept {                      \
+    ::hardcap::detail::print_heap_statistics(heap::get());                       \
+  }                                                                              \
+  HARDCAP_DETAIL_MALLOC_INFO(heap)                                               \
   }

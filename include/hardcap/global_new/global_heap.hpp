@@ -13,7 +13,7 @@ namespace hardcap::detail {
 void* attempt_globally(resource& heap, request& wanted) noexcept;
 
 // Follows [new.delete.single]. Null only when there is no new-handler left to help.
-inline void* attempt_with_new_handler(resource& heap, request& wanted) {
+[[gnu::always_inline]] inline void* attempt_with_new_handler(resource& heap, request& wanted) {
   for (;;) {
     if (void* block = attempt_globally(heap, wanted)) return block;
     const std::new_handler handler = std::get_new_handler();
@@ -68,16 +68,17 @@ class global_heap {
 
   static Resource& get() noexcept {
     Resource* heap = find();
-    if (heap == nullptr) abort_with("hardcap: the global heap was used by its own constructor.");
+    if (heap == nullptr)
+      abort_with(wording("E96", "the global heap was used by its own constructor."));
     return *heap;
   }
 
   // These three serve a call in a thread without a scope, as heap_defaults describes.
-  [[gnu::always_inline]] static void* allocate_quickly(std::size_t bytes,
-                                                       std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK static void* allocate_quickly(std::size_t bytes,
+                                                     std::size_t alignment) noexcept {
     return route::allocate(instance(), bytes, alignment);
   }
-  [[gnu::always_inline]] static bool deallocate_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK static bool deallocate_quickly(void* pointer) noexcept {
     return route::deallocate(instance(), pointer);
   }
   static void* allocate_zeroed(std::size_t bytes) noexcept {
@@ -118,7 +119,7 @@ class global_heap {
     find_for_call();
     if (pointer == nullptr) return;
     if (may_be_in_a_scope()) scope_admits_free(pointer, caller);
-    static_cast<resource&>(get()).deallocate(pointer, bytes, alignment);
+    access::release(get(), pointer, bytes, alignment, caller);
   }
 
  private:

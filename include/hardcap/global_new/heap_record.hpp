@@ -1,7 +1,7 @@
 // What the library knows of a global heap, whatever its type.
 #pragma once
 
-#include <hardcap/core/resource.hpp>
+#include <hardcap/heap/access.hpp>
 #include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
@@ -45,6 +45,9 @@ class heap_record : private lock_check {
   }
 
  private:
+  static void check_lock(lock_check& self, resource& locked, on_violation reaction,
+                         const void* caller) noexcept;
+
   enum stage : unsigned { not_begun, under_way, built, in_use };
 
   atomic_cell<unsigned> stage_;
@@ -52,11 +55,5 @@ class heap_record : private lock_check {
   bool replaces_malloc_;
   resource* heap_;
 };
-
-template <>
-struct spare_process_word<3> {
-  using type = heap_record*;
-};
-using shared_record = process_variable<3>;
 
 }  // namespace hardcap::detail

@@ -3,9 +3,8 @@
 
 #include <array>
 
-#include <hardcap/base/config.hpp>
-#include <hardcap/base/text.hpp>
-#include <hardcap/core/pages.hpp>
+#include <hardcap/platform/system.hpp>
+#include <hardcap/report/incident.hpp>
 
 namespace hardcap::detail {
 
@@ -29,8 +28,10 @@ class heap_storage<Size, Alignment, true> {
   void* reserve() noexcept {
     start_ = map_zeroed(Size);
     if (start_ != nullptr) return start_;
-    abort_with(text{} << "hardcap: the system refuses the " << Size
-                      << " bytes of the global heap. Make it smaller, or raise `ulimit -v`.");
+    abort_with(wording("E95 %",
+                       "the system refuses the % bytes of the global heap. Make it smaller, or "
+                       "raise ulimit -v."),
+               nullptr, Size);
   }
   void* address() const noexcept { return start_; }
 

@@ -16,13 +16,6 @@
 #define HARDCAP_DETAIL_REPLACEMENT __attribute__((noinline, used))
 #endif
 
-// Where reports begin. Only they need it, and only Linux has them with a backtrace.
-#if defined(__linux__)
-#define HARDCAP_DETAIL_CALLER __builtin_return_address(0)
-#else
-#define HARDCAP_DETAIL_CALLER nullptr
-#endif
-
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are operator and type names.
 #define HARDCAP_DETAIL_OPERATORS(heap, new_form, delete_form)                                     \
   HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes) {                         \

@@ -16,13 +16,13 @@ struct quick_route {
   static void prepare(Heap& /*heap*/) noexcept {}
 
   template <class Resource>
-  [[gnu::always_inline]] static void* allocate(Resource& target, std::size_t bytes,
-                                               std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK static void* allocate(Resource& target, std::size_t bytes,
+                                             std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!Tag::record().is_in_use_without_scope())) return nullptr;
     return access::allocate_quickly(target, bytes, alignment);
   }
   template <class Resource>
-  [[gnu::always_inline]] static bool deallocate(Resource& target, void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK static bool deallocate(Resource& target, void* pointer) noexcept {
     return HARDCAP_DETAIL_LIKELY(Tag::record().is_in_use_without_scope()) &&
            access::heap(target).deallocate_quickly(pointer);
   }
@@ -61,14 +61,14 @@ class quick_route<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
   }
 
   template <class Resource>
-  [[gnu::always_inline]] static void* allocate(Resource& target, std::size_t bytes,
-                                               std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK static void* allocate(Resource& target, std::size_t bytes,
+                                             std::size_t alignment) noexcept {
     cache_lease* const lease = own_.lease;
     if (HARDCAP_DETAIL_UNLIKELY(!is_usable(lease))) return nullptr;
     return access::heap(target).allocate_quickly(*lease, bytes, alignment);
   }
   template <class Resource>
-  [[gnu::always_inline]] static bool deallocate(Resource& target, void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK static bool deallocate(Resource& target, void* pointer) noexcept {
     cache_lease* const lease = own_.lease;
     if (HARDCAP_DETAIL_UNLIKELY(!is_usable(lease))) return false;
     assume_tier(target);
@@ -83,13 +83,13 @@ class quick_route<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
 
   static void assume_tier(general_resource& /*sized at run time*/) noexcept {}
   template <std::size_t Bytes>
-  [[gnu::always_inline]] static void assume_tier(static_general_resource<Bytes>& target) noexcept {
+  HARDCAP_DETAIL_QUICK static void assume_tier(static_general_resource<Bytes>& target) noexcept {
     constexpr cap_tier tier = tier_of(general_storage<Bytes, general_heap<>>::size);
     access::heap(target).assume_tier(tier);
   }
 
   // Relaxed: only this thread's own scopes matter.
-  [[gnu::always_inline]] static bool is_usable(const cache_lease* lease) noexcept {
+  HARDCAP_DETAIL_QUICK static bool is_usable(const cache_lease* lease) noexcept {
     return HARDCAP_DETAIL_LIKELY(lease != nullptr) &&
            HARDCAP_DETAIL_LIKELY(own_.scopes->load(std::memory_order_relaxed) == 0);
   }

@@ -6,11 +6,7 @@
 
 namespace hardcap::detail {
 
-template <>
-struct spare_thread_word<1> {
-  using type = unsigned;
-};
-using current_level = spare_thread_variable<1>;
+using current_level = thread_variable<unsigned, variable_number::integrity_level>;
 
 struct partition {
   template <class Resource>
@@ -38,9 +34,10 @@ class partition_router : public heap_defaults {
         last_{level == all_levels ? count - 1 : level} {}
 
   void* allocate(request& wanted) const noexcept;
-  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) const noexcept;
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                  const void* caller) const noexcept;
   void* reallocate(resize_request& wanted) const noexcept;
-  std::size_t usable_size(const void* pointer) const noexcept;
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept;
   bool owns(const void* pointer) const noexcept { return find_owner(pointer) != nullptr; }
   capabilities caps() const noexcept;
   statistics stats() const noexcept;
@@ -60,7 +57,7 @@ class partition_router : public heap_defaults {
 
  private:
   resource* find_owner(const void* pointer) const noexcept;
-  resource& owner(const void* pointer) const noexcept;
+  resource& owner(const void* pointer, const void* caller) const noexcept;
 
   const partition* partitions_;
   std::size_t count_;

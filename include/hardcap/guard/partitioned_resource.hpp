@@ -51,9 +51,10 @@ class partitioned_heap : public partition_storage<Parts...>, public partition_ro
       : partition_storage<Parts...>{given...},
         partition_router{this->table.data(), count, all_levels} {}
 
-  resource& view(integrity_level level) noexcept {
+  HARDCAP_DETAIL_AT_CALLER resource& view(integrity_level level) noexcept {
     const auto index = static_cast<std::size_t>(level);
-    if (index >= count) abort_with(text{} << "hardcap: there is no partition for level " << index);
+    if (index >= count)
+      abort_with(wording("E92 %", "there is no partition for level %"), nullptr, index);
     return views_[index];
   }
 
@@ -87,20 +88,23 @@ class partitioned_resource final
   using base::allocate;
   using base::try_allocate;
 
-  [[nodiscard]] void* allocate(integrity_level level, std::size_t bytes,
-                               std::size_t alignment = alignof(std::max_align_t)) {
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* allocate(
+      integrity_level level, std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) {
     const integrity_scope scope{existing(level)};
     return allocate(bytes, alignment);
   }
-  [[nodiscard]] void* try_allocate(integrity_level level, std::size_t bytes,
-                                   std::size_t alignment = alignof(std::max_align_t)) noexcept {
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* try_allocate(
+      integrity_level level, std::size_t bytes,
+      std::size_t alignment = alignof(std::max_align_t)) noexcept {
     const integrity_scope scope{existing(level)};
     return try_allocate(bytes, alignment);
   }
 
   /// A resource that allocates at one level, with that level's lock and counters. Here as above, a
   /// level without a partition aborts.
-  resource& view(integrity_level level) noexcept { return this->heap().view(level); }
+  HARDCAP_DETAIL_AT_CALLER resource& view(integrity_level level) noexcept {
+    return this->heap().view(level);
+  }
 
   /// The partition itself, for what only its type offers, such as prefault().
   template <integrity_level Level>
@@ -111,7 +115,7 @@ class partitioned_resource final
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
 
  private:
-  integrity_level existing(integrity_level level) noexcept {
+  [[gnu::always_inline]] integrity_level existing(integrity_level level) noexcept {
     view(level);
     return level;
   }

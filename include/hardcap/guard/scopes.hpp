@@ -30,38 +30,27 @@ struct allocation_rule {
   void (*listener)(allocation_rule& rule, std::size_t bytes, const void* caller) noexcept = nullptr;
 };
 
-template <>
-struct spare_thread_word<0> {
-  using type = allocation_rule*;
-};
-using innermost_rule = spare_thread_variable<0>;
-
-enum class heap_event { scope_entered, allocation, free };
-// True if the event breaks the rule of this thread's scope.
-using heap_observer = bool (*)(heap_event event, std::size_t bytes, const void* caller) noexcept;
-
-template <>
-struct spare_process_word<0> {
-  using type = heap_observer;
-};
-// Relaxed: `hardcap check` sets it before the program has a second thread.
-inline heap_observer find_observer() noexcept {
-  return process_variable<0>::load(std::memory_order_relaxed);
-}
-inline void set_observer(heap_observer observer) noexcept {
-  process_variable<0>::store(observer, std::memory_order_relaxed);
-}
+using innermost_rule = thread_variable<allocation_rule*, variable_number::allocation_rule>;
 
 // Counts a call in this thread's innermost rule, if it has one. True if the call breaks it.
 bool breaks_rule(heap_event event, std::size_t bytes, const void* caller) noexcept;
 
-// These also carry out the rule's reaction. False after request::refuse.
-bool scope_admits(request& wanted) noexcept;
-void scope_admits_free(const void* pointer, const void* caller) noexcept;
+// These also carry out the rule's reaction. The first says false after request::refuse.
+bool judge_allocation(request& wanted) noexcept;
+void judge_free(const void* pointer, const void* caller) noexcept;
+
+// The same, for firmware that may have no scope at all.
+[[gnu::always_inline]] inline bool scope_admits(request& wanted) noexcept {
+  const auto judge = linked_on_demand<&judge_allocation>::find();
+  return judge == nullptr || judge(wanted);
+}
+inline void scope_admits_free(const void* pointer, const void* caller) noexcept {
+  if (const auto judge = linked_on_demand<&judge_free>::find()) judge(pointer, caller);
+}
 
 // Whether a scope sees every `new`. Aborts instead of saying no, unless `may_be_blind`. Constant
 // time after the first call.
-bool can_scope_see(bool may_be_blind) noexcept;
+[[gnu::noinline]] bool can_scope_see(bool may_be_blind) noexcept;
 
 class allocation_scope {
  public:
@@ -81,7 +70,8 @@ class allocation_scope {
   bool is_watching() const noexcept { return is_watching_; }
 
  protected:
-  allocation_scope(allocation_rule::kind what, forbid_options options) noexcept
+  [[gnu::always_inline]] allocation_scope(allocation_rule::kind what,
+                                          forbid_options options) noexcept
       : rule_{what, options}, is_watching_{can_scope_see(options.inert_if_unwatched)} {}
   ~allocation_scope() = default;
 
@@ -98,9 +88,10 @@ class allocation_scope {
 /// Aborts if hardcap is not the global heap. Constant time; allocates nothing.
 class forbid_allocation : public detail::allocation_scope {
  public:
-  [[nodiscard]] explicit forbid_allocation(on_violation reaction = on_violation::abort) noexcept
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER explicit forbid_allocation(
+      on_violation reaction = on_violation::abort) noexcept
       : forbid_allocation{forbid_options{reaction}} {}
-  [[nodiscard]] explicit forbid_allocation(forbid_options options) noexcept
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER explicit forbid_allocation(forbid_options options) noexcept
       : allocation_scope{detail::allocation_rule::kind::forbid, options} {}
 };
 
@@ -108,7 +99,7 @@ class forbid_allocation : public detail::allocation_scope {
 /// inert.
 class permit_allocation : public detail::allocation_scope {
  public:
-  [[nodiscard]] permit_allocation() noexcept
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER permit_allocation() noexcept
       : allocation_scope{
             detail::allocation_rule::kind::permit,
             {on_violation::abort, 0, false, detail::innermost_rule::get() != nullptr}} {}

@@ -1,22 +1,30 @@
 // The resource behind a wrapper, reached without exceptions where it is one of ours.
 #pragma once
 
-#include <hardcap/core/resource.hpp>
+#include <hardcap/heap/access.hpp>
 
 namespace hardcap::detail {
+
+constexpr const char* no_such_object_wording() noexcept {
+  return wording("E37", "no object is that large. Check the size.");
+}
 
 class upstream {
  public:
   // NOLINTBEGIN(google-explicit-constructor): stands for either pointer in public signatures.
-  upstream(std::pmr::memory_resource* any) noexcept : any_{any} { require_non_null(); }
-  upstream(resource* ours) noexcept : any_{ours}, ours_{ours} { require_non_null(); }
+  HARDCAP_DETAIL_AT_CALLER upstream(std::pmr::memory_resource* any) noexcept : any_{any} {
+    require_non_null();
+  }
+  HARDCAP_DETAIL_AT_CALLER upstream(resource* ours) noexcept : any_{ours}, ours_{ours} {
+    require_non_null();
+  }
   // NOLINTEND(google-explicit-constructor)
 
   void* attempt(request& wanted) const noexcept {
     if (ours_ != nullptr) return access::attempt(*ours_, wanted);
     // Standard resources round sizes up, and some of them wrap around.
     if (wanted.bytes > size_max / 2) {
-      return wanted.refuse(failure_reason::too_large, "no object is that large. Check the size.");
+      return wanted.refuse(failure_reason::too_large, no_such_object_wording());
     }
 #if defined(__cpp_exceptions)
     try {
@@ -31,12 +39,14 @@ class upstream {
 #endif
   }
 
-  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) const noexcept {
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                  const void* caller) const noexcept {
+    if (ours_ != nullptr) return access::release(*ours_, pointer, bytes, alignment, caller);
     any_->deallocate(pointer, bytes, alignment);
   }
 
-  std::size_t usable_size(const void* pointer) const noexcept {
-    return ours_ != nullptr ? access::usable_size(*ours_, pointer) : unknown_size;
+  std::size_t usable_size(const void* pointer, const void* caller = nullptr) const noexcept {
+    return ours_ != nullptr ? access::usable_size(*ours_, pointer, caller) : unknown_size;
   }
 
   // Nothing can be promised for a resource that is not ours.
@@ -47,10 +57,10 @@ class upstream {
 
  private:
   static constexpr const char* refused_upstream =
-      "the upstream resource refused. Give it more memory.";
+      wording("E38", "the upstream resource refused. Give it more memory.");
 
-  void require_non_null() const noexcept {
-    if (any_ == nullptr) abort_with("hardcap: the upstream resource is null.");
+  [[gnu::always_inline]] void require_non_null() const noexcept {
+    if (any_ == nullptr) abort_with(wording("E93", "the upstream resource is null."));
   }
 
   std::pmr::memory_resource* any_;

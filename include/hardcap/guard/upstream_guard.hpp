@@ -20,9 +20,10 @@ class guard_heap : public gated_heap<atomic_cells> {
     return block;
   }
 
-  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment) noexcept {
+  void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
+                  const void* caller) noexcept {
     meter_.on_deallocate(bytes);
-    source_.deallocate(pointer, bytes, alignment);
+    source_.deallocate(pointer, bytes, alignment, caller);
   }
 
   void* reallocate(resize_request& wanted) noexcept {

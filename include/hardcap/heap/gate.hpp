@@ -2,13 +2,17 @@
 #pragma once
 
 #include <hardcap/base/bits.hpp>
-#include <hardcap/base/config.hpp>
+#include <hardcap/core/policies.hpp>
 #include <hardcap/core/statistics.hpp>
 #include <hardcap/core/waiver.hpp>
 #include <hardcap/heap/counter.hpp>
 #include <hardcap/heap/request.hpp>
 
 namespace hardcap::detail {
+
+template <class Policy>
+using cells_for =
+    std::conditional_t<std::is_same_v<Policy, single_threaded>, plain_cells, atomic_cells>;
 
 // All-zero bytes are an open gate, and it holds no pointer, so it can live in shared memory.
 template <class Cells>
@@ -44,7 +48,8 @@ class gate {
     if (!passes_lock(wanted)) return false;
     if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment))) return true;
     wanted.refuse(failure_reason::over_aligned,
-                  "an alignment of % is not a power of two. Pass one that is.", wanted.alignment);
+                  wording("E12 %", "an alignment of % is not a power of two. Pass one that is."),
+                  wanted.alignment);
     return false;
   }
 
@@ -71,7 +76,7 @@ class gate {
         static_cast<on_violation>(strictest - severity_.load(std::memory_order_relaxed));
     if (!wanted.answer.is_counted) count_violation();
     if (reaction == on_violation::report) return wanted.answer.is_tolerated = true;
-    wanted.refuse_as_locked();
+    wanted.refuse(failure_reason::locked, locked_wording());
     wanted.answer.is_tolerated = false;
     wanted.answer.is_fatal = reaction == on_violation::abort;
     return false;

@@ -5,9 +5,9 @@
 #include <cstring>
 #include <utility>
 
-#include <hardcap/core/pages.hpp>
-#include <hardcap/core/resource.hpp>
+#include <hardcap/heap/access.hpp>
 #include <hardcap/heap/gate.hpp>
+#include <hardcap/heap/misuse.hpp>
 #include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
@@ -15,7 +15,7 @@ namespace hardcap::detail {
 // A heap supplies the following, all noexcept, and may hide any of the defaults below.
 //
 //   void* allocate(request&)             null after request::refuse
-//   void deallocate(pointer, bytes, alignment)
+//   void deallocate(pointer, bytes, alignment, caller)
 //   bool resize(resize_request&)         in place; not needed if it `reallocates`
 //   capabilities caps() const
 //   statistics stats() const
@@ -27,7 +27,7 @@ class heap_defaults {
   static void* allocate_quickly(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
     return nullptr;
   }
-  // Likewise for deallocate(). It keeps errno, and says false to null and to a foreign pointer.
+  // Likewise for deallocate(). It keeps errno, and says false to any pointer that is no live block.
   static bool deallocate_quickly(void* /*pointer*/) noexcept { return false; }
   // For calloc, in a heap that can tell which bytes it need not clear. Null means "take the full
   // path, and clear them all".
@@ -38,7 +38,11 @@ class heap_defaults {
   // null.
   static void* slide(resize_request& /*wanted*/, std::size_t /*kept*/) noexcept { return nullptr; }
   // Aborts if `pointer` is not a live block.
-  static std::size_t usable_size(const void* /*pointer*/) noexcept { return unknown_size; }
+  static std::size_t usable_size(const void* /*pointer*/, const void* /*caller*/) noexcept {
+    return unknown_size;
+  }
+  // One or two ranges that it uses outside its object.
+  static memory_range memory() noexcept { return {}; }
   static void notify(process_event /*event*/) noexcept {}
   // Called once the gate is locked.
   static void on_lock(on_violation /*reaction*/, waivers /*leave*/) noexcept {}
@@ -50,12 +54,12 @@ class heap_defaults {
   // False where a block's size cannot be found from its address.
   static constexpr bool knows_sizes = true;
 
-  void set_name(std::string_view name) noexcept;
+  void set_name(const resource_name& name) noexcept { name_ = name; }
   // Null if it has none.
   const char* name() const noexcept { return name_[0] != '\0' ? name_.data() : nullptr; }
 
  private:
-  std::array<char, 32> name_{};
+  resource_name name_{};
 };
 
 template <class Cells>
@@ -79,10 +83,11 @@ class gated_heap : public heap_defaults {
 template <class Heap>
 void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
   void* const old = wanted.block;
-  const std::size_t kept =
-      marks::usable(old, std::min({wanted.old_bytes, heap.usable_size(old), wanted.bytes}));
+  const std::size_t kept = marks::usable(
+      old, std::min({wanted.old_bytes, heap.usable_size(old, wanted.caller), wanted.bytes}));
   void* result = old;
-  wanted.refuse(failure_reason::too_large, "the block cannot change in place. Allow it to move.");
+  wanted.refuse(failure_reason::too_large,
+                wording("E13", "the block cannot change in place. Allow it to move."));
   if (padding_for(address_of(old), wanted.alignment) != 0 || !heap.resize(wanted)) {
     if (!wanted.may_move) return nullptr;
     result = heap.slide(wanted, kept);
@@ -91,28 +96,41 @@ void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
     result = heap.allocate(wanted);
     if (result == nullptr) return nullptr;
     // memmove: an arena that keeps no sizes cannot rule out an overstated one.
-    std::memmove(result, old, kept);
-    heap.deallocate(old, wanted.old_bytes,
-                    Heap::knows_sizes ? unknown_alignment : wanted.alignment);
+    byte_mover::find()(result, old, kept);
+    const std::size_t alignment = Heap::knows_sizes ? unknown_alignment : wanted.alignment;
+    if (!heap.deallocate_quickly(old))
+      heap.deallocate(old, wanted.old_bytes, alignment, wanted.caller);
   }
-  if (wanted.zero_tail) std::memset(static_cast<char*>(result) + kept, 0, wanted.bytes - kept);
-  return result;
+  return wanted.finished(result, kept);
 }
 
 template <class Heap>
 class heap_resource : public resource {
  public:
-  // These two hide the pmr functions, so that a caller who knows the type makes no virtual call.
-  [[nodiscard]] void* allocate(std::size_t bytes,
-                               std::size_t alignment = alignof(std::max_align_t)) {
+  // Inlined, as in each class between here and the final one, so that they need no virtual tables.
+  [[gnu::always_inline]] ~heap_resource() override = default;
+
+  // These three hide those of the base, so that a caller who knows the type makes no virtual call.
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* allocate(
+      std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) {
     access::require_alive(*this);
-    return heap_resource::do_allocate(bytes, alignment);
+    void* block = allocate_quickly(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block
+                                                   : allocate_slowly(bytes, alignment, nullptr);
   }
 
-  void deallocate(void* pointer, std::size_t bytes,
-                  std::size_t alignment = alignof(std::max_align_t)) noexcept {
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* try_allocate(
+      std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept {
     access::require_alive(*this);
-    heap_.deallocate(pointer, bytes, alignment);
+    void* block = allocate_quickly(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : try_allocate_slowly(bytes, alignment);
+  }
+
+  HARDCAP_DETAIL_AT_CALLER void deallocate(
+      void* pointer, std::size_t bytes,
+      std::size_t alignment = alignof(std::max_align_t)) noexcept {
+    access::require_alive(*this);
+    if (!heap_.deallocate_quickly(pointer)) deallocate_slowly(pointer, bytes, alignment, nullptr);
   }
 
  protected:
@@ -120,19 +138,21 @@ class heap_resource : public resource {
   heap_resource() noexcept {}
 
   template <class... Arguments>
-  explicit heap_resource(std::in_place_t /*tag*/, Arguments&&... arguments)
+  [[gnu::always_inline]] explicit heap_resource(std::in_place_t /*tag*/, Arguments&&... arguments)
       : heap_(std::forward<Arguments>(arguments)...) {}
 
   // Accessors go through here, since the last `new` may have changed what they read.
-  const Heap& observed() const noexcept {
+  [[gnu::always_inline]] const Heap& observed() const noexcept {
     compiler_barrier();
     access::require_alive(*this);
     return heap_;
   }
-  Heap& heap() noexcept { return const_cast<Heap&>(observed()); }
+  [[gnu::always_inline]] Heap& heap() noexcept { return const_cast<Heap&>(observed()); }
 
   // try_allocate() for a heap that also takes alignments which are no power of two.
-  void* try_allocate_at_any_alignment(request wanted) noexcept {
+  [[gnu::noinline]] void* try_allocate_at_any_alignment(std::size_t bytes,
+                                                        std::size_t alignment) noexcept {
+    request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
     return announced(
         wanted,
         counted(wanted, heap_.entry().passes_lock(wanted) ? heap_.allocate(wanted) : nullptr));
@@ -141,7 +161,7 @@ class heap_resource : public resource {
  private:
   friend struct access;
 
-  [[gnu::always_inline]] void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     if (!Heap::closes_quick_path && HARDCAP_DETAIL_UNLIKELY(!heap_.entry().is_open()))
       return nullptr;
     return heap_.allocate_quickly(bytes, alignment);
@@ -151,11 +171,23 @@ class heap_resource : public resource {
     return heap_.entry().is_open() ? heap_.allocate_zeroed(bytes) : nullptr;
   }
 
-  [[gnu::noinline]] void* allocate_or_raise(std::size_t bytes, std::size_t alignment) {
-    request wanted{bytes, alignment};
+  [[gnu::noinline]] void* try_allocate_slowly(std::size_t bytes, std::size_t alignment) noexcept {
+    request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
+    return announced(wanted, heap_resource::do_attempt(wanted));
+  }
+
+  // In these two, a null caller stands for their own.
+  [[gnu::noinline]] void* allocate_slowly(std::size_t bytes, std::size_t alignment,
+                                          const void* caller) {
+    request wanted{bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER};
     void* block = announced(wanted, heap_resource::do_attempt(wanted));
     if (block == nullptr) raise(wanted);
     return block;
+  }
+  HARDCAP_DETAIL_FLAT [[gnu::noinline]] void deallocate_slowly(void* pointer, std::size_t bytes,
+                                                               std::size_t alignment,
+                                                               const void* caller) noexcept {
+    heap_.deallocate(pointer, bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER);
   }
 
   // A block that may not move is refused although memory has not run out.
@@ -170,12 +202,20 @@ class heap_resource : public resource {
     return nullptr;
   }
 
-  void* do_allocate(std::size_t bytes, std::size_t alignment) final {
+  [[gnu::noinline]] void* do_allocate(std::size_t bytes, std::size_t alignment) final {
     void* block = allocate_quickly(bytes, alignment);
-    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : allocate_or_raise(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr)
+               ? block
+               : allocate_slowly(bytes, alignment, HARDCAP_DETAIL_CALLER);
   }
-  void do_deallocate(void* pointer, std::size_t bytes, std::size_t alignment) final {
-    heap_.deallocate(pointer, bytes, alignment);
+  [[gnu::noinline]] void do_deallocate(void* pointer, std::size_t bytes,
+                                       std::size_t alignment) final {
+    if (!heap_.deallocate_quickly(pointer))
+      deallocate_slowly(pointer, bytes, alignment, HARDCAP_DETAIL_CALLER);
+  }
+  void do_release(void* pointer, std::size_t bytes, std::size_t alignment,
+                  const void* caller) noexcept final {
+    if (!heap_.deallocate_quickly(pointer)) deallocate_slowly(pointer, bytes, alignment, caller);
   }
   void* do_attempt(request& wanted) noexcept final {
     return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
@@ -191,8 +231,8 @@ class heap_resource : public resource {
     }
     return counted(wanted, result, wanted.may_move);
   }
-  std::size_t do_usable_size(const void* pointer) const noexcept final {
-    return Heap::knows_sizes ? heap_.usable_size(pointer) : unknown_size;
+  std::size_t do_usable_size(const void* pointer, const void* caller) const noexcept final {
+    return Heap::knows_sizes ? heap_.usable_size(pointer, caller) : unknown_size;
   }
   capabilities do_caps() const noexcept final { return heap_.caps(); }
   statistics do_stats() const noexcept final {
@@ -204,7 +244,7 @@ class heap_resource : public resource {
     heap_.entry().lock(reaction, leave);
     heap_.on_lock(reaction, leave);
   }
-  void do_set_name(std::string_view name) noexcept final { heap_.set_name(name); }
+  void do_set_name(const resource_name& name) noexcept final { heap_.set_name(name); }
   const char* do_name() const noexcept final { return heap_.name(); }
   bool do_is_locked() const noexcept final { return heap_.entry().is_locked(); }
   void do_count_violation() noexcept final { heap_.entry().count_violation(); }

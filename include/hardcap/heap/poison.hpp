@@ -57,13 +57,11 @@ void* handed_out(void* block, std::size_t bytes) noexcept {
 }
 
 // Keeps an arena poisoned while its heap lives. No page is touched until it is used.
-class poisoned_arena {
+class poisoned_arena : immovable {
  public:
   poisoned_arena(const void* start, std::size_t bytes) noexcept : start_{start}, bytes_{bytes} {
     marks::poison(start, bytes);
   }
-  poisoned_arena(const poisoned_arena&) = delete;
-  poisoned_arena& operator=(const poisoned_arena&) = delete;
   ~poisoned_arena() { marks::unpoison(start_, bytes_); }
 
  private:

@@ -2,13 +2,13 @@
 #pragma once
 
 #include <array>
+#include <cstring>
 
-#include <hardcap/base/config.hpp>
 #include <hardcap/core/failure.hpp>
 
 namespace hardcap::detail {
 
-enum class purpose {
+enum class purpose : unsigned char {
   call,
   // The asker has another way to go on, so a refusal is not counted.
   trial,
@@ -30,12 +30,17 @@ struct verdict {
   bool is_counted = false;
   // The refusal ends the program.
   bool is_fatal = false;
-  // Each '%' stands for the next figure. The text is only put together if someone reads it.
-  const char* cause = "";
+  // A wording(). The text is only put together if someone reads it.
+  const char* cause = nullptr;
   std::array<std::size_t, 2> figures{};
   // The name of the innermost resource that has one, among those that refused or tolerated it.
   const char* source = nullptr;
 };
+
+constexpr const char* locked_wording() noexcept {
+  return wording("E10",
+                 "the resource is locked. Allocate before lock(), or from another resource.");
+}
 
 struct request {
   std::nullptr_t refuse(failure_reason reason, const char* cause, std::size_t first = 0,
@@ -46,14 +51,9 @@ struct request {
     return nullptr;
   }
 
-  std::nullptr_t refuse_as_locked() noexcept {
-    return refuse(failure_reason::locked,
-                  "the resource is locked. Allocate before lock(), or from another resource.");
-  }
-
   std::size_t bytes;
   std::size_t alignment;
-  // Where a backtrace begins: the return address of the call to `new` or malloc, if it was one.
+  // As in an incident.
   const void* caller = nullptr;
   purpose why = purpose::call;
   verdict answer{};
@@ -61,6 +61,12 @@ struct request {
 
 // The request is for the new size.
 struct resize_request : request {
+  // Passes through the resized block, whose first `kept` bytes are the old ones.
+  void* finished(void* result, std::size_t kept) const noexcept {
+    if (zero_tail) std::memset(static_cast<char*>(result) + kept, 0, bytes - kept);
+    return result;
+  }
+
   void* block;
   std::size_t old_bytes;
   bool may_move = true;
@@ -71,29 +77,38 @@ struct resize_request : request {
   bool is_hemmed_in = false;
 };
 
-text describe(const request& refused) noexcept;
-allocation_failure failure_of(const request& refused) noexcept;
+// memmove, for a resize. Every heap's virtual table leads here, but not every image resizes: so
+// access::reallocate() links it.
+inline void copy_overlapping(void* to, const void* from, std::size_t bytes) noexcept {
+  std::memmove(to, from, bytes);
+}
+using byte_mover = linked_on_demand<&copy_overlapping>;
+
+[[gnu::noinline]] incident incident_of(const request& refused) noexcept;
 [[noreturn]] void abort_with(const request& refused) noexcept;
+
+// Does nothing if there is no handler, or if this thread is in it.
+void tell_handler(failure_reason reason, const incident& subject, std::size_t alignment) noexcept;
+
+// Tells the handler of a violation, and then aborts or reports.
+void react(failure_reason reason, incident& subject, std::size_t alignment, bool aborts) noexcept;
 
 // Does what the layers noted in a request that was refused or tolerated.
 void announce(const request& wanted, bool is_refused) noexcept;
 
 // Passes `result` through. For the outermost layer, which alone reports, calls the failure handler
 // or aborts.
-inline void* announced(const request& wanted, void* result) noexcept {
+[[gnu::always_inline]] inline void* announced(const request& wanted, void* result) noexcept {
   if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || wanted.answer.is_tolerated)) {
     announce(wanted, result == nullptr);
   }
   return result;
 }
 
-// Carries out the reaction to a violation that `refused` describes. True: serve it all the same.
-bool tolerate(const request& refused, on_violation reaction) noexcept;
-
 // Inline, so that it follows the exception setting of the user's code.
 [[noreturn, gnu::cold, gnu::noinline]] inline void raise(const request& refused) {
 #if defined(__cpp_exceptions)
-  throw failure_of(refused);
+  throw allocation_failure{refused.answer.reason, incident_of(refused), refused.alignment};
 #else
   abort_with(refused);
 #endif

@@ -42,22 +42,24 @@ class linear_allocator final : public detail::local_linear_face<Policy> {
   using stl_allocator = hardcap::stl_allocator<T, Policy>;
 
   /// The arena is the whole segment.
-  linear_allocator(void* start, std::size_t size) : linear_allocator{start, start, size} {}
+  HARDCAP_DETAIL_AT_CALLER linear_allocator(void* start, std::size_t size)
+      : linear_allocator{start, start, size} {}
 
   /// Sets segment_base<Tag>. Throws std::invalid_argument, and sets nothing, if the arena begins
   /// before the segment or ends beyond OffsetT's reach.
-  linear_allocator(void* segment_start, void* arena_start, std::size_t size)
-      : base{std::in_place, arena_start, reachable(segment_start, arena_start, size)} {
+  HARDCAP_DETAIL_AT_CALLER linear_allocator(void* segment_start, void* arena_start,
+                                            std::size_t size)
+      : base{std::in_place, reachable(segment_start, arena_start, size)} {
     segment_base<Tag>::set(segment_start);
   }
 
   /// Null for zero bytes or no room. Alignment 0 means 1; it need not be a power of two.
-  [[nodiscard]] void* alloc(std::size_t bytes,
-                            std::size_t alignment = alignof(std::max_align_t)) noexcept {
+  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* alloc(
+      std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept {
     detail::access::require_alive(*this);
     if (void* block = detail::access::allocate_quickly(*this, bytes, alignment)) return block;
     if (bytes == 0) return nullptr;
-    return this->try_allocate_at_any_alignment({bytes, std::max<std::size_t>(alignment, 1)});
+    return this->try_allocate_at_any_alignment(bytes, std::max<std::size_t>(alignment, 1));
   }
 
   using base::allocate;
@@ -88,20 +90,23 @@ class linear_allocator final : public detail::local_linear_face<Policy> {
   }
 
  private:
-  static std::size_t reachable(void* segment_start, void* arena_start, std::size_t size) {
+  [[gnu::noinline]] static detail::memory_range reachable(void* segment_start, void* arena_start,
+                                                          std::size_t size) {
+    const void* const caller = HARDCAP_DETAIL_CALLER;
     if (segment_start == nullptr ||
         detail::address_of(arena_start) < detail::address_of(segment_start)) {
-      detail::reject_argument(detail::text{} << "hardcap: the arena must lie in its segment.");
+      detail::reject_argument(detail::wording("E79", "the arena must lie in its segment."), caller);
     }
     const std::size_t end =
         detail::saturating_add(detail::offset_from(segment_start, arena_start), size);
     if (end > std::numeric_limits<OffsetT>::max()) {
-      detail::reject_argument(detail::text{} << "hardcap: the arena ends " << end
-                                             << " bytes into its segment, and handles reach "
-                                             << std::uint64_t{std::numeric_limits<OffsetT>::max()}
-                                             << ". Use a wider OffsetT.");
+      detail::reject_argument(
+          detail::wording(
+              "E84 % %",
+              "the arena ends % bytes into its segment, and handles reach %. Use a wider OffsetT."),
+          caller, end, detail::narrow<std::size_t>(std::numeric_limits<OffsetT>::max()));
     }
-    return size;
+    return detail::linear_memory<Policy>(arena_start, size, caller);
   }
 };
 

@@ -1,9 +1,8 @@
 // A cursor and its memory as a heap, wherever they lie.
 #pragma once
 
-#include <hardcap/core/pages.hpp>
-#include <hardcap/heap/heap_resource.hpp>
 #include <hardcap/heap/poison.hpp>
+#include <hardcap/heap/resident_resource.hpp>
 #include <hardcap/linear/cursor.hpp>
 
 namespace hardcap::detail {
@@ -35,35 +34,40 @@ class linear_heap : public Storage {
     };
     if (void* block = take(bytes, padding_at)) return block;
     if (bytes > capacity) {
-      return wanted.refuse(failure_reason::too_large, "the arena holds % bytes. Make it larger.",
-                           capacity);
+      return wanted.refuse(failure_reason::too_large,
+                           wording("E34 %", "the arena holds % bytes. Make it larger."), capacity);
     }
     if (bytes > capacity - padding_at(0)) {
-      return wanted.refuse(failure_reason::over_aligned,
-                           "the arena has no such room at an alignment of %. Make it larger.",
-                           wanted.alignment);
+      return wanted.refuse(
+          failure_reason::over_aligned,
+          wording("E35 %", "the arena has no such room at an alignment of %. Make it larger."),
+          wanted.alignment);
     }
-    return wanted.refuse(failure_reason::exhausted,
-                         "% of the arena's % bytes are used. Reset it, or make it larger.",
-                         this->cursor().used(), capacity);
+    return wanted.refuse(
+        failure_reason::exhausted,
+        wording("E36 % %", "% of the arena's % bytes are used. Reset it, or make it larger."),
+        this->cursor().used(), capacity);
   }
 
-  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/) const noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!owns(pointer)))
-      abort_on(misuse::foreign_pointer, pointer, this->name());
+  bool deallocate_quickly(void* pointer) const noexcept {
+    return HARDCAP_DETAIL_LIKELY(owns(pointer));
+  }
+  void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
+                  const void* caller) const noexcept {
+    if (!owns(pointer)) abort_on(misuse::foreign_pointer, pointer, this->name(), caller);
   }
 
   // Only an upper bound: the distance to the cursor.
-  std::size_t usable_size(const void* pointer) const noexcept {
+  std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
     const std::size_t offset = offset_from(this->start(), pointer);
     const std::size_t used = this->cursor().used();
-    if (offset >= used) abort_on(misuse::not_live, pointer, this->name());
+    if (offset >= used) abort_on(misuse::not_live, pointer, this->name(), caller);
     return used - offset;
   }
 
   bool resize(resize_request& wanted) noexcept {
     const std::size_t size =
-        std::clamp<std::size_t>(wanted.old_bytes, 1, usable_size(wanted.block));
+        std::clamp<std::size_t>(wanted.old_bytes, 1, usable_size(wanted.block, wanted.caller));
     if (wanted.bytes <= size) {
       marks::resize(wanted.block, wanted.bytes, size);
       return true;
@@ -115,9 +119,10 @@ class linear_heap : public Storage {
 
 // What every linear resource offers. All of it takes constant time, except where it says otherwise.
 template <class Storage>
-class linear_face : public heap_resource<linear_heap<Storage>>,
-                    public resident_memory<linear_face<Storage>> {
+class linear_face : public resident_resource<linear_heap<Storage>> {
  public:
+  [[gnu::always_inline]] ~linear_face() override = default;
+
   /// Bytes up to the cursor, padding included.
   std::size_t used() const noexcept { return this->observed().cursor().used(); }
   /// The highest used(), across resets.
@@ -136,11 +141,7 @@ class linear_face : public heap_resource<linear_heap<Storage>>,
   }
 
  protected:
-  using heap_resource<linear_heap<Storage>>::heap_resource;
-
- private:
-  friend resident_memory<linear_face>;
-  memory_range memory() noexcept { return this->heap().memory(); }
+  using resident_resource<linear_heap<Storage>>::resident_resource;
 };
 
 template <class Policy>
@@ -152,18 +153,10 @@ class local_linear_storage : public gated_heap<cells_for<Policy>> {
  public:
   using marks = detail::marks;
 
-  local_linear_storage(void* start, std::size_t bytes)
-      : start_{static_cast<unsigned char*>(start)}, capacity_{bytes} {
-    if (start == nullptr) reject_argument(text{} << "hardcap: the arena's buffer is null.");
-    if (bytes > linear_cursor<cells>::max_capacity) {
-      reject_argument(text{} << "hardcap: an arena of " << bytes
-                             << " bytes is too large. The most is "
-                             << linear_cursor<cells>::max_capacity << ".");
-    }
+  explicit local_linear_storage(memory_range given) noexcept
+      : start_{static_cast<unsigned char*>(given.start)}, capacity_{given.bytes} {
     marks::poison(start_, capacity_);
   }
-  local_linear_storage(const local_linear_storage&) = delete;
-  local_linear_storage& operator=(const local_linear_storage&) = delete;
   ~local_linear_storage() { marks::unpoison(start_, capacity_); }
 
   linear_cursor<cells>& cursor() const noexcept { return cursor_; }
@@ -179,6 +172,19 @@ class local_linear_storage : public gated_heap<cells_for<Policy>> {
   std::size_t capacity_;
   mutable linear_cursor<cells> cursor_;
 };
+
+// A null caller stands for its own, which is the user's code.
+template <class Policy>
+[[gnu::noinline]] memory_range linear_memory(void* start, std::size_t bytes,
+                                             const void* caller = nullptr) {
+  if (caller == nullptr) caller = HARDCAP_DETAIL_CALLER;
+  if (start == nullptr) reject_argument(wording("E77", "the arena's buffer is null."), caller);
+  constexpr std::size_t most = linear_cursor<cells_for<Policy>>::max_capacity;
+  if (bytes > most)
+    reject_argument(wording("E78 % %", "an arena of % bytes is too large. The most is %."), caller,
+                    bytes, most);
+  return {start, bytes};
+}
 
 template <class Policy>
 using local_linear_face = linear_face<local_linear_storage<Policy>>;

@@ -10,8 +10,9 @@ template <class Policy = thread_safe>
 class basic_linear_resource final : public detail::local_linear_face<Policy> {
  public:
   /// Throws std::invalid_argument if `buffer` is null or `bytes` is 16 TiB or more.
-  basic_linear_resource(void* buffer, std::size_t bytes)
-      : detail::local_linear_face<Policy>{std::in_place, buffer, bytes} {}
+  HARDCAP_DETAIL_AT_CALLER basic_linear_resource(void* buffer, std::size_t bytes)
+      : detail::local_linear_face<Policy>{std::in_place,
+                                          detail::linear_memory<Policy>(buffer, bytes)} {}
 };
 
 using linear_resource = basic_linear_resource<>;
@@ -31,8 +32,12 @@ template <std::size_t Bytes, class Policy = thread_safe>
 class static_linear_resource final : private detail::linear_array<Bytes>,
                                      public detail::local_linear_face<Policy> {
  public:
+  static_assert(Bytes <= detail::linear_cursor<detail::cells_for<Policy>>::max_capacity,
+                "hardcap: the arena is too large");
+
   static_linear_resource() noexcept
-      : detail::local_linear_face<Policy>{std::in_place, this->arena_bytes.data(), Bytes} {}
+      : detail::local_linear_face<Policy>{std::in_place,
+                                          detail::memory_range{this->arena_bytes.data(), Bytes}} {}
 };
 
 }  // namespace hardcap

@@ -3,8 +3,8 @@
 #include <string_view>
 #include <typeinfo>
 
+#include <hardcap/base/bits.hpp>
 #include <hardcap/base/cells.hpp>
-#include <hardcap/base/config.hpp>
 
 namespace hardcap {
 namespace detail {
@@ -59,12 +59,9 @@ template <class Tag>
 class segment_base {
  public:
   // Relaxed: a handle reaches another thread through the user's synchronisation, as this does.
-  static void* get() noexcept {
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    return reinterpret_cast<void*>(word().load(std::memory_order_relaxed));
-  }
+  static void* get() noexcept { return detail::pointer_at(word().load(std::memory_order_relaxed)); }
   static void set(void* base) noexcept {
-    word().store(reinterpret_cast<std::uintptr_t>(base), std::memory_order_relaxed);
+    word().store(detail::address_of(base), std::memory_order_relaxed);
   }
 
  private:

@@ -4,8 +4,8 @@
 #include <type_traits>
 
 #include <hardcap/base/bits.hpp>
-#include <hardcap/base/text.hpp>
 #include <hardcap/linear/segment_base.hpp>
+#include <hardcap/report/incident.hpp>
 
 namespace hardcap {
 
@@ -22,15 +22,16 @@ class segment_offset_ptr {
   segment_offset_ptr() = default;
 
   /// Aborts if `pointer` is neither null nor within OffsetT's reach of the base.
-  explicit segment_offset_ptr(T* pointer) noexcept {
+  HARDCAP_DETAIL_AT_CALLER explicit segment_offset_ptr(T* pointer) noexcept {
     if (pointer == nullptr) return;
     const void* base = segment_base<Tag>::get();
     const std::size_t offset = detail::offset_from(base, pointer);
     if (base == nullptr || detail::address_of(pointer) < detail::address_of(base) ||
         offset >= std::numeric_limits<OffsetT>::max()) {
-      detail::abort_with(detail::text{} << "hardcap: " << static_cast<const void*>(pointer)
-                                        << " is outside the segment at " << base
-                                        << ", so no handle can point to it.");
+      detail::abort_with(
+          detail::wording("E53 @ @",
+                          "@ is outside the segment at @, so no handle can point to it."),
+          nullptr, detail::address_of(pointer), detail::address_of(base));
     }
     stored_ = static_cast<OffsetT>(offset + 1);
   }

@@ -5,21 +5,25 @@
 // pthread_create allocates. Elsewhere they lie in a task_state.
 #pragma once
 
+#include <array>
+
+#include <hardcap/base/bits.hpp>
 #include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
 
 // Modules that share their state must agree on these.
 enum class variable_number : unsigned {
-  failure_being_handled,
+  incident_being_handled,
   unwinding,
   inside_sink,
   lock_waiver,
   lock_check,
   held_mutexes,
-  // For spare_thread_variable.
-  first_spare,
-  count = first_spare + 4
+  allocation_rule,
+  integrity_level,
+  exempt_from_injection,
+  count
 };
 
 struct task_words {
@@ -42,11 +46,9 @@ std::uintptr_t read_thread_word(variable_number number) noexcept;
 void clear_thread_word(variable_number number) noexcept;
 
 // Lock-free, and safe in a signal handler. Scopes of one variable end in reverse order.
-class thread_word_scope {
+class thread_word_scope : immovable {
  public:
   thread_word_scope(variable_number number, std::uintptr_t value) noexcept;
-  thread_word_scope(const thread_word_scope&) = delete;
-  thread_word_scope& operator=(const thread_word_scope&) = delete;
   ~thread_word_scope();
 
  private:
@@ -63,11 +65,14 @@ class thread_word_scope {
 // Outside any scope the value is zero.
 template <class T, variable_number Number>
 struct thread_variable {
-  static_assert(std::is_pointer_v<T> || std::is_integral_v<T>);
-  static_assert(Number < variable_number::count);
-
   static T get() noexcept {
-    return from_word<T>(may_be_in_a_scope() ? read_thread_word(Number) : 0);
+    const std::uintptr_t word =
+        !HARDCAP_DETAIL_THREAD_TABLE || may_be_in_a_scope() ? read_thread_word(Number) : 0;
+    if constexpr (std::is_pointer_v<T>) {
+      return reinterpret_cast<T>(word);  // NOLINT(performance-no-int-to-ptr)
+    } else {
+      return static_cast<T>(word);
+    }
   }
 
   class scope {
@@ -75,18 +80,16 @@ struct thread_variable {
     explicit scope(T value) noexcept : word_{Number, to_word(value)} {}
 
    private:
+    static std::uintptr_t to_word(std::uintptr_t number) noexcept { return number; }
+    static std::uintptr_t to_word(const void* pointer) noexcept { return address_of(pointer); }
+
     thread_word_scope word_;
   };
 };
 
-// A subject above core takes a spare number as it takes a spare_process_word.
-template <unsigned Number>
-struct spare_thread_word;
-
-template <unsigned Number>
-using spare_thread_variable =
-    thread_variable<typename spare_thread_word<Number>::type,
-                    variable_number{static_cast<unsigned>(variable_number::first_spare) + Number}>;
+// Set while the failure handler runs.
+using incident_being_handled =
+    thread_variable<const incident*, variable_number::incident_being_handled>;
 
 // Set while a report walks the stack. The unwinder may allocate then, under a mutex of its own.
 using is_unwinding = thread_variable<bool, variable_number::unwinding>;

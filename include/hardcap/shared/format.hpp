@@ -84,7 +84,7 @@ static_assert(offsetof(segment_header, size) == 24 && offsetof(segment_header, r
               offsetof(segment_header, buddy) == 256);
 
 // Survives the death of its holder.
-void lock_mutex(segment_header& header) noexcept;
+void lock_mutex(segment_header& header, const void* caller = nullptr) noexcept;
 void unlock_mutex(segment_header& header) noexcept;
 
 // set_abort_on_oom(), which belongs to this process's mapping, since an allocator has only that.

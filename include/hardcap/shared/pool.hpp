@@ -1,6 +1,7 @@
 // A block pool in a segment: pool format version 1, as doc/shared.md describes it.
 #pragma once
 
+#include <hardcap/block/bitmap/bitmap.hpp>
 #include <hardcap/block/block_heap.hpp>
 #include <hardcap/shared/storage.hpp>
 
@@ -11,7 +12,7 @@ inline constexpr std::uint32_t pool_version = 1;
 // It begins the segment's arena, and never changes once the segment's kind is set. The bitmap and
 // the blocks follow.
 struct alignas(64) shared_pool_header {
-  using words = concurrent_bitmap::memory;
+  using words = bitmap_memory<atomic_cells>;
 
   static constexpr std::size_t blocks_offset(size_class shape) noexcept {
     return align_up(sizeof(shared_pool_header) + words::bytes_for(shape.count),
@@ -32,14 +33,15 @@ inline shared_pool_header& pool_header_of(segment_header& header) noexcept {
   return *reinterpret_cast<shared_pool_header*>(header.heap_start());
 }
 
-inline shared_pool_header::words bitmap_of(segment_header& header) noexcept {
-  return shared_pool_header::words::at(header.heap_start() + sizeof(shared_pool_header),
-                                       pool_header_of(header).shape.count);
+inline concurrent_bitmap bitmap_of(segment_header& header) noexcept {
+  const std::size_t count = pool_header_of(header).shape.count;
+  return {shared_pool_header::words::at(header.heap_start() + sizeof(shared_pool_header), count),
+          count};
 }
 
 // Sets the pool up if the segment has no heap, and checks it otherwise. A count of zero is as many
 // as fit.
-segment_header& join_pool(shared_segment& segment, size_class wanted);
+[[gnu::noinline]] segment_header& join_pool(shared_segment& segment, size_class wanted);
 
 // A sanitizer's marks are private to one process.
 class shared_pool_heap
@@ -50,6 +52,8 @@ class shared_pool_heap
       : one_pool_heap{
             header.heap_start() + shared_pool_header::blocks_offset(pool_header_of(header).shape),
             pool_header_of(header).shape, bitmap_of(header), nullptr, header} {}
+
+  static capabilities caps() noexcept { return pool_capabilities<atomic_cells>(); }
 };
 
 }  // namespace hardcap::detail

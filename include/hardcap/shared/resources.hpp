@@ -11,7 +11,8 @@ class shared_buddy_resource final : public detail::buddy_face<detail::shared_bud
  public:
   /// Sets up a new segment, or joins a used one, whose own smallest block then holds. Throws
   /// std::system_error if it holds another kind of heap or is damaged.
-  explicit shared_buddy_resource(shared_segment& segment, std::size_t min_block = 16)
+  HARDCAP_DETAIL_AT_CALLER explicit shared_buddy_resource(shared_segment& segment,
+                                                          std::size_t min_block = 16)
       : buddy_face{std::in_place, detail::join_buddy(segment, min_block)} {}
 };
 
@@ -27,18 +28,14 @@ std::size_t shared_block_segment_size(std::size_t count, std::size_t block_size)
 
 /// The same for a block pool, with the thread_safe policy. It is lock-free, so a stopped or killed
 /// process blocks no one, and costs at most the blocks that it held. The pool never grows.
-class shared_block_resource final : public detail::block_face<detail::shared_pool_heap>,
-                                    public detail::resident_memory<shared_block_resource> {
+class shared_block_resource final : public detail::block_face<detail::shared_pool_heap> {
  public:
   /// A `count` of zero is as many as fit, or as many as the pool has already. Throws
   /// std::invalid_argument if they do not fit, and std::system_error if the segment is damaged or
   /// holds another kind of heap or of pool. Linear in the count.
-  shared_block_resource(shared_segment& segment, std::size_t block_size, std::size_t count = 0)
+  HARDCAP_DETAIL_AT_CALLER shared_block_resource(shared_segment& segment, std::size_t block_size,
+                                                 std::size_t count = 0)
       : block_face{std::in_place, detail::join_pool(segment, {count, block_size})} {}
-
- private:
-  friend detail::resident_memory<shared_block_resource>;
-  detail::memory_range memory() noexcept { return heap().memory(); }
 };
 
 }  // namespace hardcap

@@ -9,7 +9,7 @@
 namespace hardcap::detail {
 
 // These set the heap up if the segment has none, and check it otherwise.
-segment_header& join_buddy(shared_segment& segment, std::size_t min_block);
+[[gnu::noinline]] segment_header& join_buddy(shared_segment& segment, std::size_t min_block);
 segment_header& join_linear(shared_segment& segment);
 
 // Finishes whatever a dead process left undone, and takes in growth. The caller holds the mutex.
@@ -59,9 +59,10 @@ class shared_buddy_storage : public shared_storage {
  public:
   using shared_storage::shared_storage;
 
-  void lock() const noexcept {
+  void lock(const void* caller = nullptr) const noexcept {
     shared_buddy_state& shared = header().buddy;
-    lock_mutex(header());
+    lock_mutex(header(), caller);
+    caller_ = caller;
     const bool interrupted = shared.updating != 0;
     shared.updating = 1;
     compiler_barrier();
@@ -76,6 +77,7 @@ class shared_buddy_storage : public shared_storage {
     unlock_mutex(header());
   }
 
+  const void* caller() const noexcept { return caller_; }
   void abandon() const noexcept { unlock_mutex(header()); }
 
   buddy_state& state() const noexcept { return header().buddy.tree; }
@@ -85,6 +87,10 @@ class shared_buddy_storage : public shared_storage {
   }
   // Not deterministic: a call may have to repair the heap first.
   static capabilities caps() noexcept { return {true, false, false, true}; }
+
+ private:
+  // Guarded by the mutex.
+  mutable const void* caller_ = nullptr;
 };
 
 }  // namespace hardcap::detail

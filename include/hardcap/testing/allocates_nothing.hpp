@@ -3,6 +3,7 @@
 #include <iosfwd>
 #include <utility>
 
+#include <hardcap/base/text.hpp>
 #include <hardcap/guard/scopes.hpp>
 
 namespace hardcap {

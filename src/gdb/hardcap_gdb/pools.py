@@ -54,24 +54,42 @@ def shape_of(pool: gdb.Value) -> tuple[int, int]:
     return int(constants.template_argument(0)), int(constants.template_argument(1))
 
 
+def used_but_not_free(free_words: list[int], width: int, peak: int) -> list[int]:
+    return [~word & ((1 << min(width, peak - leaf * width)) - 1) for leaf, word in enumerate(free_words)]
+
+
+def read_bitmap(bitmap: gdb.Value, count: int) -> tuple[int, list[int], int]:
+    """The peak, the words of live blocks, and their width."""
+    is_serial = has(bitmap, "at_hand_")
+    if has(bitmap, "totals_"):
+        totals = bitmap["totals_"]
+        size = totals["peak"].type.sizeof
+        # The leaves follow the totals. Each has four words of taken blocks, and then a count.
+        words = read_words(int(totals + 1), -(-count // (32 * size)) * 5, size)
+        return cell(totals["peak"]), [word for at, word in enumerate(words) if at % 5 != 4], 8 * size
+    if has(bitmap, "memory_"):
+        # The high half of the one word counts claims.
+        return cell(bitmap["memory_"]["peak"]), [cell(bitmap["memory_"]["state"]) % 2**32], 32
+    peak = int(bitmap["high_water_"]) if is_serial else cell(bitmap["words_"]["control"]["high_water"])
+    require_sane(peak <= count)
+    if not is_serial:
+        # The leaves follow the control block. The high half of each counts claims.
+        free = read_words(int(bitmap["words_"]["control"] + 1), -(-peak // 32), 8)
+        return peak, used_but_not_free(free, 32, peak), 32
+    width = 8 * bitmap["at_hand_"].type.sizeof
+    free = read_words(int(bitmap["leaves_"]), -(-peak // width), width // 8)
+    if int(bitmap["at_hand_"]) != 0:
+        require_sane(int(bitmap["first_"]) < peak)
+        free[int(bitmap["first_"]) // width] |= int(bitmap["at_hand_"])
+    return peak, used_but_not_free(free, width, peak), width
+
+
 def read_pool(pool: gdb.Value, front: gdb.Value, index: int) -> Pool:
     count, size = shape_of(pool)
-    bitmap = pool["bitmap_"]
-    has_spare = has(bitmap, "spare_")
-    words = (bitmap["tree_"] if has_spare else bitmap)["words_"]
-    control = words["control"]
-    word_size = words["nodes"].dereference().type.sizeof
-    # Where threads share a leaf, its high half counts claims.
-    width = word_size * (8 if has_spare else 4)
-    peak = cell(control["high_water"])
+    peak, live, width = read_bitmap(pool["bitmap_"], count)
     require_sane(size > 0 and peak <= count)
-
-    # The leaves follow the control block. Each has a bit for each free block.
-    leaves = read_words(int(control + 1), -(-peak // width), word_size)
-    live = [~word & ((1 << min(width, peak - leaf * width)) - 1) for leaf, word in enumerate(leaves)]
-    if has_spare and int(bitmap["spare_"]) != 0:
-        require_sane(int(bitmap["first_"]) < peak)
-        live[int(bitmap["first_"]) // width] &= ~int(bitmap["spare_"])
+    whole_words, rest = divmod(count, width)
+    require_sane(whole_words >= len(live) or live[whole_words] >> rest == 0)
     start = int(pool["start_"])
     for address in cached_blocks(front, index):
         block = (address - start) // size

@@ -36,7 +36,7 @@ class binding_check {
     const auto stray = dynamic_symbols{user}.find_reference(
         is_replaced, [&](const reference& used) { return !reaches_home(user, used); });
     if (!stray) return false;
-    cause_ << "hardcap: the global heap is bypassed: " << name_of(user) << " calls another "
+    cause_ << name_of(user) << " calls another "
            << (is_operator_symbol(stray->name) ? "new" : "malloc") << ", because ";
     explain(*stray);
     return true;
@@ -49,7 +49,7 @@ class binding_check {
         !own.refers_to("dlopen")) {
       return false;
     }
-    cause_ << "hardcap: the global heap is bypassed: a plug-in would call another new, because ";
+    cause_ << "a plug-in would call another new, because ";
     explain({plain_new_symbol, nullptr, nullptr});
     return true;
   }
@@ -94,23 +94,22 @@ class binding_check {
 
 }  // namespace
 
-bool find_bypass(const heap_record& record, text& cause) noexcept {
-  const std::optional<loaded_module> home = module_at(&record);
+bool find_bypass(const void* record, bool covers_malloc, text& cause) noexcept {
+  const std::optional<loaded_module> home = module_at(record);
   if (!home) return false;
-  const binding_check check{*home, record.replaces_malloc(), cause};
+  const binding_check check{*home, covers_malloc, cause};
   return find_module([&](const loaded_module& each) { return check.is_bypassed_by(each); }) ||
          check.would_be_bypassed();
 }
 
 // Where a module takes `new` from another, find_bypass() has seen it.
-bool has_private_new(const heap_record& record, text& cause) noexcept {
+bool has_private_new(const void* record, text& cause) noexcept {
   void* (*const volatile global_new)(std::size_t) = &::operator new;
   const std::optional<loaded_module> holder = module_at(reinterpret_cast<void*>(global_new));
-  if (!holder || holder->contains(&record) ||
-      dynamic_symbols{*holder}.refers_to(plain_new_symbol)) {
+  if (!holder || holder->contains(record) || dynamic_symbols{*holder}.refers_to(plain_new_symbol)) {
     return false;
   }
-  cause << "hardcap: the global heap is bypassed: " << name_of(*holder)
+  cause << name_of(*holder)
         << " has a private new. Link it without -static-libstdc++, or let it export _Zn[wa]* and "
            "_Zd[la]*.";
   return true;

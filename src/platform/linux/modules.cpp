@@ -6,21 +6,19 @@
 #include <sys/auxv.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <cstring>
+
+#include <hardcap/platform/system.hpp>
 
 namespace hardcap::detail {
 
-std::string_view loaded_module::file_name() const noexcept {
-  std::string_view name = path_;
-  name.remove_prefix(name.rfind('/') + 1);
-  return name;
-}
-
 bool loaded_module::contains(const void* pointer) const noexcept {
-  return std::any_of(segments_.begin(), segments_.end(), [&](const ElfW(Phdr) & segment) {
-    return segment.p_type == PT_LOAD && offset_from(at(segment.p_vaddr), pointer) < segment.p_memsz;
-  });
+  // NOLINTNEXTLINE(readability-use-anyofallof): that is unrolled, and five times the size.
+  for (const ElfW(Phdr) & segment : segments_) {
+    if (segment.p_type == PT_LOAD && offset_from(at(segment.p_vaddr), pointer) < segment.p_memsz)
+      return true;
+  }
+  return false;
 }
 
 const void* loaded_module::note(std::string_view owner, std::uint32_t type) const noexcept {
@@ -69,6 +67,10 @@ bool loaded_module::answers_to(std::string_view needed_name) const noexcept {
 
 namespace {
 
+// Written before there is a second thread.
+bool constructors_have_begun = false;
+[[gnu::constructor(101)]] void note_constructors() noexcept { constructors_have_begun = true; }
+
 // The loader gives a name to the first module that answers to it.
 std::optional<loaded_module> module_named(std::string_view name) noexcept {
   return find_module([name](const loaded_module& each) { return each.answers_to(name); });
@@ -92,6 +94,8 @@ loaded_module library_mapped_at(const void* start, std::uintptr_t bias, const ch
 
 }  // namespace
 
+bool have_constructors_begun() noexcept { return constructors_have_begun; }
+
 bool loaded_module::needs(const loaded_module& other) const noexcept {
   bool found = false;
   for_each_needed([&](std::string_view name) {
@@ -106,13 +110,14 @@ std::optional<loaded_module> module_at(const void* pointer) noexcept {
 
 std::optional<loaded_module> module_running(const void* code) noexcept {
 #if defined(DLFO_EH_SEGMENT_TYPE)
+  // A static program calls malloc while it builds the table that the next call reads.
+  if (!have_constructors_begun()) return module_at(code);
   dl_find_object found{};
   if (_dl_find_object(const_cast<void*>(code), &found) != 0) return std::nullopt;
   const link_map& entry = *found.dlfo_link_map;
   // The executable's segments may lie apart, and then this mapping is only one of them.
   if (entry.l_prev == nullptr) {
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    const auto* segments = reinterpret_cast<const void*>(getauxval(AT_PHDR));
+    const auto* segments = pointer_at(getauxval(AT_PHDR));
     const loaded_module program = module_with(segments, getauxval(AT_PHNUM), entry.l_addr, "", 0);
     if (program.contains(code)) return program;
   }
@@ -125,18 +130,16 @@ std::optional<loaded_module> module_running(const void* code) noexcept {
 
 bool is_under_valgrind() noexcept {
   const auto is_valgrinds = [](const loaded_module& each) {
-    return each.file_name().rfind("vgpreload_", 0) == 0;
+    return starts_with(each.file_name(), "vgpreload_");
   };
   return find_module(is_valgrinds).has_value();
 }
 
 bool is_in_loader(const void* code) noexcept {
-  const int saved_errno = errno;
+  const errno_keeper kept;
   const std::uintptr_t base = getauxval(AT_BASE);
-  errno = saved_errno;
   if (base == 0 || code == nullptr) return false;
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  return library_mapped_at(reinterpret_cast<const void*>(base), base, "").contains(code);
+  return library_mapped_at(pointer_at(base), base, "").contains(code);
 }
 
 // The permanent modules are a prefix of the list: it ends with the last one that any of them needs.

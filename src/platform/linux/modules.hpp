@@ -6,10 +6,10 @@
 
 #include <cstdint>
 #include <optional>
-#include <string_view>
 
 #include <hardcap/base/bits.hpp>
-#include <hardcap/base/config.hpp>
+
+#include "../../base/strings.hpp"
 
 namespace hardcap::detail {
 
@@ -41,7 +41,7 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
   bool is_executable() const noexcept { return position_ == 0; }
   // Empty for the executable.
   const char* path() const noexcept { return path_; }
-  std::string_view file_name() const noexcept;
+  std::string_view file_name() const noexcept { return last_component(path_); }
   array_view<ElfW(Phdr)> segments() const noexcept { return segments_; }
 
   // Those of the thread that listed the module; null if it has none yet.
@@ -50,12 +50,12 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
   // What the file calls `address`.
   template <class T = char>
   const T* at(std::uintptr_t address) const noexcept {
-    return reinterpret_cast<const T*>(bias_ + address);  // NOLINT(performance-no-int-to-ptr)
+    return pointer_at<const T>(bias_ + address);
   }
   bool contains(const void* pointer) const noexcept;
 
   // The contents of a note, or null.
-  const void* note(std::string_view owner, std::uint32_t type) const noexcept;
+  [[gnu::cold]] const void* note(std::string_view owner, std::uint32_t type) const noexcept;
 
   // An entry of the dynamic section as a number or as an address; zero or null if there is none.
   std::uintptr_t dynamic_value(ElfW(Sxword) tag) const noexcept;
@@ -68,14 +68,14 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
 
   // Calls `visit` with the name of each library that this module was linked against.
   template <class Visit>
-  void for_each_needed(Visit visit) const noexcept {
+  [[gnu::cold]] void for_each_needed(Visit visit) const noexcept {
     const char* strings = dynamic_table<char>(DT_STRTAB);
     for (const ElfW(Dyn) & entry : dynamic_section()) {
       if (entry.d_tag == DT_NEEDED) visit(std::string_view{strings + entry.d_un.d_val});
     }
   }
-  bool answers_to(std::string_view needed_name) const noexcept;
-  bool needs(const loaded_module& other) const noexcept;
+  [[gnu::cold]] bool answers_to(std::string_view needed_name) const noexcept;
+  [[gnu::cold]] bool needs(const loaded_module& other) const noexcept;
 
  private:
   array_view<ElfW(Dyn)> dynamic_section() const noexcept;
@@ -118,12 +118,15 @@ HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> module_at(const void* pointer
 // apart.
 HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> module_running(const void* code) noexcept;
 
+// Those of this module.
+HARDCAP_DETAIL_HIDDEN bool have_constructors_begun() noexcept;
+
 HARDCAP_DETAIL_HIDDEN bool is_under_valgrind() noexcept;
 
 // Whether `code` lies in the dynamic loader. Takes no lock.
 HARDCAP_DETAIL_HIDDEN bool is_in_loader(const void* code) noexcept;
 
 // Whether the module was loaded with the program, and so is never unloaded.
-HARDCAP_DETAIL_HIDDEN bool is_permanent(const loaded_module& module) noexcept;
+[[gnu::cold]] HARDCAP_DETAIL_HIDDEN bool is_permanent(const loaded_module& module) noexcept;
 
 }  // namespace hardcap::detail

@@ -1,11 +1,9 @@
 // The linker's names for the functions that the global macros replace.
 #pragma once
 
-#include <algorithm>
-#include <cstddef>
-#include <initializer_list>
-#include <string_view>
 #include <type_traits>
+
+#include "../../base/strings.hpp"
 
 namespace hardcap::detail {
 
@@ -20,17 +18,11 @@ inline bool is_one_of(std::string_view name, std::initializer_list<std::string_v
 inline bool is_operator_symbol(const char* symbol) noexcept {
   if (symbol[0] != '_' || symbol[1] != 'Z' || (symbol[2] != 'n' && symbol[2] != 'd')) return false;
   std::string_view rest = symbol + 2;
-  const auto skip = [&rest](std::string_view part) {
-    if (rest.size() < part.size() || std::string_view{rest.data(), part.size()} != part)
-      return false;
-    rest.remove_prefix(part.size());
-    return true;
-  };
-  const bool is_delete = skip("dlPv") || skip("daPv");
-  if (!is_delete && !skip("nw") && !skip("na")) return false;
-  const bool has_size = skip(size_is_long ? "m" : "j");
-  skip("St11align_val_t");
-  if (has_size != is_delete) skip("RKSt9nothrow_t");
+  const bool is_delete = skip(rest, "dlPv") || skip(rest, "daPv");
+  if (!is_delete && !skip(rest, "nw") && !skip(rest, "na")) return false;
+  const bool has_size = skip(rest, size_is_long ? "m" : "j");
+  skip(rest, "St11align_val_t");
+  if (has_size != is_delete) skip(rest, "RKSt9nothrow_t");
   return rest.empty() && (has_size || is_delete);
 }
 

@@ -1,10 +1,17 @@
-#include <hardcap/core/fork_safe_mutex.hpp>
+#include <hardcap/platform/forks.hpp>
 
 #if HARDCAP_DETAIL_POSIX
 
+#include <pthread.h>
 #include <unistd.h>
 
+#include <hardcap/platform/system.hpp>
+
 namespace hardcap::detail {
+
+void add_fork_handlers(void (*before)(), void (*in_parent)(), void (*in_child)()) noexcept {
+  pthread_atfork(before, in_parent, in_child);
+}
 
 // Relaxed: this only elects. The others wait for the release in finish_renewal().
 bool fork_watch::must_renew() noexcept {

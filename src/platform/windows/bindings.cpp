@@ -1,7 +1,12 @@
 // Windows binds `new` when each module is linked, so a global heap serves one module and no other.
+#if defined(_WIN32)
+
 #include "../bindings.hpp"
 
+#include <array>
 #include <cstring>
+
+#include <hardcap/base/bits.hpp>
 
 #include "api.hpp"
 
@@ -17,8 +22,7 @@ using module_path = std::array<char, MAX_PATH>;
 
 template <class T>
 const T* in_this_module(std::size_t offset) noexcept {
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  return reinterpret_cast<const T*>(address_of(&__ImageBase) + offset);
+  return pointer_at<const T>(address_of(&__ImageBase) + offset);
 }
 
 bool starts_in_any_case_with(const char* whole, const char* start) noexcept {
@@ -44,11 +48,10 @@ const char* imported_standard_library() noexcept {
 }  // namespace
 
 // A std::string would be allocated in that DLL and freed here.
-bool find_bypass(const heap_record& /*record*/, text& cause) noexcept {
+bool find_bypass(const void* /*home*/, bool /*covers_malloc*/, text& cause) noexcept {
   const char* library = imported_standard_library();
   if (library == nullptr) return false;
-  cause << "hardcap: the global heap is bypassed: " << library
-        << " has its own new. Link with -static.";
+  cause << library << " has its own new. Link with -static.";
   return true;
 }
 
@@ -66,13 +69,14 @@ bool find_unserved_module(text& cause) noexcept {
     if (GetModuleFileNameA(each, path.data(), MAX_PATH - 1) == 0) continue;
     if (starts_in_any_case_with(path.data(), system.data())) continue;
     const char* last_separator = std::strrchr(path.data(), '\\');
-    cause
-        << "hardcap: warning: on Windows the global heap serves only its own module. The cap, the "
-           "lock and the scopes see nothing of "
-        << (last_separator != nullptr ? last_separator + 1 : path.data()) << ".";
+    cause << "on Windows the global heap serves only its own module. The cap, the lock and the "
+             "scopes see nothing of "
+          << (last_separator != nullptr ? last_separator + 1 : path.data()) << ".";
     return true;
   }
   return false;
 }
 
 }  // namespace hardcap::detail
+
+#endif

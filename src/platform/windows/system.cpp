@@ -1,8 +1,9 @@
-#include <hardcap/core/pages.hpp>
+#if defined(_WIN32)
 
 #include <cerrno>
+#include <cstdlib>
 
-#include <hardcap/base/bits.hpp>
+#include <hardcap/platform/system.hpp>
 
 #include "api.hpp"
 
@@ -36,4 +37,16 @@ void* map_zeroed(std::size_t bytes) noexcept {
 
 void unmap(void* start, std::size_t /*bytes*/) noexcept { VirtualFree(start, 0, MEM_RELEASE); }
 
+// The name would need a buffer, so this tells only the program from a DLL.
+const char* find_in_file(std::uintptr_t& address) noexcept {
+  void* module = nullptr;
+  if (RtlPcToFileHeader(pointer_at(address), &module) == nullptr) return nullptr;
+  address -= address_of(module);
+  return module == GetModuleHandleA(nullptr) ? "exe" : "dll";
+}
+
+void abort_program() noexcept { std::abort(); }
+
 }  // namespace hardcap::detail
+
+#endif

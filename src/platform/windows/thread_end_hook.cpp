@@ -1,4 +1,6 @@
 // The loader calls a module's TLS callbacks at the end of every thread, however it was started.
+#if defined(_WIN32)
+
 #include "../thread_end_hook.hpp"
 
 #include <atomic>
@@ -47,3 +49,5 @@ void thread_end_hook::remove() const noexcept {
 // NOLINTEND(readability-convert-member-functions-to-static)
 
 }  // namespace hardcap::detail
+
+#endif

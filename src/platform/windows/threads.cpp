@@ -1,9 +1,10 @@
 // Windows' own threads and locks. MinGW's pthreads call malloc for each mutex and foreign thread.
-#include <hardcap/heap/mutex.hpp>
+#if defined(_WIN32)
 
 #include <memory>
 
-#include <hardcap/core/asymmetric_fence.hpp>
+#include <hardcap/platform/system.hpp>
+#include <hardcap/platform/thread_identity.hpp>
 
 #include "api.hpp"
 
@@ -35,16 +36,13 @@ system_mutex::system_mutex() noexcept {
 
 system_mutex::~system_mutex() { std::destroy_at(&mutex_in(storage_.data())); }
 
-void system_mutex::lock() noexcept {
+system_mutex::outcome system_mutex::lock() noexcept {
   windows_mutex& mutex = mutex_in(storage_.data());
-  if (mutex.holder.load(std::memory_order_relaxed) == GetCurrentThreadId()) {
-    unlock();
-    abort_with(
-        "hardcap: an exception handler interrupted a heap that has a mutex, and then used it. Give "
-        "the handler a thread_safe pool or a linear arena.");
-  }
+  if (mutex.holder.load(std::memory_order_relaxed) == GetCurrentThreadId())
+    return outcome::held_by_this_thread;
   AcquireSRWLockExclusive(&mutex.lock);
   mutex.holder.store(GetCurrentThreadId(), std::memory_order_relaxed);
+  return outcome::taken;
 }
 
 void system_mutex::unlock() noexcept {
@@ -64,3 +62,5 @@ bool asymmetric_fence::heavy() noexcept {
 void sleep_briefly() noexcept { Sleep(1); }
 
 }  // namespace hardcap::detail
+
+#endif

@@ -1,20 +1,10 @@
-#include "frame_names.hpp"
+// Also in a build that is not `located`, since the command uses it.
+#if defined(__linux__)
 
-#include <algorithm>
-#include <initializer_list>
+#include "frame_names.hpp"
 
 namespace hardcap::detail {
 namespace {
-
-bool starts_with_any(std::string_view whole, std::initializer_list<const char*> starts) noexcept {
-  return std::any_of(starts.begin(), starts.end(),
-                     [whole](const char* start) { return starts_with(whole, start); });
-}
-
-bool has_any(std::string_view whole, std::initializer_list<const char*> parts) noexcept {
-  return std::any_of(parts.begin(), parts.end(),
-                     [whole](const char* part) { return has_part(whole, part); });
-}
 
 bool is_name_letter(char letter) noexcept {
   return letter == '_' || (letter >= '0' && letter <= '9') || (letter >= 'a' && letter <= 'z') ||
@@ -132,3 +122,5 @@ frame_owner owner_of(std::string_view function, std::string_view file,
 }
 
 }  // namespace hardcap::detail
+
+#endif

@@ -3,6 +3,8 @@
 
 #include <hardcap/base/text.hpp>
 
+#include "../../base/strings.hpp"
+
 namespace hardcap::detail {
 
 // A demangled function without its return type, template arguments, parameters and unnamed
@@ -33,18 +35,5 @@ int rank_as_site(frame_owner owner, bool has_line, std::string_view module) noex
 bool is_runtime_library(std::string_view module) noexcept;
 // Those, and whatever else lies in the system's library directories.
 bool is_system_module(std::string_view module) noexcept;
-
-inline bool starts_with(std::string_view whole, std::string_view start) noexcept {
-  return whole.size() >= start.size() && std::string_view{whole.data(), start.size()} == start;
-}
-
-inline bool has_part(std::string_view whole, std::string_view part) noexcept {
-  return whole.find(part) != std::string_view::npos;
-}
-
-inline std::string_view last_component(std::string_view path) noexcept {
-  path.remove_prefix(path.rfind('/') + 1);
-  return path;
-}
 
 }  // namespace hardcap::detail

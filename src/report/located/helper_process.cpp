@@ -1,5 +1,7 @@
 // System calls here bypass the C library's wrappers, which sanitizers and other tools replace.
-#if defined(__linux__)
+#include <hardcap/report/incident.hpp>
+
+#if HARDCAP_DETAIL_LOCATED
 
 #include "helper_process.hpp"
 
@@ -16,8 +18,7 @@
 #include <csignal>
 #include <ctime>
 
-#include <hardcap/core/interruptions.hpp>
-#include <hardcap/core/pages.hpp>
+#include <hardcap/platform/system.hpp>
 #include <hardcap/platform/thread_identity.hpp>
 
 #include "../../platform/linux/modules.hpp"

@@ -1,4 +1,6 @@
-#if defined(__linux__)
+#include <hardcap/report/incident.hpp>
+
+#if HARDCAP_DETAIL_LOCATED
 
 #include "namer.hpp"
 
@@ -18,21 +20,11 @@ namespace {
 constexpr std::int64_t milliseconds_for_names = 5000;
 constexpr std::string_view path_prefix = "PATH=";
 
-// Returns what comes before the separator, and leaves what comes after it.
-std::string_view take_until(std::string_view& rest, char separator) noexcept {
-  const std::string_view taken{rest.data(), std::min(rest.find(separator), rest.size())};
-  rest.remove_prefix(std::min(taken.size() + 1, rest.size()));
-  return taken;
-}
-
 // Each of addr2line's answers begins with a line that has its address. Returns the other lines.
 std::string_view take_answer(std::string_view& rest) noexcept {
   take_until(rest, '\n');
   const std::size_t next = rest.find("\n0x");
-  const std::string_view answer{rest.data(),
-                                next != std::string_view::npos ? next + 1 : rest.size()};
-  rest.remove_prefix(answer.size());
-  return answer;
+  return take(rest, next != std::string_view::npos ? next + 1 : next);
 }
 
 // If inlined code begins a function, GNU's addr2line always gives it that function's name.
@@ -91,9 +83,9 @@ const namer::address* namer::find(located_frame place) const noexcept {
   return nullptr;
 }
 
-bool namer::add(const located_stack& stack) noexcept {
+bool namer::add(const known_stack& stack) noexcept {
   if (address_count_ + stack.depth > addresses_.size()) return false;
-  for (const located_frame& place : array_view<located_frame>{stack.frames.data(), stack.depth}) {
+  for (const located_frame& place : stack) {
     if (place.module != nullptr && find(place) == nullptr)
       addresses_[address_count_++] = {place, false, {}, {}};
   }
@@ -152,8 +144,7 @@ void namer::ask_program(const module_origin& module, std::int64_t deadline) noex
   }
   for (std::size_t at = 0; at < address_count_; ++at) {
     if (addresses_[at].place.module != &module) continue;
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    const auto* offset = reinterpret_cast<const void*>(addresses_[at].place.offset);
+    const auto* offset = pointer_at(addresses_[at].place.offset);
     store(numbers_[at], {(text{} << offset).view()});
     // For an inlined function with no linkage name, GNU's first answer is the symbol around it.
     for (int time = 0; time < 2; ++time) arguments_[count++] = numbers_[at].data();
@@ -204,7 +195,7 @@ bool namer::is_in_library(located_frame place) const noexcept {
 // So such a name counts only if a symbol covers the address.
 named_frame namer::take_frame(std::string_view& lines, located_frame place) const noexcept {
   named_frame frame{take_until(lines, '\n'), take_until(lines, '\n'), place};
-  frame.line = {frame.line.data(), std::min(frame.line.find(" (discriminator"), frame.line.size())};
+  frame.line = take(frame.line, frame.line.find(" (discriminator"));
   const std::size_t colon = frame.line.rfind(':');
   const char first_digit = colon < frame.line.size() - 1 ? frame.line[colon + 1] : '?';
   if (first_digit < '1' || first_digit > '9') frame.line = {};

@@ -19,6 +19,18 @@ struct named_frame {
   located_frame place;
 };
 
+// Many lines. Drops those that do not fit.
+class page_of_lines {
+ public:
+  void add(text line) noexcept;
+  std::string_view view() const noexcept { return {letters_.data(), size_}; }
+  void clear() noexcept { size_ = 0; }
+
+ private:
+  std::size_t size_;
+  std::array<char, 1 << 15> letters_;
+};
+
 // Too large for a stack, so it has a mapping of its own.
 class namer {
  public:
@@ -27,15 +39,15 @@ class namer {
   void destroy() noexcept;
 
   // Asks for the names of another stack. False if there is no room.
-  bool add(const located_stack& stack) noexcept;
+  bool add(const known_stack& stack) noexcept;
   // Takes at most five seconds. What is not found by then keeps its offset.
   void find_names() noexcept;
   void clear() noexcept;
 
   // Innermost first, with the inlined frames and without hardcap's own, until `visit` says false.
   template <class Visit>
-  void for_each_frame(const located_stack& stack, Visit visit) const noexcept {
-    for (const located_frame& place : array_view<located_frame>{stack.frames.data(), stack.depth}) {
+  void for_each_frame(const known_stack& stack, Visit visit) const noexcept {
+    for (const located_frame& place : stack) {
       if (is_in_library(place)) continue;
       std::string_view rest = lines_of(place);
       do {
@@ -44,6 +56,9 @@ class namer {
       } while (!rest.empty());
     }
   }
+
+  // For whoever writes the names out.
+  page_of_lines page;
 
   // A file under the current directory is given from there.
   std::string_view shortened(std::string_view line) const noexcept;

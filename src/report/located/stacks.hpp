@@ -1,10 +1,10 @@
-// Stacks, from return addresses to places in files.
+// A stack as places in files, which hold even when a module has been unloaded.
 #pragma once
 
 #include <array>
 #include <atomic>
-#include <cstddef>
-#include <cstdint>
+
+#include <hardcap/report/stack_table.hpp>
 
 #include "../../platform/linux/modules.hpp"
 
@@ -12,54 +12,55 @@ namespace hardcap::detail {
 
 inline constexpr std::size_t most_frames = 48;
 
-// Whether a call comes from libgcc's unwinder, which may hold its mutex then.
-bool is_in_unwinder(const void* caller) noexcept;
-
-struct raw_stack {
-  // Starts at `caller` if that is on the stack, and else at the caller of this function. Makes no
-  // system call. Inside the unwinder it gives only `caller`.
-  static raw_stack take(const void* caller, std::size_t most = most_frames) noexcept;
-
-  // Never zero.
-  std::uintptr_t hash() const noexcept;
-
-  // Addresses inside the calls, innermost first.
-  std::array<std::uintptr_t, most_frames> calls;
-  std::size_t depth;
-};
-
-// A module's file, remembered in case the module is unloaded.
 struct module_origin {
-  std::atomic<bool> is_filled;
   std::uintptr_t bias;
   // Where the file has its build id, and how that begins. Zero if it has none.
   std::uintptr_t build_id_offset;
   std::uint64_t build_id;
   std::array<char, 1000> path;
+  module_origin* next;
 };
 
 struct located_frame {
   // Null for generated code.
   const module_origin* module;
+  // An address inside the call.
   std::uintptr_t offset;
 };
 
-struct located_stack {
-  std::array<located_frame, most_frames> frames;
+struct known_stack {
+  // Innermost first.
+  const located_frame* begin() const noexcept { return frames.data(); }
+  const located_frame* end() const noexcept { return frames.data() + depth; }
+
+  // For the table's user. Relaxed: counts publish nothing.
+  void count(std::size_t more_bytes) const noexcept {
+    calls.fetch_add(1, std::memory_order_relaxed);
+    bytes.fetch_add(more_bytes, std::memory_order_relaxed);
+  }
+
+  mutable std::atomic<std::uint64_t> calls;
+  mutable std::atomic<std::size_t> bytes;
+  const void* caller;
+  // The table is a trie, in which each level goes by two more bits of the hash.
+  std::uint64_t hash;
+  std::array<std::atomic<known_stack*>, 4> children;
   std::size_t depth;
+  std::array<located_frame, most_frames> frames;
 };
 
-// Thread-safe. All-zero bytes are an empty one.
-class module_origins {
- public:
-  // Takes the loader's lock.
-  void locate(const raw_stack& stack, located_stack& located) noexcept;
+// One step of a stack's hash, which begins as zero. The recorder uses it too.
+constexpr std::uint64_t hash_with_frame(std::uint64_t hash, std::uintptr_t address) noexcept {
+  return (hash ^ hash >> 29U ^ address) * 0x9E3779B97F4A7C15U;
+}
 
- private:
-  const module_origin* origin_of(const loaded_module& module) noexcept;
+// libgcc allocates, under its mutex, when it first searches frames that were registered with it:
+// all those of a static program, and those of generated code. This says whether a call to malloc is
+// such a one, made for a report on this thread.
+bool is_unwinders_call(const void* caller) noexcept;
 
-  std::atomic<std::size_t> count_;
-  std::array<module_origin, 128> origins_;
-};
+// Searches a static program's own frames at start-up. A report that unwound from one of that
+// search's calls to malloc would wait for ever.
+void prepare_static_unwinder() noexcept;
 
 }  // namespace hardcap::detail

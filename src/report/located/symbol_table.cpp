@@ -1,4 +1,6 @@
-#if defined(__linux__)
+#include <hardcap/report/incident.hpp>
+
+#if HARDCAP_DETAIL_LOCATED
 
 #include "symbol_table.hpp"
 

@@ -7,11 +7,9 @@
 
 namespace hardcap::detail {
 
-class symbol_table {
+class symbol_table : immovable {
  public:
   explicit symbol_table(const module_origin& module) noexcept;
-  symbol_table(const symbol_table&) = delete;
-  symbol_table& operator=(const symbol_table&) = delete;
   ~symbol_table();
 
   // False if the file is gone, or has been rebuilt since it was loaded.

@@ -1,17 +1,14 @@
-#if defined(__linux__)
+#include <hardcap/report/incident.hpp>
+
+#if HARDCAP_DETAIL_LOCATED
 
 #include "writing.hpp"
 
-#include <sys/prctl.h>
-
 #include <algorithm>
-#include <cerrno>
 #include <tuple>
 
-#include <hardcap/core/pages.hpp>
+#include <hardcap/core/reports.hpp>
 #include <hardcap/process/state.hpp>
-
-#include "../../core/report/backtraces.hpp"
 
 namespace hardcap::detail {
 namespace {
@@ -29,8 +26,7 @@ text place_of(const namer& names, const named_frame& frame) noexcept {
   if (frame.place.module != nullptr) {
     append_printable(place, last_component(frame.place.module->path.data())) << "+";
   }
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  return place << reinterpret_cast<const void*>(frame.place.offset);
+  return place << pointer_at(frame.place.offset);
 }
 
 // The place must fit on the line too.
@@ -49,13 +45,7 @@ void page_of_lines::add(text line) noexcept {
                                    letters_.data());
 }
 
-thread_label thread_label::of_this_thread() noexcept {
-  thread_label label{{}, kernel_thread_id()};
-  prctl(PR_GET_NAME, label.name.data());
-  return label;
-}
-
-users_site find_users_site(const namer& names, const located_stack& stack) noexcept {
+users_site find_users_site(const namer& names, const known_stack& stack) noexcept {
   named_frame best{};
   int best_rank = -1;
   names.for_each_frame(stack, [&](const named_frame& frame) {
@@ -69,8 +59,11 @@ users_site find_users_site(const namer& names, const located_stack& stack) noexc
   return site;
 }
 
-void write_backtrace(page_of_lines& page, const namer& names, const located_stack& stack,
-                     const incident& cause, const thread_label& thread) noexcept {
+void write_backtrace(namer& names, const known_stack& stack, incident::kind what, std::size_t bytes,
+                     const thread_label& thread) noexcept {
+  constexpr std::array kinds{"error",      "bad argument",     "bad pointer",      "damage found",
+                             "stray free", "stray allocation", "failed allocation"};
+  page_of_lines& page = names.page;
   constexpr std::uint64_t most_shown = 72;
   std::uint64_t number = 0;
   names.for_each_frame(stack, [&](const named_frame& frame) {
@@ -82,43 +75,26 @@ void write_backtrace(page_of_lines& page, const namer& names, const located_stac
   });
   const users_site site = find_users_site(names, stack);
   text summary;
-  summary << site.place.view() << ": " << cause.what;
-  if (cause.bytes != 0) summary << " of " << cause.bytes << (cause.bytes == 1 ? " byte" : " bytes");
+  summary << site.place.view() << ": " << kinds[static_cast<std::size_t>(what)];
+  if (bytes != 0) summary << " of " << bytes << (bytes == 1 ? " byte" : " bytes");
   append_printable(summary << site.function.view() << ", on thread \"", thread.name.data());
   page.add(summary << "\" (" << static_cast<std::uint64_t>(thread.id) << ")");
 }
 
-report_desk::report_desk() noexcept : saved_errno_{errno} {
-  names = namer::create();
-  own = static_cast<papers*>(map_zeroed(sizeof(papers)));
-}
-
-report_desk::~report_desk() {
-  if (names != nullptr) names->destroy();
-  if (own != nullptr) unmap(own, sizeof(papers));
-  errno = saved_errno_;
-}
-
-void print_backtrace(const incident& cause) noexcept {
+void print_backtrace(const incident& subject) noexcept {
   // Relaxed: the sink is not called here.
   if (this_process().sink.load(std::memory_order_relaxed) == &discard_reports) return;
-  const raw_stack stack = raw_stack::take(cause.caller);
-  const report_desk desk;
-  if (!desk) {
-    text line;
-    line << "hardcap: backtrace, with no memory for names:";
-    for (const std::uintptr_t call : array_view<std::uintptr_t>{stack.calls.data(), stack.depth}) {
-      line << " " << reinterpret_cast<const void*>(call);  // NOLINT(performance-no-int-to-ptr)
-    }
-    return print_line(line);
-  }
-  desk.own->origins.locate(stack, desk.own->stack);
-  desk.names->add(desk.own->stack);
-  desk.names->find_names();
-  desk.own->page.add(text{} << "hardcap: backtrace:");
-  write_backtrace(desk.own->page, *desk.names, desk.own->stack, cause,
-                  thread_label::of_this_thread());
-  deliver(desk.own->page.view());
+  const report_scratch scratch;
+  stack_table table{};
+  const known_stack* stack = scratch ? table.note(subject.caller, most_frames).stack : nullptr;
+  if (stack == nullptr) return deliver("hardcap: there is no memory for a backtrace.\n");
+  namer& names = *scratch.names;
+  names.add(*stack);
+  names.find_names();
+  names.page.add(text{} << "hardcap: backtrace:");
+  write_backtrace(names, *stack, subject.what, subject.bytes, thread_label::of_this_thread());
+  table.release();
+  deliver(names.page.view());
 }
 
 }  // namespace hardcap::detail

@@ -1,30 +1,13 @@
 // Stacks as text.
 #pragma once
 
-#include <hardcap/core/interruptions.hpp>
+#include <hardcap/platform/system.hpp>
 
+#include "../../platform/linux/system.hpp"
+#include "../report.hpp"
 #include "namer.hpp"
 
 namespace hardcap::detail {
-
-// Many lines. Drops those that do not fit.
-class page_of_lines {
- public:
-  void add(text line) noexcept;
-  std::string_view view() const noexcept { return {letters_.data(), size_}; }
-  void clear() noexcept { size_ = 0; }
-
- private:
-  std::size_t size_;
-  std::array<char, 1 << 15> letters_;
-};
-
-struct thread_label {
-  static thread_label of_this_thread() noexcept;
-
-  std::array<char, 16> name;
-  int id;
-};
 
 // Where a stack is in the user's code, or else the next best place.
 struct users_site {
@@ -34,35 +17,26 @@ struct users_site {
   text function;
 };
 
-users_site find_users_site(const namer& names, const located_stack& stack) noexcept;
+users_site find_users_site(const namer& names, const known_stack& stack) noexcept;
 
-// The numbered frames, and then a line that an editor can follow.
-void write_backtrace(page_of_lines& page, const namer& names, const located_stack& stack,
-                     const incident& cause, const thread_label& thread) noexcept;
+// Adds to the namer's page the numbered frames, and then a line that an editor can follow.
+void write_backtrace(namer& names, const known_stack& stack, incident::kind what, std::size_t bytes,
+                     const thread_label& thread) noexcept;
 
-// All that a report needs, in mappings that go with this object.
-class report_desk {
+// A namer for one report. Keeps errno, and defers cancellation.
+class report_scratch {
+  errno_keeper kept_;
+  cancellation_deferred uninterrupted_;
+
  public:
-  struct papers {
-    module_origins origins;
-    located_stack stack;
-    page_of_lines page;
-  };
-
-  report_desk() noexcept;
-  report_desk(const report_desk&) = delete;
-  report_desk& operator=(const report_desk&) = delete;
-  ~report_desk();
+  ~report_scratch() {
+    if (names != nullptr) names->destroy();
+  }
 
   // False if there was no memory.
-  explicit operator bool() const noexcept { return names != nullptr && own != nullptr; }
+  explicit operator bool() const noexcept { return names != nullptr; }
 
-  namer* names = nullptr;
-  papers* own = nullptr;
-
- private:
-  int saved_errno_;
-  cancellation_deferred uninterrupted_;
+  namer* const names = namer::create();
 };
 
 }  // namespace hardcap::detail

@@ -1,7 +1,6 @@
 // The rules that waive strays. doc/check.md describes the file.
 #pragma once
 
-#include <set>
 #include <unordered_map>
 
 #include "stray_stack.hpp"

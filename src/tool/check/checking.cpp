@@ -1,6 +1,5 @@
 #include "checking.hpp"
 
-#include <algorithm>
 #include <filesystem>
 
 #include "function_rules.hpp"

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <initializer_list>
 
-#include "report/located/frame_names.hpp"
+#include "base/strings.hpp"
 
 namespace hardcap::tool {
 
@@ -19,16 +19,12 @@ inline bool is_replaced_by_recorder(std::string_view name) noexcept {
 
 // Whether a function of such a library hands out or takes blocks, and is not replaced.
 inline bool is_allocator_extension(std::string_view name) noexcept {
-  const auto has_any = [name](std::initializer_list<std::string_view> parts) {
-    return std::any_of(parts.begin(), parts.end(),
-                       [name](std::string_view part) { return detail::has_part(name, part); });
-  };
   // Most names are C++'s, and fail at once.
   return !detail::starts_with(name, "_Z") && !detail::starts_with(name, "__") &&
-         has_any({"alloc", "free", "align", "_new", "_delete", "dup", "_expand", "realpath",
-                  "usable_size"}) &&
-         !has_any({"nallocx", "good_size", "_stats", "_trim", "_info", "_conf", "_message", "_mode",
-                   "Malloc"}) &&
+         detail::has_any(name, {"alloc", "free", "align", "_new", "_delete", "dup", "_expand",
+                                "realpath", "usable_size"}) &&
+         !detail::has_any(name, {"nallocx", "good_size", "_stats", "_trim", "_info", "_conf",
+                                 "_message", "_mode", "Malloc"}) &&
          !is_replaced_by_recorder(name);
 }
 

@@ -4,6 +4,8 @@
 #include <string>
 #include <utility>
 
+#include <hardcap/base/config.hpp>
+
 namespace hardcap::tool {
 
 // Refuses a file of more than `most_mebibytes`, without reading more than that.
@@ -36,11 +38,9 @@ class descriptor {
 };
 
 // Zeroed memory that another process can map through its descriptor, but not resize.
-class shared_memory {
+class shared_memory : detail::immovable {
  public:
   explicit shared_memory(std::size_t bytes);
-  shared_memory(const shared_memory&) = delete;
-  shared_memory& operator=(const shared_memory&) = delete;
   ~shared_memory();
 
   template <class T>

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include <hardcap/core/pages.hpp>
 #include <hardcap/debug/address_map.hpp>
+#include <hardcap/platform/system.hpp>
 
 namespace hardcap::detail {
 

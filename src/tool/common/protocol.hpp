@@ -18,6 +18,8 @@
 #include <hardcap/base/bits.hpp>
 #include <hardcap/platform/thread_identity.hpp>
 
+#include "platform/linux/system.hpp"
+
 namespace hardcap::tool {
 
 // Its value is the socket's name and then a password, since any user can see the name.
@@ -154,7 +156,7 @@ inline std::uint64_t nanoseconds_now() noexcept {
 }
 
 // Linux keeps 15 bytes of a thread's name.
-using thread_name = std::array<char, 16>;
+using detail::thread_name;
 
 inline std::string_view name_in(const thread_name& name) noexcept {
   return {name.data(), strnlen(name.data(), name.size())};
@@ -165,8 +167,7 @@ inline constexpr std::size_t most_thread_names = 256;
 inline constexpr thread_name other_threads{"(others)"};
 
 struct refusal_stack {
-  thread_name thread;
-  std::uint32_t thread_id;
+  detail::thread_label thread;
   std::uint32_t frame_count;
   std::array<packed_frame, 48> frames;
 };

@@ -4,9 +4,9 @@
 
 #include <sstream>
 
+#include "base/strings.hpp"
 #include "error.hpp"
 #include "files.hpp"
-#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 namespace {

@@ -50,12 +50,6 @@ std::string printable(const std::string& text) {
   return result;
 }
 
-std::string_view trimmed(std::string_view text) {
-  const std::size_t first = text.find_first_not_of(" \t");
-  if (first == std::string_view::npos) return {};
-  return text.substr(first, text.find_last_not_of(" \t") + 1 - first);
-}
-
 void say(const std::string& message) {
   std::cerr << current_command + ": " + printable(message) + "\n";
 }

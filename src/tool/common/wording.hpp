@@ -3,7 +3,8 @@
 
 #include <cstdint>
 #include <string>
-#include <string_view>
+
+#include "base/strings.hpp"
 
 namespace hardcap::tool {
 
@@ -19,7 +20,7 @@ std::string as_utf8(const std::string& text);
 // One line of UTF-8, without control characters.
 std::string printable(const std::string& text);
 
-std::string_view trimmed(std::string_view text);
+using detail::trimmed;
 
 // Writes a line on standard error, after the name of the command.
 void say(const std::string& message);

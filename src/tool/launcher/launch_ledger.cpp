@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "report/located/frame_names.hpp"
+#include "base/strings.hpp"
 
 namespace hardcap::tool {
 

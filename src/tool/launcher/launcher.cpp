@@ -218,6 +218,11 @@ class session {
     const auto blind = [&](const std::string& why) {
       outcome_.blind_spots.insert(module.path() + " has its own " + why);
     };
+    if (job_ == control_page::task::check && has_other_hardcap(module)) {
+      blind(
+          "version of hardcap, whose scopes and heap this command cannot see. Rebuild it, or use "
+          "the command of that version.");
+    }
     const std::string cure =
         "Use a build without the replacement, such as HARDCAP_GLOBAL_NEW or a sanitizer.";
     if (own.has_malloc && sees_malloc && !shows_itself) blind("malloc. " + cure);

@@ -1,7 +1,6 @@
 // Runs a program with the preloaded library, and serves that library's requests.
 #pragma once
 
-#include <memory>
 #include <set>
 
 #include "tool/common/files.hpp"

@@ -4,6 +4,8 @@
 
 #include <cstring>
 
+#include <hardcap/process/state.hpp>
+
 #include "platform/linux/symbol_names.hpp"
 #include "report/located/frame_names.hpp"
 
@@ -110,8 +112,16 @@ own_allocators find_own_allocators(const module_file& module, bool is_executable
         own.has_runtime || (is_executable && found.needs_runtime && found.imports_malloc);
     own.has_new = own.has_runtime;
   }
-  own.is_hardcaps = own.has_new && module.contents().find(".note.hardcap") != nullptr;
+  own.is_hardcaps = own.has_new && !module.contents().contents_of(".note.hardcap").empty();
   return own;
+}
+
+bool has_other_hardcap(const module_file& module) {
+  const std::string_view note = module.contents().contents_of(".note.hardcap");
+  GElf_Nhdr header{};
+  if (note.size() < sizeof header) return false;
+  std::memcpy(&header, note.data(), sizeof header);
+  return header.n_type != detail::state_note_type;
 }
 
 }  // namespace hardcap::tool

@@ -18,4 +18,8 @@ struct own_allocators {
 
 own_allocators find_own_allocators(const module_file& module, bool is_executable);
 
+// Whether it holds a version of hardcap that cannot find the recorder, and so shows it neither its
+// scopes nor its heap.
+bool has_other_hardcap(const module_file& module);
+
 }  // namespace hardcap::tool

@@ -18,7 +18,7 @@
 
 namespace hardcap::tool {
 
-class signal_relay {
+class signal_relay : detail::immovable {
  public:
   struct arrival {
     int number;
@@ -30,8 +30,6 @@ class signal_relay {
 
   // Blocks all signals, until it is destroyed.
   signal_relay();
-  signal_relay(const signal_relay&) = delete;
-  signal_relay& operator=(const signal_relay&) = delete;
   ~signal_relay();
 
   // While the program loads, so that it costs no time. The program has no handlers before the tool
@@ -73,11 +71,9 @@ class signal_relay {
 };
 
 // Lets a signal through while it lives.
-class signal_unblocked {
+class signal_unblocked : detail::immovable {
  public:
   explicit signal_unblocked(int number) noexcept;
-  signal_unblocked(const signal_unblocked&) = delete;
-  signal_unblocked& operator=(const signal_unblocked&) = delete;
   ~signal_unblocked() { sigprocmask(SIG_SETMASK, &before_, nullptr); }
 
  private:

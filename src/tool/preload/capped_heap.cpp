@@ -1,14 +1,12 @@
 #include "capped_heap.hpp"
 
-#include <sys/prctl.h>
-#include <sys/syscall.h>
-
 #include <climits>
 
 #include <hardcap/general.hpp>
 #include <hardcap/global_malloc/functions.hpp>
+#include <hardcap/global_malloc/tuning.hpp>
 
-#include "core/forks.hpp"
+#include <hardcap/platform/forks.hpp>
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
@@ -25,9 +23,8 @@ next_functions displaced;
 
 // The tool has the command's standard error, which the program may have closed or reused.
 void explain_refusal(const detail::request& wanted) noexcept {
-  detail::print_line(describe(wanted));
-  refusal_stack refused{{}, static_cast<std::uint32_t>(gettid()), 0, {}};
-  next.syscall(SYS_prctl, PR_GET_NAME, refused.thread.data());
+  report(incident_of(wanted), detail::sequel::nothing);
+  refusal_stack refused{detail::thread_label::of_this_thread(), 0, {}};
   std::array<std::uintptr_t, std::tuple_size_v<decltype(refused.frames)>> addresses{};
   call_stack stack{addresses.data(), addresses.size()};
   take_stack(stack, nullptr);
@@ -45,7 +42,7 @@ class capped {
   static void install(const control_page& run) noexcept {
     void* memory = detail::map_zeroed(run.cap_bytes);
     if (memory == nullptr)
-      refuse_to_run({"the system refuses that much memory. Lower --cap, or raise `ulimit -v`."});
+      refuse_to_run({"the system refuses that much memory. Lower --cap, or raise ulimit -v."});
     ::new (storage_.data()) resource_type{memory, run.cap_bytes};
     access::heap(heap()).assume_zeroed({memory, run.cap_bytes});
     if (run.prefaults) heap().prefault();
@@ -76,9 +73,9 @@ class capped {
     detail::request wanted{bytes, detail::default_alignment};
     return accounted(wanted, detail::attempt_realloc(heap(), block, wanted));
   }
-  static void deallocate(void* block, const void* /*caller*/) noexcept {
+  static void deallocate(void* block, const void* caller) noexcept {
     if (!heap().owns(block)) return displaced.free(block);
-    heap().deallocate(block, 0, 0);
+    access::release(heap(), block, 0, 0, caller);
   }
   static std::size_t usable_size(void* block) noexcept {
     return heap().owns(block) ? heap().usable_size(block) : displaced.malloc_usable_size(block);
@@ -106,16 +103,6 @@ class capped {
     return nullptr;
   }
 
-  template <class Number>
-  static heap_figures<Number> figures() noexcept {
-    const statistics now = heap().stats();
-    heap_figures<Number> result{};
-    result.arena = static_cast<Number>(now.capacity_bytes);
-    result.uordblks = static_cast<Number>(now.bytes_in_use);
-    result.fordblks = static_cast<Number>(now.capacity_bytes - now.bytes_in_use);
-    return result;
-  }
-
   static void replace_next_functions() noexcept {
     static constexpr detail::malloc_call<capped> call{nullptr};
     displaced = next;
@@ -136,9 +123,9 @@ class capped {
     next.posix_memalign = [](void** result, std::size_t to, std::size_t bytes) noexcept {
       return call.posix_aligned(result, to, bytes);
     };
-    next.malloc_usable_size = &usable_size;
-    next.mallinfo = &figures<int>;
-    next.mallinfo2 = &figures<std::size_t>;
+    next.malloc_usable_size = [](void* block) noexcept { return usable_size(block); };
+    next.mallinfo = []() noexcept { return detail::heap_info<heap_figures<int>>(heap()); };
+    next.mallinfo2 = []() noexcept { return detail::heap_info<heap_figures<std::size_t>>(heap()); };
   }
 
   alignas(resource_type) static inline std::array<unsigned char, sizeof(resource_type)> storage_;

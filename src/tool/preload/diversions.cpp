@@ -9,6 +9,8 @@
 // NOLINTNEXTLINE(bugprone-reserved-identifier): the loader's name.
 extern "C" void* __libc_stack_end;
 
+#include <hardcap/platform/system.hpp>
+
 namespace hardcap::tool {
 namespace {
 
@@ -18,11 +20,8 @@ constexpr int afterwards = PROT_READ | PROT_EXEC;
 // What unused bytes of an extra page hold. It traps on x86-64.
 constexpr unsigned char unused = 0xCC;
 
-std::uintptr_t page_bytes() noexcept { return static_cast<std::uintptr_t>(getpagesize()); }
-
-unsigned char* memory_at(std::uintptr_t address) noexcept {
-  return reinterpret_cast<unsigned char*>(address);  // NOLINT(performance-no-int-to-ptr)
-}
+constexpr auto memory_at = detail::pointer_at<unsigned char>;
+using detail::page_size;
 
 bool is_in_way_of_main_stack(std::uintptr_t address) noexcept {
   rlimit limit{};
@@ -45,10 +44,10 @@ bool map_at(std::uintptr_t address, std::size_t bytes) noexcept {
 // Below the module if it can, since the heap may grow above it.
 std::uintptr_t map_near(code_range module, std::size_t bytes) noexcept {
   for (const bool is_below : {true, false}) {
-    for (std::uintptr_t gap = 0; gap + bytes < reach; gap += std::max(gap / 16, page_bytes())) {
+    for (std::uintptr_t gap = 0; gap + bytes < reach; gap += std::max(gap / 16, page_size())) {
       const std::uintptr_t start =
-          is_below ? module.begin - gap - bytes : module.end + gap + page_bytes();
-      if (map_at(start - start % page_bytes(), bytes)) return start - start % page_bytes();
+          is_below ? module.begin - gap - bytes : module.end + gap + page_size();
+      if (map_at(start - start % page_size(), bytes)) return start - start % page_size();
     }
   }
   return 0;
@@ -68,18 +67,18 @@ struct stub_space::header {
 bool stub_space::has_page(std::uintptr_t page) noexcept {
   std::uintptr_t* last = start_->pages.data() + start_->page_count;
   if (std::find(start_->pages.data(), last, page) != last) return true;
-  if (start_->page_count >= start_->most_pages || !map_at(page, page_bytes())) return false;
-  std::memset(memory_at(page), unused, page_bytes());
+  if (start_->page_count >= start_->most_pages || !map_at(page, page_size())) return false;
+  std::memset(memory_at(page), unused, page_size());
   start_->pages[start_->page_count++] = page;
   return true;
 }
 
 std::uintptr_t stub_space::take_bytes_at(std::uintptr_t lowest, std::uintptr_t highest,
                                          std::size_t bytes) noexcept {
-  const auto page_of = [](std::uintptr_t address) { return address - address % page_bytes(); };
+  const auto page_of = [](std::uintptr_t address) { return address - address % page_size(); };
   for (std::uintptr_t start = lowest; start <= highest;) {
     if (!has_page(page_of(start)) || !has_page(page_of(start + bytes - 1))) {
-      start = page_of(start + (highest - lowest) / 16) + page_bytes();
+      start = page_of(start + (highest - lowest) / 16) + page_size();
     } else if (std::count(memory_at(start), memory_at(start + bytes), unused) !=
                std::ptrdiff_t(bytes)) {
       ++start;
@@ -119,7 +118,7 @@ void stub_space::divert_all(const detail::loaded_module& module, code_range span
     bool is_done = true;
     for (const ElfW(Phdr) & segment : module.segments()) {
       if (segment.p_type != PT_LOAD || (segment.p_flags & (PF_X | PF_W)) != PF_X) continue;
-      const std::uintptr_t slack = (bias + segment.p_vaddr) % page_bytes();
+      const std::uintptr_t slack = (bias + segment.p_vaddr) % page_size();
       is_done = mprotect(memory_at(bias + segment.p_vaddr - slack), segment.p_memsz + slack,
                          rights) == 0 &&
                 is_done;
@@ -127,7 +126,7 @@ void stub_space::divert_all(const detail::loaded_module& module, code_range span
     return is_done;
   };
   const std::size_t bytes = detail::align_up(
-      sizeof(header) + count * (largest_stub + 2 * sizeof(function_exit)), page_bytes());
+      sizeof(header) + count * (largest_stub + 2 * sizeof(function_exit)), page_size());
   start_ = reinterpret_cast<header*>(memory_at(map_near(span, bytes)));
   if (start_ != nullptr) start_->bytes = bytes;
   const bool is_writable = start_ != nullptr && protect_code(while_writing);
@@ -138,14 +137,14 @@ void stub_space::divert_all(const detail::loaded_module& module, code_range span
   if (start_ == nullptr) return;
   protect_code(afterwards);
   for (std::size_t at = 0; at < start_->page_count; ++at)
-    mprotect(memory_at(start_->pages[at]), page_bytes(), afterwards);
+    mprotect(memory_at(start_->pages[at]), page_size(), afterwards);
   mprotect(start_, bytes, afterwards);
 }
 
 void stub_space::release() noexcept {
   if (start_ == nullptr) return;
   for (std::size_t at = 0; at < start_->page_count; ++at)
-    munmap(memory_at(start_->pages[at]), page_bytes());
+    munmap(memory_at(start_->pages[at]), page_size());
   munmap(start_, start_->bytes);
   start_ = nullptr;
 }

@@ -6,11 +6,11 @@
 #include <numeric>
 #include <utility>
 
-#include <hardcap/core/pages.hpp>
+#include <hardcap/platform/system.hpp>
 
+#include "base/strings.hpp"
 #include "platform/linux/modules.hpp"
 #include "process_lock.hpp"
-#include "report/located/frame_names.hpp"
 #include "start_up.hpp"
 #include "unwinder.hpp"
 
@@ -158,8 +158,7 @@ void for_each_own_new(void (*visit)(std::uintptr_t function, const char* path)) 
     const known_module& each = modules[slot];
     if (each.end == 0 || each.facts.own_new == 0) continue;
     const std::uintptr_t function = each.bias + each.facts.own_new;
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    const auto holder = detail::module_at(reinterpret_cast<const void*>(function));
+    const auto holder = detail::module_at(detail::pointer_at(function));
     if (holder) visit(function, path_of(*holder));
   }
 }

@@ -9,7 +9,7 @@
 #include <climits>
 #include <cstdlib>
 
-#include <hardcap/core/interruptions.hpp>
+#include <hardcap/platform/system.hpp>
 
 #include "side_stack.hpp"
 #include "tool/common/messages.hpp"
@@ -99,8 +99,7 @@ link_state open_link() noexcept {
   if (given == nullptr || std::strlen(given) != 2 * link_part) return link_state::absent;
   std::memcpy(socket_name.data(), given, link_part);
   std::memcpy(password.data(), given + link_part, link_part);
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  const auto* started_as = reinterpret_cast<const char*>(getauxval(AT_EXECFN));
+  const auto* started_as = detail::pointer_at<const char>(getauxval(AT_EXECFN));
   if (readlink("/proc/self/exe", own_path.data(), own_path.size() - 1) < 0) {
     std::strncpy(own_path.data(), started_as, own_path.size() - 1);
   }

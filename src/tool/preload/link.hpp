@@ -5,21 +5,16 @@
 // lengthen what pthread_create allocates. Nothing here calls malloc.
 #pragma once
 
-#include <cerrno>
 #include <initializer_list>
 #include <string_view>
+
+#include <hardcap/platform/system.hpp>
 
 #include "tool/common/protocol.hpp"
 
 namespace hardcap::tool {
 
-class errno_keeper {
- public:
-  ~errno_keeper() { errno = saved_; }
-
- private:
-  int saved_ = errno;
-};
+using detail::errno_keeper;
 
 // Null until the tool has answered, and for good if there is no tool.
 extern std::atomic<control_page*> linked_control;

@@ -1,13 +1,13 @@
 #include "process_lock.hpp"
 
-#include <sys/mman.h>
-
 #include <array>
 #include <atomic>
 #include <mutex>
 
-#include <hardcap/core/pages.hpp>
+#include <hardcap/platform/system.hpp>
 #include <hardcap/platform/thread_identity.hpp>
+
+#include "platform/linux/system.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -33,7 +33,7 @@ std::atomic<std::uintptr_t>& own_entry() noexcept {
 
 bool prepare_process_lock() noexcept {
   state = static_cast<wiped_on_fork*>(detail::map_zeroed(sizeof(wiped_on_fork)));
-  if (state == nullptr || madvise(state, sizeof *state, MADV_WIPEONFORK) != 0) return false;
+  if (state == nullptr || !detail::wipe_on_fork(state, sizeof *state)) return false;
   return state->is_original = true;
 }
 

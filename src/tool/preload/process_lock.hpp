@@ -1,6 +1,6 @@
 // The one lock of the preloaded library. Take the loader's lock before it, never after.
 //
-// Nobody holds it across a fork, for the reasons that fork_safe_mutex.hpp gives. It lies in a page
+// Nobody holds it across a fork, for the reasons that heap/mutex.hpp gives. It lies in a page
 // that the kernel zeroes in the child, which so learns of the fork before any fork handler runs.
 #pragma once
 
@@ -17,8 +17,6 @@ bool is_forked() noexcept;
 class process_lock {
  public:
   process_lock() noexcept;
-  process_lock(const process_lock&) = delete;
-  process_lock& operator=(const process_lock&) = delete;
   ~process_lock();
 
   // False if a signal handler has interrupted the holder.

@@ -12,6 +12,7 @@ namespace hardcap::tool {
 namespace {
 
 using detail::heap_event;
+using detail::page_size;
 
 enum class family { malloc, operator_new };
 
@@ -110,8 +111,6 @@ struct recorded_new {
   }
 };
 
-std::size_t page_bytes() noexcept { return static_cast<std::size_t>(getpagesize()); }
-
 }  // namespace
 
 extern "C" {
@@ -160,12 +159,12 @@ HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t alignme
 }
 
 HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {
-  return allocate_aligned(family::malloc, bytes, page_bytes(), HARDCAP_DETAIL_CALLER);
+  return allocate_aligned(family::malloc, bytes, page_size(), HARDCAP_DETAIL_CALLER);
 }
 
 HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {
-  const std::size_t whole = detail::saturating_add(bytes, detail::padding_for(bytes, page_bytes()));
-  return allocate_aligned(family::malloc, whole, page_bytes(), HARDCAP_DETAIL_CALLER);
+  const std::size_t whole = detail::saturating_add(bytes, detail::padding_for(bytes, page_size()));
+  return allocate_aligned(family::malloc, whole, page_size(), HARDCAP_DETAIL_CALLER);
 }
 
 HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {

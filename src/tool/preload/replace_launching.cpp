@@ -10,6 +10,7 @@
 #include "link.hpp"
 #include "next_functions.hpp"
 #include "platform/linux/dynamic_symbols.hpp"
+#include "report/located/frame_names.hpp"
 #include "return_marks.hpp"
 #include "start_up.hpp"
 #include "strays.hpp"
@@ -92,8 +93,7 @@ int spawn(next_functions::spawner* next_functions::* function, pid_t* result, co
   auto* return_address = static_cast<volatile std::uintptr_t*>(own_frame) + 1;
   const return_mark* mark = mark_at(*return_address);
   if (mark == nullptr) return;
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  const auto* caller = reinterpret_cast<const void*>(*return_address);
+  const auto* caller = detail::pointer_at(*return_address);
   if (allocates) examine(detail::heap_event::allocation, 0, caller);
   *return_address = mark->real_address.load(std::memory_order_relaxed);
 }

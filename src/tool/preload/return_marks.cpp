@@ -1,6 +1,8 @@
 // Compiled so that it uses only the general registers.
 #include "return_marks.hpp"
 
+#include <hardcap/base/bits.hpp>
+
 namespace hardcap::tool {
 
 extern "C" {
@@ -17,8 +19,7 @@ std::uintptr_t claimed_frame_bytes = 0;
 bool ends_a_handler([[maybe_unused]] std::uintptr_t return_address) noexcept {
 #if defined(__aarch64__)
   constexpr std::uint32_t asks_for_sigreturn = 0xD280'1168;  // mov x8, 139
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  return *reinterpret_cast<const std::uint32_t*>(return_address) == asks_for_sigreturn;
+  return *detail::pointer_at<const std::uint32_t>(return_address) == asks_for_sigreturn;
 #else
   return false;
 #endif

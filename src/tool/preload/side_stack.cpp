@@ -1,7 +1,6 @@
 #include "side_stack.hpp"
 
-#include <hardcap/core/interruptions.hpp>
-#include <hardcap/core/pages.hpp>
+#include <hardcap/platform/system.hpp>
 
 #include "link.hpp"
 

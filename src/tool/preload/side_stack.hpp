@@ -4,17 +4,17 @@
 
 #include <pthread.h>
 
+#include <hardcap/base/config.hpp>
+
 namespace hardcap::tool {
 
 // JACK cancels its threads asynchronously. One that ended inside the library would leave its work
 // half done. Costs no locked instruction on other threads.
-class asynchronous_cancellation_deferred {
+class asynchronous_cancellation_deferred : detail::immovable {
  public:
   asynchronous_cancellation_deferred() noexcept {
     pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &type_);
   }
-  asynchronous_cancellation_deferred(const asynchronous_cancellation_deferred&) = delete;
-  asynchronous_cancellation_deferred& operator=(const asynchronous_cancellation_deferred&) = delete;
   ~asynchronous_cancellation_deferred() {
     if (type_ != PTHREAD_CANCEL_DEFERRED) pthread_setcanceltype(type_, &type_);
   }

@@ -9,11 +9,11 @@
 #include <hardcap/global_new/heap_record.hpp>
 #include <hardcap/guard/system_resource.hpp>
 
+#include "base/strings.hpp"
 #include "capped_heap.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
-#include "report/located/frame_names.hpp"
 #include "sizes.hpp"
 #include "strays.hpp"
 
@@ -84,7 +84,8 @@ bool observe(heap_event event, std::size_t bytes, const void* caller) noexcept {
 void watch_global_heap() noexcept {
   if (detail::heap_record::published() == nullptr) return;
   detail::this_process().thread_variables.seem_occupied();
-  detail::set_displaced(next.malloc, next.free);
+  detail::this_process().displaced_malloc.store(next.malloc, std::memory_order_relaxed);
+  detail::this_process().displaced_free.store(next.free, std::memory_order_relaxed);
 }
 
 // Ends the process with 0 if each call is one that we see, and for sizes, with that very block.
@@ -164,7 +165,7 @@ void start_up() noexcept {
       chosen = activity::capping;
     } else if (chosen == activity::checking) {
       prepare_checks();
-      detail::set_observer(&observe);
+      detail::this_process().observer.store(&observe, std::memory_order_relaxed);
     }
   }
   current_activity.store(chosen, std::memory_order_release);

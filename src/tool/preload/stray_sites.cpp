@@ -2,6 +2,7 @@
 
 #include "known_modules.hpp"
 #include "process_lock.hpp"
+#include "report/located/stacks.hpp"
 #include "tool/common/growing_map.hpp"
 
 namespace hardcap::tool {
@@ -66,7 +67,7 @@ class site_table {
     const std::uint64_t key = stack_hash +
                               hash_of(name_for(call.thread).data(), sizeof(thread_name)) +
                               2 * static_cast<std::uint64_t>(call.what);
-    return reinterpret_cast<void*>(key | 1U);  // NOLINT(performance-no-int-to-ptr)
+    return detail::pointer_at(key | 1U);
   }
 
   // The pieces of memory double in size, since a program that calls mlockall pins each one whole.
@@ -106,10 +107,6 @@ site_table sites;
 // nothing.
 std::atomic<std::uintptr_t> last_break{0};
 
-std::uint64_t hash_of_frame(std::uintptr_t address) noexcept {
-  return address * 0x9E3779B97F4A7C15U;
-}
-
 bool count(stray_site* site, const stray_call& call) noexcept {
   if (site == nullptr) return false;
   ++site->count;
@@ -127,7 +124,7 @@ bool count_at_known_site(const call_stack& stack, const stray_call& call) noexce
 
 bool is_known_break(std::uintptr_t address) noexcept {
   return last_break.load(std::memory_order_relaxed) == address ||
-         count_at_known_site({nullptr, 0, 0, hash_of_frame(address)},
+         count_at_known_site({nullptr, 0, 0, detail::hash_with_frame(0, address)},
                              {stray_site::kind::broken_stack, {}, 0});
 }
 
@@ -139,7 +136,7 @@ void count_at_site(const call_stack& stack, const stray_call& call) noexcept {
 }
 
 void note_frame(stray_site::kind what, std::uintptr_t address) noexcept {
-  count_at_site({&address, 1, 1, hash_of_frame(address)}, {what, {}, 0});
+  count_at_site({&address, 1, 1, detail::hash_with_frame(0, address)}, {what, {}, 0});
   if (what == stray_site::kind::broken_stack) last_break.store(address, std::memory_order_relaxed);
 }
 

@@ -2,8 +2,6 @@
 
 #include <dlfcn.h>
 #include <pthread.h>
-#include <sys/prctl.h>
-#include <sys/syscall.h>
 
 #include <utility>
 
@@ -34,8 +32,7 @@ std::array<thread_facts, 4096> threads{};
 std::uintptr_t distance_to_id = 0;
 
 std::uint32_t stored_thread_id() noexcept {
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  return *reinterpret_cast<const std::uint32_t*>(detail::thread_identity() + distance_to_id);
+  return *detail::pointer_at<const std::uint32_t>(detail::thread_identity() + distance_to_id);
 }
 
 std::uint64_t verdict_key(const control_page& run, std::uint64_t id) noexcept {
@@ -61,9 +58,9 @@ struct this_thread {
   [[gnu::noinline]] bool ask_the_kernel(control_page& run, std::uint64_t key) const noexcept {
     const errno_keeper kept;
     std::array<std::uint64_t, 2> words{};
-    next.syscall(SYS_prctl, PR_GET_NAME, words.data());
-    const bool applies =
-        judge_thread(run, reinterpret_cast<const char*>(words.data()), sched_getscheduler(0));
+    const thread_name letters = detail::thread_label::of_this_thread().name;
+    std::memcpy(words.data(), letters.data(), letters.size());
+    const bool applies = judge_thread(run, letters.data(), sched_getscheduler(0));
     facts->name[0].store(words[0], std::memory_order_relaxed);
     facts->name[1].store(words[1], std::memory_order_relaxed);
     facts->verdict.store(key | (applies ? 1U : 0U), std::memory_order_relaxed);

@@ -13,7 +13,7 @@ class code_writer {
   std::uintptr_t position() const noexcept { return next_; }
 
   void put_bytes(const void* bytes, std::size_t count) noexcept {
-    std::memcpy(reinterpret_cast<void*>(next_), bytes, count);  // NOLINT(performance-no-int-to-ptr)
+    std::memcpy(detail::pointer_at(next_), bytes, count);
     next_ += count;
   }
   template <class T>

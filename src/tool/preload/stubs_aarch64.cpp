@@ -140,7 +140,7 @@ bool divert(std::uintptr_t place, std::size_t /*room*/, std::uintptr_t stub,
   if (!can_reach(place, stub)) return false;
   code_writer jump{place};
   put_jump(jump, stub);
-  auto* changed = reinterpret_cast<char*>(place);  // NOLINT(performance-no-int-to-ptr)
+  auto* changed = detail::pointer_at<char>(place);
   __builtin___clear_cache(changed, changed + 4);
   return true;
 }

@@ -174,8 +174,7 @@ bool divert(std::uintptr_t place, std::size_t room, std::uintptr_t stub,
     const std::uint32_t free_bits = (1U << 8 * free_bytes) - 1;
     const std::uintptr_t end = place + prefixes + jump_bytes;
     std::uint32_t distance = 0;
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    std::memcpy(&distance, reinterpret_cast<const void*>(end - 4), sizeof distance);
+    std::memcpy(&distance, detail::pointer_at(end - 4), sizeof distance);
     const std::uintptr_t lowest =
         end + static_cast<std::uintptr_t>(static_cast<std::int32_t>(distance & ~free_bits));
     const std::uintptr_t landing = space.take_bytes_at(lowest, lowest + free_bits, far_jump_bytes);

@@ -1,5 +1,5 @@
 // libgcc's unwinder decodes a function's unwind table for every frame, which takes far longer than
-// an allocation. So we ask it once for each return address, and keep the answer. A stack
+// an allocation. So we read the table once for each return address, and keep the answer. A stack
 // with any frame that needs more than the usual rules goes to libgcc whole.
 //
 // This library has its own copy of libgcc's unwinder, with which no frames are registered. So it
@@ -8,11 +8,10 @@
 
 #include <unwind.h>
 
-#include <algorithm>
-
 #include "frame_layout.hpp"
 #include "known_modules.hpp"
 #include "process_lock.hpp"
+#include "report/located/stacks.hpp"
 #include "return_marks.hpp"
 
 namespace hardcap::tool {
@@ -84,7 +83,7 @@ class stack_builder {
                (rule.is_matching || rule.is_doubtful)) {
       stack_.addresses[stack_.capacity - 1] = address;
     }
-    stack_.hash = (stack_.hash ^ stack_.hash >> 29U ^ address) * 0x9E3779B97F4A7C15U;
+    stack_.hash = detail::hash_with_frame(stack_.hash, address);
     stack_.is_in_matching_function |= rule.is_matching != 0;
     stack_.has_doubtful_frame |= rule.is_doubtful != 0;
   }

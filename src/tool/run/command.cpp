@@ -54,8 +54,8 @@ struct cap_observer : run_observer {
     lines += printable(site.place() + ": refused allocation of " + std::to_string(bytes) +
                        (bytes == 1 ? " byte" : " bytes") +
                        (site.function.empty() ? "" : " in " + site.name()) + ", on thread \"" +
-                       std::string{name_in(facts.thread)} + "\" (" +
-                       std::to_string(facts.thread_id) + ")");
+                       std::string{name_in(facts.thread.name)} + "\" (" +
+                       std::to_string(facts.thread.id) + ")");
     pass_on_lines(lines);
   }
   void finish(const control_page& control) override {

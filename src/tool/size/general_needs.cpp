@@ -7,15 +7,10 @@
 namespace hardcap::tool {
 namespace {
 
-// The smallest cap from `least` that leaves an arena of `extent` bytes, and a little wilderness.
 template <class Policy>
 std::uint64_t cap_around(std::uint64_t extent, std::uint64_t least) {
-  constexpr std::uint64_t object = sizeof(basic_general_resource<Policy>) + detail::cache_line;
-  const std::uint64_t arena = std::min(extent, largest_recordable) + 2 * detail::cache_line;
-  std::uint64_t cap = least;
-  while (cap < arena + detail::general_heap_for<Policy>::bookkeeping_bytes(cap))
-    cap = arena + detail::general_heap_for<Policy>::bookkeeping_bytes(cap);
-  return detail::align_up(cap + object, 1024);
+  return detail::cap_around<detail::general_heap_for<Policy>, std::uint64_t>(
+      std::min(extent, largest_recordable), least, sizeof(basic_general_resource<Policy>));
 }
 
 std::uint64_t measured_cap(const profile& needs, heap_policy policy, unsigned headroom_percent) {

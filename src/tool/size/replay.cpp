@@ -54,14 +54,12 @@ std::size_t more_than_any_program_takes() {
 }
 
 template <class Heap>
-class real_heap final : public replay::heap {
+class real_heap final : public replay::heap, detail::immovable {
  public:
   template <class... Cap>
   explicit real_heap(std::size_t bytes, Cap... cap) : bytes_{bytes}, memory_{reserve(bytes)} {
     if (memory_.start != nullptr) heap_.emplace(memory_, cap...);
   }
-  real_heap(const real_heap&) = delete;
-  real_heap& operator=(const real_heap&) = delete;
   ~real_heap() override { give_up(); }
 
   // With no old bytes, nothing is copied.
@@ -75,7 +73,7 @@ class real_heap final : public replay::heap {
     return block;
   }
   void deallocate(void* block) override {
-    if (heap_) heap_->deallocate(block, 0, 0);
+    if (heap_ && !heap_->deallocate_quickly(block)) heap_->deallocate(block, 0, 0, nullptr);
   }
   bool has_refused() const override { return !heap_; }
   bool is_cramped() const override { return memory_.bytes < bytes_; }

@@ -13,11 +13,9 @@
 
 namespace hardcap::tool {
 
-class replay {
+class replay : detail::immovable {
  public:
   replay();
-  replay(const replay&) = delete;
-  replay& operator=(const replay&) = delete;
   ~replay();
 
   // An unknown old block counts as none: it may be a parent's, or the call may be damaged.

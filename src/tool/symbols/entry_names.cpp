@@ -2,8 +2,8 @@
 
 #include <dwarf.h>
 
+#include "base/strings.hpp"
 #include "function_name.hpp"
-#include "report/located/frame_names.hpp"
 
 namespace hardcap::tool {
 namespace {

@@ -14,7 +14,9 @@ namespace hardcap::tool {
 namespace {
 
 using detail::has_part;
+using detail::skip;
 using detail::starts_with;
+using detail::take;
 
 constexpr std::size_t npos = std::string_view::npos;
 constexpr std::string_view word_letters =
@@ -22,12 +24,6 @@ constexpr std::string_view word_letters =
 
 // One word, so that it is not read as parameters.
 constexpr std::string_view unnamed_namespace = "$anonymous";
-
-std::string_view take(std::string_view& rest, std::size_t length) {
-  const std::string_view taken = rest.substr(0, length);
-  rest.remove_prefix(taken.size());
-  return taken;
-}
 
 // A word, or any other one letter.
 std::string_view take_token(std::string_view& rest) {
@@ -45,13 +41,10 @@ void append_token(std::string& text, std::string_view token) {
 std::string without_noise(std::string_view rest) {
   std::string kept;
   while (!rest.empty()) {
-    const auto skips = [&rest](std::string_view noise) {
-      return starts_with(rest, noise) && !take(rest, noise.size()).empty();
-    };
-    if (skips("__cxx11::") || skips("__1::")) continue;
-    if (skips("(anonymous namespace)")) {
+    if (skip(rest, "__cxx11::") || skip(rest, "__1::")) continue;
+    if (skip(rest, "(anonymous namespace)")) {
       kept += unnamed_namespace;
-    } else if (skips("[abi:") || skips(" [clone ")) {
+    } else if (skip(rest, "[abi:") || skip(rest, " [clone ")) {
       take(rest, rest.find(']') + 1);
     } else {
       kept += take_token(rest);

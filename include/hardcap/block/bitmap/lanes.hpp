@@ -8,20 +8,22 @@ namespace hardcap::detail {
 
 HARDCAP_DETAIL_HIDDEN inline constexpr std::memory_order hint_order = std::memory_order_relaxed;
 
+// The first, until the thread has taken one.
 template <class Memory>
 std::size_t lane_number(const Memory& words) noexcept {
-  if constexpr (!Memory::has_threads) return 0;
   return words.control->lane_of[Memory::thread_hash()].load(hint_order) & words.lane_mask;
 }
 
-// Threads get the lanes in turn. Until then they use the first.
+// The same, after giving the thread a lane if it has none. They go in turn.
 template <class Memory>
-void take_a_lane(const Memory& words) noexcept {
-  if (!Memory::has_threads) return;
+std::size_t take_a_lane(const Memory& words) noexcept {
   auto& own = words.control->lane_of[Memory::thread_hash()];
-  if (own.load(hint_order) != 0) return;
-  const std::size_t turn = words.control->lanes_given.fetch_add(1, hint_order);
-  own.store(static_cast<unsigned char>(turn | 0x80U), hint_order);
+  unsigned char turn = own.load(hint_order);
+  if (HARDCAP_DETAIL_UNLIKELY(turn == 0)) {
+    turn = static_cast<unsigned char>(words.control->lanes_given.fetch_add(1, hint_order) | 0x80U);
+    own.store(turn, hint_order);
+  }
+  return turn & words.lane_mask;
 }
 
 // Lanes begin their searches far apart: at the two ends, then the middle, then in between. Each

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <array>
-#include <cstring>
 
 #include <hardcap/block/bitmap/summary.hpp>
 #include <hardcap/platform/thread_identity.hpp>
@@ -18,18 +17,12 @@ struct bitmap_memory {
   template <class T>
   using cell = typename Cells::template cell<T>;
   using word = typename Cells::word;
-  using widest = atomic_cells::word;
+  using widest = std::uint64_t;
 
   static constexpr std::size_t group_leaves = GroupLeaves;
-  static constexpr bool has_threads = Cells::concurrent && HARDCAP_DETAIL_THREADS;
-  // A cover needs 32 bits for its version.
-  static constexpr bool has_covers = has_threads && sizeof(widest) == 8;
-  // What one thread writes keeps clear of what others read. A microcontroller does not pay for
-  // that.
-  static constexpr std::size_t spacing = has_threads ? cache_line : alignof(std::max_align_t);
 
   // Read by every call, and seldom written.
-  struct alignas(spacing) control_block {
+  struct alignas(cache_line) control_block {
     // The blocks below this have been in use.
     cell<std::size_t> high_water;
     // Odd once a claim has announced itself. It only rises.
@@ -40,11 +33,11 @@ struct bitmap_memory {
     cell<std::size_t> uncounted;
     cell<std::size_t> lanes_given;
     // By the hash of a thread's identity. Zero until it has been given one.
-    std::array<cell<unsigned char>, has_threads ? identity_hashes : 1> lane_of;
+    std::array<cell<unsigned char>, identity_hashes> lane_of;
   };
 
-  // Where a thread works.
-  struct alignas(has_threads ? cache_line : alignof(cell<widest>)) lane {
+  // Where a thread works. What it writes keeps clear of what others read.
+  struct alignas(cache_line) lane {
     cell<std::size_t> hint;
     cell<widest> cover;
   };
@@ -53,28 +46,22 @@ struct bitmap_memory {
     return divide_up(blocks, halves<Cells>::width * GroupLeaves);
   }
   static constexpr std::size_t lanes_for(std::size_t blocks) noexcept {
-    return !has_threads || blocks < 128 ? 1 : blocks < 1024 ? 2 : 8;
+    return blocks < 128 ? 1 : blocks < 1024 ? 2 : 8;
   }
   static constexpr std::size_t bytes_for(std::size_t blocks) noexcept {
     return align_up(
         nodes_offset(blocks) + summary<Cells>::nodes_for(groups_for(blocks)) * sizeof(word),
-        spacing);
+        cache_line);
   }
 
-  // `start` is aligned to `spacing`.
+  // `start` is aligned to a cache line.
   static bitmap_memory at(unsigned char* start, std::size_t blocks) noexcept {
     return {reinterpret_cast<control_block*>(start + leaves_offset(blocks)) - 1,
             reinterpret_cast<lane*>(start),
             reinterpret_cast<cell<word>*>(start + nodes_offset(blocks)), lanes_for(blocks) - 1};
   }
-  static bitmap_memory cleared_at(unsigned char* start, std::size_t blocks) noexcept {
-    std::memset(start, 0, bytes_for(blocks));
-    return at(start, blocks);
-  }
 
-  static std::size_t thread_hash() noexcept {
-    return has_threads ? hash_of_identity(thread_identity()) : 0;
-  }
+  static std::size_t thread_hash() noexcept { return hash_of_identity(thread_identity()); }
 
   cell<word>* leaves() const noexcept { return reinterpret_cast<cell<word>*>(control + 1); }
 
@@ -85,7 +72,7 @@ struct bitmap_memory {
 
  private:
   static constexpr std::size_t leaves_offset(std::size_t blocks) noexcept {
-    return align_up(lanes_for(blocks) * sizeof(lane), spacing) + sizeof(control_block);
+    return lanes_for(blocks) * sizeof(lane) + sizeof(control_block);
   }
   static constexpr std::size_t nodes_offset(std::size_t blocks) noexcept {
     return leaves_offset(blocks) + groups_for(blocks) * GroupLeaves * sizeof(word);

@@ -2,12 +2,13 @@
 // doc/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
 #pragma once
 
-#include <algorithm>
 #include <limits>
+#include <optional>
+#include <utility>
 
 #include <hardcap/base/bits.hpp>
 #include <hardcap/base/cells.hpp>
-#include <hardcap/base/config.hpp>
+#include <hardcap/block/bitmap/bit_tree.hpp>
 
 namespace hardcap::detail {
 
@@ -15,13 +16,12 @@ namespace hardcap::detail {
 // One of them must see the other, which takes sequential consistency.
 HARDCAP_DETAIL_HIDDEN inline constexpr std::memory_order protocol_order = std::memory_order_seq_cst;
 
-// Each word of the bitmap has two halves of `width` bits. One thread needs no high halves, so there
-// the low "half" is the whole word.
+// Each word of the bitmap has two halves of `width` bits.
 template <class Cells>
 struct halves {
   using word = typename Cells::word;
   using cell = typename Cells::template cell<word>;
-  static constexpr unsigned width = std::numeric_limits<word>::digits / (Cells::concurrent ? 2 : 1);
+  static constexpr unsigned width = std::numeric_limits<word>::digits / 2;
 
   static constexpr word first_bits(std::size_t count) noexcept {
     return first_bits_of<word>(count < width ? count : width);
@@ -30,10 +30,7 @@ struct halves {
     return static_cast<word>(word{1} << (index % width));
   }
   static constexpr word low(word value) noexcept { return value & first_bits(width); }
-  static constexpr word high(word value) noexcept {
-    return Cells::concurrent ? static_cast<word>(value >> width % std::numeric_limits<word>::digits)
-                             : 0;
-  }
+  static constexpr word high(word value) noexcept { return static_cast<word>(value >> width); }
 
   // Of the bits that are set, bit 0 of which stands for `first`, the one nearest to `home`.
   static constexpr unsigned nearest(word bits, std::size_t first, std::size_t home) noexcept {
@@ -47,10 +44,11 @@ struct halves {
 
 // A node's low half says which children are open, and its high half which are being closed. A
 // search skips a child only if both of its bits are clear. All-zero nodes have every group closed.
-//
-// The root is place 0, the children of place p begin at p * width + 1, and the groups come last.
+// The groups are the tips of the tree.
 template <class Cells>
-class summary : private halves<Cells> {
+class summary : private halves<Cells>, public bit_tree<halves<Cells>::width> {
+  using tree = bit_tree<halves<Cells>::width>;
+  using tree::parent_of;
   using base = halves<Cells>;
   using base::bit_of;
   using base::width;
@@ -58,17 +56,17 @@ class summary : private halves<Cells> {
   using typename base::word;
 
  public:
-  static constexpr std::size_t nodes_for(std::size_t groups) noexcept {
-    return parent_of(first_place_for(groups) + groups - 1) + 1;
-  }
+  using tree::nodes_for;
 
   summary(cell* nodes, std::size_t groups) noexcept
-      : nodes_{nodes}, first_place_{first_place_for(groups)} {}
+      : nodes_{nodes},
+        first_tip_{tree::first_tip_for(groups)},
+        top_shift_{static_cast<int>(floor_log2(first_tip_))} {}
 
-  bool is_marked(std::size_t group) const noexcept { return is_open(first_place_ + group); }
+  bool is_marked(std::size_t group) const noexcept { return is_open(first_tip_ + group); }
 
   bool is_path_open(std::size_t group) const noexcept {
-    std::size_t place = first_place_ + group;
+    std::size_t place = first_tip_ + group;
     do {
       if (!is_open(place)) return false;
       place = parent_of(place);
@@ -78,7 +76,7 @@ class summary : private halves<Cells> {
 
   // Every level is checked: another call may have opened a lower one and then stalled.
   void open_path(std::size_t group) noexcept {
-    for (std::size_t place = first_place_ + group; place != 0; place = parent_of(place)) {
+    for (std::size_t place = first_tip_ + group; place != 0; place = parent_of(place)) {
       if (!is_open(place)) nodes_[parent_of(place)].fetch_or(bit_of(place - 1), protocol_order);
     }
   }
@@ -86,18 +84,38 @@ class summary : private halves<Cells> {
   // Closes the group if `is_empty()`, and then each node above it that has no child left.
   template <class IsEmpty>
   void close_path(std::size_t group, IsEmpty is_empty) noexcept {
-    std::size_t place = first_place_ + group;
-    const auto is_exhausted = [&] {
-      return place >= first_place_ ? is_empty() : nodes_[place].load(protocol_order) == 0;
-    };
-    while (place != 0 && close(place, is_exhausted)) place = parent_of(place);
+    cell* const nodes = nodes_;
+    std::size_t place = first_tip_ + group;
+    if (!close(nodes, place, is_empty)) return;
+    const auto is_childless = [&] { return nodes[place].load(protocol_order) == 0; };
+    do place = parent_of(place);
+    while (place != 0 && close(nodes, place, is_childless));
   }
 
-  // Offers `visit` each group that is not skipped, from those nearest to `home`, until it says
-  // true.
+  // One way down, to the open group that is nearest to `home`. While other calls change the tree,
+  // it may find none although there is one.
+  std::optional<std::size_t> nearest_open(std::size_t home) const noexcept {
+    const cell* level = nodes_;
+    std::size_t level_size = 1;
+    std::size_t index = 0;
+    for (int shift = top_shift_; shift >= 0; shift -= level_bits) {
+      const word open = base::low(level[index].load(protocol_order));
+      if (open == 0) return std::nullopt;
+      index = index * width + base::nearest(open, index * width, home >> shift);
+      level += std::exchange(level_size, level_size * width);
+    }
+    return index;
+  }
+
+  // Offers `visit` each group below `node` that is not skipped, until it says true. A tree has at
+  // most six levels, which bounds the recursion.
   template <class Visit>
-  bool search(std::size_t home, Visit visit) const noexcept {
-    return worth_visiting(0) != 0 && search_below(0, first_place_ + home, visit);
+  bool search(Visit visit, std::size_t node = 0) const noexcept {
+    for (word ahead = worth_visiting(node); ahead != 0; ahead &= static_cast<word>(ahead - 1U)) {
+      const std::size_t place = node * width + 1 + lowest_bit_index(ahead);
+      if (place < first_tip_ ? search(visit, place) : visit(place - first_tip_)) return true;
+    }
+    return false;
   }
 
   // For checks, at rest. Calls `is_right(group)` for the open groups.
@@ -106,8 +124,8 @@ class summary : private halves<Cells> {
     for (std::size_t place = 1; place <= nodes_for(groups) * width; ++place) {
       if (base::high(nodes_[parent_of(place)].load(protocol_order)) != 0) return false;
       const bool has_open = place < nodes_for(groups) && nodes_[place].load(protocol_order) != 0;
-      if (place < first_place_ ? is_open(place) != has_open
-                               : is_open(place) && !is_right(place - first_place_)) {
+      if (place < first_tip_ ? is_open(place) != has_open
+                             : is_open(place) && !is_right(place - first_tip_)) {
         return false;
       }
     }
@@ -119,19 +137,13 @@ class summary : private halves<Cells> {
     for (std::size_t node = 0; node < nodes_for(groups); ++node) {
       const word children = worth_visiting(node);
       const std::size_t last = children != 0 ? node * width + 1 + floor_log2(children) : 0;
-      if (last >= (last < first_place_ ? nodes_for(groups) : first_place_ + groups)) return false;
+      if (last >= (last < first_tip_ ? nodes_for(groups) : first_tip_ + groups)) return false;
     }
     return true;
   }
 
  private:
-  static constexpr std::size_t parent_of(std::size_t place) noexcept { return (place - 1) / width; }
-
-  static constexpr std::size_t first_place_for(std::size_t groups) noexcept {
-    std::size_t first = 1;
-    for (std::size_t span = width; span < groups; span *= width) first += span;
-    return first;
-  }
+  static constexpr int level_bits = floor_log2(width);
 
   bool is_open(std::size_t place) const noexcept {
     return (nodes_[parent_of(place)].load(protocol_order) >> (place - 1) % width & 1U) != 0;
@@ -145,50 +157,26 @@ class summary : private halves<Cells> {
   // The mark takes effect only if the child is still exhausted after the intention is visible, and
   // nobody has opened it since. True if it is closed.
   template <class IsExhausted>
-  bool close(std::size_t place, IsExhausted is_exhausted) noexcept {
-    cell& parent = nodes_[parent_of(place)];
+  static bool close(cell* nodes, std::size_t place, IsExhausted is_exhausted) noexcept {
+    cell& parent = nodes[parent_of(place)];
     const word open = bit_of(place - 1);
-    if constexpr (Cells::concurrent) {
-      const auto closing = static_cast<word>(open << width);
-      for (;;) {
-        word seen = parent.load(protocol_order);
-        // The thread that is closing it comes round this loop again when it lets go.
-        if ((seen & closing) != 0) return false;
-        if ((seen & open) == 0) return true;
-        if (!is_exhausted()) return false;
-        if (!parent.compare_exchange_strong(seen, seen ^ open ^ closing, protocol_order)) continue;
-        if (!is_exhausted()) parent.fetch_or(open, protocol_order);
-        parent.fetch_and(static_cast<word>(~closing), protocol_order);
-      }
-    } else {
+    const auto closing = static_cast<word>(open << width);
+    for (;;) {
+      word seen = parent.load(protocol_order);
+      // The thread that is closing it comes round this loop again when it lets go.
+      if ((seen & closing) != 0) return false;
+      if ((seen & open) == 0) return true;
       if (!is_exhausted()) return false;
-      parent.fetch_and(static_cast<word>(~open), protocol_order);
-      return true;
+      if (!parent.compare_exchange_strong(seen, seen ^ open ^ closing, protocol_order)) continue;
+      if (!is_exhausted()) parent.fetch_or(open, protocol_order);
+      parent.fetch_and(static_cast<word>(~closing), protocol_order);
     }
-  }
-
-  // A tree has at most six levels, which bounds the recursion.
-  template <class Visit>
-  bool search_below(std::size_t node, std::size_t home, Visit& visit) const noexcept {
-    const std::size_t first = node * width + 1;
-    // What stands for `home` on the children's level.
-    std::size_t near = home;
-    for (std::size_t level = first; level < first_place_; level = level * width + 1) {
-      near = parent_of(near);
-    }
-    for (word ahead = worth_visiting(node); ahead != 0;) {
-      const unsigned child = base::nearest(ahead, first, near);
-      if (first < first_place_ ? search_below(first + child, home, visit)
-                               : visit(first + child - first_place_)) {
-        return true;
-      }
-      ahead ^= bit_of(child);
-    }
-    return false;
   }
 
   cell* nodes_;
-  std::size_t first_place_;
+  std::size_t first_tip_;
+  // Turns a group into the child of the root that it lies under.
+  int top_shift_;
 };
 
 }  // namespace hardcap::detail

@@ -2,12 +2,14 @@
 #pragma once
 
 #include <hardcap/block/size_class_list.hpp>
-#include <hardcap/core/failure.hpp>
+#include <hardcap/heap/misuse.hpp>
 
 namespace hardcap::detail {
 
 // A size class, with what it takes to divide by its size without a division.
 struct block_shape {
+  static constexpr std::size_t fixed_count = 0;
+
   // No blocks.
   constexpr block_shape() noexcept : block_shape{size_class{0, 1}} {}
   constexpr explicit block_shape(size_class of) noexcept
@@ -42,6 +44,8 @@ struct block_shape {
 // The same as constants, which the compiler folds into the code.
 template <std::size_t N, std::size_t S>
 struct fixed_shape {
+  static constexpr std::size_t fixed_count = N;
+
   constexpr explicit fixed_shape(size_class /*the same*/) noexcept {}
 
   static constexpr block_shape get() noexcept {
@@ -82,11 +86,12 @@ class block_arena {
   void set_name(const char* name) noexcept { name_ = name; }
 
   // For a pointer that is no live block.
-  [[noreturn, gnu::cold, gnu::noinline]] void reject(const void* pointer) const noexcept {
+  [[noreturn, gnu::cold, gnu::noinline]] void reject(const void* pointer,
+                                                     const void* caller) const noexcept {
     abort_on(block_at(pointer) < count() ? misuse::double_free
              : owns(pointer)             ? misuse::interior_pointer
                                          : misuse::foreign_pointer,
-             pointer, name_);
+             pointer, name_, caller);
   }
 
  private:

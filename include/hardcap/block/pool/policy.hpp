@@ -1,26 +1,34 @@
 // What a threading policy stands for.
 #pragma once
 
-#include <hardcap/block/pool/thread_caches.hpp>
+#include <hardcap/block/pool/pool.hpp>
+#include <hardcap/heap/gate.hpp>
+
+// Whether the target has threads, and the atomics that the bitmap for many cores needs.
+#if HARDCAP_DETAIL_THREADS && ATOMIC_LLONG_LOCK_FREE == 2
+#define HARDCAP_DETAIL_MANY_CORES 1
+#include <hardcap/block/bitmap/bitmap.hpp>
+#include <hardcap/block/bitmap/one_word.hpp>
+#else
+#define HARDCAP_DETAIL_MANY_CORES 0
+#include <hardcap/block/bitmap/counted.hpp>
+#endif
 
 namespace hardcap::detail {
 
+// other_policies.hpp has the rest, so that a thread_safe pool can be read without them.
 template <class Policy, class Shape>
 struct front_choice {
   static_assert(std::is_same_v<Policy, thread_safe>,
                 "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>");
-  using type = no_caches<pool<concurrent_bitmap, Shape>>;
-};
-
-template <class Shape>
-struct front_choice<single_threaded, Shape> {
-  using type = no_caches<pool<spare_bitmap<bitmap_memory<plain_cells>>, Shape>>;
-};
-
-template <std::size_t Slots, std::size_t Depth, class Shape>
-struct front_choice<thread_cached<Slots, Depth>, Shape> {
-  using type = std::conditional_t<HARDCAP_DETAIL_THREADS, thread_caches<Shape, Slots, Depth>,
-                                  no_caches<pool<concurrent_bitmap, Shape>>>;
+#if HARDCAP_DETAIL_MANY_CORES
+  using bitmap_type =
+      std::conditional_t<Shape::fixed_count != 0 && Shape::fixed_count <= 32,
+                         one_word_bitmap<atomic_cells, Shape::fixed_count>, concurrent_bitmap>;
+#else
+  using bitmap_type = counted_bitmap<atomic_cells, Shape::fixed_count>;
+#endif
+  using type = no_caches<pool<bitmap_type, Shape>>;
 };
 
 template <class Policy, class Shape = block_shape>
@@ -31,8 +39,7 @@ constexpr capabilities pool_capabilities() noexcept {
   return {Cells::concurrent, Cells::concurrent && has_compare_exchange, true, true};
 }
 
-// Where a heap's parts lie. `blocks` has the arena's alignment, and `bookkeeping` that of the
-// bitmap's `spacing`.
+// Where a heap's parts lie. `blocks` has the arena's alignment, and `bookkeeping` the bitmap's.
 struct pool_memory {
   unsigned char* blocks;
   unsigned char* bookkeeping;

@@ -1,61 +1,45 @@
 // Blocks of one size: an arena and its bitmap.
 #pragma once
 
-#include <hardcap/block/bitmap/spare.hpp>
+#include <hardcap/block/bitmap/census.hpp>
 #include <hardcap/block/pool/arena.hpp>
 #include <hardcap/core/statistics.hpp>
 #include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
 
-using concurrent_bitmap = bitmap<bitmap_memory<atomic_cells>>;
-
+// A `caller` is as in an incident.
 template <class Bitmap, class Shape, class Marks = marks>
-class alignas(Bitmap::memory::spacing) pool : public block_arena<Shape> {
+class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
  public:
+  using bitmap_type = Bitmap;
   using arena = block_arena<Shape>;
   using arena::address;
   using arena::block_at;
   using arena::count;
   using arena::reject;
   using arena::size;
-  using memory = typename Bitmap::memory;
 
-  pool(unsigned char* start, size_class shape, const memory& words) noexcept
-      : arena{start, shape}, bitmap_{words, shape.count} {}
+  pool(unsigned char* start, size_class shape, const Bitmap& free) noexcept
+      : arena{start, shape}, bitmap_{free} {}
 
   void* take_quickly() noexcept { return hand_out(bitmap_.claim_quickly()); }
   void* take() noexcept { return hand_out(bitmap_.claim()); }
 
-  [[gnu::always_inline]] bool give_back_quickly(void* pointer) noexcept {
-    if constexpr (memory::cells::concurrent) {
-      const std::size_t block = block_at(pointer);
-      if (HARDCAP_DETAIL_UNLIKELY(block >= bitmap_.high_water())) return false;
-      release(pointer, block);
-    } else {
-      if (HARDCAP_DETAIL_UNLIKELY(!bitmap_.release_quickly(block_at(pointer)))) return false;
-      Marks::poison(pointer, size());
-    }
-    return true;
-  }
-
-  [[gnu::always_inline]] void give_back(void* pointer) noexcept {
-    if constexpr (memory::cells::concurrent) {
-      release(pointer, used_block_at(pointer));
-    } else if (!give_back_quickly(pointer)) {
-      release_slowly(pointer);
-    }
-  }
-
-  void require_live(const void* pointer) const noexcept {
-    if (bitmap_.is_free(used_block_at(pointer))) reject(pointer);
-  }
-
-  // Aborts unless `pointer` is the start of a block that has been handed out at some time.
-  std::size_t used_block_at(const void* pointer) const noexcept {
+  HARDCAP_DETAIL_QUICK bool give_back_quickly(void* pointer) noexcept {
     const std::size_t block = block_at(pointer);
-    if (HARDCAP_DETAIL_UNLIKELY(block >= bitmap_.high_water())) reject(pointer);
-    return block;
+    return poison_if_in_range(block) && bitmap_.release_quickly(block);
+  }
+
+  void give_back(void* pointer, const void* caller) noexcept {
+    const std::size_t block = block_at(pointer);
+    if (!poison_if_in_range(block) || !bitmap_.release(block)) reject(pointer, caller);
+  }
+
+  HARDCAP_DETAIL_QUICK bool is_taken(const void* pointer) const noexcept {
+    const std::size_t block = block_at(pointer);
+    return HARDCAP_DETAIL_LIKELY(bitmap_.in_range(block)) &&
+           HARDCAP_DETAIL_LIKELY(!bitmap_.is_free(block));
   }
 
   statistics stats(census counted) const noexcept {
@@ -73,17 +57,15 @@ class alignas(Bitmap::memory::spacing) pool : public block_arena<Shape> {
   const Bitmap& blocks() const noexcept { return bitmap_; }
 
  private:
-  [[gnu::always_inline]] void release(void* pointer, std::size_t block) noexcept {
-    // Before the release, since the next owner may unpoison it at once.
-    Marks::poison(pointer, size());
-    bitmap_.release(block, [this](std::size_t freed) { reject(address(freed)); });
-  }
-  [[gnu::noinline]] void release_slowly(void* pointer) noexcept {
-    release(pointer, used_block_at(pointer));
+  // Before the release, since the next owner may unpoison it at once.
+  HARDCAP_DETAIL_QUICK bool poison_if_in_range(std::size_t block) const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(!bitmap_.in_range(block))) return false;
+    Marks::poison(address(block), size());
+    return true;
   }
 
   void* hand_out(std::size_t block) noexcept {
-    return block == Bitmap::none ? nullptr : address(block);
+    return block == no_block ? nullptr : address(block);
   }
 
   Bitmap bitmap_;
@@ -104,16 +86,16 @@ struct no_caches {
     return from.take_quickly();
   }
   static void* take(Pool& from, std::size_t /*index*/) noexcept { return from.take(); }
-  [[gnu::always_inline]] static bool give_back_quickly(Pool& to, std::size_t /*index*/,
-                                                       void* pointer) noexcept {
+  HARDCAP_DETAIL_QUICK static bool give_back_quickly(Pool& to, std::size_t /*index*/,
+                                                     void* pointer) noexcept {
     return to.give_back_quickly(pointer);
   }
-  [[gnu::always_inline]] static void give_back(Pool& to, std::size_t /*index*/,
-                                               void* pointer) noexcept {
-    to.give_back(pointer);
+  static void give_back(Pool& to, std::size_t /*index*/, void* pointer,
+                        const void* caller) noexcept {
+    to.give_back(pointer, caller);
   }
-  static void require_live(const Pool& of, std::size_t /*index*/, const void* pointer) noexcept {
-    of.require_live(pointer);
+  static bool is_live(const Pool& of, std::size_t /*index*/, const void* pointer) noexcept {
+    return of.is_taken(pointer);
   }
   static statistics stats(const Pool& of, std::size_t /*index*/) noexcept {
     return of.stats(of.blocks().count());

@@ -5,6 +5,7 @@
 #include <memory>
 #include <utility>
 
+#include <hardcap/block/bitmap/bitmap.hpp>
 #include <hardcap/block/pool/cache.hpp>
 #include <hardcap/block/pool/pool.hpp>
 #include <hardcap/block/pool/thread_slots.hpp>
@@ -55,24 +56,29 @@ class thread_caches {
 
   [[gnu::always_inline]] bool give_back_quickly(pool_type& to, std::size_t index,
                                                 void* pointer) noexcept {
-    const std::size_t block = to.block_at(pointer);
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
-    return HARDCAP_DETAIL_LIKELY(row != nullptr) &&
-           HARDCAP_DETAIL_LIKELY(block < to.blocks().high_water()) &&
-           HARDCAP_DETAIL_LIKELY(!to.blocks().is_free(block)) &&
+    return HARDCAP_DETAIL_LIKELY(row != nullptr) && to.is_taken(pointer) &&
            row[index].try_push(pointer, to.size(), to.size());
   }
 
-  [[gnu::always_inline]] void give_back(pool_type& to, std::size_t index, void* pointer) noexcept {
-    if (!give_back_quickly(to, index, pointer)) give_back_slowly(pointer, index);
+  void give_back(pool_type& to, std::size_t index, void* pointer, const void* caller) noexcept {
+    if (!is_live(to, index, pointer)) to.reject(pointer, caller);
+    cache* own = acquire(index);
+    // The mark goes on here too, since the block may come into another thread's cache.
+    if (own == nullptr)
+      return to.give_back(has_caches(index) ? free_mark::put_on(pointer, to.size()) : pointer,
+                          caller);
+    if (own->is_full()) make_room(*own, to, caller);
+    own->try_push(free_mark::wiped(pointer, to.size()), to.size(), to.size());
   }
 
-  void require_live(const pool_type& of, std::size_t index, const void* pointer) const noexcept {
-    of.require_live(pointer);
-    if (!has_caches(index) || !free_mark::is_on(pointer, of.size())) return;
+  bool is_live(const pool_type& of, std::size_t index, const void* pointer) const noexcept {
+    if (!of.is_taken(pointer)) return false;
+    if (!has_caches(index) || !free_mark::is_on(pointer, of.size())) return true;
     for (std::size_t slot = 0; slot < Slots; ++slot) {
-      if (row_of(slot)[index].holds(pointer)) of.reject(pointer);
+      if (row_of(slot)[index].holds(pointer)) return false;
     }
+    return true;
   }
 
   statistics stats(const pool_type& of, std::size_t index) const noexcept {
@@ -141,17 +147,6 @@ class thread_caches {
     return row != nullptr && row[index].depth() != 0 ? row + index : nullptr;
   }
 
-  [[gnu::noinline]] void give_back_slowly(void* pointer, std::size_t index) noexcept {
-    pool_type& to = pools_[index];
-    require_live(to, index, pointer);
-    cache* own = acquire(index);
-    // The mark goes on here too, since the block may come into another thread's cache.
-    if (own == nullptr)
-      return to.give_back(has_caches(index) ? free_mark::put_on(pointer, to.size()) : pointer);
-    if (own->is_full()) make_room(*own, to);
-    own->try_push(free_mark::wiped(pointer, to.size()), to.size(), to.size());
-  }
-
   static void refill(cache& own, pool_type& source) noexcept {
     const auto taken = source.blocks().claim_bunch(own.depth() / 2, own.depth() / 2);
     const typename pool_type::arena arena = source;
@@ -163,15 +158,15 @@ class thread_caches {
 
   // The top leaf may be only begun. Room for so few would bring the next flush at once, and for
   // ever.
-  static void make_room(cache& own, pool_type& source) noexcept {
-    flush_one_leaf(own, source);
+  static void make_room(cache& own, pool_type& source, const void* caller) noexcept {
+    flush_one_leaf(own, source, caller);
     if (own.depth() - own.size() < std::min(own.depth(), std::size_t{width}) / 2)
-      flush_one_leaf(own, source);
+      flush_one_leaf(own, source, caller);
   }
 
   // Returns the blocks on top that share a leaf. One update of the bitmap bounds the time of a
   // free.
-  static void flush_one_leaf(cache& own, pool_type& source) noexcept {
+  static void flush_one_leaf(cache& own, pool_type& source, const void* caller) noexcept {
     const typename pool_type::arena arena = source;
     const std::size_t leaf = arena.block_at(own.next()) / width;
     word blocks = 0;
@@ -181,8 +176,8 @@ class thread_caches {
       blocks |= word{1} << bit;
       return true;
     });
-    source.blocks().release_bunch(
-        {leaf, blocks}, [&source](std::size_t freed) { source.reject(source.address(freed)); });
+    const std::size_t twice = source.blocks().release_bunch({leaf, blocks});
+    if (twice != no_block) source.reject(source.address(twice), caller);
   }
 
   static void* row_in(void* caches, std::size_t slot) noexcept {
@@ -193,7 +188,7 @@ class thread_caches {
     const auto& self = *static_cast<thread_caches*>(caches);
     for (std::size_t index = 0; index < self.pool_count_; ++index) {
       cache& own = self.row_of(slot)[index];
-      while (own.size() != 0) flush_one_leaf(own, self.pools_[index]);
+      while (own.size() != 0) flush_one_leaf(own, self.pools_[index], nullptr);
     }
   }
 

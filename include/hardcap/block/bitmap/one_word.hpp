@@ -1,0 +1,89 @@
+// The lock-free bitmap for a pool so small that all threads would meet in one word anyway.
+// doc/bitmap.md has the proof; test/protocol checks this very file.
+//
+// The low half of that word has a bit for each block that is taken, and the high half counts
+// claims. A claim takes the lowest free block, so the highest one ever taken gives the peak.
+#pragma once
+
+#include <cstring>
+
+#include <hardcap/base/cells.hpp>
+#include <hardcap/block/bitmap/census.hpp>
+
+namespace hardcap::detail {
+
+template <class Cells, std::size_t Count>
+class one_word_bitmap {
+  using word = typename Cells::word;
+  using cell = typename Cells::template cell<word>;
+  static constexpr unsigned half = std::numeric_limits<word>::digits / 2;
+  static constexpr word one_claim = word{1} << half;
+  static constexpr word all_blocks = (word{1} << Count) - 1;
+  static_assert(Count <= half);
+
+ public:
+  // All-zero bytes are its first state.
+  struct memory {
+    cell state;
+    // How often the count of claims has wrapped.
+    cell carries;
+    cell peak;
+  };
+
+  static constexpr std::size_t alignment = cache_line;
+  static constexpr std::size_t bytes_for(std::size_t /*count*/) noexcept { return cache_line; }
+  static one_word_bitmap cleared_at(unsigned char* start, std::size_t /*count*/) noexcept {
+    return one_word_bitmap{static_cast<memory*>(std::memset(start, 0, sizeof(memory)))};
+  }
+
+  explicit one_word_bitmap(memory* words) noexcept : memory_{words} {}
+
+  std::size_t claim_quickly() noexcept { return claim(); }
+  std::size_t claim() noexcept {
+    memory& words = *memory_;
+    word seen = words.state.load(state_order);
+    word next = 0;
+    do {
+      if ((seen & all_blocks) == all_blocks) return no_block;
+      // Adding one carries into the lowest clear bit.
+      next = static_cast<word>((seen | (seen + 1U)) + one_claim);
+    } while (!words.state.compare_exchange_weak(seen, next, state_order));
+    // Relaxed: it is only a count.
+    if (HARDCAP_DETAIL_UNLIKELY(next < one_claim))
+      words.carries.fetch_add(1, std::memory_order_relaxed);
+    const std::size_t block = lowest_bit_index(static_cast<word>(~seen));
+    raise_to(words.peak, static_cast<word>(block + 1));
+    return block;
+  }
+
+  bool release_quickly(std::size_t block) noexcept { return release(block); }
+  bool release(std::size_t block) noexcept {
+    const auto bit = static_cast<word>(word{1} << block);
+    return (memory_->state.fetch_and(static_cast<word>(~bit), state_order) & bit) != 0;
+  }
+
+  static bool in_range(std::size_t block) noexcept { return block < Count; }
+
+  // These three are relaxed: a block's holder is ordered after its claim, and figures are only
+  // promised to be exact at rest.
+  bool is_free(std::size_t block) const noexcept {
+    return (memory_->state.load(std::memory_order_relaxed) >> block & 1U) == 0;
+  }
+  std::size_t high_water() const noexcept {
+    return narrow<std::size_t>(memory_->peak.load(std::memory_order_relaxed));
+  }
+  census count() const noexcept {
+    const word seen = memory_->state.load(std::memory_order_relaxed);
+    const std::uint64_t carries = memory_->carries.load(std::memory_order_relaxed);
+    return {(carries << half) + (seen >> half), count_bits(static_cast<word>(seen & all_blocks))};
+  }
+
+ private:
+  // A refusal must rest on the latest state, and a block's last writes must happen before its next
+  // owner's.
+  static constexpr std::memory_order state_order = std::memory_order_seq_cst;
+
+  memory* memory_;
+};
+
+}  // namespace hardcap::detail

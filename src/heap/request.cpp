@@ -1,0 +1,79 @@
+// What follows a refusal or a violation: the failure handler, and then a report or an abort.
+#include <hardcap/heap/request.hpp>
+
+#include <hardcap/platform/system.hpp>
+#include <hardcap/process/thread_variable.hpp>
+
+namespace hardcap {
+namespace detail {
+namespace {
+
+[[gnu::noinline]] void call_handler(failure_reason reason, const incident& subject,
+                                    std::size_t alignment) noexcept {
+  // Acquire pairs with the release in set_failure_handler(): it sees the data set up for it.
+  const failure_handler handler = this_process().handler.load(std::memory_order_acquire);
+  if (handler == nullptr || incident_being_handled::get() != nullptr) return;
+  const incident_being_handled::scope handling{&subject};
+  [[maybe_unused]] const cancellation_deferred uninterrupted;
+  handler(allocation_failure{reason, subject, alignment});
+}
+
+}  // namespace
+
+void tell_handler(failure_reason reason, const incident& subject, std::size_t alignment) noexcept {
+  const auto call = linked_on_demand<&call_handler>::find();
+  if (call != nullptr) call(reason, subject, alignment);
+}
+
+incident incident_of(const request& refused) noexcept {
+  const verdict& answer = refused.answer;
+  return {
+      answer.cause,
+      refused.caller,
+      {answer.figures[0], answer.figures[1]},
+      answer.is_violation() ? incident::kind::stray_allocation : incident::kind::failed_allocation,
+      answer.source,
+      refused.bytes};
+}
+
+void abort_with(const request& refused) noexcept {
+  incident subject = incident_of(refused);
+  abort_with(subject);
+}
+
+void react(failure_reason reason, incident& subject, std::size_t alignment, bool aborts) noexcept {
+  tell_handler(reason, subject, alignment);
+  if (aborts) abort_with(subject);
+  report(subject, sequel::counted_backtrace);
+}
+
+void announce(const request& wanted, bool is_refused) noexcept {
+  // A refusal that nobody hears of should be as quick as a success.
+  if (!wanted.answer.is_tolerated && !wanted.answer.is_fatal &&
+      this_process().handler.load(std::memory_order_relaxed) == nullptr) {
+    return;
+  }
+  incident subject = incident_of(wanted);
+  if (wanted.answer.is_tolerated) {
+    const incident::kind what = std::exchange(subject.what, incident::kind::stray_allocation);
+    subject.pattern = locked_wording();
+    react(failure_reason::locked, subject, wanted.alignment, false);
+    subject.pattern = wanted.answer.cause;
+    subject.what = what;
+  }
+  if (!is_refused) return;
+  tell_handler(wanted.answer.reason, subject, wanted.alignment);
+  if (wanted.answer.is_fatal) abort_with(subject);
+}
+
+}  // namespace detail
+
+failure_handler set_failure_handler(failure_handler handler) noexcept {
+  detail::compiler_barrier();
+  detail::linked_on_demand<&detail::call_handler>::link();
+  const failure_handler previous = detail::exchange_in(detail::this_process().handler, handler);
+  detail::compiler_barrier();
+  return previous;
+}
+
+}  // namespace hardcap

@@ -1,0 +1,41 @@
+// The parts of the platform interface that are the same everywhere.
+#include <unistd.h>
+
+#include <cerrno>
+
+#include <hardcap/platform/system.hpp>
+
+#include "valgrind.hpp"
+
+namespace hardcap::detail {
+
+// A read would only map the shared zero page, so each page gets a write of what it holds. The
+// exchange is atomic and cannot undo another thread's store; relaxed, as it publishes nothing.
+// Sanitizers are kept out because it touches free blocks and other threads' blocks on purpose.
+__attribute__((no_sanitize("address", "thread"))) void prefault(
+    [[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) noexcept {
+#if HARDCAP_DETAIL_THREADS
+  [[maybe_unused]] const unwatched_by_valgrind unwatched;
+  for (std::size_t offset = 0; offset < bytes;) {
+    auto* byte = static_cast<volatile unsigned char*>(start) + offset;
+    unsigned char seen = 0;
+    while (!__atomic_compare_exchange_n(byte, &seen, seen, false, __ATOMIC_RELAXED,
+                                        __ATOMIC_RELAXED)) {
+    }
+    offset += 1 + padding_for(reinterpret_cast<std::uintptr_t>(byte) + 1, page_alignment);
+  }
+#endif
+}
+
+void write_to_standard_error(const char* letters, std::size_t count) noexcept {
+  for (const char* const end = letters + count; letters != end;) {
+    const auto written = ::write(STDERR_FILENO, letters, static_cast<unsigned>(end - letters));
+    if (written > 0) {
+      letters += written;
+    } else if (written == 0 || errno != EINTR) {
+      break;
+    }
+  }
+}
+
+}  // namespace hardcap::detail

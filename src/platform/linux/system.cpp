@@ -1,0 +1,64 @@
+#if defined(__linux__)
+
+#include "system.hpp"
+
+#include <linux/membarrier.h>
+#include <pthread.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cerrno>
+
+#include <hardcap/platform/system.hpp>
+#include <hardcap/platform/thread_identity.hpp>
+
+#include "modules.hpp"
+
+namespace hardcap::detail {
+namespace {
+
+bool membarrier(int command) noexcept {
+  const errno_keeper kept;
+  return ::syscall(SYS_membarrier, command, 0, 0) == 0;
+}
+
+}  // namespace
+
+// The child of a fork inherits the registration.
+bool asymmetric_fence::prepare() noexcept {
+  return membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
+}
+
+bool asymmetric_fence::heavy() noexcept { return membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED); }
+
+const char* find_in_file(std::uintptr_t& address) noexcept {
+  const std::optional<loaded_module> module = module_running(pointer_at(address));
+  if (!module) return nullptr;
+  address -= address_of(module->at(0));
+  return module->is_executable() ? program_invocation_short_name : module->file_name().data();
+}
+
+bool wipe_on_fork(void* start, std::size_t bytes) noexcept {
+  return madvise(start, bytes, MADV_WIPEONFORK) == 0;
+}
+
+// The kernel defines a thread's clock as the complement of its id, above three bits of flags. The
+// pointer is volatile for the reason that native_thread_identity() gives.
+int kernel_thread_id() noexcept {
+  pthread_t (*volatile const ask)() = &pthread_self;
+  clockid_t clock = 0;
+  pthread_getcpuclockid(ask(), &clock);
+  return ~clock / 8;
+}
+
+thread_label thread_label::of_this_thread() noexcept {
+  thread_label label{{}, kernel_thread_id()};
+  prctl(PR_GET_NAME, label.name.data(), 0, 0, 0);
+  return label;
+}
+
+}  // namespace hardcap::detail
+
+#endif

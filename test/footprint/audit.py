@@ -1,0 +1,95 @@
+"""Builds one pool from the files that doc/audit.md lists, and checks all that the page says of it."""
+
+import re
+import struct
+
+from images import BOARD, COMMON, FIRMWARE, OUT, ROOT, built, code_bytes, output_of
+
+PAGE = (ROOT / "doc" / "audit.md").read_text(encoding="utf-8")
+PROGRAM = "test/footprint/one_pool.cpp"
+PLAIN = "-DHARDCAP_REPORTS=plain"
+
+
+def section(title):
+    return re.search(rf"^#+ {title}\n(.*?)(?=^#|\Z)", PAGE, re.MULTILINE | re.DOTALL)[1]
+
+
+def first_column(title):
+    cells = re.findall(r"^\| (.*?) \|", section(title), re.MULTILINE)
+    return {name for cell in cells for name in re.findall("`(.*?)`", cell)}
+
+
+def require_same(what, listed, found):
+    if listed != found:
+        raise SystemExit(f"error: {what}: the page lacks {sorted(found - listed)}, "
+                         f"and lists {sorted(listed - found)} in vain")
+
+
+def symbols(*arguments):
+    return {re.sub(r"@.*", "", line[2:]) for line in
+            map(str.strip, output_of("nm", "--demangle", *arguments).splitlines())
+            if line[:2] in ("U ", "w ")}
+
+
+def link(target, compiler, library_flags, link_flags):
+    """The program, from the target's files. The linker must need each source, and no other."""
+    files = {name if name.startswith("src/") else f"include/hardcap/{name}"
+             for name in first_column("Everywhere") | first_column(target)}
+    sources = {name.replace("/", "-") + ".o": name for name in files if name.endswith(".cpp")}
+    objects = [built(name, *compiler, *library_flags, "-MMD", "-c", path) for name, path in sources.items()]
+    (OUT / "listed.a").unlink(missing_ok=True)
+    output_of("ar", "rc", OUT / "listed.a", *objects)
+    objects.append(built("one_pool.o", *compiler, "-MMD", "-c", PROGRAM))
+    program = built("one_pool", *compiler, objects[-1], OUT / "listed.a", *link_flags, f"-Wl,-Map={OUT}/map")
+
+    linked = {sources[name] for name in re.findall(r"listed\.a\((.*?)\)", (OUT / "map").read_text())}
+    included = {str((ROOT / name).resolve().relative_to(ROOT)) for each in objects
+                for name in re.findall(r"\S+\.hpp", each.with_suffix(".d").read_text())}
+    require_same(f"the files {target.lower()}", files, linked | included)
+    lines = sum(len((ROOT / name).read_text(encoding="utf-8").splitlines()) for name in files)
+    stated = int(re.search(rf"([\d,]+) lines {target}", PAGE, re.IGNORECASE)[1].replace(",", ""))
+    assert abs(lines - stated) < 100, f"there are {lines} lines {target.lower()}"
+    return program, objects
+
+
+def run_before_main(program):
+    """The functions of its .init_array. It is a 64-bit executable at a fixed address."""
+    output_of("objcopy", "-O", "binary", "--only-section=.init_array", program, OUT / "init_array")
+    names = {int(line[:16], 16): line[19:] for line in
+             output_of("nm", "--demangle", "--defined-only", program).splitlines()}
+    addresses = struct.iter_unpack("Q", (OUT / "init_array").read_bytes())
+    return {re.sub(r".*::|\(\)", "", names[address]) for (address,) in addresses}
+
+
+def audit_firmware():
+    board = built("board.o", *FIRMWARE, "-c", "examples/cortex_m/board.cpp")
+    program, objects = link("In firmware", [*FIRMWARE, PLAIN], [], [board, *BOARD])
+    defined = set(output_of("nm", "--demangle", "--defined-only", "-j", *objects).splitlines())
+    kept = set(output_of("nm", "--demangle", "-j", program).splitlines())
+    require_same("firmware's imports", first_column("Imports in firmware"),
+                 symbols(*objects) & kept - defined)
+    with_constructors = re.findall(r"^ \.init_array\S*\s.*/(\S+)$", (OUT / "map").read_text(), re.MULTILINE)
+    require_same("firmware's constructors", {"one_pool.o"}, set(with_constructors))
+
+
+def audit_linux():
+    compiler = ["g++", *COMMON, "-O2", PLAIN]
+    bare = built("without_pool", *compiler, "-DWITHOUT_POOL", PROGRAM, "-Wl,--gc-sections")
+    program, objects = link("On Linux", compiler, ["-O3", "-DNDEBUG", "-fPIC"], ["-Wl,--gc-sections"])
+    imports = symbols("--dynamic", program) - symbols("--dynamic", bare)
+    of_cxx = {name for name in imports if re.search("std::|^operator |__cx|__gxx|^_Unwind_Resume", name)}
+    require_same("Linux's imports", first_column("Imports on Linux"), imports - of_cxx)
+
+    size = code_bytes(program, with_data=False) - code_bytes(bare, with_data=False)
+    footprint = (ROOT / "doc" / "footprint.md").read_text(encoding="utf-8")
+    stated = int(re.search(r"adds ([\d,]+) bytes", footprint)[1].replace(",", ""))
+    assert size <= stated, f"one pool adds {size} bytes on Linux"
+
+    fixed = built("fixed", *compiler, "-no-pie", objects[-1], OUT / "listed.a", "-Wl,--gc-sections")
+    require_same("Linux's constructors", first_column("Before main"),
+                 run_before_main(fixed) - {"frame_dummy", "_GLOBAL__sub_I_pool"})
+
+
+if __name__ == "__main__":
+    audit_firmware()
+    audit_linux()
