@@ -31,13 +31,13 @@ void reserve_standard_streams() {
 int dispatch(std::vector<std::string> arguments) {
   const std::string_view called = program_invocation_short_name;
   if (called == "hardcap-size") {
-    set_command_name("hardcap-size");
+    command_name = called;
     return size_command(arguments);
   }
   if (called == "hardcap-addr2line") return addr2line_command(arguments);
   const std::string name = arguments.empty() ? "" : arguments.front();
   if (name == "check" || name == "size" || name == "run") {
-    set_command_name("hardcap " + name);
+    command_name += " " + name;
     arguments.erase(arguments.begin());
     return (name == "check"  ? check_command
             : name == "size" ? size_command

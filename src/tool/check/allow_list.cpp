@@ -4,8 +4,8 @@
 #include <map>
 
 #include "tool/common/error.hpp"
+#include "tool/common/files.hpp"
 #include "tool/common/pattern.hpp"
-#include "tool/common/text_file.hpp"
 #include "tool/common/wording.hpp"
 
 namespace hardcap::tool {

@@ -5,7 +5,6 @@
 #include "function_rules.hpp"
 #include "stray_sorting.hpp"
 #include "tool/common/error.hpp"
-#include "tool/common/thread_rules.hpp"
 #include "tool/common/wording.hpp"
 #include "tool/launcher/process.hpp"
 
@@ -63,7 +62,7 @@ class check_observer : public run_observer {
   // Another process may rename a thread or change its policy, and the library cannot see that.
   void tick(control_page& control, const std::set<pid_t>& processes) override {
     sample(control);
-    if (!has_thread_rules(control) || has_closed_) return;
+    if (!control.has_thread_rules() || has_closed_) return;
     ++control.thread_epoch;
     if (unmet_thread_rules(control).empty() || nanoseconds_now() < next_look_) return;
     next_look_ = nanoseconds_now() + (nanoseconds_now() - start_time_) / 16;
@@ -145,8 +144,8 @@ class check_observer : public run_observer {
     for (std::filesystem::directory_iterator each{"/proc/" + std::to_string(process) + "/task",
                                                   gone};
          !gone && each != std::filesystem::directory_iterator{}; each.increment(gone)) {
-      judge_thread(control, read_process_file(each->path() / "comm"),
-                   sched_getscheduler(std::stoi(each->path().filename())));
+      control.judge_thread(read_process_file(each->path() / "comm"),
+                           sched_getscheduler(std::stoi(each->path().filename())));
     }
   }
 

@@ -105,7 +105,7 @@ void write_allow_file(const std::string& path, const std::string& kept, const fi
 
 int run(check_options& given) {
   if (given.launch.command.empty()) {
-    throw error{"name a program after --, as in: " + command_name() + " " + check_example};
+    throw error{"name a program after --, as in: " + command_name + " " + check_example};
   }
   if (given.after) given.rules.after_seconds = seconds_in("--after", *given.after);
   if (given.duration) given.rules.for_seconds = seconds_in("--for", *given.duration);
@@ -140,7 +140,7 @@ int run(check_options& given) {
 int check_command(const std::vector<std::string>& arguments) {
   check_options given;
   CLI::App app{"Finds every stray allocation in an unmodified program. * matches any text.",
-               command_name()};
+               command_name};
   describe_options(app, given);
   return parse_command_line(app, arguments, check_example, given.launch) ? run(given) : 0;
 }

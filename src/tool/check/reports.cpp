@@ -145,9 +145,9 @@ std::string text_report(const findings& found) {
     out << '\n';
   }
   for (const std::vector<std::string>& lines : {evidence(found), remarks(found)}) {
-    for (const std::string& line : lines) out << command_name() << ": " << printable(line) << '\n';
+    for (const std::string& line : lines) out << command_name << ": " << printable(line) << '\n';
   }
-  out << command_name() << ": " << printable(found.summary()) << '\n';
+  out << command_name << ": " << printable(found.summary()) << '\n';
   return out.str();
 }
 

@@ -30,8 +30,8 @@ CLI::Option* add_policy_option(CLI::App& app, heap_policy& target) {
 bool parse_command_line(CLI::App& app, const std::vector<std::string>& arguments,
                         const std::string& example, launch_options& launch) {
   app.add_flag("--wait", launch.waits_for_daemons, "Follow daemons that outlive the program");
-  app.set_version_flag("--version", command_name() + " " HARDCAP_VERSION);
-  app.footer("Put the program after --, as in: " + command_name() + " " + example);
+  app.set_version_flag("--version", command_name + " " HARDCAP_VERSION);
+  app.footer("Put the program after --, as in: " + command_name + " " + example);
   const auto separator = std::find(arguments.begin(), arguments.end(), "--");
   launch.command.assign(separator + (separator != arguments.end() ? 1 : 0), arguments.end());
   try {

@@ -3,6 +3,7 @@
 
 #include <string>
 #include <utility>
+#include <vector>
 
 #include <hardcap/base/config.hpp>
 
@@ -10,6 +11,10 @@ namespace hardcap::tool {
 
 // Refuses a file of more than `most_mebibytes`, without reading more than that.
 std::string read_file(const std::string& path, std::size_t most_mebibytes);
+
+// The lines of a file that a person wrote, in UTF-8. The file may be UTF-8 or UTF-16, and end its
+// lines in any way. Unusual spaces become plain ones, and invisible marks are dropped.
+std::vector<std::string> read_lines(const std::string& path);
 
 // So that a mistake in a path shows before a long run and not after it.
 void require_writable(const std::string& path);

@@ -5,6 +5,7 @@
 // never sees a descriptor, and a process that has dropped its privileges still gets through.
 #pragma once
 
+#include <sched.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 
@@ -18,6 +19,7 @@
 #include <hardcap/base/bits.hpp>
 #include <hardcap/platform/thread_identity.hpp>
 
+#include "pattern.hpp"
 #include "platform/linux/system.hpp"
 
 namespace hardcap::tool {
@@ -181,6 +183,22 @@ struct control_page {
   enum class task : std::uint32_t { size_new, size_malloc, check, cap };
   // Around the opening and the closing time it is `near`, and the library reads the clock.
   enum class phase : std::uint32_t { no_rule_applies, near, open };
+
+  bool has_thread_rules() const noexcept { return watches_realtime || thread_pattern_count != 0; }
+
+  // Whether --thread or --realtime applies to a thread. Notes each rule that has met one.
+  bool judge_thread(std::string_view name, int scheduling) noexcept {
+    scheduling &= ~SCHED_RESET_ON_FORK;
+    bool applies = watches_realtime && (scheduling == SCHED_FIFO || scheduling == SCHED_RR ||
+                                        scheduling == SCHED_DEADLINE);
+    if (applies) has_seen_realtime.store(true, std::memory_order_relaxed);
+    for (std::uint32_t index = 0; index < thread_pattern_count; ++index) {
+      if (!matches(thread_patterns[index].data(), name)) continue;
+      thread_patterns_seen.fetch_or(1U << index, std::memory_order_relaxed);
+      applies = true;
+    }
+    return applies;
+  }
 
   task job;
   bool wants_stacks;

@@ -11,11 +11,6 @@
 #include <hardcap/base/text.hpp>
 
 namespace hardcap::tool {
-namespace {
-
-std::string current_command = "hardcap";
-
-}  // namespace
 
 std::string with_commas(std::uint64_t number) {
   std::string digits = std::to_string(number);
@@ -37,21 +32,18 @@ std::string duration_text(double seconds) {
   return text.str();
 }
 
-std::string as_utf8(const std::string& text) {
+std::string printable(const std::string& text) {
   using json = nlohmann::json;
   const auto is_ascii = [](unsigned char each) { return each < 0x80; };
-  if (std::all_of(text.begin(), text.end(), is_ascii)) return text;
-  return json::parse(json(text).dump(-1, ' ', true, json::error_handler_t::replace));
-}
-
-std::string printable(const std::string& text) {
-  std::string result = as_utf8(text);
+  std::string result = text;
+  if (!std::all_of(text.begin(), text.end(), is_ascii))
+    result = json::parse(json(text).dump(-1, ' ', true, json::error_handler_t::replace));
   detail::replace_controls(result.data(), result.size());
   return result;
 }
 
 void say(const std::string& message) {
-  std::cerr << current_command + ": " + printable(message) + "\n";
+  std::cerr << command_name + ": " + printable(message) + "\n";
 }
 
 void pass_on_lines(const std::string& lines) {
@@ -60,8 +52,5 @@ void pass_on_lines(const std::string& lines) {
   for (std::string line; std::getline(stream, line);) shown += printable(line) + "\n";
   std::cerr << shown;
 }
-
-void set_command_name(const std::string& name) { current_command = name; }
-const std::string& command_name() { return current_command; }
 
 }  // namespace hardcap::tool

@@ -15,18 +15,17 @@ std::string counted(std::uint64_t number, const std::string& noun);
 // Three significant digits, in s, ms or us.
 std::string duration_text(double seconds);
 
-// Replaces each byte that is not part of a UTF-8 sequence. File names may hold any.
-std::string as_utf8(const std::string& text);
-// One line of UTF-8, without control characters.
+// One line of UTF-8, without control characters. It replaces each byte that is not part of a UTF-8
+// sequence, since file names may hold any.
 std::string printable(const std::string& text);
 
 using detail::trimmed;
+
+inline std::string command_name = "hardcap";
 
 // Writes a line on standard error, after the name of the command.
 void say(const std::string& message);
 // Writes lines from the recorder on standard error.
 void pass_on_lines(const std::string& lines);
-void set_command_name(const std::string& name);
-const std::string& command_name();
 
 }  // namespace hardcap::tool

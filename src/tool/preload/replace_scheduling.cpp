@@ -9,7 +9,6 @@
 #include "next_functions.hpp"
 #include "start_up.hpp"
 #include "strays.hpp"
-#include "tool/common/thread_rules.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -24,7 +23,7 @@ auto changing_a_thread(Call call) noexcept {
 
 // The thread may be another, which never allocates and ends before the tool looks.
 int having_met(int error, std::string_view name, int policy) noexcept {
-  if (error == 0 && control() != nullptr) judge_thread(*control(), name, policy);
+  if (error == 0 && control() != nullptr) control()->judge_thread(name, policy);
   return error;
 }
 

@@ -10,7 +10,6 @@
 #include "next_functions.hpp"
 #include "process_lock.hpp"
 #include "stray_sites.hpp"
-#include "tool/common/thread_rules.hpp"
 #include "unwinder.hpp"
 
 namespace hardcap::tool {
@@ -40,7 +39,7 @@ std::uint64_t verdict_key(const control_page& run, std::uint64_t id) noexcept {
 }
 
 bool is_known_to_be_exempt(const control_page& run) noexcept {
-  if (distance_to_id == 0 || run.has_function_rules || !has_thread_rules(run)) return false;
+  if (distance_to_id == 0 || run.has_function_rules || !run.has_thread_rules()) return false;
   const std::uint64_t id = stored_thread_id();
   return threads[id % threads.size()].verdict.load(std::memory_order_relaxed) ==
          verdict_key(run, id);
@@ -60,7 +59,7 @@ struct this_thread {
     std::array<std::uint64_t, 2> words{};
     const thread_name letters = detail::thread_label::of_this_thread().name;
     std::memcpy(words.data(), letters.data(), letters.size());
-    const bool applies = judge_thread(run, letters.data(), sched_getscheduler(0));
+    const bool applies = run.judge_thread(letters.data(), sched_getscheduler(0));
     facts->name[0].store(words[0], std::memory_order_relaxed);
     facts->name[1].store(words[1], std::memory_order_relaxed);
     facts->verdict.store(key | (applies ? 1U : 0U), std::memory_order_relaxed);
@@ -162,7 +161,7 @@ class examination {
   // --after by itself makes every later call a stray.
   const bool is_stray =
       (breaks_scope && !has_closed(run)) ||
-      (is_open && (has_thread_rules(run) ? this_thread{run}.is_ruled : !run.has_function_rules));
+      (is_open && (run.has_thread_rules() ? this_thread{run}.is_ruled : !run.has_function_rules));
   if (is_stray || (is_open && run.has_function_rules)) {
     examine_stack({run, is_stray, is_free, bytes}, caller);
   }
@@ -190,7 +189,7 @@ void note_thread_change() noexcept {
   if (run == nullptr) return;
   run->thread_epoch.fetch_add(1, std::memory_order_relaxed);
   // A thread that never allocates must still be seen to meet its rule.
-  if (has_thread_rules(*run)) static_cast<void>(this_thread{*run});
+  if (run->has_thread_rules()) static_cast<void>(this_thread{*run});
 }
 
 }  // namespace hardcap::tool

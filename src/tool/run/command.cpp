@@ -73,7 +73,7 @@ struct cap_observer : run_observer {
 
 int run(const launch_options& launch, cap_observer& observer) {
   if (launch.command.empty())
-    throw error{"name a program after --, as in: " + command_name() + " " + run_example};
+    throw error{"name a program after --, as in: " + command_name + " " + run_example};
   module_set modules;
   const run_outcome outcome = run_with_library(launch, modules, observer);
   for (const std::string& each : outcome.blind_spots) say(each);
@@ -104,7 +104,7 @@ int run_command(const std::vector<std::string>& arguments) {
   CLI::App app{
       "Runs an unmodified program with a hard cap on new and malloc. Each process has its own "
       "cap, and mmap and stacks lie outside it.",
-      command_name()};
+      command_name};
   app.add_option("--cap", cap, "Bytes, or with K, M, G (powers of 1,024) or kB, MB, GB")
       ->type_name("SIZE")
       ->required();

@@ -59,7 +59,7 @@ void describe_options(CLI::App& app, size_options& given) {
 
 int run(size_options& given) {
   if (given.launch.command.empty() && given.loads.empty()) {
-    throw error{"name a program after --, as in: " + command_name() + " " + size_example};
+    throw error{"name a program after --, as in: " + command_name + " " + size_example};
   }
   for (const std::string* path : {&given.header, &given.page, &given.save}) {
     if (!path->empty()) require_writable(*path);
@@ -117,7 +117,7 @@ int run(size_options& given) {
 
 int size_command(const std::vector<std::string>& arguments) {
   size_options given;
-  CLI::App app{"Measures a program's heap and chooses size classes for it.", command_name()};
+  CLI::App app{"Measures a program's heap and chooses size classes for it.", command_name};
   describe_options(app, given);
   return parse_command_line(app, arguments, size_example, given.launch) ? run(given) : 0;
 }

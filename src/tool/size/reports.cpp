@@ -87,7 +87,7 @@ std::vector<std::string> summary_lines(const report& of) {
 
 std::string table_text(const report& of) {
   std::ostringstream text;
-  text << command_name() << ": " << printable(program_names(of.needs)) << "\n";
+  text << command_name << ": " << printable(program_names(of.needs)) << "\n";
   for (const std::vector<std::string>& row : class_rows(of)) {
     for (const std::string& cell : row) text << ' ' << std::setw(13) << cell;
     text << "\n";
