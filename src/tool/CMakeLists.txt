@@ -62,9 +62,9 @@ add_library(hardcap_commands STATIC
   launcher/signal_relay.cpp
   page/charts.cpp page/flame_graph.cpp page/page.cpp
   run/command.cpp
-  size/budget.cpp size/command.cpp size/general_needs.cpp size/measure.cpp
-  size/page.cpp size/profile.cpp size/profile_file.cpp
-  size/replay.cpp size/replays.cpp size/reports.cpp
+  size/budget.cpp size/command.cpp size/measure.cpp
+  size/profile.cpp size/profile_file.cpp
+  size/replay.cpp size/reports.cpp
   symbols/addr2line.cpp symbols/debug_info.cpp symbols/entry_names.cpp symbols/frame.cpp
   symbols/function_name.cpp symbols/line_table.cpp symbols/mapped_file.cpp symbols/module_file.cpp
   symbols/module_set.cpp symbols/sections.cpp)

@@ -7,6 +7,11 @@
 
 namespace hardcap::detail {
 
+template <class Record>
+void unmap_slots(const address_map<Record>& map) noexcept {
+  if (map.slots() != nullptr) unmap(map.slots(), map.slot_count() * sizeof(Record));
+}
+
 // Makes room for one more record in a map whose slots are mapped pages. False if there are none.
 template <class Record>
 bool make_room(address_map<Record>& map) noexcept {

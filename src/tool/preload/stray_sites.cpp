@@ -21,8 +21,7 @@ class site_table {
   void bring_up_to_date() noexcept {
     if (!std::exchange(process_lock::has_own_results(), true)) *this = {};
     if (std::exchange(generation_, module_generation()) == module_generation()) return;
-    if (by_addresses_.slots() != nullptr)
-      detail::unmap(by_addresses_.slots(), by_addresses_.slot_count() * sizeof(site_entry));
+    unmap_slots(by_addresses_);
     by_addresses_ = {};
   }
 

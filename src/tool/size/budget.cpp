@@ -3,13 +3,16 @@
 #include <optional>
 
 #include <hardcap/buddy/sizing.hpp>
-
-#include "tool/common/error.hpp"
+#include <hardcap/general.hpp>
 
 namespace hardcap::tool {
 namespace {
 
 constexpr std::uint64_t largest_fixed_size = 512;
+
+std::uint64_t with_headroom(std::uint64_t amount, unsigned percent) {
+  return detail::divide_up(detail::saturating_multiply(amount, 100 + percent), 100);
+}
 
 // The class for buckets [begin, end). There is none if alignment makes its blocks so large that it
 // would draw requests from the next bucket.
@@ -49,11 +52,41 @@ std::size_t class_serving(const budget& classes, std::uint64_t size, std::uint64
   return static_cast<std::size_t>(found - classes.begin());
 }
 
-}  // namespace
-
-std::uint64_t with_headroom(std::uint64_t amount, unsigned percent) {
-  return detail::divide_up(detail::saturating_multiply(amount, 100 + percent), 100);
+template <class Policy>
+std::uint64_t cap_around(std::uint64_t extent, std::uint64_t least) {
+  return detail::cap_around<detail::general_heap_for<Policy>, std::uint64_t>(
+      std::min(extent, largest_recordable), least, sizeof(basic_general_resource<Policy>));
 }
+
+std::uint64_t measured_cap(const profile& needs, heap_policy policy, unsigned headroom_percent) {
+  // A buffer's address decides where the first over-aligned block can lie.
+  const auto extent_of = [&](std::size_t heap) {
+    return with_headroom(needs.extents[heap], headroom_percent) + largest_alignment(needs);
+  };
+  if (policy == heap_policy::thread_safe) {
+    return cap_around<thread_safe>(extent_of(replayed_heaps - 1),
+                                   detail::general_heap_for<thread_safe>::smallest);
+  }
+  std::uint64_t cap = 0;
+  for (std::size_t tier = 0; tier < detail::cap_tiers.size(); ++tier) {
+    const std::size_t least = detail::cap_tiers[tier].smallest_cap;
+    cap = cap_around<thread_cached<>>(extent_of(tier), tier == 0 ? 2 * least : least);
+    if (detail::tier_of(cap).smallest_cap == least) break;
+  }
+  return cap;
+}
+
+// Each block loses 8 bytes to rounding on average. Pages and gaps took up to a twelfth more in the
+// benchmark's programs, and each size has a page that is partly used.
+std::uint64_t estimated_cap(const profile& needs, unsigned headroom_percent) {
+  const std::uint64_t blocks = needs.peak_bytes + 12 * needs.peak(0, needs.buckets.size());
+  const std::uint64_t spare_pages = std::clamp<std::uint64_t>(blocks / 4, 64 << 10, 2 << 20);
+  const std::uint64_t gap = needs.buckets.back().largest / 2 + 2 * largest_alignment(needs);
+  return detail::align_up(with_headroom(blocks + blocks / 10 + spare_pages + gap, headroom_percent),
+                          1024);
+}
+
+}  // namespace
 
 std::uint64_t largest_alignment(const profile& needs) {
   std::uint64_t largest = least_alignment;
@@ -127,6 +160,11 @@ std::uint64_t safe_buddy_capacity(const profile& needs) {
   return detail::capacity_for_blocks(needs.peak_buddy_bytes,
                                      detail::ceil_log2(needs.buckets.front().smallest),
                                      detail::ceil_log2(needs.buckets.back().largest));
+}
+
+std::uint64_t general_cap(const profile& needs, heap_policy policy, unsigned headroom_percent) {
+  return std::max(measured_cap(needs, policy, headroom_percent),
+                  needs.is_replayed ? 0 : estimated_cap(needs, headroom_percent));
 }
 
 }  // namespace hardcap::tool

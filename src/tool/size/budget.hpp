@@ -1,7 +1,8 @@
-// Choosing size classes for a profile, and holding a profile against them.
+// The size classes and the caps that a profile needs, and holding a profile against classes.
 #pragma once
 
 #include "profile.hpp"
+#include "tool/common/protocol.hpp"
 
 namespace hardcap::tool {
 
@@ -30,9 +31,20 @@ std::uint64_t arena_bytes(const budget& classes);
 
 std::uint64_t largest_alignment(const profile& needs);
 
-std::uint64_t with_headroom(std::uint64_t amount, unsigned percent);
-
 // The capacity at which a buddy heap cannot fail.
 std::uint64_t safe_buddy_capacity(const profile& needs);
+
+// The cap for a general heap. It holds for a buffer and for a static heap. Where a run was not
+// replayed, it is an estimate.
+std::uint64_t general_cap(const profile& needs, heap_policy policy, unsigned headroom_percent);
+
+struct saved_profile {
+  profile needs;
+  // Saved too, so that --check does not change with the options or with the release.
+  budget classes;
+};
+
+std::string profile_text(const saved_profile& saved);
+saved_profile load_profile(const std::string& path);
 
 }  // namespace hardcap::tool

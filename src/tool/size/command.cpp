@@ -2,8 +2,6 @@
 #include <iostream>
 #include <optional>
 
-#include "measure.hpp"
-#include "profile_file.hpp"
 #include "reports.hpp"
 #include "tool/commands.hpp"
 #include "tool/common/command_line.hpp"
@@ -30,11 +28,8 @@ struct size_options {
 };
 
 void describe_options(CLI::App& app, size_options& given) {
-  const auto file = [&app](const char* name, auto& target, const char* help) {
-    return add_file_option(app, name, target, help);
-  };
   CLI::Option* header =
-      file("-o,--output", given.header, "Write a header that defines hardcap_heap");
+      add_file_option(app, "-o,--output", given.header, "Write a header that defines hardcap_heap");
   CLI::Option* classes = app.add_option("-k,--classes", given.classes, "The most size classes")
                              ->check(CLI::Range(1, 64))
                              ->capture_default_str();
@@ -50,10 +45,11 @@ void describe_options(CLI::App& app, size_options& given) {
   add_policy_option(app, given.policy)->each([&given](const std::string& /*name*/) {
     given.is_general = true;
   });
-  file("--html", given.page, "Write a report as one web page");
-  CLI::Option* save = file("--save", given.save, "Save the profile and its budget");
-  file("--load", given.loads, "Merge in saved profiles; a program is then optional");
-  file("--check", given.check, "Fail if the budget saved in FILE is exceeded")
+  add_file_option(app, "--html", given.page, "Write a report as one web page");
+  CLI::Option* save = add_file_option(app, "--save", given.save, "Save the profile and its budget");
+  add_file_option(app, "--load", given.loads,
+                  "Merge in saved profiles; a program is then optional");
+  add_file_option(app, "--check", given.check, "Fail if the budget saved in FILE is exceeded")
       ->excludes(header, classes, headroom, save);
 }
 
@@ -82,10 +78,8 @@ int run(size_options& given) {
 
   int status = 0;
   if (!given.launch.command.empty()) {
-    const measurement measured =
-        measure(given.launch, counts_malloc, !given.page.empty() || !given.save.empty());
-    result.needs = merge(result.needs, measured.needs);
-    status = measured.exit_status;
+    const bool wants_sites = !given.page.empty() || !given.save.empty();
+    status = measure(given.launch, counts_malloc, wants_sites, result.needs);
   }
 
   const auto headroom = static_cast<unsigned>(given.headroom);

@@ -1,9 +1,9 @@
-#include "measure.hpp"
-
+// Runs a program under the recorder, and makes a profile of what its processes recorded.
 #include "record.hpp"
-#include "replays.hpp"
+#include "replay.hpp"
 #include "tool/common/error.hpp"
 #include "tool/common/wording.hpp"
+#include "tool/launcher/launcher.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -97,7 +97,7 @@ class size_observer : public run_observer {
 
 }  // namespace
 
-measurement measure(const launch_options& launch, bool counts_malloc, bool wants_sites) {
+int measure(const launch_options& launch, bool counts_malloc, bool wants_sites, profile& needs) {
   const std::string& name = launch.command.front();
   module_set modules;
   size_observer observer{counts_malloc, wants_sites};
@@ -133,7 +133,8 @@ measurement measure(const launch_options& launch, bool counts_malloc, bool wants
   }
   observer.name_sites(modules);
   observer.needs.is_partial = outcome.is_partial;
-  return {observer.needs, outcome.status()};
+  needs = merge(needs, observer.needs);
+  return outcome.status();
 }
 
 }  // namespace hardcap::tool

@@ -1,15 +1,24 @@
 // What one or more runs needed.
 #pragma once
 
+#include <array>
 #include <map>
 #include <set>
 #include <string>
 #include <vector>
 
+#include <hardcap/general/tuning.hpp>
+
 #include "buckets.hpp"
-#include "general_needs.hpp"
 
 namespace hardcap::tool {
+
+// The heap with caches lays out its blocks differently in each tier of caps, so there is one for
+// each tier. The last heap is the thread_safe one.
+inline constexpr std::size_t replayed_heaps = detail::cap_tiers.size() + 1;
+
+// For each of them, the bytes of its arena that blocks and the gaps between them took.
+using heap_extents = std::array<std::uint64_t, replayed_heaps>;
 
 struct site_totals {
   void add(const site_totals& other) {
@@ -61,5 +70,11 @@ std::vector<std::pair<std::string, site_totals>> busiest_sites(const profile& ne
 
 // Each process has a heap of its own, so peaks combine as maxima and not as sums.
 profile merge(const profile& left, const profile& right);
+
+struct launch_options;
+
+// Runs a program under the recorder, merges its profile into `needs`, and returns its exit status.
+// Throws rather than give a profile that is empty or may have missed something.
+int measure(const launch_options& launch, bool counts_malloc, bool wants_sites, profile& needs);
 
 }  // namespace hardcap::tool

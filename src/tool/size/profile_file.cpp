@@ -1,7 +1,7 @@
-#include "profile_file.hpp"
-
+// Saved profiles. doc/sizing.md describes the format.
 #include <nlohmann/json.hpp>
 
+#include "budget.hpp"
 #include "tool/common/error.hpp"
 #include "tool/common/files.hpp"
 

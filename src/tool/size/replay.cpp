@@ -10,11 +10,12 @@
 #include "tool/common/growing_map.hpp"
 
 namespace hardcap::tool {
+namespace {
 
 // Once it has refused a call, it takes no more, and its extent is all its memory.
-class replay::heap {
+class any_heap {
  public:
-  virtual ~heap() = default;
+  virtual ~any_heap() = default;
 
   // Allocates if `old` is null.
   virtual void* place(void* old, const heap_call& call) = 0;
@@ -25,8 +26,6 @@ class replay::heap {
   virtual std::uint64_t extent() const = 0;
   virtual std::uint64_t peak_extent() const = 0;
 };
-
-namespace {
 
 struct replayed_thread {
   static std::uintptr_t identity() noexcept { return current; }
@@ -54,7 +53,7 @@ std::size_t more_than_any_program_takes() {
 }
 
 template <class Heap>
-class real_heap final : public replay::heap, detail::immovable {
+class real_heap final : public any_heap, detail::immovable {
  public:
   template <class... Cap>
   explicit real_heap(std::size_t bytes, Cap... cap) : bytes_{bytes}, memory_{reserve(bytes)} {
@@ -97,71 +96,132 @@ class real_heap final : public replay::heap, detail::immovable {
 
 }  // namespace
 
-// A heap gets as much as the next tier begins at, so it drops out when the run outgrows its own.
-replay::replay() {
-  using detail::cap_tiers;
-  for (std::size_t tier = 0; tier < cap_tiers.size(); ++tier) {
-    const bool is_last = tier + 1 == cap_tiers.size();
-    heaps_[tier] = std::make_unique<real_heap<detail::general_heap<replayed_thread>>>(
-        is_last ? more_than_any_program_takes() : cap_tiers[tier + 1].smallest_cap,
-        cap_tiers[tier].smallest_cap);
+// The heaps of one process.
+class replays::replay : detail::immovable {
+ public:
+  // A heap gets as much as the next tier begins at, so it drops out when the run outgrows its own.
+  explicit replay(const call_log& log) : number{log.number}, origin{log.origin} {
+    using detail::cap_tiers;
+    for (std::size_t tier = 0; tier < cap_tiers.size(); ++tier) {
+      const bool is_last = tier + 1 == cap_tiers.size();
+      heaps_[tier] = std::make_unique<real_heap<detail::general_heap<replayed_thread>>>(
+          is_last ? more_than_any_program_takes() : cap_tiers[tier + 1].smallest_cap,
+          cap_tiers[tier].smallest_cap);
+    }
+    heaps_.back() = std::make_unique<real_heap<detail::good_fit_heap<single_threaded>>>(
+        more_than_any_program_takes());
   }
-  heaps_.back() = std::make_unique<real_heap<detail::good_fit_heap<single_threaded>>>(
-      more_than_any_program_takes());
-}
+  ~replay() { unmap_slots(live_); }
 
-replay::~replay() {
-  if (live_.slots() != nullptr)
-    detail::unmap(live_.slots(), live_.slot_count() * sizeof(live_block));
-}
-
-void replay::make(const heap_call& call) {
-  replayed_thread::current = call.thread | 1U;
-  if (first_thread_ == 0) first_thread_ = call.thread;
-  has_seen_threads_ = has_seen_threads_ || call.thread != first_thread_;
-  live_block block = forget(call.old_block);
-  if (call.block == nullptr) return free_copies(block);
-  // It is still listed if the program freed it by another route, such as free() after new.
-  free_copies(forget(call.block));
-  block.address = call.block;
-  for (std::size_t at = 0; at < replayed_heaps; ++at)
-    block.copies[at] = heaps_[at]->place(block.copies[at], call);
-  if (make_room(live_)) return live_.insert(block);
-  has_lost_a_block_ = true;
-}
-
-replay::live_block replay::forget(void* address) {
-  live_block* found = address != nullptr ? live_.find(address) : nullptr;
-  if (found == nullptr) return {};
-  const live_block block = *found;
-  live_.erase(*found);
-  return block;
-}
-
-void replay::free_copies(const live_block& block) {
-  for (std::size_t at = 0; block.address != nullptr && at < replayed_heaps; ++at)
-    heaps_[at]->deallocate(block.copies[at]);
-}
-
-// Only the heap of a lower tier may refuse, and only if it had all of its tier.
-bool replay::is_complete() const {
-  for (std::size_t at = 0; at < replayed_heaps; ++at) {
-    const bool is_lower_tier = at + 1 < detail::cap_tiers.size();
-    if (heaps_[at]->has_refused() && (!is_lower_tier || heaps_[at]->is_cramped())) return false;
+  // An unknown old block counts as none: it may be a parent's, or the call may be damaged.
+  void make(const heap_call& call) {
+    replayed_thread::current = call.thread | 1U;
+    if (first_thread_ == 0) first_thread_ = call.thread;
+    has_seen_threads = has_seen_threads || call.thread != first_thread_;
+    live_block block = forget(call.old_block);
+    if (call.block == nullptr) return free_copies(block);
+    // It is still listed if the program freed it by another route, such as free() after new.
+    free_copies(forget(call.block));
+    block.address = call.block;
+    for (std::size_t at = 0; at < replayed_heaps; ++at)
+      block.copies[at] = heaps_[at]->place(block.copies[at], call);
+    if (make_room(live_)) return live_.insert(block);
+    has_lost_a_block_ = true;
   }
-  return !has_lost_a_block_;
+
+  // False if the tool ran out of memory. Only the heap of a lower tier may refuse, and only if it
+  // had all of its tier.
+  bool is_complete() const {
+    for (std::size_t at = 0; at < replayed_heaps; ++at) {
+      const bool is_lower_tier = at + 1 < detail::cap_tiers.size();
+      if (heaps_[at]->has_refused() && (!is_lower_tier || heaps_[at]->is_cramped())) return false;
+    }
+    return !has_lost_a_block_;
+  }
+
+  heap_extents extents(std::uint64_t (any_heap::*figure)() const) const {
+    heap_extents all{};
+    for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] = (*heaps_[at].*figure)();
+    return all;
+  }
+
+  // Kept here, since the program may damage the log.
+  std::uint64_t number;
+  std::uint64_t origin;
+  std::uint64_t read = 0;
+  bool has_seen_threads = false;
+
+ private:
+  struct live_block {
+    void* address;
+    std::array<void*, replayed_heaps> copies;
+  };
+
+  live_block forget(void* address) {
+    live_block* found = address != nullptr ? live_.find(address) : nullptr;
+    if (found == nullptr) return {};
+    const live_block block = *found;
+    live_.erase(*found);
+    return block;
+  }
+
+  void free_copies(const live_block& block) {
+    for (std::size_t at = 0; block.address != nullptr && at < replayed_heaps; ++at)
+      heaps_[at]->deallocate(block.copies[at]);
+  }
+
+  std::array<std::unique_ptr<any_heap>, replayed_heaps> heaps_;
+  detail::address_map<live_block> live_;
+  std::uintptr_t first_thread_ = 0;
+  bool has_lost_a_block_ = false;
+};
+
+bool replays::follow(call_log& log) {
+  const std::uint64_t written = log.written.load(std::memory_order_acquire);
+  if (written == 0) return false;
+  if (running_.count(&log) == 0) running_[&log] = std::make_shared<replay>(log);
+  replay& own = *running_[&log];
+  if (written - own.read > log.calls.size()) log.is_closed.store(true, std::memory_order_relaxed);
+  if (written == own.read || log.is_closed.load(std::memory_order_relaxed)) return false;
+  for (; own.read != written; ++own.read) {
+    const heap_call call = log.calls[own.read % log.calls.size()];
+    if (call.block != nullptr || call.old_block != nullptr) {
+      own.make(call);
+    } else if (own.is_complete()) {
+      moments_[call.bytes] = {own.origin, own.extents(&any_heap::extent)};
+    }
+    // In steps, so that a program which waits for room runs alongside.
+    if (own.read % 4096 == 0) log.read.store(own.read, std::memory_order_release);
+  }
+  log.read.store(own.read, std::memory_order_release);
+  return true;
 }
 
-heap_extents replay::extents_now() const {
-  heap_extents all{};
-  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] = heaps_[at]->extent();
-  return all;
+void replays::finish(call_log& log) {
+  follow(log);
+  if (log.is_closed.exchange(true, std::memory_order_relaxed)) is_complete_ = false;
+  const auto found = running_.find(&log);
+  if (found == running_.end()) return;
+  const replay& own = *found->second;
+  has_threads_ = has_threads_ || own.has_seen_threads;
+  is_complete_ = is_complete_ && own.is_complete();
+  if (own.is_complete()) moments_[own.number] = {own.origin, own.extents(&any_heap::peak_extent)};
+  running_.erase(found);
 }
 
-heap_extents replay::peak_extents() const {
-  heap_extents all{};
-  for (std::size_t at = 0; at < replayed_heaps; ++at) all[at] = heaps_[at]->peak_extent();
-  return all;
+// A moment's number is higher than that of its origin.
+void replays::put_figures_into(profile& needs) const {
+  needs.is_replayed = is_complete_;
+  needs.has_threads = has_threads_;
+  std::map<std::uint64_t, heap_extents> totals;
+  for (const auto& [number, each] : moments_) {
+    heap_extents total = totals[each.origin];
+    for (std::size_t heap = 0; heap < replayed_heaps; ++heap) {
+      total[heap] += each.extents[heap];
+      needs.extents[heap] = std::max(needs.extents[heap], total[heap]);
+    }
+    totals[number] = total;
+  }
 }
 
 }  // namespace hardcap::tool

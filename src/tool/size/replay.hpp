@@ -1,48 +1,43 @@
-// Makes one process's calls again, on real general heaps that have room to spare.
+// Makes the calls of a run's processes again, each on real general heaps that have room to spare.
 //
 // A heap lays out the same calls in the same way under any cap that holds them: see good_fit.hpp
 // and tuning.hpp. So how far it has spread is the cap that the run needs.
+//
+// The child of a fork is replayed on empty heaps, and its figures are added to those that its
+// parent had at the fork. That errs on the safe side, since it reuses none of the parent's memory.
 #pragma once
 
 #include <memory>
 
-#include <hardcap/debug/address_map.hpp>
-
 #include "call_log.hpp"
-#include "general_needs.hpp"
+#include "profile.hpp"
 
 namespace hardcap::tool {
 
-class replay : detail::immovable {
+class replays {
  public:
-  replay();
-  ~replay();
-
-  // An unknown old block counts as none: it may be a parent's, or the call may be damaged.
-  void make(const heap_call& call);
-
-  // False if the tool ran out of memory.
-  bool is_complete() const;
-  bool has_seen_threads() const { return has_seen_threads_; }
-  heap_extents extents_now() const;
-  heap_extents peak_extents() const;
-
-  class heap;
+  // Replays what has been written since the last time. False if that was nothing.
+  bool follow(call_log& log);
+  // For a process that has ended, or is given up on.
+  void finish(call_log& log);
+  // Once all have finished.
+  void put_figures_into(profile& needs) const;
 
  private:
-  struct live_block {
-    void* address;
-    std::array<void*, replayed_heaps> copies;
+  class replay;
+
+  // What a process took at its peak, or at a fork.
+  struct moment {
+    std::uint64_t origin;
+    heap_extents extents;
   };
 
-  live_block forget(void* address);
-  void free_copies(const live_block& block);
-
-  std::array<std::unique_ptr<heap>, replayed_heaps> heaps_;
-  detail::address_map<live_block> live_;
-  std::uintptr_t first_thread_ = 0;
-  bool has_seen_threads_ = false;
-  bool has_lost_a_block_ = false;
+  // Shared only so that the type can stay in the source file.
+  std::map<const call_log*, std::shared_ptr<replay>> running_;
+  // By number.
+  std::map<std::uint64_t, moment> moments_;
+  bool is_complete_ = true;
+  bool has_threads_ = false;
 };
 
 }  // namespace hardcap::tool

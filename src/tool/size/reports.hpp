@@ -18,11 +18,6 @@ struct report {
   std::optional<heap_policy> policy;
 };
 
-// The heading, one row for each class, and the total.
-std::vector<std::vector<std::string>> class_rows(const report& of);
-std::vector<std::string> summary_lines(const report& of);
-std::string program_names(const profile& needs);
-
 std::string table_text(const report& of);
 std::string header_text(const report& of);
 std::string page_text(const report& of);
