@@ -57,8 +57,8 @@ add_library(hardcap_commands STATIC
   code/decoder_aarch64.cpp code/decoder_x86_64.cpp code/function_body.cpp code/merged_code.cpp
   code/watch_plan.cpp
   common/command_line.cpp common/files.cpp common/wording.cpp
-  launcher/extension_ledger.cpp launcher/launch_ledger.cpp launcher/launcher.cpp
-  launcher/own_allocators.cpp launcher/process.cpp launcher/request_server.cpp
+  launcher/allocator_survey.cpp launcher/launcher.cpp
+  launcher/process.cpp launcher/request_server.cpp
   launcher/signal_relay.cpp
   page/charts.cpp page/flame_graph.cpp page/page.cpp
   run/command.cpp

@@ -8,9 +8,8 @@
 #include <list>
 #include <map>
 
-#include "extension_ledger.hpp"
+#include "allocator_survey.hpp"
 #include "launch_ledger.hpp"
-#include "own_allocators.hpp"
 #include "process.hpp"
 #include "request_server.hpp"
 #include "tool/common/error.hpp"
@@ -49,11 +48,7 @@ class preloaded_library {
 
 class session {
  public:
-  session(module_set& modules, run_observer& observer) : modules_{modules}, observer_{observer} {
-    control().start_time = nanoseconds_now();
-    observer.configure(control());
-    job_ = control().job;
-  }
+  session(module_set& modules, run_observer& observer) : modules_{modules}, observer_{observer} {}
 
   run_outcome run(const launch_options& options) {
     const preloaded_library library;
@@ -108,6 +103,12 @@ class session {
 
   control_page& control() const { return *control_.as<control_page>(); }
 
+  control_page::task configure() {
+    control().start_time = nanoseconds_now();
+    observer_.configure(control());
+    return control().job;
+  }
+
   // Each module stays open. The program has its own limit by now.
   static void allow_many_files() {
     rlimit files{};
@@ -130,7 +131,7 @@ class session {
       case request_kind::module: {
         module_answer answer = answer_for(asked);
         answer.reply.refuses =
-            job_ == control_page::task::cap && extensions_.concerns(answer.reply.id);
+            job_ == control_page::task::cap && allocators_.concerns(answer.reply.id);
         outcome_.was_refused = outcome_.was_refused || answer.reply.refuses;
         observer_.keep_time(control());
         return reply(answer.reply, answer.plan);
@@ -156,7 +157,7 @@ class session {
       case request_kind::look_up: {
         survey_libraries();
         module_reply answer{};
-        answer.refuses = extensions_.note_look_up(asked.text) && job_ == control_page::task::cap;
+        answer.refuses = allocators_.note_look_up(asked.text) && job_ == control_page::task::cap;
         outcome_.was_refused = outcome_.was_refused || answer.refuses;
         return reply(answer, -1);
       }
@@ -195,7 +196,7 @@ class session {
       module.keep_contents();
     // The program waits for this answer, so what it does not need is left for a quiet moment.
     if (asked.number != 0 || job_ == control_page::task::cap) {
-      answer.reply.own_new = look_for_allocators(module, asked.number != 0);
+      answer.reply.own_new = allocators_.note_module(module, asked.number != 0);
     } else {
       unsurveyed_.push_back(&module);
     }
@@ -206,35 +207,7 @@ class session {
   void survey_libraries() {
     const signal_unblocked survivable{SIGBUS};
     for (const module_file* each : std::exchange(unsurveyed_, {}))
-      look_for_allocators(*each, false);
-  }
-
-  // Returns the address of a `new` that the library has to try out, or zero.
-  std::uint64_t look_for_allocators(const module_file& module, bool is_executable) {
-    extensions_.note_module(module, job_ == control_page::task::cap);
-    const own_allocators own = find_own_allocators(module, is_executable);
-    const bool sees_malloc = job_ != control_page::task::size_new;
-    const bool shows_itself = own.is_hardcaps && job_ == control_page::task::check;
-    const auto blind = [&](const std::string& why) {
-      outcome_.blind_spots.insert(module.path() + " has its own " + why);
-    };
-    if (job_ == control_page::task::check && has_other_hardcap(module)) {
-      blind(
-          "version of hardcap, whose scopes and heap this command cannot see. Rebuild it, or use "
-          "the command of that version.");
-    }
-    const std::string cure =
-        "Use a build without the replacement, such as HARDCAP_GLOBAL_NEW or a sanitizer.";
-    if (own.has_malloc && sees_malloc && !shows_itself) blind("malloc. " + cure);
-    if (!own.has_new) return 0;
-    if (!sees_malloc) {
-      blind("operator new. If that calls malloc, as with -static-libstdc++, add --malloc. " + cure);
-    } else if (is_executable && own.new_address != 0) {
-      return own.new_address;
-    } else if (!own.has_runtime && !shows_itself) {
-      blind("operator new. " + cure);
-    }
-    return 0;
+      allocators_.note_module(*each, false);
   }
 
   template <class IsDone>
@@ -258,8 +231,7 @@ class session {
     outcome_.was_stopped = family.is_stopping() && !has_ended_by_itself_;
     outcome_.is_partial = family.was_interrupted();
     outcome_.crash_signal = family.is_stopping() ? family.crash_signal() : 0;
-    // Without --malloc, only `new` counts.
-    if (job_ != control_page::task::size_new) outcome_.blind_spots.merge(extensions_.uses());
+    outcome_.blind_spots.merge(allocators_.blind_spots());
     for (const pid_t child : family.living_children()) {
       const std::string id = std::to_string(child);
       outcome_.blind_spots.insert("process " + id + " (" +
@@ -285,12 +257,12 @@ class session {
   module_set& modules_;
   run_observer& observer_;
   shared_memory control_{sizeof(control_page)};
-  control_page::task job_{};
+  control_page::task job_ = configure();
   pid_t first_ = 0;
   bool has_ended_by_itself_ = false;
   request_server server_;
   launch_ledger ledger_;
-  extension_ledger extensions_;
+  allocator_survey allocators_{job_};
   std::set<pid_t> processes_;
   std::list<result_memory> results_;
   std::map<std::uint32_t, module_answer> answers_;

@@ -30,7 +30,7 @@ class run_observer {
   // Again and again while its process runs, oldest first. True if it found work.
   virtual bool follow(const shared_memory& /*results*/) { return false; }
   // When the process that wrote it has ended, or the run has. The program may have damaged it.
-  virtual void collect(const shared_memory& results, const std::string& program) = 0;
+  virtual void collect(const shared_memory& /*results*/, const std::string& /*program*/) {}
   virtual void finish(const control_page& /*control*/) {}
 };
 

@@ -42,7 +42,6 @@ struct cap_observer : run_observer {
     control.prefaults = prefaults;
     control.locks_pages = locks_pages;
   }
-  void collect(const shared_memory& /*results*/, const std::string& /*program*/) override {}
   // As the library reports a violation.
   void explain_refusal(const named_stack& stack, const refusal_stack& facts,
                        std::uint64_t bytes) override {

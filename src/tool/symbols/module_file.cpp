@@ -57,9 +57,7 @@ module_file::module_file(descriptor file, std::string path, std::uint32_t id)
 std::vector<std::string_view> module_file::dynamic_texts(std::int64_t tag) const {
   std::vector<std::string_view> texts;
   const sections::section* dynamic = contents().find(".dynamic");
-  Elf_Data* data = dynamic != nullptr ? elf_getdata(dynamic->handle, nullptr) : nullptr;
-  GElf_Dyn entry{};
-  for (int index = 0; data != nullptr && gelf_getdyn(data, index, &entry) != nullptr; ++index) {
+  for (const GElf_Dyn& entry : sections::entries_of(dynamic, &gelf_getdyn)) {
     if (entry.d_tag == tag)
       texts.push_back(contents().string_at(dynamic->header.sh_link, entry.d_un.d_val));
   }
