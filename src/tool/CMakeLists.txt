@@ -66,7 +66,7 @@ add_library(hardcap_commands STATIC
   size/profile.cpp size/profile_file.cpp
   size/replay.cpp size/reports.cpp
   symbols/addr2line.cpp symbols/debug_info.cpp symbols/entry_names.cpp symbols/frame.cpp
-  symbols/function_name.cpp symbols/line_table.cpp symbols/mapped_file.cpp symbols/module_file.cpp
+  symbols/function_name.cpp symbols/line_table.cpp symbols/module_file.cpp
   symbols/module_set.cpp symbols/sections.cpp)
 target_compile_definitions(hardcap_commands PRIVATE HARDCAP_RECORDER_DIRECTORY="${recorder_from_tool}"
   PUBLIC HARDCAP_VERSION="${PROJECT_VERSION}")

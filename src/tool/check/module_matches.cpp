@@ -4,7 +4,6 @@
 
 #include <filesystem>
 
-#include "tool/code/merged_code.hpp"
 #include "tool/common/code_ranges.hpp"
 
 namespace hardcap::tool {

@@ -1,9 +1,9 @@
-#include "merged_code.hpp"
-
+// Finds the code that a compiler has merged with an inlined function's.
 #include <dwarf.h>
 
 #include <set>
 
+#include "function_body.hpp"
 #include "tool/common/code_ranges.hpp"
 
 namespace hardcap::tool {

@@ -34,13 +34,10 @@ function_body::iterator start_of_run(const function_body& body, function_body::i
 }  // namespace
 
 std::uint8_t watch_plan::room_of(const function_body& body, const decoded& code) const {
-  const std::vector<module_file::symbol>& symbols = module_.functions();
-  const auto next_function = std::partition_point(
-      symbols.begin(), symbols.end(),
-      [&code](const module_file::symbol& each) { return each.code.begin <= code.address; });
+  const auto next_function = module_.function_after(code.address);
   const std::uint64_t limit =
       std::min(detail::align_up(code.end(), std::uint64_t{16}),
-               next_function != symbols.end() ? next_function->code.begin : UINT64_MAX);
+               next_function != module_.functions().end() ? next_function->code.begin : UINT64_MAX);
   std::uint64_t end = code.end();
   while (code.never_goes_on() && end < limit && body.jumps_to(end).empty()) {
     const std::string_view rest = module_.contents().code_in({end, limit});

@@ -7,7 +7,7 @@
 
 #include <set>
 
-#include "merged_code.hpp"
+#include "function_body.hpp"
 
 namespace hardcap::tool {
 

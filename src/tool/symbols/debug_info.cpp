@@ -70,7 +70,7 @@ debug_info::unit* debug_info::unit_at(std::uint64_t address) {
   const auto range = unit_ranges_.upper_bound(address);
   if (range == unit_ranges_.end() || range->second.first > address) return nullptr;
   unit& covering = units_[range->second.second];
-  if (!covering.lines) covering.lines = std::make_shared<line_table>(covering.root);
+  if (!covering.lines) covering.lines = std::make_shared<line_table>(covering.root, file_);
   return &covering;
 }
 

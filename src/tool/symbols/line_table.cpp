@@ -5,8 +5,6 @@
 #include <algorithm>
 #include <string_view>
 
-#include "sections.hpp"
-
 namespace hardcap::tool {
 namespace {
 
@@ -113,12 +111,11 @@ class line_program {
 
 }  // namespace
 
-line_table::line_table(Dwarf_Die unit) {
+line_table::line_table(Dwarf_Die unit, const sections& file) {
   Dwarf_Attribute attribute;
   Dwarf_Word offset = 0;
   if (dwarf_formudata(dwarf_attr(&unit, DW_AT_stmt_list, &attribute), &offset) != 0) return;
   // libdw has unpacked the section if it was compressed.
-  const sections file{dwarf_getelf(dwarf_cu_getdwarf(unit.cu))};
   const std::string_view plain = file.contents_of(".debug_line");
   byte_reader section{plain.empty() ? file.contents_of(".zdebug_line") : plain};
   section.take(offset);

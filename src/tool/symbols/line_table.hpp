@@ -7,8 +7,7 @@
 
 #include <elfutils/libdw.h>
 
-#include <cstdint>
-#include <vector>
+#include "sections.hpp"
 
 namespace hardcap::tool {
 
@@ -24,7 +23,7 @@ class line_table {
     bool ends_sequence;
   };
 
-  explicit line_table(Dwarf_Die unit);
+  line_table(Dwarf_Die unit, const sections& file);
 
   // Null if no sequence covers the address.
   const row* find(std::uint64_t address) const;

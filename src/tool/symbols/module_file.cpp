@@ -3,9 +3,11 @@
 #include <dwarf.h>
 #include <elfutils/libdwelf.h>
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <csignal>
 #include <cstring>
 #include <filesystem>
 #include <tuple>
@@ -17,6 +19,21 @@ namespace {
 
 const Dwfl_Callbacks callbacks{nullptr, &dwfl_standard_find_debuginfo,
                                &dwfl_offline_section_address, nullptr};
+
+constexpr std::size_t largest_copied = std::size_t{256} << 20U;
+
+void* map_zeros(void* address, std::size_t bytes, int flags) noexcept {
+  return mmap(address, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+}
+
+// libdw maps the files that it reads. If one is overwritten in place, as by `cp`, the mapping shows
+// the new contents, and a read past their end raises SIGBUS.
+void read_zeros_instead(int /*number*/, siginfo_t* fault, void* /*context*/) {
+  const auto page = static_cast<std::size_t>(getpagesize());
+  char* start = static_cast<char*>(fault->si_addr) - detail::address_of(fault->si_addr) % page;
+  if (fault->si_code != BUS_ADRERR || map_zeros(start, page, MAP_FIXED) == MAP_FAILED)
+    std::signal(SIGBUS, SIG_DFL);
+}
 
 }  // namespace
 
@@ -34,16 +51,21 @@ std::string build_id_of(Elf* file) {
 module_file::module_file(descriptor file, std::string path, std::uint32_t id)
     : path_{std::move(path)},
       id_{id},
-      watched_{std::move(file)},
+      file_{std::move(file)},
       session_{dwfl_begin(&callbacks), &dwfl_end} {
+  fstat(file_.get(), &at_first_);
+  struct sigaction action{};
+  action.sa_sigaction = &read_zeros_instead;
+  action.sa_flags = SA_SIGINFO;
+  sigaction(SIGBUS, &action, nullptr);
   // Nothing is fetched over the network. The program has its environment already.
   unsetenv("DEBUGINFOD_URLS");
   // A debug file is looked for beside the real file.
   std::error_code ignored;
   const std::string real =
-      std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(watched_.get()), ignored);
+      std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(file_.get()), ignored);
   if (!detail::starts_with(path_, "/") && !real.empty()) path_ = real;
-  const int own = fcntl(watched_.get(), F_DUPFD_CLOEXEC, 0);
+  const int own = fcntl(file_.get(), F_DUPFD_CLOEXEC, 0);
   module_ = dwfl_report_elf(session_.get(), path_.c_str(), real.c_str(), own, 0, true);
   dwfl_report_end(session_.get(), nullptr, nullptr);
   GElf_Addr bias = 0;
@@ -73,7 +95,22 @@ bool module_file::is_packaged() const {
 // A package manager replaces a file and never overwrites it, and to copy all of the system's
 // libraries would slow every run. One with debug information inside came from a build.
 void module_file::keep_contents() {
-  if (!is_packaged() || contents().find(".debug_info") != nullptr) watched_.copy_into_memory(elf_);
+  if (is_packaged() && contents().find(".debug_info") == nullptr) return;
+  std::size_t bytes = 0;
+  char* start = elf_rawfile(elf_, &bytes);
+  if (is_copied_ || start == nullptr || bytes > largest_copied) return;
+  void* copy = map_zeros(nullptr, bytes, MAP_POPULATE);
+  if (copy == MAP_FAILED) return;
+  std::memcpy(copy, start, bytes);
+  is_copied_ = mremap(copy, bytes, bytes, MREMAP_MAYMOVE | MREMAP_FIXED, start) != MAP_FAILED;
+  if (!is_copied_) munmap(copy, bytes);
+}
+
+bool module_file::is_overwritten() const {
+  struct stat now{};
+  return !is_copied_ && fstat(file_.get(), &now) == 0 &&
+         (now.st_size != at_first_.st_size || now.st_mtim.tv_sec != at_first_.st_mtim.tv_sec ||
+          now.st_mtim.tv_nsec != at_first_.st_mtim.tv_nsec);
 }
 
 const std::vector<module_file::symbol>& module_file::functions() {
@@ -131,28 +168,28 @@ module_file::stack_state module_file::stack_at(std::uint64_t address) const {
                                                               : stack_state::has_frame;
 }
 
-const module_file::symbol* module_file::covering(std::uint64_t address) {
-  const std::vector<symbol>& all = functions();
-  const auto after = std::partition_point(
-      all.begin(), all.end(), [address](const symbol& each) { return each.code.begin <= address; });
-  return after != all.begin() && address < after[-1].code.end ? &after[-1] : nullptr;
+std::vector<module_file::symbol>::const_iterator module_file::function_after(
+    std::uint64_t address) {
+  return std::partition_point(functions().begin(), functions().end(),
+                              [address](const symbol& each) { return each.code.begin <= address; });
 }
 
-const std::vector<frame>& module_file::frames_at(std::uint64_t address) {
-  std::vector<frame>& frames = frames_[address];
-  if (!frames.empty()) return frames;
+std::vector<frame> module_file::frames_at(std::uint64_t address) {
+  std::vector<frame> frames;
   const bool has_names = !is_overwritten();
   if (has_names && debug() != nullptr) frames = debug()->frames_at(address);
   if (frames.empty()) frames.emplace_back();
+  if (has_names && frames.back().function.empty()) {
+    const auto after = function_after(address);
+    if (after != functions().begin() && address < after[-1].code.end)
+      frames.back().function = demangled(after[-1].name);
+  }
   for (frame& each : frames) {
     each.module = path_;
     each.module_id = id_;
     each.offset = address;
+    each.rank = detail::rank_as_site(each.owner(), each.line != 0, path_);
   }
-  const symbol* outermost =
-      has_names && frames.back().function.empty() ? covering(address) : nullptr;
-  if (outermost != nullptr) frames.back().function = demangled(outermost->name);
-  for (frame& each : frames) each.rank = detail::rank_as_site(each.owner(), each.line != 0, path_);
   return frames;
 }
 

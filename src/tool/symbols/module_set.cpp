@@ -57,12 +57,13 @@ const named_stack& module_set::frames_at(packed_frame address) {
   if (!is_new) return kept;
   const std::uint32_t id = address.module();
   if (id == 0 || id > files_.size() || !at(id).is_readable()) {
-    kept.push_back(&outside_any_module_.emplace_back());
-    outside_any_module_.back().offset = address.offset();
+    kept.push_back(&frames_.emplace_back());
+    frames_.back().offset = address.offset();
     return kept;
   }
-  for (const frame& each : at(id).frames_at(address.offset())) {
-    if (each.owner() != detail::frame_owner::hardcap) kept.push_back(&each);
+  for (frame& each : at(id).frames_at(address.offset())) {
+    if (each.owner() != detail::frame_owner::hardcap)
+      kept.push_back(&frames_.emplace_back(std::move(each)));
   }
   return kept;
 }

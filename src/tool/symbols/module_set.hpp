@@ -26,7 +26,7 @@ class module_set {
   std::map<std::string, std::uint32_t> ids_;
   std::map<std::uint32_t, std::set<std::uint32_t>> dependencies_;
   std::unordered_map<std::uint64_t, named_stack> named_;
-  std::deque<frame> outside_any_module_;
+  std::deque<frame> frames_;
 };
 
 }  // namespace hardcap::tool
