@@ -53,14 +53,14 @@ file(RELATIVE_PATH recorder_from_tool ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTA
 add_library(hardcap_commands STATIC
   check/allow_list.cpp check/checking.cpp check/command.cpp check/findings.cpp
   check/function_rules.cpp check/json_report.cpp check/module_matches.cpp check/reports.cpp
-  check/stray_sorting.cpp
+  check/flame_graph.cpp check/stray_sorting.cpp
   code/decoder_aarch64.cpp code/decoder_x86_64.cpp code/function_body.cpp code/merged_code.cpp
   code/watch_plan.cpp
   common/command_line.cpp common/files.cpp common/wording.cpp
   launcher/allocator_survey.cpp launcher/launcher.cpp
   launcher/process.cpp launcher/request_server.cpp
   launcher/signal_relay.cpp
-  page/charts.cpp page/flame_graph.cpp page/page.cpp
+  page/charts.cpp page/page.cpp
   run/command.cpp
   size/budget.cpp size/command.cpp size/measure.cpp
   size/profile.cpp size/profile_file.cpp

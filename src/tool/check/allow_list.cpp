@@ -65,7 +65,9 @@ std::optional<allow_rule> parse_rule(std::string_view line, const std::string& p
                 "\" is not a rule. Write function:, file:, library:, allocation: or free:, and "
                 "then a pattern."};
   }
-  allow_rule rule{keys.at(name), pattern, 1, place, name + ": " + pattern};
+  allow_rule rule{
+      keys.at(name),        pattern, {pattern, function_pattern::scopes::all_given}, 1, place,
+      name + ": " + pattern};
   if (rule.what == key::allocation || rule.what == key::free)
     rule.places = take_places(rule.pattern);
   return rule;
@@ -78,17 +80,16 @@ std::string without_spaces(std::string text) {
   return text;
 }
 
-// The calls that one narrow rule stands for, and the places in the code that they come from.
+using route = std::pair<allow_rule::key, std::string>;
 using place_in_code = std::pair<std::string, std::string>;
-using routes = std::map<std::pair<allow_rule::key, std::string>, std::set<place_in_code>>;
 
 // The checked function, the blamed one, and what that one calls. It has no line and no address, so
 // it outlives edits and rebuilds.
-routes::key_type route_of(const stray_stack& stack) {
+route route_of(const stray_stack& stack) {
   std::set<std::size_t, std::greater<>> positions{
       stack.match_position.value_or(stack.site_position), stack.site_position};
   if (stack.site_position != 0) positions.insert(stack.site_position - 1);
-  std::string route;
+  std::string names;
   for (const std::size_t at : positions) {
     const frame& each = *stack.frames[at];
     std::string name =
@@ -96,9 +97,9 @@ routes::key_type route_of(const stray_stack& stack) {
                                         : function_name{each.function}.plain());
     // It would begin a comment.
     std::replace(name.begin(), name.end(), '#', '?');
-    route += (route.empty() ? "" : " -> ") + (name.empty() ? "?" : name);
+    names += (names.empty() ? "" : " -> ") + (name.empty() ? "?" : name);
   }
-  return {stack.is_free ? allow_rule::key::free : allow_rule::key::allocation, route};
+  return {stack.is_free ? allow_rule::key::free : allow_rule::key::allocation, names};
 }
 
 place_in_code place_of(const stray_stack& stack) {
@@ -107,6 +108,23 @@ place_in_code place_of(const stray_stack& stack) {
   };
   return {place_at(stack.match_position.value_or(stack.site_position)),
           place_at(stack.site_position)};
+}
+
+// The stacks that one narrow rule stands for, by position, and the places that they come from.
+struct route_calls {
+  std::vector<std::size_t> stacks;
+  std::set<place_in_code> places;
+};
+
+std::map<route, route_calls> unwaived_routes(const std::vector<stray_stack>& stacks) {
+  std::map<route, route_calls> routes;
+  for (std::size_t at = 0; at < stacks.size(); ++at) {
+    if (stacks[at].is_waived) continue;
+    route_calls& calls = routes[route_of(stacks[at])];
+    calls.stacks.push_back(at);
+    calls.places.insert(place_of(stacks[at]));
+  }
+  return routes;
 }
 
 bool defines(module_file& module, const std::string& function) {
@@ -144,9 +162,7 @@ void allow_list::load(const std::string& path) {
     const std::string place = path + ":" + std::to_string(++number);
     const std::string_view text = trimmed(without_comment(line));
     const std::optional<allow_rule> rule = text.empty() ? std::nullopt : parse_rule(text, place);
-    if (!rule) continue;
-    rules_.push_back(*rule);
-    function_patterns_.emplace_back(rule->pattern, function_pattern::scopes::all_given);
+    if (rule) rules_.push_back(*rule);
   }
 }
 
@@ -157,8 +173,7 @@ const std::vector<std::size_t>& allow_list::rules_matching(const frame& candidat
     const auto names = [&rule](const std::string& path) {
       return !path.empty() && matches_an_end(rule.pattern, path, "/");
     };
-    if ((rule.what == allow_rule::key::function &&
-         function_patterns_[at].matches(candidate.function)) ||
+    if ((rule.what == allow_rule::key::function && rule.function.matches(candidate.function)) ||
         (rule.what == allow_rule::key::file && names(candidate.file)) ||
         (rule.what == allow_rule::key::library && names(candidate.module))) {
       entry->second.push_back(at);
@@ -200,32 +215,24 @@ bool allow_list::waive_doubt(const named_stack& frames) {
   return is_waived;
 }
 
-std::vector<bool> allow_list::waive(const std::vector<stray_stack>& stacks, module_set& modules) {
-  std::vector<bool> waived(stacks.size());
-  if (rules_.empty()) return waived;
-  std::map<routes::key_type, std::vector<std::size_t>> by_route;
-  for (std::size_t at = 0; at < stacks.size(); ++at) {
-    waived[at] = waive_by_frames(stacks[at], modules);
-    if (!waived[at]) by_route[route_of(stacks[at])].push_back(at);
-  }
-  for (const auto& [route, members] : by_route) {
-    std::set<place_in_code> places;
-    for (const std::size_t at : members) places.insert(place_of(stacks[at]));
+void allow_list::waive(std::vector<stray_stack>& stacks, module_set& modules) {
+  if (rules_.empty()) return;
+  for (stray_stack& each : stacks) each.is_waived = waive_by_frames(each, modules);
+  for (const auto& [route, calls] : unwaived_routes(stacks)) {
     for (allow_rule& rule : rules_) {
       if (rule.what != route.first || without_spaces(rule.pattern) != without_spaces(route.second))
         continue;
       // Nothing tells which of the places is the new one, so all are shown.
-      if (places.size() > rule.places) {
-        rule.places_found = places.size();
+      if (calls.places.size() > rule.places) {
+        rule.places_found = calls.places.size();
         continue;
       }
-      for (const std::size_t at : members) {
-        waived[at] = true;
+      for (const std::size_t at : calls.stacks) {
+        stacks[at].is_waived = true;
         rule.uses += stacks[at].count;
       }
     }
   }
-  return waived;
 }
 
 std::string text_to_keep(const std::string& path, const std::vector<std::string>& loaded_paths) {
@@ -250,15 +257,15 @@ std::string text_to_keep(const std::string& path, const std::vector<std::string>
   return kept;
 }
 
-std::string allow_file_for(const std::vector<const stray_stack*>& stacks, const std::string& kept) {
-  routes found;
-  for (const stray_stack* each : stacks) found[route_of(*each)].insert(place_of(*each));
+std::string allow_file_for(const std::vector<stray_stack>& stacks, const std::string& kept) {
+  const std::map<route, route_calls> found = unwaived_routes(stacks);
   std::string text = kept;
   if (!detail::has_part(kept, first_written_line) && (kept.empty() || !found.empty()))
     text.append(first_written_line).append("\nversion: " + std::to_string(newest_version) + "\n");
-  for (const auto& [route, places] : found) {
+  for (const auto& [route, calls] : found) {
+    const std::size_t places = calls.places.size();
     text += (route.first == allow_rule::key::free ? "free: " : "allocation: ") + route.second +
-            (places.size() > 1 ? " (" + std::to_string(places.size()) + " places)\n" : "\n");
+            (places > 1 ? " (" + std::to_string(places) + " places)\n" : "\n");
   }
   return text;
 }

@@ -14,6 +14,8 @@ struct allow_rule {
 
   key what;
   std::string pattern;
+  // The same, for the key `function`.
+  function_pattern function;
   // For the last two keys: from how many places in the code such calls may come.
   std::size_t places = 1;
   // "allow.txt:3", and the rule as it was written.
@@ -32,9 +34,9 @@ class allow_list {
   // Throws, naming the line, if one is not a rule.
   void load(const std::string& path);
 
-  // Which of a run's stacks are waived. Each rule counts its own, so that an unused one can safely
-  // go.
-  std::vector<bool> waive(const std::vector<stray_stack>& stacks, module_set& modules);
+  // Marks those of a run's stacks that are waived. Each rule counts its own, so that an unused one
+  // can safely go.
+  void waive(std::vector<stray_stack>& stacks, module_set& modules);
   // For a frame that only may be a checked function's.
   bool waive_doubt(const named_stack& frames);
 
@@ -45,15 +47,13 @@ class allow_list {
   bool waive_by_frames(const stray_stack& stack, module_set& modules);
 
   std::vector<allow_rule> rules_;
-  // One for each rule, of use to those with the key `function`.
-  std::vector<function_pattern> function_patterns_;
   // The positions of the rules that match each frame.
   std::unordered_map<const frame*, std::vector<std::size_t>> matching_;
 };
 
 // What --write-allow keeps of a file. Throws if rules that someone wrote would be lost.
 std::string text_to_keep(const std::string& path, const std::vector<std::string>& loaded_paths);
-// `kept`, and then a narrow rule for each kind of stray.
-std::string allow_file_for(const std::vector<const stray_stack*>& stacks, const std::string& kept);
+// `kept`, and then a narrow rule for each kind of stray that is not waived.
+std::string allow_file_for(const std::vector<stray_stack>& stacks, const std::string& kept);
 
 }  // namespace hardcap::tool

@@ -1,8 +1,6 @@
-#include "checking.hpp"
-
+// Runs a program under the rules.
 #include <filesystem>
 
-#include "function_rules.hpp"
 #include "stray_sorting.hpp"
 #include "tool/common/error.hpp"
 #include "tool/common/wording.hpp"
@@ -70,7 +68,7 @@ class check_observer : public run_observer {
   }
 
   void collect(const shared_memory& results, const std::string& /*program*/) override {
-    strays_.collect(results);
+    strays_.collect(results, start_time_);
   }
 
   void finish(const control_page& control) override {
@@ -94,7 +92,7 @@ class check_observer : public run_observer {
   }
 
   void judge(module_set& modules, allow_list& allowed) {
-    strays_.sort_into(found_, {modules, functions_, allowed, start_time_, rules_.wants_flames});
+    strays_.sort_into(found_, modules, functions_, allowed);
     // What the program never did says little if we never saw it.
     if (!found_.run.blind_spots.empty() && found_.rates.all_total == 0) return;
     found_.run.blind_spots.merge(blind_spots_);

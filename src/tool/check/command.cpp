@@ -1,7 +1,7 @@
 // The command line of `hardcap check`.
 #include <iostream>
 
-#include "checking.hpp"
+#include "findings.hpp"
 #include "tool/commands.hpp"
 #include "tool/common/command_line.hpp"
 #include "tool/common/error.hpp"
@@ -94,11 +94,7 @@ std::vector<std::string> rules_in(const check_options& given) {
 void write_allow_file(const std::string& path, const std::string& kept, const findings& found) {
   if (found.result() == findings::verdict::could_not_see)
     return say("there is no verdict, so " + path + " is not written.");
-  std::vector<const stray_stack*> stacks;
-  for (const stray_group& group : found.groups) {
-    for (const stray_stack& each : group.stacks) stacks.push_back(&each);
-  }
-  write_file(path, allow_file_for(stacks, kept));
+  write_file(path, allow_file_for(found.strays, kept));
   say("wrote " + path + ". With --allow " + path + ", only new strays count." +
       (found.run.blind_spots.empty() ? "" : " What could not be seen will still give 125."));
 }
@@ -112,7 +108,6 @@ int run(check_options& given) {
   if (given.duration && *given.rules.for_seconds <= given.rules.after_seconds.value_or(0))
     throw error{
         "--for counts from the start of the run, so it must be more than zero and than --after."};
-  given.rules.wants_flames = !given.page.empty();
   for (const std::string* path : {&given.json, &given.page, &given.new_allow_file}) {
     if (!path->empty()) require_writable(*path);
     given.launch.outputs.push_back(*path);

@@ -8,10 +8,9 @@
 namespace hardcap::tool {
 
 const stray_stack& stray_group::first() const {
-  return *std::min_element(stacks.begin(), stacks.end(),
-                           [](const stray_stack& left, const stray_stack& right) {
-                             return left.first_seconds < right.first_seconds;
-                           });
+  return **std::min_element(stacks.begin(), stacks.end(), [](const auto* left, const auto* right) {
+    return left->first_seconds < right->first_seconds;
+  });
 }
 
 std::string stray_group::amount() const {

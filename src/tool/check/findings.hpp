@@ -1,15 +1,26 @@
-// What a check has found, ready to be written in any form.
+// What a check looks for, and what it has found, ready to be written in any form.
 #pragma once
 
 #include "allow_list.hpp"
 #include "tool/launcher/launcher.hpp"
-#include "tool/page/flame_graph.hpp"
 
 namespace hardcap::tool {
 
+struct check_rules {
+  std::vector<std::string> functions;
+  // How many allocations beneath those functions pass first.
+  std::uint64_t warm_up = 0;
+  std::vector<std::string> threads;
+  bool realtime = false;
+  std::optional<double> after_seconds;
+  // From the start.
+  std::optional<double> for_seconds;
+  bool frees = false;
+};
+
 // The strays of one line of the user's code.
 struct stray_group {
-  const stray_stack& commonest() const { return stacks.front(); }
+  const stray_stack& commonest() const { return *stacks.front(); }
   const stray_stack& first() const;
   const frame& site() const { return commonest().site(); }
   // "12 allocations, 480 bytes", and "thread "audio", first at 1.2 s".
@@ -20,7 +31,7 @@ struct stray_group {
   std::uint64_t bytes = 0;
   std::set<std::string> threads;
   // The commonest first.
-  std::vector<stray_stack> stacks;
+  std::vector<const stray_stack*> stacks;
 };
 
 struct function_match {
@@ -55,7 +66,9 @@ struct findings {
   std::vector<std::string> rules;
   run_outcome run;
   std::vector<function_match> matches;
-  // In order of their first time.
+  // Waived or not.
+  std::vector<stray_stack> strays;
+  // In order of their first time. They point into `strays`.
   std::vector<stray_group> groups;
   std::uint64_t allowed = 0;
   std::vector<allow_rule> allow_rules;
@@ -63,11 +76,16 @@ struct findings {
   bool has_unrun_pattern = false;
   std::set<std::string> warnings;
   allocation_rates rates;
-  flame_graph flames;
 };
+
+// Runs a program under the rules. The findings point into `modules`.
+findings check_program(const launch_options& launch, const check_rules& rules, allow_list& allowed,
+                       module_set& modules);
 
 std::string text_report(const findings& found);
 std::string page_report(const findings& found);
+// A part of that page.
+std::string flame_graph_of(const std::vector<stray_stack>& strays);
 // `modules` has the build IDs.
 std::string json_report(const findings& found, module_set& modules);
 

@@ -60,13 +60,13 @@ class stack_writer {
     text += "\n    " + unclosed(dumped(entry)) + ",\n      \"stack\":";
     append_frames(text, group.first().frames);
     text += ",\n      \"all_stacks\":[";
-    for (const stray_stack& each : group.stacks) {
+    for (const stray_stack* each : group.stacks) {
       const ordered_json totals{
-          {"count", each.count}, {"bytes", each.bytes}, {"first_seconds", each.first_seconds}};
+          {"count", each->count}, {"bytes", each->bytes}, {"first_seconds", each->first_seconds}};
       text.append(text.back() == '[' ? "" : ",\n      ")
           .append(unclosed(dumped(totals)))
           .append(",\"stack\":");
-      append_frames(text, each.frames);
+      append_frames(text, each->frames);
       text += '}';
     }
     text += "]}";

@@ -10,11 +10,6 @@
 namespace hardcap::tool {
 namespace {
 
-std::string headline(const stray_group& group) {
-  const frame& site = group.site();
-  return site.place() + ": " + group.amount() + (site.function.empty() ? "" : " in " + site.name());
-}
-
 // What allocated, what the blamed frame called, that frame, its nearest callers, and the match.
 std::string shown_frames(const stray_stack& stack) {
   constexpr std::size_t most_callers = 2;
@@ -30,8 +25,7 @@ std::string shown_frames(const stray_stack& stack) {
                   (!is_users && (at < 4 || at + 4 >= stack.site_position))
             : (!is_users || (each.owner() == detail::frame_owner::user && each.line != 0)) &&
                   ++callers <= most_callers;
-    if (is_shown || at == stack.match_position)
-      lines += "    #" + std::to_string(at) + ' ' + printable(each.description()) + '\n';
+    if (is_shown || at == stack.match_position) lines += numbered_line(stack.frames, at);
   }
   return lines;
 }
@@ -40,7 +34,7 @@ std::string shown_frames(const stray_stack& stack) {
 void print_commonest_stacks(std::ostream& out, const stray_group& group) {
   constexpr std::size_t most_shown = 3;
   std::map<std::string, std::uint64_t> counts;
-  for (const stray_stack& each : group.stacks) counts[shown_frames(each)] += each.count;
+  for (const stray_stack* each : group.stacks) counts[shown_frames(*each)] += each->count;
   std::multimap<std::uint64_t, const std::string*, std::greater<>> by_count;
   for (const auto& [lines, count] : counts) by_count.emplace(count, &lines);
   std::size_t shown = 0;
@@ -116,13 +110,13 @@ std::string folded_stacks(const stray_group& group, bool is_open) {
   constexpr std::size_t most_shown = 3;
   std::vector<shown_stack> shown;
   for (std::size_t at = 0; at < std::min(group.stacks.size(), most_shown); ++at) {
-    const stray_stack& stack = group.stacks[at];
+    const stray_stack& stack = *group.stacks[at];
     shown.push_back({group.stacks.size() > 1 ? with_commas(stack.count) + " of them from" : "",
                      {},
                      stack.site_position});
     for (const frame* each : stack.frames) shown.back().frames.push_back(each->description());
   }
-  return folded_stack(headline(group), group.circumstances(), shown, is_open);
+  return folded_stack(group.site().headline(group.amount()), group.circumstances(), shown, is_open);
 }
 
 std::vector<std::uint64_t> per_second(std::vector<std::uint64_t> counts, double seconds_each) {
@@ -138,7 +132,7 @@ std::string text_report(const findings& found) {
   const std::set<const stray_group*> with_stacks = commonest_of(found.groups, 20);
   std::ostringstream out;
   for (const stray_group& group : found.groups) {
-    out << printable(headline(group)) << '\n';
+    out << printable(group.site().headline(group.amount())) << '\n';
     if (with_stacks.count(&group) == 0) continue;
     out << "  " << printable(group.circumstances()) << '\n';
     print_commonest_stacks(out, group);
@@ -176,7 +170,7 @@ std::string page_report(const findings& found) {
             paragraph(
                 "Callers are below, and your code is orange. A rare stray is too thin to "
                 "show here, but is in the list above.") +
-            found.flames.html("stray");
+            flame_graph_of(found.strays);
   }
   return whole_page("Stray allocations in " + found.program, html);
 }

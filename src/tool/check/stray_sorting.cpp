@@ -58,67 +58,62 @@ void warn_of_rules(const allow_list& allowed, findings& found) {
 
 }  // namespace
 
-void stray_sorter::collect(const shared_memory& results) {
+void stray_sorter::collect(const shared_memory& results, std::uint64_t start_time) {
   for (std::size_t at = 0; at + sizeof(stray_site) <= results.size();) {
     auto* site = reinterpret_cast<stray_site*>(results.as<char>() + at);
     const std::size_t count = site->frame_count;
     at += sizeof(stray_site) + count * sizeof(packed_frame);
     if (count == 0 || at > results.size()) break;
-    totals& sum = sites_[{site->what, {site->frames(), site->frames() + count}}];
+    stray_stack& sum = sites_[{site->what, {site->frames(), site->frames() + count}}];
     sum.count += std::max<std::uint64_t>(site->count, 1);
     sum.bytes += site->bytes;
-    sum.first_time = std::min(sum.first_time, site->first_time);
+    sum.first_seconds =
+        std::min(sum.first_seconds, static_cast<double>(site->first_time - start_time) / 1e9);
     std::string name{name_in(site->thread)};
     if (thread_names_.size() >= most_thread_names && thread_names_.count(name) == 0)
       name = name_in(other_threads);
-    sum.threads.insert(&*thread_names_.insert(name).first);
+    sum.threads.insert(*thread_names_.insert(name).first);
   }
 }
 
-void stray_sorter::sort_into(findings& found, const context& with) const {
-  std::vector<stray_stack> stacks;
-  std::vector<const totals*> sums;
-  for (const auto& [key, sum] : sites_) {
-    const named_stack frames = with.modules.name(key.second);
+void stray_sorter::sort_into(findings& found, module_set& modules, function_rules& functions,
+                             allow_list& allowed) {
+  for (auto& [key, stack] : sites_) {
+    stack.frames = modules.name(key.second);
+    stack.is_free = key.first == stray_site::kind::free;
     if (key.first == stray_site::kind::broken_stack) {
-      judge_break(*frames.back(), with.modules, found);
+      judge_break(*stack.frames.back(), modules, found);
     } else if (key.first == stray_site::kind::doubt) {
-      if (!with.allowed.waive_doubt(frames)) with.functions.note_doubt(*frames.back());
+      if (!allowed.waive_doubt(stack.frames)) functions.note_doubt(*stack.frames.back());
     } else {
-      const double seconds = static_cast<double>(sum.first_time - with.start_time) / 1e9;
-      stacks.push_back(
-          {frames, 0, {}, key.first == stray_site::kind::free, sum.count, sum.bytes, seconds});
-      blame(stacks.back(), with.functions.note_matches_in(frames));
-      sums.push_back(&sum);
+      blame(stack, functions.note_matches_in(stack.frames));
+      found.strays.push_back(std::move(stack));
     }
   }
-  const std::vector<bool> waived = with.allowed.waive(stacks, with.modules);
-  warn_of_rules(with.allowed, found);
+  allowed.waive(found.strays, modules);
+  warn_of_rules(allowed, found);
   // By the user's line, or failing that by the place in a module.
   std::map<std::tuple<bool, std::string, std::uint64_t>, stray_group> groups;
-  for (std::size_t at = 0; at < stacks.size(); ++at) {
-    stray_stack& stack = stacks[at];
-    found.allowed += waived[at] ? stack.count : 0;
-    if (waived[at]) continue;
-    if (with.wants_flames) found.flames.add(stack.frames, stack.count);
+  for (const stray_stack& stack : found.strays) {
+    found.allowed += stack.is_waived ? stack.count : 0;
+    if (stack.is_waived) continue;
     const frame& site = stack.site();
     stray_group& group = site.line != 0 ? groups[{stack.is_free, site.file, site.line}]
                                         : groups[{stack.is_free, site.module, site.offset}];
     group.count += stack.count;
     group.bytes += stack.bytes;
-    for (const std::string* name : sums[at]->threads) group.threads.insert(*name);
-    group.stacks.push_back(std::move(stack));
+    group.threads.insert(stack.threads.begin(), stack.threads.end());
+    group.stacks.push_back(&stack);
   }
   std::multimap<double, stray_group*> by_time;
   for (auto& [key, group] : groups) {
-    std::sort(group.stacks.begin(), group.stacks.end(),
-              [](const stray_stack& left, const stray_stack& right) {
-                return std::pair{right.count, left.first_seconds} <
-                       std::pair{left.count, right.first_seconds};
-              });
+    std::sort(group.stacks.begin(), group.stacks.end(), [](const auto* left, const auto* right) {
+      return std::pair{right->count, left->first_seconds} <
+             std::pair{left->count, right->first_seconds};
+    });
     by_time.emplace(group.first().first_seconds, &group);
     const std::uint32_t module = group.site().module_id;
-    if (module != 0 && with.modules.at(module).is_overwritten())
+    if (module != 0 && modules.at(module).is_overwritten())
       found.warnings.insert(group.site().module +
                             " was overwritten during the run, so its frames have no names.");
   }

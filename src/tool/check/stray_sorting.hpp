@@ -7,28 +7,16 @@ namespace hardcap::tool {
 
 class stray_sorter {
  public:
-  struct context {
-    module_set& modules;
-    function_rules& functions;
-    allow_list& allowed;
-    std::uint64_t start_time;
-    bool wants_flames;
-  };
-
   // The program may have damaged them.
-  void collect(const shared_memory& results);
+  void collect(const shared_memory& results, std::uint64_t start_time);
 
-  void sort_into(findings& found, const context& with) const;
+  // Once, after the run.
+  void sort_into(findings& found, module_set& modules, function_rules& functions,
+                 allow_list& allowed);
 
  private:
-  struct totals {
-    std::uint64_t count = 0;
-    std::uint64_t bytes = 0;
-    std::uint64_t first_time = UINT64_MAX;
-    std::set<const std::string*> threads;
-  };
-
-  std::map<std::pair<stray_site::kind, std::vector<packed_frame>>, totals> sites_;
+  // Their frames have no names yet.
+  std::map<std::pair<stray_site::kind, std::vector<packed_frame>>, stray_stack> sites_;
   std::set<std::string> thread_names_;
 };
 

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <cmath>
 #include <optional>
+#include <set>
 
 #include "tool/symbols/frame.hpp"
 
@@ -18,7 +20,9 @@ struct stray_stack {
   bool is_free = false;
   std::uint64_t count = 0;
   std::uint64_t bytes = 0;
-  double first_seconds = 0;
+  double first_seconds = HUGE_VAL;
+  std::set<std::string> threads;
+  bool is_waived = false;
 };
 
 }  // namespace hardcap::tool

@@ -48,11 +48,10 @@ struct cap_observer : run_observer {
     std::string lines = "hardcap: backtrace:\n";
     for (std::size_t at = 0; at < stack.size() && (at == 0 || stack[at - 1]->function != "main");
          ++at)
-      lines += "    #" + std::to_string(at) + " " + printable(stack[at]->description()) + "\n";
-    const frame& site = *stack[users_frame(stack)];
-    lines += printable(site.place() + ": refused allocation of " + std::to_string(bytes) +
-                       (bytes == 1 ? " byte" : " bytes") +
-                       (site.function.empty() ? "" : " in " + site.name()) + ", on thread \"" +
+      lines += numbered_line(stack, at);
+    const std::string what =
+        "refused allocation of " + std::to_string(bytes) + (bytes == 1 ? " byte" : " bytes");
+    lines += printable(stack[users_frame(stack)]->headline(what) + ", on thread \"" +
                        std::string{name_in(facts.thread.name)} + "\" (" +
                        std::to_string(facts.thread.id) + ")");
     pass_on_lines(lines);

@@ -4,6 +4,8 @@
 #include <filesystem>
 #include <sstream>
 
+#include "tool/common/wording.hpp"
+
 namespace hardcap::tool {
 
 std::string frame::place() const {
@@ -19,10 +21,13 @@ std::string frame::place() const {
   return text.str();
 }
 
-std::string frame::name() const { return detail::readable_name(function).c_str(); }
-
 std::string frame::description() const {
-  return function.empty() ? place() : name() + " at " + place();
+  return function.empty() ? place() : detail::readable_name(function).c_str() + (" at " + place());
+}
+
+std::string frame::headline(const std::string& what) const {
+  const std::string text = place() + ": " + what;
+  return function.empty() ? text : text + " in " + detail::readable_name(function).c_str();
 }
 
 std::size_t users_frame(const named_stack& stack) {
@@ -31,6 +36,11 @@ std::size_t users_frame(const named_stack& stack) {
   };
   return static_cast<std::size_t>(std::max_element(stack.begin(), stack.end(), is_worse) -
                                   stack.begin());
+}
+
+std::string numbered_line(const named_stack& stack, std::size_t position) {
+  return "    #" + std::to_string(position) + " " + printable(stack[position]->description()) +
+         "\n";
 }
 
 }  // namespace hardcap::tool

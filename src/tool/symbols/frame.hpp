@@ -13,10 +13,10 @@ struct frame {
   detail::frame_owner owner() const { return detail::owner_of(function, file, module); }
   // "file:line", or else "module+0x1a2b". A file under the current directory is given from there.
   std::string place() const;
-  // The function, short enough to read; empty if it is not known.
-  std::string name() const;
-  // Both: "step() at control.cpp:42".
+  // With the function, if it is known, and short enough to read: "step() at control.cpp:42".
   std::string description() const;
+  // "control.cpp:42: WHAT in step()".
+  std::string headline(const std::string& what) const;
 
   // Demangled.
   std::string function;
@@ -38,5 +38,8 @@ using named_stack = std::vector<const frame*>;
 
 // The position of the first frame in the user's code, or else of the next best.
 std::size_t users_frame(const named_stack& stack);
+
+// "    #2 step() at control.cpp:42", as a line for a terminal.
+std::string numbered_line(const named_stack& stack, std::size_t position);
 
 }  // namespace hardcap::tool
