@@ -9,6 +9,11 @@ std::string file_name_of(const std::string& path) {
   return std::string{detail::last_component(path)};
 }
 
+bool has_any_run(const std::vector<function_match>& matches) {
+  return std::any_of(matches.begin(), matches.end(),
+                     [](const function_match& each) { return each.has_run; });
+}
+
 // What hides the answer, and the cure.
 const char* explanation_of(doubt_cause cause) {
   switch (cause) {
@@ -34,17 +39,13 @@ function_rules::function_rules(const std::vector<std::string>& patterns) : texts
     patterns_.emplace_back(each, function_pattern::scopes::outer_ones_optional);
 }
 
-watch_point* function_rules::watched_module::points() const {
-  return reinterpret_cast<watch_point*>(plan->as<code_range>() + counts.range_count());
-}
-
 bool function_rules::watched_module::has_point_that(const std::set<std::uint64_t>& addresses,
                                                     volatile bool watch_point::* flag) const {
   return std::any_of(addresses.begin(), addresses.end(), [&](std::uint64_t address) {
     const auto own = std::partition_point(
         matches.points.begin(), matches.points.end(),
         [address](const watch_point& each) { return each.code.address > address; });
-    return points()[own - matches.points.begin()].*flag;
+    return points[own - matches.points.begin()].*flag;
   });
 }
 
@@ -70,31 +71,29 @@ int function_rules::plan_for(module_file& module, bool is_executable, module_rep
                         static_cast<std::uint32_t>(doubtful.size())};
   reply.point_count = static_cast<std::uint32_t>(matches.points.size());
   watched_module& added =
-      modules_.emplace(module.id(), watched_module{&module, std::move(matches), reply, nullptr, {}})
-          .first->second;
+      modules_.emplace(module.id(), watched_module{&module, std::move(matches)}).first->second;
   if (reply.bytes() == 0) return -1;
   added.plan = std::make_unique<shared_memory>(reply.bytes());
   const std::vector<code_range>& matching = added.matches.matching;
   std::copy(doubtful.begin(), doubtful.end(),
             std::copy(matching.begin(), matching.end(), added.plan->as<code_range>()));
-  std::copy(added.matches.points.begin(), added.matches.points.end(), added.points());
+  added.points = reinterpret_cast<watch_point*>(added.plan->as<code_range>() + reply.range_count());
+  std::copy(added.matches.points.begin(), added.matches.points.end(), added.points);
   return added.plan->file();
 }
 
 void function_rules::forget_runs() {
   for (const auto& [id, module] : modules_) {
-    for (std::size_t at = 0; at < module.counts.point_count; ++at)
-      module.points()[at].has_run = false;
+    for (std::size_t at = 0; at < module.matches.points.size(); ++at)
+      module.points[at].has_run = false;
   }
 }
 
 void function_rules::note_runs() {
   for (auto& [id, module] : modules_) {
-    for (const auto& [key, function] : module.matches.functions) {
-      if (module.has_point_that(function.points.probes, &watch_point::has_run) ||
-          module.has_point_that(function.points.exits, &watch_point::has_run)) {
-        module.have_run.insert(key);
-      }
+    for (auto& [key, function] : module.matches.functions) {
+      function.has_run = module.has_point_that(function.points.probes, &watch_point::has_run) ||
+                         module.has_point_that(function.points.exits, &watch_point::has_run);
     }
   }
 }
@@ -107,11 +106,12 @@ std::vector<std::size_t> function_rules::note_matches_in(const named_stack& stac
     if (module == modules_.end()) continue;
     const auto [known, is_new] = matching_frames_.try_emplace(&each);
     if (is_new && contains(module->second.matches.matching, each.offset)) {
-      const std::string key = function_name{each.function}.whole();
+      auto& functions = module->second.matches.functions;
+      const auto function = functions.find(function_name{each.function}.whole());
       known->second = std::any_of(patterns_.begin(), patterns_.end(), [&each](const auto& pattern) {
         return pattern.matches(each.function);
       });
-      if (known->second) module->second.have_run.insert(key);
+      if (known->second && function != functions.end()) function->second.has_run = true;
     }
     if (known->second) positions.push_back(at);
   }
@@ -150,9 +150,7 @@ std::string function_rules::lack_of_evidence(std::size_t pattern,
                 " may be hidden, since it has no debug information. Compile it with -g.";
   for (const auto& [id, module] : modules_) {
     for (const doubt_cause cause : {doubt_cause::lines_only, doubt_cause::folded}) {
-      const bool has_run = std::any_of(matches.begin(), matches.end(),
-                                       [](const function_match& each) { return each.has_run; });
-      if (!has_run && module.matches.doubtful.count({pattern, cause}) != 0) {
+      if (!has_any_run(matches) && module.matches.doubtful.count({pattern, cause}) != 0) {
         return " was not seen to run. It may have run in code of " +
                file_name_of(module.file->path()) + " that " + explanation_of(cause);
       }
@@ -175,7 +173,7 @@ void function_rules::put_evidence_into(findings& found) {
       for (const auto& [key, function] : module.matches.functions) {
         if (function.patterns.count(pattern) == 0) continue;
         const function_match match{texts_[pattern], function.name, module.file->path(),
-                                   module.have_run.count(key) != 0};
+                                   function.has_run};
         found.matches.push_back(match);
         if (!counts_for(pattern, module)) continue;
         counting.push_back(match);
@@ -199,8 +197,7 @@ void function_rules::put_evidence_into(findings& found) {
     const std::string lack = lack_of_evidence(pattern, counting);
     if (lack.empty()) continue;
     found.run.blind_spots.insert(option(pattern) + lack);
-    const auto ran = [](const function_match& each) { return each.has_run; };
-    if (std::none_of(counting.begin(), counting.end(), ran)) found.has_unrun_pattern = true;
+    if (!has_any_run(counting)) found.has_unrun_pattern = true;
   }
   for (const std::string& each : undescribed_own_modules_) {
     if (found.run.blind_spots.empty() && doubts_.empty())

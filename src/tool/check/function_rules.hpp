@@ -26,16 +26,14 @@ class function_rules {
 
  private:
   struct watched_module {
-    watch_point* points() const;
     bool has_point_that(const std::set<std::uint64_t>& addresses,
                         volatile bool watch_point::* flag) const;
 
     module_file* file;
     module_matches matches;
-    module_reply counts;
-    std::unique_ptr<shared_memory> plan;
-    // By function_name::whole().
-    std::set<std::string> have_run;
+    std::unique_ptr<shared_memory> plan{};
+    // The copy of `matches.points` in the plan, which the recorders write to.
+    watch_point* points = nullptr;
   };
 
   bool counts_for(std::size_t pattern, const watched_module& module) const;

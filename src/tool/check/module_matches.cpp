@@ -48,6 +48,10 @@ class search {
     return positions;
   }
 
+  pattern_set patterns_matching(const std::string& name) const {
+    return patterns_that([&name](const function_pattern& each) { return each.matches(name); });
+  }
+
   // The copies in one function come one after the other.
   const function_body& body_of(const std::vector<code_range>& ranges) {
     if (!body_ || body_->ranges().front().begin != ranges.front().begin ||
@@ -100,10 +104,7 @@ class search {
   bool do_all_match(std::uint64_t entry) const {
     const std::vector<symbol> names = symbols_at(entry);
     return std::all_of(names.begin(), names.end(), [this](const symbol& each) {
-      const std::string name = demangled(each.name);
-      return !patterns_that([&name](const function_pattern& pattern) {
-                return pattern.matches(name);
-              }).empty();
+      return !patterns_matching(demangled(each.name)).empty();
     });
   }
 
@@ -200,8 +201,7 @@ class search {
         }).empty())
       return;
     const std::string name = demangled(candidate.name);
-    const pattern_set matching =
-        patterns_that([&name](const function_pattern& each) { return each.matches(name); });
+    const pattern_set matching = patterns_matching(name);
     // The recorder stands before these, so no call is ever seen beneath them.
     if (matching.empty() || detail::is_replaced_function(name)) return;
     debug_info* debug = module_.debug();

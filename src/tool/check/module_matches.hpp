@@ -16,6 +16,7 @@ struct module_matches {
     std::set<std::size_t> patterns;
     // Of all its copies.
     watched_code points;
+    bool has_run = false;
   };
   using doubt_key = std::pair<std::size_t, doubt_cause>;
 
