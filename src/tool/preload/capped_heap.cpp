@@ -1,15 +1,15 @@
-#include "capped_heap.hpp"
-
+// The heap of `hardcap run`.
 #include <climits>
 
 #include <hardcap/general.hpp>
 #include <hardcap/global_malloc/functions.hpp>
 #include <hardcap/global_malloc/tuning.hpp>
-
 #include <hardcap/platform/forks.hpp>
+
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
+#include "start_up.hpp"
 #include "unwinder.hpp"
 
 namespace hardcap::tool {
@@ -133,7 +133,8 @@ class capped {
 
 }  // namespace
 
-void install_capped_heap(control_page& run) noexcept {
+void install_capped_heap() noexcept {
+  const control_page& run = *control();
   if (run.policy == heap_policy::thread_safe) return capped<thread_safe>::install(run);
   capped<thread_cached<>>::install(run);
 }

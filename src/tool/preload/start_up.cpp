@@ -10,7 +10,6 @@
 #include <hardcap/guard/system_resource.hpp>
 
 #include "base/strings.hpp"
-#include "capped_heap.hpp"
 #include "known_modules.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
@@ -161,7 +160,7 @@ void start_up() noexcept {
     update_modules();
     chosen = control()->job == control_page::task::check ? activity::checking : activity::sizing;
     if (control()->job == control_page::task::cap) {
-      install_capped_heap(*control());
+      install_capped_heap();
       chosen = activity::capping;
     } else if (chosen == activity::checking) {
       prepare_checks();

@@ -24,4 +24,8 @@ inline void ensure_started() noexcept {
 // While a program's own `new` is being tried out: the block of the last call that was seen.
 void note_trial(const void* block) noexcept;
 
+// For `hardcap run`: puts a general heap in the place of the next malloc family. Ends the process
+// if it cannot.
+void install_capped_heap() noexcept;
+
 }  // namespace hardcap::tool

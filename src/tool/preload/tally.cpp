@@ -92,16 +92,10 @@ void tally::insert_bucket(std::size_t position, std::size_t block_size) noexcept
   live.buckets[position] = {block_size, block_size, least_alignment, 0, 0};
   live.bucket_bytes[position] = 0;
   live.blocks[position] = covered_[position] = 0;
-  index_buckets();
+  for (std::size_t at = 0; at <= used; ++at)
+    positions_[bucket_of(live.buckets[at].smallest)] = static_cast<std::uint16_t>(at + 1);
   detail::compiler_barrier();
   record_->flags = flags;
-}
-
-void tally::index_buckets() noexcept {
-  for (std::size_t position = 0; position < record_->live.used_buckets; ++position) {
-    positions_[bucket_of(record_->live.buckets[position].smallest)] =
-        static_cast<std::uint16_t>(position + 1);
-  }
 }
 
 void tally::change_live_bytes(std::uint64_t bytes) noexcept {

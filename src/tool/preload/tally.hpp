@@ -15,7 +15,6 @@ class tally {
  private:
   std::size_t position_of(std::size_t block_size) noexcept;
   void insert_bucket(std::size_t position, std::size_t block_size) noexcept;
-  void index_buckets() noexcept;
   void settle_peaks() noexcept;
   void change_live_bytes(std::uint64_t bytes) noexcept;
 
