@@ -51,23 +51,21 @@ set(recorder_dir ${CMAKE_INSTALL_LIBDIR}/hardcap)
 file(RELATIVE_PATH recorder_from_tool ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR}/hardcap)
 
 add_library(hardcap_commands STATIC
-  check/allow_list.cpp check/checking.cpp check/command.cpp check/findings.cpp
+  check/allow_list.cpp check/checking.cpp check/command.cpp check/findings.cpp check/flame_graph.cpp
   check/function_rules.cpp check/json_report.cpp check/module_matches.cpp check/reports.cpp
-  check/flame_graph.cpp check/stray_sorting.cpp
+  check/stray_sorting.cpp
   code/decoder_aarch64.cpp code/decoder_x86_64.cpp code/function_body.cpp code/merged_code.cpp
   code/watch_plan.cpp
   common/command_line.cpp common/files.cpp common/wording.cpp
-  launcher/allocator_survey.cpp launcher/launcher.cpp
-  launcher/process.cpp launcher/request_server.cpp
-  launcher/signal_relay.cpp
+  launcher/allocator_survey.cpp launcher/launcher.cpp launcher/process.cpp
+  launcher/request_server.cpp launcher/signal_relay.cpp
   page/charts.cpp page/page.cpp
   run/command.cpp
-  size/budget.cpp size/command.cpp size/measure.cpp
-  size/profile.cpp size/profile_file.cpp
+  size/budget.cpp size/command.cpp size/measure.cpp size/profile.cpp size/profile_file.cpp
   size/replay.cpp size/reports.cpp
   symbols/addr2line.cpp symbols/debug_info.cpp symbols/entry_names.cpp symbols/frame.cpp
-  symbols/function_name.cpp symbols/line_table.cpp symbols/module_file.cpp
-  symbols/module_set.cpp symbols/sections.cpp)
+  symbols/function_name.cpp symbols/line_table.cpp symbols/module_file.cpp symbols/module_set.cpp
+  symbols/sections.cpp)
 target_compile_definitions(hardcap_commands PRIVATE HARDCAP_RECORDER_DIRECTORY="${recorder_from_tool}"
   PUBLIC HARDCAP_VERSION="${PROJECT_VERSION}")
 target_include_directories(hardcap_commands PUBLIC ${PROJECT_SOURCE_DIR}/src)
