@@ -1,6 +1,6 @@
 #if defined(__linux__)
 
-#include "segment_access.hpp"
+#include <hardcap/shared/segment.hpp>
 
 namespace hardcap {
 namespace {
@@ -39,8 +39,8 @@ std::error_code make_error_code(segment_error error) noexcept {
   return {static_cast<int>(error), category};
 }
 
-void detail::segment_access::fail(const shared_segment& segment, const char* action,
-                                  std::error_code cause, const std::string& details) {
+void detail::fail_on(const shared_segment& segment, const char* action, std::error_code cause,
+                     const std::string& details) {
   std::string what = std::string{"cannot "} + action + " " + segment.label_;
   if (!details.empty()) what += " (" + details + ")";
 #if defined(__cpp_exceptions)

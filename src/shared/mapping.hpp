@@ -30,10 +30,6 @@ inline opening& opening_of(segment_header& header) noexcept {
   return reinterpret_cast<opening*>(header.start() - page_size())[-1];
 }
 
-// Null with errno set if it fails.
-segment_header* map_segment(int descriptor, std::size_t bytes) noexcept;
-void unmap_segment(segment_header& header, std::size_t bytes) noexcept;
-
 // These two return errno's value. The first is for a process that finds itself the only user, and
 // the second for every process that opens the segment.
 int initialise_mutex(segment_header& header) noexcept;

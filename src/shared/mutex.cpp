@@ -16,11 +16,9 @@
 #include <cerrno>
 #include <ctime>
 
-#include <hardcap/platform/system.hpp>
-
 #include "../platform/posix/spin.hpp"
-#include "file_locks.hpp"
 #include "mapping.hpp"
+#include "segment_file.hpp"
 
 namespace hardcap::detail {
 namespace {

@@ -1,59 +1,88 @@
+// A segment's memory: reserving, mapping and growing it, and its root.
 #if defined(__linux__)
 
-#include <unistd.h>
+#include <hardcap/shared/segment.hpp>
 
-#include <hardcap/platform/system.hpp>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/sysinfo.h>
 
+#include "../platform/linux/system.hpp"
 #include "mapping.hpp"
-#include "segment_access.hpp"
+#include "segment_file.hpp"
 
 namespace hardcap {
+namespace detail {
+namespace {
 
-using detail::segment_access;
-using detail::segment_place;
-
-shared_segment shared_segment::anonymous(std::size_t bytes, std::size_t max_bytes) {
-  return segment_access::anonymous({bytes, max_bytes});
+// posix_fallocate would write a zero into each block that seems to hold one, and so undo another
+// process's store. An append lands beyond the end, wherever that is by then.
+int append_zeros(int descriptor, std::size_t bytes) noexcept {
+  static constexpr std::array<char, 4096> zeros{};
+  if (fcntl(descriptor, F_SETFL, fcntl(descriptor, F_GETFL) | O_APPEND) != 0) return errno;
+  for (struct stat status{}; fstat(descriptor, &status) == 0;) {
+    const auto length = static_cast<std::size_t>(status.st_size);
+    if (length >= bytes) return 0;
+    const std::size_t piece = std::min(bytes - length, zeros.size());
+    if (write(descriptor, zeros.data(), piece) < 0 && errno != EINTR) break;
+  }
+  return errno;
 }
 
-shared_segment shared_segment::create(const std::string& name, std::size_t bytes,
-                                      std::size_t max_bytes, mode_t mode) {
-  return segment_access::create(segment_place::in_memory(name), {bytes, max_bytes}, mode,
-                                detail::if_exists::fail);
+// Makes the file at least `bytes` long, with the space reserved. Writes to no byte that the file
+// has, even if others lengthen it at the same time. Returns errno's value.
+int lengthen(int descriptor, std::size_t bytes) noexcept {
+  const cancellation_deferred uninterrupted;
+  while (fallocate(descriptor, 0, 0, static_cast<off_t>(bytes)) != 0) {
+    if (errno == EOPNOTSUPP || errno == ENOSYS) return append_zeros(descriptor, bytes);
+    if (errno != EINTR) return errno;
+  }
+  return 0;
 }
 
-shared_segment shared_segment::open(const std::string& name) {
-  return segment_access::open(segment_place::in_memory(name));
+// Anonymous memory has no file system to say no, only the out-of-memory killer.
+bool exceeds_machine(std::size_t bytes) noexcept {
+  struct sysinfo machine{};
+  return sysinfo(&machine) == 0 && bytes / machine.mem_unit > machine.totalram + machine.totalswap;
 }
 
-shared_segment shared_segment::open_or_create(const std::string& name, std::size_t bytes,
-                                              std::size_t max_bytes, mode_t mode) {
-  return segment_access::create(segment_place::in_memory(name), {bytes, max_bytes}, mode,
-                                detail::if_exists::open);
+}  // namespace
+
+std::atomic<bool>& aborts_on_oom_in(segment_header& header) noexcept {
+  return opening_of(header).aborts_on_oom;
 }
 
-bool shared_segment::remove(const std::string& name) {
-  return segment_access::remove(segment_place::in_memory(name));
+}  // namespace detail
+
+using detail::fail_on;
+using detail::from_errno;
+using detail::page_size;
+
+void shared_segment::reserve(const char* action, std::size_t bytes) const {
+  const int error = label_ == detail::anonymous_label && detail::exceeds_machine(bytes)
+                        ? ENOMEM
+                        : detail::lengthen(descriptor_, bytes);
+  if (error != 0) {
+    fail_on(*this, action, from_errno(error), "reserving " + std::to_string(bytes) + " bytes");
+  }
 }
 
-shared_segment shared_segment::create_file(const std::string& path, std::size_t bytes,
-                                           std::size_t max_bytes, mode_t mode) {
-  return segment_access::create(segment_place::in_file(path), {bytes, max_bytes}, mode,
-                                detail::if_exists::fail);
-}
-
-shared_segment shared_segment::open_file(const std::string& path) {
-  return segment_access::open(segment_place::in_file(path));
-}
-
-shared_segment shared_segment::open_or_create_file(const std::string& path, std::size_t bytes,
-                                                   std::size_t max_bytes, mode_t mode) {
-  return segment_access::create(segment_place::in_file(path), {bytes, max_bytes}, mode,
-                                detail::if_exists::open);
-}
-
-bool shared_segment::remove_file(const std::string& path) {
-  return segment_access::remove(segment_place::in_file(path));
+// The mapping spans the maximum from the start, so growth needs nothing of other processes.
+void shared_segment::map(const char* action, std::size_t bytes) {
+  const std::size_t front = 2 * page_size();
+  void* range = mmap(nullptr, front + bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (range == MAP_FAILED) fail_on(*this, action, from_errno(), "mapping it");
+  // From here on, the destructor unmaps the range.
+  header_ = reinterpret_cast<detail::segment_header*>(static_cast<char*>(range) + front);
+  mapped_bytes_ = bytes;
+  if (mprotect(range, front, PROT_READ | PROT_WRITE) != 0 ||
+      mmap(header_, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, descriptor_, 0) !=
+          header_) {
+    fail_on(*this, action, from_errno(), "mapping it");
+  }
+  // Before Linux 4.14 this fails, and a child keeps its parent's lane.
+  detail::wipe_on_fork(header_->start() - page_size(), page_size());
+  detail::opening_of(*header_).descriptor = descriptor_;
 }
 
 shared_segment::shared_segment(shared_segment&& other) noexcept { swap(other); }
@@ -66,7 +95,8 @@ shared_segment& shared_segment::operator=(shared_segment&& other) noexcept {
 
 shared_segment::~shared_segment() {
   const detail::cancellation_deferred uninterrupted;
-  if (header_ != nullptr) detail::unmap_segment(*header_, mapped_bytes_);
+  if (header_ != nullptr)
+    munmap(header_->start() - 2 * page_size(), 2 * page_size() + mapped_bytes_);
   if (descriptor_ >= 0) close(descriptor_);
 }
 
@@ -80,12 +110,12 @@ void shared_segment::swap(shared_segment& other) noexcept {
 // Both steps only ever enlarge, so racing or killed callers need no lock.
 void shared_segment::grow(std::size_t bytes) {
   if (bytes > max_size()) {
-    segment_access::fail(
-        *this, "grow", std::make_error_code(std::errc::invalid_argument),
+    fail_on(
+        *this, "grow", from_errno(EINVAL),
         std::to_string(bytes) + " bytes is beyond its maximum of " + std::to_string(max_size()));
   }
   std::uint64_t seen = size();
-  if (seen < bytes) segment_access::reserve(*this, "grow", bytes);
+  if (seen < bytes) reserve("grow", bytes);
   // Release pairs with the acquire in current_size().
   while (seen < bytes && !header_->size.compare_exchange_weak(
                              seen, bytes, std::memory_order_release, std::memory_order_relaxed)) {

@@ -8,9 +8,18 @@
 #include <hardcap/shared/format.hpp>
 
 namespace hardcap {
+
+class shared_segment;
+
 namespace detail {
-struct segment_access;
-}
+
+struct segment_place;
+enum class if_exists { fail, open };
+
+[[noreturn]] void fail_on(const shared_segment& segment, const char* action, std::error_code cause,
+                          const std::string& details = {});
+
+}  // namespace detail
 
 /// Why a segment's contents were refused. Other errors carry errno's value.
 enum class segment_error {
@@ -81,9 +90,19 @@ class shared_segment {
   }
 
  private:
-  friend struct detail::segment_access;
+  friend void detail::fail_on(const shared_segment&, const char*, std::error_code,
+                              const std::string&);
 
   explicit shared_segment(std::string label) noexcept : label_{std::move(label)} {}
+  static shared_segment create_at(const detail::segment_place& place, std::size_t bytes,
+                                  std::size_t max_bytes, mode_t mode, detail::if_exists choice);
+  static shared_segment open_at(const detail::segment_place& place);
+  static bool remove_at(const detail::segment_place& place);
+  void build(std::size_t bytes, std::size_t max_bytes);
+  void join();
+  void attach(const char* action);
+  void reserve(const char* action, std::size_t bytes) const;
+  void map(const char* action, std::size_t bytes);
   void* root_address() const noexcept;
   void swap(shared_segment& other) noexcept;
 
