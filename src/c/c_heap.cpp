@@ -29,13 +29,13 @@ void* c_heap::allocate(request& wanted) noexcept {
   void* block =
       source_.table->allocate(source_.context, layout_for(wanted.bytes, wanted.alignment), false);
   if (block == nullptr) return refuse(wanted);
-  meter_.on_allocate(wanted.bytes);
+  count_allocation(wanted.bytes);
   return block;
 }
 
 void c_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
                         const void* /*caller*/) noexcept {
-  meter_.on_deallocate(bytes);
+  count_deallocation(bytes);
   source_.table->deallocate(source_.context, pointer, layout_for(bytes, alignment));
 }
 
@@ -48,7 +48,7 @@ void* c_heap::reallocate(resize_request& wanted) noexcept {
   if (wanted.zero_tail && wanted.bytes > wanted.old_bytes) {
     std::memset(static_cast<char*>(block) + wanted.old_bytes, 0, wanted.bytes - wanted.old_bytes);
   }
-  meter_.on_reallocate(wanted.old_bytes, wanted.bytes, block != wanted.block);
+  count_reallocation(wanted.old_bytes, wanted.bytes, block != wanted.block);
   return block;
 }
 

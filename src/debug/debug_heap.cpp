@@ -116,7 +116,7 @@ void* debug_heap::allocate_recorded(request& wanted, const void* site) noexcept 
   fill_fresh(block, 0);
   place_guard(block);
   records_.insert(block);
-  meter_.on_allocate(wanted.bytes);
+  count_allocation(wanted.bytes);
   return block.address;
 }
 
@@ -196,7 +196,7 @@ void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignm
   }
   check_bytes(block);
   const unsettling changing{unsettled_, pointer};
-  meter_.on_deallocate(block.bytes);
+  count_deallocation(block.bytes);
   fill_freed(block);
   if (options_.quarantine_blocks == 0) return release(block);
   add_to_quarantine(block);
@@ -220,7 +220,7 @@ bool debug_heap::resize(resize_request& wanted) noexcept {
   const bool is_resized = resize_upstream(block, wanted);
   if (is_resized) {
     check_size(block, wanted.old_bytes);
-    meter_.on_resize(block.bytes, wanted.bytes);
+    count_resize(block.bytes, wanted.bytes);
     const std::size_t kept = std::min(block.bytes, wanted.bytes);
     block.bytes = wanted.bytes;
     fill_fresh(block, kept);

@@ -110,13 +110,13 @@ void* system_heap::allocate(request& wanted) noexcept {
     return wanted.refuse(failure_reason::exhausted,
                          wording("E9", "malloc has no more memory. Free some."));
   }
-  meter_.on_allocate(usable_size(block, wanted.caller));
+  count_allocation(usable_size(block, wanted.caller));
   return block;
 }
 
 void system_heap::deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
                              const void* caller) noexcept {
-  meter_.on_deallocate(usable_size(pointer, caller));
+  count_deallocation(usable_size(pointer, caller));
   with_blocks([pointer](auto blocks) { blocks.free(pointer); });
 }
 

@@ -4,8 +4,7 @@
 #include <hardcap/c.h>
 
 #include <hardcap/core.hpp>
-#include <hardcap/guard/usage_meter.hpp>
-#include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/guard/metered_heap.hpp>
 
 namespace hardcap {
 
@@ -14,9 +13,8 @@ hardcap_allocator to_c_allocator(resource& source) noexcept;
 
 namespace detail {
 
-class HARDCAP_DETAIL_DESCRIBED c_heap : public gated_heap<atomic_cells> {
+class HARDCAP_DETAIL_DESCRIBED c_heap : public metered_heap {
  public:
-  static constexpr bool reallocates = true;
   static constexpr bool knows_sizes = false;
 
   explicit c_heap(hardcap_allocator source) noexcept;
@@ -26,11 +24,9 @@ class HARDCAP_DETAIL_DESCRIBED c_heap : public gated_heap<atomic_cells> {
                   const void* caller) noexcept;
   void* reallocate(resize_request& wanted) noexcept;
   capabilities caps() const noexcept;
-  statistics stats() const noexcept { return meter_.stats(); }
 
  private:
   hardcap_allocator source_;
-  usage_meter meter_;
 };
 
 }  // namespace detail

@@ -4,9 +4,8 @@
 
 #include <hardcap/debug/address_map.hpp>
 #include <hardcap/debug/injection.hpp>
+#include <hardcap/guard/metered_heap.hpp>
 #include <hardcap/guard/upstream.hpp>
-#include <hardcap/guard/usage_meter.hpp>
-#include <hardcap/heap/heap_resource.hpp>
 #include <hardcap/heap/mutex.hpp>
 #include <hardcap/report/stack_table.hpp>
 
@@ -28,10 +27,9 @@ struct debug_options {
 
 namespace detail {
 
-class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
+class HARDCAP_DETAIL_DESCRIBED debug_heap : public metered_heap {
  public:
   static constexpr std::size_t max_quarantine = 1024;
-  static constexpr bool reallocates = true;
 
   debug_heap(upstream source, upstream record_source, const debug_options& options) noexcept;
   ~debug_heap();
@@ -45,7 +43,6 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
   void notify(process_event event) noexcept;
 
   static capabilities caps() noexcept { return {true, false, false, true}; }
-  statistics stats() const noexcept { return meter_.stats(); }
 
   // The quarantine changes where blocks lie. From now on, `spare` serves a request that the
   // upstream refuses only because of where its blocks lie.
@@ -117,7 +114,6 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public gated_heap<atomic_cells> {
   resource* spare_ = nullptr;
   debug_options options_;
   failure_injector injector_;
-  usage_meter meter_;
   mutable heap_mutex<thread_safe> mutex_;
   // The block whose patterns are being changed.
   const void* unsettled_ = nullptr;

@@ -1,15 +1,12 @@
 #pragma once
 
-#include <hardcap/guard/usage_meter.hpp>
-#include <hardcap/heap/heap_resource.hpp>
+#include <hardcap/guard/metered_heap.hpp>
 
 namespace hardcap {
 namespace detail {
 
-class system_heap : public gated_heap<atomic_cells> {
+class system_heap : public metered_heap {
  public:
-  static constexpr bool reallocates = true;
-
   void* allocate(request& wanted) noexcept;
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
                   const void* caller) noexcept;
@@ -18,10 +15,6 @@ class system_heap : public gated_heap<atomic_cells> {
   void* reallocate(resize_request& wanted) noexcept;
 
   static capabilities caps() noexcept { return {true, false, false, true}; }
-  statistics stats() const noexcept { return meter_.stats(); }
-
- private:
-  usage_meter meter_;
 };
 
 }  // namespace detail

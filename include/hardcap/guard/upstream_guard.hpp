@@ -1,28 +1,26 @@
 #pragma once
 
+#include <hardcap/guard/metered_heap.hpp>
 #include <hardcap/guard/upstream.hpp>
-#include <hardcap/guard/usage_meter.hpp>
-#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap {
 namespace detail {
 
-class guard_heap : public gated_heap<atomic_cells> {
+class guard_heap : public metered_heap {
  public:
-  static constexpr bool reallocates = true;
   static constexpr bool knows_sizes = false;
 
   explicit guard_heap(upstream source) noexcept : source_{source} {}
 
   void* allocate(request& wanted) noexcept {
     void* block = source_.attempt(wanted);
-    if (block != nullptr) meter_.on_allocate(wanted.bytes);
+    if (block != nullptr) count_allocation(wanted.bytes);
     return block;
   }
 
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
                   const void* caller) noexcept {
-    meter_.on_deallocate(bytes);
+    count_deallocation(bytes);
     source_.deallocate(pointer, bytes, alignment, caller);
   }
 
@@ -31,7 +29,7 @@ class guard_heap : public gated_heap<atomic_cells> {
     if (ours == nullptr) return resize_or_move(*this, wanted);
     void* result = access::reallocate(*ours, wanted);
     if (result != nullptr)
-      meter_.on_reallocate(wanted.old_bytes, wanted.bytes, result != wanted.block);
+      count_reallocation(wanted.old_bytes, wanted.bytes, result != wanted.block);
     return result;
   }
 
@@ -39,12 +37,10 @@ class guard_heap : public gated_heap<atomic_cells> {
   static bool resize(resize_request& wanted) noexcept { return wanted.old_bytes == wanted.bytes; }
 
   capabilities caps() const noexcept { return source_.caps(); }
-  statistics stats() const noexcept { return meter_.stats(); }
   const upstream& source() const noexcept { return source_; }
 
  private:
   upstream source_;
-  usage_meter meter_;
 };
 
 }  // namespace detail

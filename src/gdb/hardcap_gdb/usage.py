@@ -124,9 +124,8 @@ def heap_usage(heap: gdb.Value) -> Usage:
         return partition_usage(heap)
     if has(heap, "chosen_"):
         return selectable_usage(heap)
-    if has(heap, "meter_"):
-        level = heap["meter_"]["bytes_"]
-        return Usage(cell(level["current"]), None, cell(level["peak"]))
+    if has(heap, "largest_request_"):
+        return Usage(cell(heap["bytes_"]["current"]), None, cell(heap["bytes_"]["peak"]))
     raise Unreadable(f"the debug information for {heap.type} is incomplete, or from another version")
 
 
