@@ -5,7 +5,6 @@
 #include <hardcap/base/hide_macros.hpp>
 
 #include <hardcap/global_malloc/functions.hpp>
-#include <hardcap/global_malloc/newlib.hpp>
 #include <hardcap/global_malloc/tuning.hpp>
 #include <hardcap/global_new.hpp>
 

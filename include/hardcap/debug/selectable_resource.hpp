@@ -28,6 +28,7 @@ class selectable_heap : public gated_heap<atomic_cells> {
       chosen_ = &debug_.emplace(&bounded_, options);
       access::heap(*debug_).make_up_for_bad_luck(system_);
     }
+    set_abort_on_oom(abort_on_oom_from_environment());
   }
   ~selectable_heap() { print_statistics_if_tracking(); }
 
@@ -123,17 +124,13 @@ class selectable_heap : public gated_heap<atomic_cells> {
 template <class Resource>
 class selectable_resource final : public detail::heap_resource<detail::selectable_heap<Resource>> {
  public:
-  selectable_resource() noexcept {
-    this->set_abort_on_oom(detail::abort_on_oom_from_environment());
-  }
+  selectable_resource() noexcept {}  // NOLINT(modernize-use-equals-default): keeps `{}` cheap.
   /// The arguments are those of `Resource`.
   template <class First, class... Rest,
             class = std::enable_if_t<std::is_constructible_v<Resource, First, Rest...>>>
   explicit selectable_resource(First&& first, Rest&&... rest)
       : selectable_resource::heap_resource{std::in_place, std::forward<First>(first),
-                                           std::forward<Rest>(rest)...} {
-    this->set_abort_on_oom(detail::abort_on_oom_from_environment());
-  }
+                                           std::forward<Rest>(rest)...} {}
 
   heap_mode mode() const noexcept { return this->observed().mode(); }
   /// The wrapped resource, for prefault() or per-class statistics. Unused in system mode.

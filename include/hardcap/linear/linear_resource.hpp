@@ -17,27 +17,18 @@ class basic_linear_resource final : public detail::local_linear_face<Policy> {
 
 using linear_resource = basic_linear_resource<>;
 
-namespace detail {
-
-template <std::size_t Bytes>
-struct linear_array {
-  static_assert(Bytes >= 1, "hardcap: an arena needs at least one byte");
-  aligned_bytes<Bytes, cache_line> arena_bytes;
-};
-
-}  // namespace detail
-
 /// A bump arena of `Bytes` inside the object.
 template <std::size_t Bytes, class Policy = thread_safe>
-class static_linear_resource final : private detail::linear_array<Bytes>,
+class static_linear_resource final : private detail::aligned_bytes<Bytes, detail::cache_line>,
                                      public detail::local_linear_face<Policy> {
  public:
+  static_assert(Bytes >= 1, "hardcap: an arena needs at least one byte");
   static_assert(Bytes <= detail::linear_cursor<detail::cells_for<Policy>>::max_capacity,
                 "hardcap: the arena is too large");
 
   static_linear_resource() noexcept
       : detail::local_linear_face<Policy>{std::in_place,
-                                          detail::memory_range{this->arena_bytes.data(), Bytes}} {}
+                                          detail::memory_range{this->data(), Bytes}} {}
 };
 
 }  // namespace hardcap

@@ -35,11 +35,6 @@ class base_cell {
   word own_{0};
 };
 
-template <class Tag>
-const char* name_of() noexcept {
-  return __PRETTY_FUNCTION__;
-}
-
 bool is_local_type(const char* mangled_name) noexcept;
 
 template <class Tag>
@@ -48,7 +43,7 @@ const char* shared_name_of() noexcept {
   // Clang writes a class of a function as if it were at namespace scope.
   if (is_local_type(typeid(Tag*).name())) return "";
 #endif
-  return name_of<Tag>();
+  return __PRETTY_FUNCTION__;
 }
 
 }  // namespace detail
