@@ -14,9 +14,17 @@ target_include_directories(hardcap PUBLIC
 # Lets a linker with --gc-sections drop what a small image does not use.
 target_compile_options(hardcap PRIVATE -ffunction-sections -fdata-sections)
 
+# These run only at start-up, or for a scope or a failure, and every program links them.
+set_source_files_properties(base/text.cpp heap/misuse.cpp heap/request.cpp heap/resource.cpp
+  platform/common.cpp platform/linux/modules.cpp platform/linux/system.cpp platform/posix/system.cpp
+  process/state.cpp process/thread_variable.cpp process/word_table.cpp report/message.cpp report/report.cpp
+  PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release,RelWithDebInfo>:-Os>)
+
 set(hardcap_link_flags "")
 if(UNIX)
   set_target_properties(hardcap PROPERTIES POSITION_INDEPENDENT_CODE ON)
+  # The loader then binds the library's imports at once, and not on a real-time thread's first call.
+  target_compile_options(hardcap PRIVATE -fno-plt)
 endif()
 if(UNIX OR WIN32)
   list(APPEND hardcap_link_flags -pthread)

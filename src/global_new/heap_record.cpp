@@ -2,8 +2,6 @@
 
 #include <hardcap/platform/system.hpp>
 
-#include "../process/exit.hpp"
-
 namespace hardcap::detail {
 namespace {
 

@@ -4,25 +4,15 @@
 #include <hardcap/platform/system.hpp>
 #include <hardcap/process/thread_variable.hpp>
 
-namespace hardcap {
-namespace detail {
-namespace {
+namespace hardcap::detail {
 
-[[gnu::noinline]] void call_handler(failure_reason reason, const incident& subject,
-                                    std::size_t alignment) noexcept {
+void call_handler(failure_reason reason, const incident& subject, std::size_t alignment) noexcept {
   // Acquire pairs with the release in set_failure_handler(): it sees the data set up for it.
   const failure_handler handler = this_process().handler.load(std::memory_order_acquire);
   if (handler == nullptr || incident_being_handled::get() != nullptr) return;
   const incident_being_handled::scope handling{&subject};
   [[maybe_unused]] const cancellation_deferred uninterrupted;
   handler(allocation_failure{reason, subject, alignment});
-}
-
-}  // namespace
-
-void tell_handler(failure_reason reason, const incident& subject, std::size_t alignment) noexcept {
-  const auto call = linked_on_demand<&call_handler>::find();
-  if (call != nullptr) call(reason, subject, alignment);
 }
 
 incident incident_of(const request& refused) noexcept {
@@ -66,14 +56,4 @@ void announce(const request& wanted, bool is_refused) noexcept {
   if (wanted.answer.is_fatal) abort_with(subject);
 }
 
-}  // namespace detail
-
-failure_handler set_failure_handler(failure_handler handler) noexcept {
-  detail::compiler_barrier();
-  detail::linked_on_demand<&detail::call_handler>::link();
-  const failure_handler previous = detail::exchange_in(detail::this_process().handler, handler);
-  detail::compiler_barrier();
-  return previous;
-}
-
-}  // namespace hardcap
+}  // namespace hardcap::detail

@@ -13,7 +13,7 @@ namespace {
                      caller);
 }
 
-class destroyed_resource final : public std::pmr::memory_resource, public detail::deletable {
+class destroyed_resource final : public std::pmr::memory_resource HARDCAP_DETAIL_AND_DELETABLE {
   void* do_allocate(std::size_t /*bytes*/, std::size_t /*alignment*/) override {
     abort_as_destroyed(HARDCAP_DETAIL_CALLER);
   }
@@ -40,8 +40,6 @@ void detail::deletable::abort_without_deleter() noexcept {
 }
 #endif
 
-bool detail::is_thread_waiving() noexcept { return is_waiving::get(); }
-
 void resource::set_name(std::string_view name) noexcept {
   detail::resource_name kept{};
   std::size_t length = std::min(name.size(), kept.size() - 1);
@@ -52,8 +50,9 @@ void resource::set_name(std::string_view name) noexcept {
   alive(HARDCAP_DETAIL_CALLER).do_set_name(kept);
 }
 
-resource::resource() noexcept : lock_check_{detail::current_lock_check::get()} {
+detail::lock_check* resource::find_lock_check() noexcept {
   detail::compiler_barrier();
+  return detail::current_lock_check::get();
 }
 
 void resource::abort_as_dead(const void* caller) const noexcept {
@@ -73,9 +72,11 @@ void resource::check_and_lock(on_violation reaction, waivers leave) noexcept {
 }
 
 void* detail::try_resize(resource& target, resize_request wanted) noexcept {
-  if (wanted.block != nullptr) return announced(wanted, access::reallocate(target, wanted));
-  void* block = announced(wanted, access::attempt(target, wanted));
-  return block != nullptr && wanted.zero_tail ? std::memset(block, 0, wanted.bytes) : block;
+  void* block = announced(wanted, wanted.block != nullptr ? access::reallocate(target, wanted)
+                                                          : access::attempt(target, wanted));
+  if (block != nullptr && wanted.zero_tail)
+    std::memset(static_cast<char*>(block) + wanted.kept, 0, wanted.bytes - wanted.kept);
+  return block;
 }
 
 void* resource::try_allocate(std::size_t bytes, std::size_t alignment) noexcept {

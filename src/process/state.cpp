@@ -10,10 +10,9 @@
 
 #include <hardcap/process/state.hpp>
 
-#include <hardcap/platform/system.hpp>
+#include <utility>
 
 #include "../platform/linux/modules.hpp"
-#include "exit.hpp"
 
 using hardcap::detail::process_state;
 
@@ -55,42 +54,37 @@ state_finder finder_of(const loaded_module& module) noexcept {
                                         static_cast<std::uintptr_t>(std::intptr_t{*distance}));
 }
 
-// Null if this module has to provide the state.
+// Null if this module has to provide the state. The permanent modules come first in the list, so
+// only the first with hardcap is asked whether it is one.
 state_finder find_provider() noexcept {
   const std::optional<loaded_module> self = module_at(&joined_state);
-  if (!self) return nullptr;
-  const auto other = find_module(
-      [&](const loaded_module& each) { return !(each == *self) && finder_of(each) != nullptr; });
-  if (!other) return nullptr;
-  const bool leads = self->position() < other->position() && finder_of(*self) != nullptr;
-  if (is_permanent(leads ? *self : *other)) return leads ? nullptr : finder_of(*other);
-  const auto needed = find_module(
-      [&](const loaded_module& each) { return finder_of(each) != nullptr && self->needs(each); });
-  return needed ? finder_of(*needed) : nullptr;
+  state_finder provider = nullptr;
+  bool is_first = true;
+  const auto provides = [&](const loaded_module& each) {
+    provider = finder_of(each);
+    return provider != nullptr &&
+           ((std::exchange(is_first, false) && is_permanent(each)) || self->needs(each));
+  };
+  return self && find_module(provides) && provider != &hardcap_find_state ? provider : nullptr;
 }
 
-// At load time, so that no real-time thread is the first to take the loader's lock or a page fault.
-__attribute__((constructor(101))) void join_early() {
-  word_table& variables = this_process().thread_variables;
-  prefault(&variables, sizeof variables);
+// Whether `address` lies in this module, and that is a plug-in.
+bool goes_with_this_module(const void* address) noexcept {
+  const std::optional<loaded_module> holder = module_at(address);
+  return holder && holder->contains(&joined_state) && !is_permanent(*holder);
 }
 
-// A function that a plug-in leaves installed would be called after its code is gone.
-template <class Function>
-void uninstall_if_in_this_module(std::atomic<Function>& installed) noexcept {
-  Function function = installed.load(std::memory_order_relaxed);
-  if (function == nullptr) return;
-  const std::optional<loaded_module> self = module_at(&joined_state);
-  if (self && self->contains(reinterpret_cast<const void*>(function)) && !is_permanent(*self)) {
-    // Relaxed: null publishes nothing.
-    installed.compare_exchange_strong(function, nullptr, std::memory_order_relaxed);
-  }
-}
-
-// After the summary of `report` mode, which may go to the sink.
+// A function that a plug-in leaves installed would be called after its code is gone. This comes
+// after the summary of `report` mode, which may go to the sink. Relaxed: null publishes nothing.
 __attribute__((destructor(101))) void leave_process() {
-  uninstall_if_in_this_module(this_process().handler);
-  uninstall_if_in_this_module(this_process().sink);
+  const auto uninstall_if_in_this_module = [](auto& installed) {
+    auto function = installed.load(std::memory_order_relaxed);
+    if (function != nullptr && goes_with_this_module(reinterpret_cast<const void*>(function)))
+      installed.compare_exchange_strong(function, nullptr, std::memory_order_relaxed);
+  };
+  process_state& state = this_process();
+  uninstall_if_in_this_module(state.handler);
+  uninstall_if_in_this_module(state.sink);
 }
 
 }  // namespace
@@ -98,11 +92,13 @@ __attribute__((destructor(101))) void leave_process() {
 // A handler that is registered during exit runs after the loader's, which calls the destructors. It
 // takes the place of one that has run, so registering it allocates nothing.
 bool run_at_the_very_end(void (*handler)(void*)) noexcept {
-  const std::optional<loaded_module> self = module_at(&joined_state);
-  return self && is_permanent(*self) && __cxa_atexit(handler, nullptr, nullptr) == 0;
+  return !goes_with_this_module(&joined_state) && __cxa_atexit(handler, nullptr, nullptr) == 0;
 }
 
-process_state& join_process() noexcept { return *hardcap_find_state(0); }
+// Also at load time, so that no real-time thread is the first to take the loader's lock.
+__attribute__((constructor(101))) process_state& join_process() noexcept {
+  return *hardcap_find_state(0);
+}
 
 }  // namespace hardcap::detail
 

@@ -5,26 +5,8 @@
 
 #if HARDCAP_DETAIL_THREAD_TABLE
 
-#include <unistd.h>
-
-#if defined(__linux__)
-#include <sys/syscall.h>
-
-#include <hardcap/platform/forks.hpp>
-#include <hardcap/platform/system.hpp>
-#endif
-
 namespace hardcap::detail {
 namespace {
-
-// The one thread that a fork keeps has a new id, which is that of its process.
-bool may_be_kept_by_fork([[maybe_unused]] int thread_id) noexcept {
-#if HARDCAP_DETAIL_POSIX
-  return thread_id == getpid();
-#else
-  return false;
-#endif
-}
 
 // Identities are addresses of large objects, so adding a small number keeps the keys apart.
 struct place {
@@ -34,7 +16,7 @@ struct place {
 
   // A thread may end inside a scope, or be left behind by a fork, and a new one then gets its
   // identity. The stamp tells them apart.
-  word_table::entry* find() const noexcept {
+  [[gnu::noinline]] word_table::entry* find() const noexcept {
     word_table::entry* found = table.find(row, key);
     if (found == nullptr) return nullptr;
     const int stamp = found->stamp.load(std::memory_order_relaxed);
@@ -51,31 +33,6 @@ struct place {
   std::size_t row;
   std::uintptr_t key;
 };
-
-#if defined(__linux__)
-
-// An earlier fork handler may have started a thread in the child, so the kernel is asked.
-bool is_of_a_lost_thread(const word_table::entry& each) noexcept {
-  const std::uintptr_t number = each.key.load(std::memory_order_relaxed) - thread_identity();
-  if (number < static_cast<unsigned>(variable_number::count)) return false;
-  return syscall(SYS_tgkill, getpid(), each.stamp.load(std::memory_order_relaxed), 0) != 0;
-}
-
-// The forking thread reads its values first. That clears any which an earlier thread of its
-// identity has left, and which in the child would pass for its own.
-void forget_lost_threads(process_event event) noexcept {
-  const errno_keeper kept;
-  if (event == process_event::after_fork_in_child) {
-    this_process().thread_variables.erase_if(&is_of_a_lost_thread);
-  } else if (event == process_event::before_fork && may_be_in_a_scope()) {
-    for (unsigned number = 0; number < static_cast<unsigned>(variable_number::count); ++number)
-      read_thread_word(variable_number{number});
-  }
-}
-
-__attribute__((constructor(101))) void start_forgetting() { watch_forks<&forget_lost_threads>(); }
-
-#endif
 
 }  // namespace
 

@@ -4,6 +4,8 @@
 
 #include <hardcap/process/word_table.hpp>
 
+#include <utility>
+
 #include <hardcap/platform/system.hpp>
 #include <hardcap/report/incident.hpp>
 
@@ -63,9 +65,10 @@ word_table& word_table::further_table() noexcept {
   auto* fresh = static_cast<word_table*>(map_zeroed(sizeof(word_table)));
   if (fresh == nullptr)
     abort_with(wording("E82", "there is no memory to keep track of so many scopes."));
-  if (further_.compare_exchange_strong(linked, fresh, std::memory_order_acq_rel)) return *fresh;
-  unmap(fresh, sizeof(word_table));
-  return *linked;
+  // If another thread was first, this table goes at the end, for later.
+  for (word_table* last = this; !last->further_.compare_exchange_strong(linked, fresh);)
+    last = std::exchange(linked, nullptr);
+  return *further_;
 }
 
 }  // namespace hardcap::detail

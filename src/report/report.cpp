@@ -6,21 +6,7 @@
 #include <hardcap/heap/released_on_abort.hpp>
 #include <hardcap/platform/system.hpp>
 
-namespace hardcap {
-
-// Release, with the acquire in deliver(): a sink sees the data set up for it.
-report_sink set_report_sink(report_sink sink) noexcept {
-  return detail::exchange_in(detail::this_process().sink, sink);
-}
-
-void discard_reports(std::string_view /*message*/) noexcept {}
-
-#if !HARDCAP_DETAIL_LOCATED
-void flush_reports() noexcept {}
-#endif
-
-namespace detail {
-
+namespace hardcap::detail {
 namespace {
 
 using is_inside_sink = thread_variable<bool, variable_number::inside_sink>;
@@ -80,5 +66,4 @@ void abort_with(const char* pattern, const void* caller, std::size_t first,
   abort_with(subject);
 }
 
-}  // namespace detail
-}  // namespace hardcap
+}  // namespace hardcap::detail

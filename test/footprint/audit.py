@@ -1,5 +1,6 @@
 """Builds one pool from the files that doc/audit.md lists, and checks all that the page says of it."""
 
+import json
 import re
 import struct
 
@@ -31,12 +32,21 @@ def symbols(*arguments):
             if line[:2] in ("U ", "w ")}
 
 
+def flags_from_cmake():
+    """How a default build for Linux optimises each source."""
+    output_of("cmake", "-S", ROOT, "-B", OUT / "cmake", "-G", "Ninja", PLAIN, "-DBUILD_TESTING=OFF",
+              "-DHARDCAP_BUILD_TOOL=OFF", "-DCMAKE_EXPORT_COMPILE_COMMANDS=ON")
+    commands = json.loads((OUT / "cmake" / "compile_commands.json").read_text(encoding="utf-8"))
+    return {each["file"]: re.findall(r" (-[Of]\S+|-DNDEBUG)", each["command"]) for each in commands}
+
+
 def link(target, compiler, library_flags, link_flags):
     """The program, from the target's files. The linker must need each source, and no other."""
     files = {name if name.startswith("src/") else f"include/hardcap/{name}"
              for name in first_column("Everywhere") | first_column(target)}
     sources = {name.replace("/", "-") + ".o": name for name in files if name.endswith(".cpp")}
-    objects = [built(name, *compiler, *library_flags, "-MMD", "-c", path) for name, path in sources.items()]
+    objects = [built(name, *compiler, *library_flags.get(str(ROOT / path), []), "-MMD", "-c", path)
+               for name, path in sources.items()]
     (OUT / "listed.a").unlink(missing_ok=True)
     output_of("ar", "rc", OUT / "listed.a", *objects)
     objects.append(built("one_pool.o", *compiler, "-MMD", "-c", PROGRAM))
@@ -63,7 +73,7 @@ def run_before_main(program):
 
 def audit_firmware():
     board = built("board.o", *FIRMWARE, "-c", "examples/cortex_m/board.cpp")
-    program, objects = link("In firmware", [*FIRMWARE, PLAIN], [], [board, *BOARD])
+    program, objects = link("In firmware", [*FIRMWARE, PLAIN], {}, [board, *BOARD])
     defined = set(output_of("nm", "--demangle", "--defined-only", "-j", *objects).splitlines())
     kept = set(output_of("nm", "--demangle", "-j", program).splitlines())
     require_same("firmware's imports", first_column("Imports in firmware"),
@@ -75,7 +85,7 @@ def audit_firmware():
 def audit_linux():
     compiler = ["g++", *COMMON, "-O2", PLAIN]
     bare = built("without_pool", *compiler, "-DWITHOUT_POOL", PROGRAM, "-Wl,--gc-sections")
-    program, objects = link("On Linux", compiler, ["-O3", "-DNDEBUG", "-fPIC"], ["-Wl,--gc-sections"])
+    program, objects = link("On Linux", compiler, flags_from_cmake(), ["-Wl,--gc-sections"])
     imports = symbols("--dynamic", program) - symbols("--dynamic", bare)
     of_cxx = {name for name in imports if re.search("std::|^operator |__cx|__gxx|^_Unwind_Resume", name)}
     require_same("Linux's imports", first_column("Imports on Linux"), imports - of_cxx)

@@ -117,7 +117,7 @@ BOOST_AUTO_TEST_CASE(a_lost_threads_waiver_passes_to_no_thread_and_no_grandchild
         stack.reuse_for([] {
           child_requires(!detail::may_be_in_a_scope());
           child_requires(
-              wait_for(start_child([] { child_requires(!detail::is_thread_waiving()); })) == 0);
+              wait_for(start_child([] { child_requires(!detail::is_waiving::get()); })) == 0);
         });
       }));
 }

@@ -56,13 +56,15 @@
 #define HARDCAP_DETAIL_DESCRIBED
 #endif
 
-// These trade code for speed, unless the build is for size: inline all that a function calls,
-// inline a function into its callers, and unroll a loop.
+// These trade code for speed, unless the build is for size: take a shortcut, inline all that a
+// function calls, inline a function into its callers, and unroll a loop.
 #if defined(__OPTIMIZE_SIZE__)
+#define HARDCAP_DETAIL_SHORTCUTS 0
 #define HARDCAP_DETAIL_FLAT
 #define HARDCAP_DETAIL_QUICK
 #define HARDCAP_DETAIL_UNROLLED
 #else
+#define HARDCAP_DETAIL_SHORTCUTS 1
 #define HARDCAP_DETAIL_FLAT [[gnu::flatten]]
 #define HARDCAP_DETAIL_QUICK [[gnu::always_inline]]
 #define HARDCAP_DETAIL_UNROLLED _Pragma("GCC unroll 16")

@@ -47,8 +47,11 @@ auto new_globally(std::size_t bytes, Arguments&&... arguments) noexcept(
 
 // A virtual destructor refers to `operator delete`, and so to malloc. In firmware this base class
 // puts that off until some code uses `new` on the class.
+#if HARDCAP_DETAIL_THREADS
+#define HARDCAP_DETAIL_AND_DELETABLE
+#else
+#define HARDCAP_DETAIL_AND_DELETABLE , public detail::deletable
 class deletable {
-#if !HARDCAP_DETAIL_THREADS
   static void delete_globally(void* object, std::align_val_t alignment) noexcept {
     if (alignment == std::align_val_t{}) return ::operator delete(object);
     ::operator delete(object, alignment);
@@ -90,7 +93,7 @@ class deletable {
   static void operator delete(void* object, const std::nothrow_t& /*tag*/) noexcept {
     ::operator delete(object);
   }
-#endif
 };
+#endif
 
 }  // namespace hardcap::detail

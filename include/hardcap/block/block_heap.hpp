@@ -2,7 +2,7 @@
 #pragma once
 
 #include <hardcap/block/pool/policy.hpp>
-#include <hardcap/heap/resident_resource.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap::detail {
 
@@ -19,14 +19,12 @@ class one_pool_heap : public Base {
       : Base{arguments...}, pool_{blocks, shape, free}, front_{&pool_, {shape}, caches} {}
 
   HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(bytes > pool_.size() || !pool_.has_alignment(alignment))) {
-      return nullptr;
-    }
+    if (HARDCAP_DETAIL_UNLIKELY(!fits(bytes, alignment))) return nullptr;
     return handed_out<Marks>(front_.take_quickly(pool_, 0), bytes);
   }
 
   void* allocate(request& wanted) noexcept {
-    if (!fits(wanted)) return nullptr;
+    if (!fits(wanted.bytes, wanted.alignment)) return refuse_shape(wanted);
     if (void* block = front_.take(pool_, 0)) return handed_out<Marks>(block, wanted.bytes);
     return wanted.refuse(
         failure_reason::exhausted,
@@ -55,10 +53,10 @@ class one_pool_heap : public Base {
   static constexpr bool reallocates = true;
   void* reallocate(resize_request& wanted) noexcept {
     const std::size_t size = usable_size(wanted.block, wanted.caller);
-    if (!fits(wanted)) return nullptr;
-    const std::size_t kept = Marks::usable(wanted.block, std::min(wanted.old_bytes, wanted.bytes));
+    if (!fits(wanted.bytes, wanted.alignment)) return refuse_shape(wanted);
+    wanted.kept = Marks::usable(wanted.block, wanted.kept);
     Marks::resize(wanted.block, wanted.bytes, size);
-    return wanted.finished(wanted.block, kept);
+    return wanted.block;
   }
 
   void set_name(const resource_name& name) noexcept {
@@ -73,22 +71,21 @@ class one_pool_heap : public Base {
   const pool_type& only_pool() const noexcept { return pool_; }
 
  private:
-  bool fits(request& wanted) const noexcept {
+  HARDCAP_DETAIL_QUICK bool fits(std::size_t bytes, std::size_t alignment) const noexcept {
+    return bytes <= pool_.size() && pool_.has_alignment(alignment);
+  }
+
+  [[gnu::noinline]] void* refuse_shape(request& wanted) const noexcept {
     if (wanted.bytes > pool_.size()) {
-      wanted.refuse(failure_reason::too_large,
-                    wording("E16 %", "the block size is %. Raise S or add a size class."),
-                    pool_.size());
-      return false;
+      return wanted.refuse(failure_reason::too_large,
+                           wording("E16 %", "the block size is %. Raise S or add a size class."),
+                           pool_.size());
     }
-    if (wanted.alignment > pool_.alignment()) {
-      wanted.refuse(failure_reason::over_aligned,
-                    wording("E17 % %",
-                            "it needs an alignment of %, and blocks have %. Make S a multiple of "
-                            "the alignment, which can be at most 4096."),
-                    wanted.alignment, pool_.alignment());
-      return false;
-    }
-    return true;
+    return wanted.refuse(failure_reason::over_aligned,
+                         wording("E17 % %",
+                                 "it needs an alignment of %, and blocks have %. Make S a multiple "
+                                 "of the alignment, which can be at most 4096."),
+                         wanted.alignment, pool_.alignment());
   }
 
   pool_type pool_;
@@ -122,9 +119,12 @@ class block_heap : public one_pool_heap<gated_heap<cells_for<Policy>>, front_for
 
 // The accessors of every resource with one pool.
 template <class Heap>
-class block_face : public resident_resource<Heap> {
+class block_face : public heap_resource<Heap> {
  public:
   [[gnu::always_inline]] ~block_face() override = default;
+
+  using block_face::heap_resource::mlock;
+  using block_face::heap_resource::prefault;
 
   /// These three are exact while no call is in flight. Each reads at most one word per 32 blocks of
   /// peak.
@@ -151,7 +151,7 @@ class block_face : public resident_resource<Heap> {
   block_face() = default;
   template <class... Arguments>
   [[gnu::always_inline]] explicit block_face(std::in_place_t tag, Arguments&&... arguments)
-      : resident_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
+      : heap_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
 
  private:
   const auto& pool() const noexcept { return this->observed().only_pool(); }

@@ -6,11 +6,15 @@
 namespace hardcap {
 namespace detail {
 
-template <class Policy, class Types>
-using bounded_heap =
+template <std::size_t N, std::size_t S, class Policy, class Types = class_types<blocks<N, S>>>
+using pool_in_own_memory =
     heap_in_own_memory<block_heap<leanest_policy<Policy, Types>,
                                   fixed_shape<Types::values[0].count, Types::values[0].size>>,
                        Types>;
+
+// A class and no alias, so that its name stays short in messages and in type information.
+template <std::size_t N, std::size_t S, class Policy>
+struct bounded_heap : pool_in_own_memory<N, S, Policy> {};
 
 }  // namespace detail
 
@@ -18,8 +22,7 @@ using bounded_heap =
 /// are lock-free unless `Policy` is single_threaded. Freeing a block twice, or a pointer that is
 /// not the start of a block, aborts.
 template <std::size_t N, std::size_t S, class Policy = thread_safe>
-class bounded_block_resource final
-    : public detail::block_face<detail::bounded_heap<Policy, detail::class_types<blocks<N, S>>>> {
+class bounded_block_resource final : public detail::block_face<detail::bounded_heap<N, S, Policy>> {
  public:
   static constexpr std::size_t block_count = N;
   static constexpr std::size_t block_size = S;

@@ -202,9 +202,12 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
 
 // The accessors of every resource with size classes.
 template <class Heap>
-class size_class_face : public resident_resource<Heap> {
+class size_class_face : public heap_resource<Heap> {
  public:
   [[gnu::always_inline]] ~size_class_face() override = default;
+
+  using size_class_face::heap_resource::mlock;
+  using size_class_face::heap_resource::prefault;
 
   /// In a basic_size_class_resource, a constant and static functions take the place of these four.
   std::size_t class_count() const noexcept { return this->observed().class_count(); }
@@ -232,7 +235,7 @@ class size_class_face : public resident_resource<Heap> {
   size_class_face() = default;
   template <class... Arguments>
   [[gnu::always_inline]] explicit size_class_face(std::in_place_t tag, Arguments&&... arguments)
-      : resident_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
+      : heap_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
 
  private:
   std::size_t checked(std::size_t index) const noexcept {

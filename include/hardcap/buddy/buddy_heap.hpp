@@ -3,8 +3,8 @@
 
 #include <hardcap/buddy/inspection.hpp>
 #include <hardcap/buddy/tree.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 #include <hardcap/heap/mutex.hpp>
-#include <hardcap/heap/resident_resource.hpp>
 
 namespace hardcap::detail {
 
@@ -57,9 +57,12 @@ class buddy_heap : public Storage {
 
 // What every buddy resource offers. Allocating, freeing and resizing take one step per order.
 template <class Storage>
-class buddy_face : public resident_resource<buddy_heap<Storage>> {
+class buddy_face : public heap_resource<buddy_heap<Storage>> {
  public:
   [[gnu::always_inline]] ~buddy_face() override = default;
+
+  using buddy_face::heap_resource::mlock;
+  using buddy_face::heap_resource::prefault;
 
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
@@ -81,7 +84,7 @@ class buddy_face : public resident_resource<buddy_heap<Storage>> {
   void reset() noexcept { this->heap().reset(); }
 
  protected:
-  using resident_resource<buddy_heap<Storage>>::resident_resource;
+  using heap_resource<buddy_heap<Storage>>::heap_resource;
 };
 
 inline unsigned checked_atom_shift(std::size_t min_block, const void* caller) {

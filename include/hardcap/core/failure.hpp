@@ -24,8 +24,8 @@ enum class failure_reason {
 };
 
 /// A refused allocation. It holds its own message, so it allocates nothing.
-class HARDCAP_DETAIL_LEVEL_TAG allocation_failure : public std::bad_alloc,
-                                                    public detail::deletable {
+class HARDCAP_DETAIL_LEVEL_TAG allocation_failure
+    : public std::bad_alloc HARDCAP_DETAIL_AND_DELETABLE {
  public:
   allocation_failure(failure_reason reason, const detail::incident& cause,
                      std::size_t alignment) noexcept

@@ -37,14 +37,17 @@ struct tombstone {
 /// `allocate` throws allocation_failure, or aborts where exceptions are off, and never returns
 /// null. The `try_` forms return null and change nothing but the failure count.
 /// Complexity and thread safety are those of the concrete resource.
-class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
-                                          public std::pmr::memory_resource,
-                                          public detail::deletable {
+class HARDCAP_DETAIL_DESCRIBED resource
+    : private detail::tombstone,
+      public std::pmr::memory_resource HARDCAP_DETAIL_AND_DELETABLE {
  public:
   resource(const resource&) = delete;
   resource& operator=(const resource&) = delete;
   [[gnu::always_inline]] ~resource() override {
     life_.store(life::over, std::memory_order_relaxed);
+    // ~memory_resource() sets the pointer to the virtual table next. Clearing it here lets the
+    // compiler drop the one that it has just stored, and the table with it.
+    __builtin_memset(static_cast<void*>(this), 0, sizeof(void*));
   }
 
   [[nodiscard, gnu::noinline]] void* try_allocate(
@@ -97,15 +100,20 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
   }
 
  protected:
-  // Out of line, which also stops Clang from running a constructor at compile time. That would
-  // move a static arena from .bss into the executable.
-  HARDCAP_DETAIL_LEVEL_TAG resource() noexcept;
+  // Inlined, like the destructor, so that no virtual table is linked for this class.
+  [[gnu::always_inline]] resource() noexcept : resource{find_lock_check()} {}
 
  private:
   friend struct detail::access;
 
   // Zero is what a resource at namespace scope holds before its constructor has run.
   enum class life : std::uint32_t { not_begun, under_way, over };
+
+  [[gnu::always_inline]] explicit resource(detail::lock_check* check) noexcept
+      : lock_check_{check} {}
+  // Out of line, which also stops Clang from running a constructor at compile time. That would
+  // move a static arena from .bss into the executable.
+  HARDCAP_DETAIL_LEVEL_TAG static detail::lock_check* find_lock_check() noexcept;
 
   // Relaxed: using a resource is ordered with its construction and destruction, or else wrong.
   [[gnu::always_inline]] resource& alive(const void* caller = nullptr) const noexcept {

@@ -10,7 +10,6 @@ enum class waivers { refused, allowed };
 namespace detail {
 
 using is_waiving = thread_variable<bool, variable_number::lock_waiver>;
-bool is_thread_waiving() noexcept;
 
 }  // namespace detail
 

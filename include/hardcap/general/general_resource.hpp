@@ -3,7 +3,7 @@
 #include <hardcap/general/general_heap.hpp>
 #include <hardcap/general/good_fit_heap.hpp>
 #include <hardcap/heap/aligned_bytes.hpp>
-#include <hardcap/heap/resident_resource.hpp>
+#include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap {
 namespace detail {
@@ -34,9 +34,12 @@ Size cap_around(Size extent, Size least, Size object) noexcept {
 }
 
 template <class Heap>
-class general_face : public resident_resource<Heap> {
+class general_face : public heap_resource<Heap> {
  public:
   [[gnu::always_inline]] ~general_face() override = default;
+
+  using general_face::heap_resource::mlock;
+  using general_face::heap_resource::prefault;
 
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
   bool owns(const void* pointer) const noexcept {
@@ -69,7 +72,7 @@ class general_face : public resident_resource<Heap> {
 
  protected:
   [[gnu::always_inline]] explicit general_face(memory_range memory) noexcept
-      : resident_resource<Heap>{std::in_place, memory} {}
+      : heap_resource<Heap>{std::in_place, memory} {}
 };
 
 // The most that blocks, gaps between them and bookkeeping have ever taken. Needs no mutex.

@@ -39,18 +39,10 @@ class gate {
     }
   }
 
-  // These two say false after request::refuse.
-  bool passes_lock(request& wanted) noexcept {
-    return HARDCAP_DETAIL_LIKELY(is_open()) || admit_while_locked(wanted);
-  }
-
-  bool admit(request& wanted) noexcept {
-    if (!passes_lock(wanted)) return false;
-    if (HARDCAP_DETAIL_LIKELY(is_power_of_two(wanted.alignment))) return true;
-    wanted.refuse(failure_reason::over_aligned,
-                  wording("E12 %", "an alignment of % is not a power of two. Pass one that is."),
-                  wanted.alignment);
-    return false;
+  // False after request::refuse. Most heaps take only alignments that are a power of two.
+  bool admit(request& wanted, bool takes_any_alignment = false) noexcept {
+    const bool is_aligned = takes_any_alignment || is_power_of_two(wanted.alignment);
+    return HARDCAP_DETAIL_LIKELY(is_open() && is_aligned) || admit_rarely(wanted, is_aligned);
   }
 
   void count_failure() noexcept { failures_.add(); }
@@ -66,9 +58,19 @@ class gate {
   static constexpr std::uint32_t strictest = 3;
   enum : std::uint32_t { waivers_undecided, waivers_allowed, waivers_refused };
 
-  [[gnu::cold, gnu::noinline]] bool admit_while_locked(request& wanted) noexcept {
-    // Relaxed: is_open() has acquired already.
-    if (waivers_.load(std::memory_order_relaxed) == waivers_allowed && is_thread_waiving()) {
+  [[gnu::cold, gnu::noinline]] bool admit_rarely(request& wanted, bool is_aligned) noexcept {
+    if (is_locked() && !admit_while_locked(wanted)) return false;
+    if (is_aligned) return true;
+    wanted.refuse(failure_reason::over_aligned,
+                  wording("E12 %", "an alignment of % is not a power of two. Pass one that is."),
+                  wanted.alignment);
+    return false;
+  }
+
+  bool admit_while_locked(request& wanted) noexcept {
+    // Relaxed: is_open() has acquired already. is_waiving::get() would add its shortcut's code.
+    if (waivers_.load(std::memory_order_relaxed) == waivers_allowed &&
+        read_thread_word(variable_number::lock_waiver) != 0) {
       if (!wanted.answer.is_counted) waived_.add();
       return true;
     }

@@ -3,12 +3,14 @@
 
 #include <algorithm>
 #include <cstring>
+#include <system_error>
 #include <utility>
 
 #include <hardcap/heap/access.hpp>
 #include <hardcap/heap/gate.hpp>
 #include <hardcap/heap/misuse.hpp>
 #include <hardcap/heap/poison.hpp>
+#include <hardcap/platform/system.hpp>
 
 namespace hardcap::detail {
 
@@ -101,7 +103,8 @@ void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
     if (!heap.deallocate_quickly(old))
       heap.deallocate(old, wanted.old_bytes, alignment, wanted.caller);
   }
-  return wanted.finished(result, kept);
+  wanted.kept = kept;
+  return result;
 }
 
 template <class Heap>
@@ -149,17 +152,40 @@ class heap_resource : public resource {
   }
   [[gnu::always_inline]] Heap& heap() noexcept { return const_cast<Heap&>(observed()); }
 
+  // A resource with memory of its own makes these two public.
+
+  /// Touches every page, so that no use faults until the next fork. Keeps the contents. Linear;
+  /// thread-safe.
+  void prefault() noexcept {
+    for (const memory_range range : ranges()) detail::prefault(range.start, range.bytes);
+  }
+
+  /// Pins the pages in RAM and returns the error, if any. They stay pinned until they are unmapped.
+  [[nodiscard]] std::error_code mlock() noexcept {
+    int error = 0;
+    for (const memory_range range : ranges()) {
+      if (error == 0 && range.bytes != 0) error = lock_pages(range.start, range.bytes);
+    }
+    return {error, std::generic_category()};
+  }
+
   // try_allocate() for a heap that also takes alignments which are no power of two.
   [[gnu::noinline]] void* try_allocate_at_any_alignment(std::size_t bytes,
                                                         std::size_t alignment) noexcept {
     request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
     return announced(
         wanted,
-        counted(wanted, heap_.entry().passes_lock(wanted) ? heap_.allocate(wanted) : nullptr));
+        counted(wanted, heap_.entry().admit(wanted, true) ? heap_.allocate(wanted) : nullptr));
   }
 
  private:
   friend struct access;
+
+  // The object holds the lock and the counters.
+  std::array<memory_range, 3> ranges() noexcept {
+    const std::array<memory_range, 2> others{heap().memory()};
+    return {memory_range{this, sizeof *this}, others[0], others[1]};
+  }
 
   HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
     if (!Heap::closes_quick_path && HARDCAP_DETAIL_UNLIKELY(!heap_.entry().is_open()))
@@ -173,7 +199,7 @@ class heap_resource : public resource {
 
   [[gnu::noinline]] void* try_allocate_slowly(std::size_t bytes, std::size_t alignment) noexcept {
     request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
-    return announced(wanted, heap_resource::do_attempt(wanted));
+    return announced(wanted, attempt(wanted));
   }
 
   // In these two, a null caller stands for their own.
@@ -190,10 +216,19 @@ class heap_resource : public resource {
     heap_.deallocate(pointer, bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER);
   }
 
+  HARDCAP_DETAIL_QUICK void* attempt(request& wanted) noexcept {
+    return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
+  }
+
   // A block that may not move is refused although memory has not run out.
   void* counted(request& wanted, void* result, bool could_go_anywhere = true) noexcept {
+    return HARDCAP_DETAIL_LIKELY(result != nullptr && !wanted.answer.is_tolerated)
+               ? result
+               : count_refusal(wanted, result, could_go_anywhere);
+  }
+  [[gnu::noinline]] void* count_refusal(request& wanted, void* result,
+                                        bool could_go_anywhere) noexcept {
     verdict& answer = wanted.answer;
-    if (HARDCAP_DETAIL_LIKELY(result != nullptr && !answer.is_tolerated)) return result;
     if (answer.source == nullptr) answer.source = heap_.name();
     if (result != nullptr) return result;
     if (wanted.why == purpose::call) heap_.entry().count_failure();
@@ -217,9 +252,7 @@ class heap_resource : public resource {
                   const void* caller) noexcept final {
     if (!heap_.deallocate_quickly(pointer)) deallocate_slowly(pointer, bytes, alignment, caller);
   }
-  void* do_attempt(request& wanted) noexcept final {
-    return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
-  }
+  [[gnu::noinline]] void* do_attempt(request& wanted) noexcept final { return attempt(wanted); }
   void* do_reallocate(resize_request& wanted) noexcept final {
     void* result = nullptr;
     if (heap_.entry().admit(wanted)) {

@@ -16,8 +16,35 @@ enum class misuse {
   damaged_free_block
 };
 
+[[gnu::always_inline]] constexpr const char* wording_of(misuse kind) noexcept {
+  switch (kind) {
+    case misuse::foreign_pointer:
+      return wording(
+          "E40 @",
+          "@ is a foreign pointer: it is not from this resource. Free it where it came from.");
+    case misuse::interior_pointer:
+      return wording("E41 @",
+                     "@ is an interior pointer. Pass the address that the allocation returned.");
+    case misuse::double_free:
+      return wording("E42 @", "@ is already free: a double free, or a use after free.");
+    case misuse::not_live:
+      return wording("E43 @",
+                     "@ is not a live block: a double free, or a foreign or interior pointer.");
+    case misuse::overrun:
+      return wording("E44 @",
+                     "@ borders on a damaged header. Look for a write beyond the end of a block.");
+    case misuse::damaged_free_block:
+      break;
+  }
+  return wording("E45 @", "@ was written to after it was freed, and the free list is damaged.");
+}
+
 // The last two are as in an incident.
 [[noreturn, gnu::cold, gnu::noinline]] void abort_on(misuse kind, const void* pointer,
+                                                     const char* name, const void* caller) noexcept;
+
+// The same for a heap without a mutex, which so links only the wordings that it uses.
+[[noreturn, gnu::cold, gnu::noinline]] void abort_on(const char* pattern, const void* pointer,
                                                      const char* name, const void* caller) noexcept;
 
 // False while this thread builds the heap that an exception would come from.

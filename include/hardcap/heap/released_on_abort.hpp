@@ -21,16 +21,21 @@ class released_on_abort {
     return false;
   }
 
-  // A test framework may jump out of the abort and go on, so nothing may be left to point here.
+  // Through a pointer, so that a program with no such heap has no code for it.
   static void release_all() noexcept {
-    released_on_abort* each = innermost::get();
-    if (each != nullptr) clear_thread_word(variable_number::held_mutexes);
-    for (; each != nullptr; each = each->outer_) each->release_(each->heap_);
+    if (const released_on_abort* first = innermost::get()) first->release_from_(first);
   }
 
  private:
   using innermost = thread_variable<released_on_abort*, variable_number::held_mutexes>;
 
+  // A test framework may jump out of the abort and go on, so nothing may be left to point here.
+  static void release_from(const released_on_abort* each) noexcept {
+    clear_thread_word(variable_number::held_mutexes);
+    for (; each != nullptr; each = each->outer_) each->release_(each->heap_);
+  }
+
+  void (*release_from_)(const released_on_abort* first) noexcept = &release_from;
   const void* heap_;
   release_function release_;
   released_on_abort* outer_ = innermost::get();

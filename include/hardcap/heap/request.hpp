@@ -61,12 +61,6 @@ struct request {
 
 // The request is for the new size.
 struct resize_request : request {
-  // Passes through the resized block, whose first `kept` bytes are the old ones.
-  void* finished(void* result, std::size_t kept) const noexcept {
-    if (zero_tail) std::memset(static_cast<char*>(result) + kept, 0, bytes - kept);
-    return result;
-  }
-
   void* block;
   std::size_t old_bytes;
   bool may_move = true;
@@ -75,6 +69,8 @@ struct resize_request : request {
   bool wants_best_fit = false;
   // Set by a heap that has the room, but not next to the block.
   bool is_hemmed_in = false;
+  // How many of the old bytes stay. A heap lowers it if the block had fewer.
+  std::size_t kept = block == nullptr ? 0 : old_bytes < bytes ? old_bytes : bytes;
 };
 
 // memmove, for a resize. Every heap's virtual table leads here, but not every image resizes: so
@@ -88,7 +84,12 @@ using byte_mover = linked_on_demand<&copy_overlapping>;
 [[noreturn]] void abort_with(const request& refused) noexcept;
 
 // Does nothing if there is no handler, or if this thread is in it.
-void tell_handler(failure_reason reason, const incident& subject, std::size_t alignment) noexcept;
+[[gnu::noinline]] void call_handler(failure_reason reason, const incident& subject,
+                                    std::size_t alignment) noexcept;
+inline void tell_handler(failure_reason reason, const incident& subject,
+                         std::size_t alignment) noexcept {
+  if (const auto call = linked_on_demand<&call_handler>::find()) call(reason, subject, alignment);
+}
 
 // Tells the handler of a violation, and then aborts or reports.
 void react(failure_reason reason, incident& subject, std::size_t alignment, bool aborts) noexcept;

@@ -1,8 +1,8 @@
 // A cursor and its memory as a heap, wherever they lie.
 #pragma once
 
+#include <hardcap/heap/heap_resource.hpp>
 #include <hardcap/heap/poison.hpp>
-#include <hardcap/heap/resident_resource.hpp>
 #include <hardcap/linear/cursor.hpp>
 
 namespace hardcap::detail {
@@ -119,9 +119,12 @@ class linear_heap : public Storage {
 
 // What every linear resource offers. All of it takes constant time, except where it says otherwise.
 template <class Storage>
-class linear_face : public resident_resource<linear_heap<Storage>> {
+class linear_face : public heap_resource<linear_heap<Storage>> {
  public:
   [[gnu::always_inline]] ~linear_face() override = default;
+
+  using linear_face::heap_resource::mlock;
+  using linear_face::heap_resource::prefault;
 
   /// Bytes up to the cursor, padding included.
   std::size_t used() const noexcept { return this->observed().cursor().used(); }
@@ -141,7 +144,7 @@ class linear_face : public resident_resource<linear_heap<Storage>> {
   }
 
  protected:
-  using resident_resource<linear_heap<Storage>>::resident_resource;
+  using heap_resource<linear_heap<Storage>>::heap_resource;
 };
 
 template <class Policy>

@@ -44,10 +44,9 @@ inline std::size_t hash_of_identity(std::uintptr_t identity,
   return narrow<std::uint32_t>(identity) * 0x9E3779B1U >> (32U - bits);
 }
 
-#if HARDCAP_DETAIL_THREAD_TABLE
-// Unlike the identity, this differs from that of a thread which has just ended, and changes in the
-// child of a fork. Makes no system call.
+// These two are for Linux and Windows. Unlike the identity, the id differs from that of a thread
+// which has just ended, and changes in the child of a fork. Reading it makes no system call.
 int kernel_thread_id() noexcept;
-#endif
+bool may_be_kept_by_fork(int thread_id) noexcept;
 
 }  // namespace hardcap::detail

@@ -30,10 +30,8 @@ struct process_state {
   // before the program has a second thread, so they are used relaxed.
   atomic_cell<void* (*)(std::size_t)> displaced_malloc;
   atomic_cell<void (*)(void*)> displaced_free;
-#if HARDCAP_DETAIL_POSIX
   // Set once a heap has been carried into the child of a fork. Only messages read it.
-  std::atomic<bool> is_child_of_a_fork;
-#endif
+  atomic_cell<bool> is_child_of_a_fork;
 #if HARDCAP_DETAIL_THREAD_TABLE
   word_table thread_variables;
 #endif
@@ -53,10 +51,11 @@ HARDCAP_DETAIL_HIDDEN inline constexpr std::uint32_t state_note_type = 3;
 
 // This module's view of the state. It is set when the module is loaded.
 HARDCAP_DETAIL_HIDDEN extern std::atomic<process_state*> joined_state;
-[[gnu::cold]] HARDCAP_DETAIL_HIDDEN process_state& join_process() noexcept;
+HARDCAP_DETAIL_HIDDEN process_state& join_process() noexcept;
 
 // Relaxed: every thread finds the same address, and the state needs no construction.
 HARDCAP_DETAIL_HIDDEN inline process_state& this_process() noexcept {
+  if (!HARDCAP_DETAIL_SHORTCUTS) return join_process();
   process_state* state = joined_state.load(std::memory_order_relaxed);
   return HARDCAP_DETAIL_LIKELY(state != nullptr) ? *state : join_process();
 }
@@ -65,6 +64,10 @@ HARDCAP_DETAIL_HIDDEN inline process_state& this_process() noexcept {
 HARDCAP_DETAIL_HIDDEN inline process_state& joined_process() noexcept {
   return *joined_state.load(std::memory_order_relaxed);
 }
+
+// For a module's last destructor. Has `handler` run after the destructors of all modules, and says
+// true; but not in a plug-in, which may be on its way out.
+HARDCAP_DETAIL_HIDDEN bool run_at_the_very_end(void (*handler)(void*)) noexcept;
 
 #else
 

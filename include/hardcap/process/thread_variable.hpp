@@ -15,8 +15,8 @@ namespace hardcap::detail {
 // Modules that share their state must agree on these.
 enum class variable_number : unsigned {
   incident_being_handled,
-  unwinding,
   inside_sink,
+  unwinding,
   lock_waiver,
   lock_check,
   held_mutexes,
@@ -45,6 +45,15 @@ std::uintptr_t read_thread_word(variable_number number) noexcept;
 // For scopes that will never end.
 void clear_thread_word(variable_number number) noexcept;
 
+// Does nothing, but a call makes the linker add the table's fork handlers and touch its pages
+// before main. Each scope calls it, except the two around a handler and a sink, whose setters do.
+// So a program that only has a pool goes without.
+#if defined(__linux__)
+void link_upkeep() noexcept;
+#else
+inline void link_upkeep() noexcept {}
+#endif
+
 // Lock-free, and safe in a signal handler. Scopes of one variable end in reverse order.
 class thread_word_scope : immovable {
  public:
@@ -66,8 +75,8 @@ class thread_word_scope : immovable {
 template <class T, variable_number Number>
 struct thread_variable {
   static T get() noexcept {
-    const std::uintptr_t word =
-        !HARDCAP_DETAIL_THREAD_TABLE || may_be_in_a_scope() ? read_thread_word(Number) : 0;
+    if (HARDCAP_DETAIL_SHORTCUTS && HARDCAP_DETAIL_THREAD_TABLE && !may_be_in_a_scope()) return {};
+    const std::uintptr_t word = read_thread_word(Number);
     if constexpr (std::is_pointer_v<T>) {
       return reinterpret_cast<T>(word);  // NOLINT(performance-no-int-to-ptr)
     } else {
@@ -77,7 +86,9 @@ struct thread_variable {
 
   class scope {
    public:
-    explicit scope(T value) noexcept : word_{Number, to_word(value)} {}
+    explicit scope(T value) noexcept : word_{Number, to_word(value)} {
+      if constexpr (Number > variable_number::inside_sink) link_upkeep();
+    }
 
    private:
     static std::uintptr_t to_word(std::uintptr_t number) noexcept { return number; }

@@ -12,6 +12,32 @@
 
 namespace hardcap::detail {
 
+namespace {
+
+bool is_same(const char* left, const char* right) noexcept { return std::strcmp(left, right) == 0; }
+
+const char* after_last_slash(const char* path) noexcept {
+  const char* name = path;
+  while (*path != '\0') {
+    if (*path++ == '/') name = path;
+  }
+  return name;
+}
+
+// Written before there is a second thread.
+bool constructors_have_begun = false;
+[[gnu::constructor(101)]] void note_constructors() noexcept { constructors_have_begun = true; }
+
+loaded_module library_mapped_at(const void* start, std::uintptr_t bias, const char* path) noexcept {
+  const auto& header = *static_cast<const ElfW(Ehdr)*>(start);
+  const auto* segments = pointer_at<const ElfW(Phdr)>(address_of(start) + header.e_phoff);
+  return {bias, path, {segments, header.e_phnum}, 1};
+}
+
+}  // namespace
+
+const char* loaded_module::file_name() const noexcept { return after_last_slash(path_); }
+
 bool loaded_module::contains(const void* pointer) const noexcept {
   // NOLINTNEXTLINE(readability-use-anyofallof): that is unrolled, and five times the size.
   for (const ElfW(Phdr) & segment : segments_) {
@@ -21,7 +47,7 @@ bool loaded_module::contains(const void* pointer) const noexcept {
   return false;
 }
 
-const void* loaded_module::note(std::string_view owner, std::uint32_t type) const noexcept {
+const void* loaded_module::note(const char* owner, std::uint32_t type) const noexcept {
   for (const ElfW(Phdr) & segment : segments_) {
     if (segment.p_type != PT_NOTE || !contains(at(segment.p_vaddr))) continue;
     const std::size_t alignment = segment.p_align == 8 ? 8 : 4;
@@ -30,8 +56,9 @@ const void* loaded_module::note(std::string_view owner, std::uint32_t type) cons
       const std::size_t name = offset + sizeof header;
       const std::size_t contents = align_up(name + header.n_namesz, alignment);
       if (contents + header.n_descsz > segment.p_memsz) break;
-      if (header.n_type == type && header.n_namesz == owner.size() + 1 &&
-          owner == std::string_view{at(segment.p_vaddr + name), owner.size()}) {
+      if (header.n_type == type && header.n_namesz != 0 &&
+          *at(segment.p_vaddr + name + header.n_namesz - 1) == '\0' &&
+          is_same(at(segment.p_vaddr + name), owner)) {
         return at(segment.p_vaddr + contents);
       }
       // Some linkers put notes of both alignments into one segment, with zeros between them.
@@ -42,67 +69,56 @@ const void* loaded_module::note(std::string_view owner, std::uint32_t type) cons
   return nullptr;
 }
 
-array_view<ElfW(Dyn)> loaded_module::dynamic_section() const noexcept {
+const ElfW(Dyn) * loaded_module::dynamic_section() const noexcept {
+  static constexpr ElfW(Dyn) empty{DT_NULL, {}};
   for (const ElfW(Phdr) & segment : segments_) {
-    if (segment.p_type != PT_DYNAMIC) continue;
-    array_view<ElfW(Dyn)> entries{at<ElfW(Dyn)>(segment.p_vaddr), 0};
-    while (entries.end()->d_tag != DT_NULL) ++entries.count;
-    return entries;
+    if (segment.p_type == PT_DYNAMIC) return at<ElfW(Dyn)>(segment.p_vaddr);
   }
-  return {};
+  return &empty;
 }
 
 std::uintptr_t loaded_module::dynamic_value(ElfW(Sxword) tag) const noexcept {
-  for (const ElfW(Dyn) & entry : dynamic_section()) {
-    if (entry.d_tag == tag) return entry.d_un.d_val;
-  }
-  return 0;
+  const ElfW(Dyn)* entry = dynamic_section();
+  while (entry->d_tag != tag && entry->d_tag != DT_NULL) ++entry;
+  return entry->d_tag == tag ? entry->d_un.d_val : 0;
 }
 
-bool loaded_module::answers_to(std::string_view needed_name) const noexcept {
-  if (needed_name == file_name() || needed_name == path_) return true;
+bool loaded_module::answers_to(const char* needed_name) const noexcept {
+  if (is_same(needed_name, file_name()) || is_same(needed_name, path_)) return true;
   const std::uintptr_t own_name = dynamic_value(DT_SONAME);
-  return own_name != 0 && needed_name == dynamic_table<char>(DT_STRTAB) + own_name;
+  return own_name != 0 && is_same(needed_name, dynamic_table<char>(DT_STRTAB) + own_name);
 }
-
-namespace {
-
-// Written before there is a second thread.
-bool constructors_have_begun = false;
-[[gnu::constructor(101)]] void note_constructors() noexcept { constructors_have_begun = true; }
 
 // The loader gives a name to the first module that answers to it.
-std::optional<loaded_module> module_named(std::string_view name) noexcept {
-  return find_module([name](const loaded_module& each) { return each.answers_to(name); });
+std::size_t loaded_module::last_needed(std::size_t most) const noexcept {
+  std::size_t last = 0;
+  for (const ElfW(Dyn)* entry = dynamic_section(); entry->d_tag != DT_NULL; ++entry) {
+    if (entry->d_tag != DT_NEEDED) continue;
+    const char* name = dynamic_table<char>(DT_STRTAB) + entry->d_un.d_val;
+    const auto needed = find_module([name](const auto& each) { return each.answers_to(name); });
+    if (needed && needed->position_ <= most) last = std::max(last, needed->position_);
+  }
+  return last;
 }
 
-loaded_module module_with(const void* segments, std::size_t count, std::uintptr_t bias,
-                          const char* path, std::size_t position) noexcept {
-  dl_phdr_info info{};
-  info.dlpi_addr = bias;
-  info.dlpi_name = path;
-  info.dlpi_phdr = static_cast<const ElfW(Phdr)*>(segments);
-  info.dlpi_phnum = static_cast<ElfW(Half)>(count);
-  return {info, position};
-}
-
-loaded_module library_mapped_at(const void* start, std::uintptr_t bias, const char* path) noexcept {
-  const auto& header = *static_cast<const ElfW(Ehdr)*>(start);
-  return module_with(static_cast<const char*>(start) + header.e_phoff, header.e_phnum, bias, path,
-                     1);
-}
-
-}  // namespace
-
-bool have_constructors_begun() noexcept { return constructors_have_begun; }
-
-bool loaded_module::needs(const loaded_module& other) const noexcept {
-  bool found = false;
-  for_each_needed([&](std::string_view name) {
-    found = found || (other.answers_to(name) && module_named(name) == other);
-  });
+std::optional<loaded_module> find_module(bool (*matches)(const loaded_module&, void*),
+                                         void* context) noexcept {
+  std::optional<loaded_module> found;
+  auto try_next = [&found, matches, context,
+                   position = std::size_t{0}](const dl_phdr_info& info) mutable {
+    found.emplace(info.dlpi_addr, info.dlpi_name,
+                  array_view<ElfW(Phdr)>{info.dlpi_phdr, info.dlpi_phnum}, position++,
+                  info.dlpi_tls_data);
+    return matches(*found, context) ? 1 : 0;
+  };
+  const auto step = [](dl_phdr_info* info, std::size_t /*size*/, void* given) {
+    return (*static_cast<decltype(try_next)*>(given))(*info);
+  };
+  if (dl_iterate_phdr(step, &try_next) == 0) found.reset();
   return found;
 }
+
+bool have_constructors_begun() noexcept { return constructors_have_begun; }
 
 std::optional<loaded_module> module_at(const void* pointer) noexcept {
   return find_module([pointer](const loaded_module& each) { return each.contains(pointer); });
@@ -111,21 +127,37 @@ std::optional<loaded_module> module_at(const void* pointer) noexcept {
 std::optional<loaded_module> module_running(const void* code) noexcept {
 #if defined(DLFO_EH_SEGMENT_TYPE)
   // A static program calls malloc while it builds the table that the next call reads.
-  if (!have_constructors_begun()) return module_at(code);
-  dl_find_object found{};
-  if (_dl_find_object(const_cast<void*>(code), &found) != 0) return std::nullopt;
-  const link_map& entry = *found.dlfo_link_map;
-  // The executable's segments may lie apart, and then this mapping is only one of them.
-  if (entry.l_prev == nullptr) {
-    const auto* segments = pointer_at(getauxval(AT_PHDR));
-    const loaded_module program = module_with(segments, getauxval(AT_PHNUM), entry.l_addr, "", 0);
-    if (program.contains(code)) return program;
-  }
-  if (entry.l_prev != nullptr && std::memcmp(found.dlfo_map_start, ELFMAG, SELFMAG) == 0) {
-    return library_mapped_at(found.dlfo_map_start, entry.l_addr, entry.l_name);
+  if (have_constructors_begun()) {
+    dl_find_object found;
+    if (_dl_find_object(const_cast<void*>(code), &found) != 0) return std::nullopt;
+    const link_map& entry = *found.dlfo_link_map;
+    // The executable's segments may lie apart, and then this mapping is only one of them.
+    if (entry.l_prev == nullptr) {
+      const auto* segments = pointer_at<const ElfW(Phdr)>(getauxval(AT_PHDR));
+      const loaded_module program{entry.l_addr, "", {segments, getauxval(AT_PHNUM)}, 0};
+      if (program.contains(code)) return program;
+    } else if (std::memcmp(found.dlfo_map_start, ELFMAG, SELFMAG) == 0) {
+      return library_mapped_at(found.dlfo_map_start, entry.l_addr, entry.l_name);
+    }
   }
 #endif
   return module_at(code);
+}
+
+// As module_running(), but without the segments, which spares a `plain` report that code.
+const char* find_in_file(std::uintptr_t& address) noexcept {
+  const auto name_for = [&address](std::uintptr_t bias, const char* path) {
+    address -= bias;
+    return *path == '\0' ? program_invocation_short_name : after_last_slash(path);
+  };
+#if defined(DLFO_EH_SEGMENT_TYPE)
+  if (dl_find_object found; have_constructors_begun()) {
+    if (_dl_find_object(pointer_at(address), &found) != 0) return nullptr;
+    return name_for(found.dlfo_link_map->l_addr, found.dlfo_link_map->l_name);
+  }
+#endif
+  const std::optional<loaded_module> module = module_at(pointer_at(address));
+  return module ? name_for(address_of(module->at(0)), module->path()) : nullptr;
 }
 
 bool is_under_valgrind() noexcept {
@@ -147,9 +179,7 @@ bool is_permanent(const loaded_module& module) noexcept {
   std::size_t last = 0;
   find_module([&](const loaded_module& each) {
     if (last >= module.position() || each.position() > last) return true;
-    each.for_each_needed([&](std::string_view name) {
-      if (const auto needed = module_named(name)) last = std::max(last, needed->position());
-    });
+    last = std::max(last, each.last_needed());
     return false;
   });
   return last >= module.position();

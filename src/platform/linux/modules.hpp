@@ -25,11 +25,12 @@ struct array_view {
 // Valid for as long as the module stays loaded.
 class HARDCAP_DETAIL_HIDDEN loaded_module {
  public:
-  loaded_module(const dl_phdr_info& info, std::size_t position) noexcept
-      : bias_{info.dlpi_addr},
-        path_{info.dlpi_name != nullptr ? info.dlpi_name : ""},
-        segments_{info.dlpi_phdr, info.dlpi_phnum},
-        thread_locals_{info.dlpi_tls_data},
+  loaded_module(std::uintptr_t bias, const char* path, array_view<ElfW(Phdr)> segments,
+                std::size_t position, const void* thread_locals = nullptr) noexcept
+      : bias_{bias},
+        path_{path != nullptr ? path : ""},
+        segments_{segments},
+        thread_locals_{thread_locals},
         position_{position} {}
 
   bool operator==(const loaded_module& other) const noexcept {
@@ -41,7 +42,7 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
   bool is_executable() const noexcept { return position_ == 0; }
   // Empty for the executable.
   const char* path() const noexcept { return path_; }
-  std::string_view file_name() const noexcept { return last_component(path_); }
+  const char* file_name() const noexcept;
   array_view<ElfW(Phdr)> segments() const noexcept { return segments_; }
 
   // Those of the thread that listed the module; null if it has none yet.
@@ -55,7 +56,7 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
   bool contains(const void* pointer) const noexcept;
 
   // The contents of a note, or null.
-  [[gnu::cold]] const void* note(std::string_view owner, std::uint32_t type) const noexcept;
+  const void* note(const char* owner, std::uint32_t type) const noexcept;
 
   // An entry of the dynamic section as a number or as an address; zero or null if there is none.
   std::uintptr_t dynamic_value(ElfW(Sxword) tag) const noexcept;
@@ -66,19 +67,16 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
     return value == 0 ? nullptr : at<T>(contains(at(value - bias_)) ? value - bias_ : value);
   }
 
-  // Calls `visit` with the name of each library that this module was linked against.
-  template <class Visit>
-  [[gnu::cold]] void for_each_needed(Visit visit) const noexcept {
-    const char* strings = dynamic_table<char>(DT_STRTAB);
-    for (const ElfW(Dyn) & entry : dynamic_section()) {
-      if (entry.d_tag == DT_NEEDED) visit(std::string_view{strings + entry.d_un.d_val});
-    }
+  // The last position, up to `most`, of a library that this module was linked against; or zero.
+  std::size_t last_needed(std::size_t most = size_max) const noexcept;
+  bool needs(const loaded_module& library) const noexcept {
+    return !library.is_executable() && last_needed(library.position_) == library.position_;
   }
-  [[gnu::cold]] bool answers_to(std::string_view needed_name) const noexcept;
-  [[gnu::cold]] bool needs(const loaded_module& other) const noexcept;
 
  private:
-  array_view<ElfW(Dyn)> dynamic_section() const noexcept;
+  // It ends with DT_NULL.
+  const ElfW(Dyn) * dynamic_section() const noexcept;
+  bool answers_to(const char* needed_name) const noexcept;
 
   std::uintptr_t bias_;
   const char* path_;
@@ -88,22 +86,14 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
 };
 
 // The first module that `matches`. No module is unloaded meanwhile. Calls may nest.
+HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> find_module(
+    bool (*matches)(const loaded_module& each, void* context), void* context) noexcept;
+
 template <class Matches>
 std::optional<loaded_module> find_module(Matches matches) noexcept {
-  struct search {
-    Matches& matches;
-    std::size_t position;
-    std::optional<loaded_module> found;
-  } progress{matches, 0, std::nullopt};
-  dl_iterate_phdr(
-      [](dl_phdr_info* info, std::size_t /*size*/, void* argument) {
-        search& so_far = *static_cast<search*>(argument);
-        const loaded_module module{*info, so_far.position++};
-        if (so_far.matches(module)) so_far.found = module;
-        return so_far.found ? 1 : 0;
-      },
-      &progress);
-  return progress.found;
+  return find_module(
+      [](const loaded_module& each, void* given) { return (*static_cast<Matches*>(given))(each); },
+      &matches);
 }
 
 template <class Visit>
@@ -127,6 +117,6 @@ HARDCAP_DETAIL_HIDDEN bool is_under_valgrind() noexcept;
 HARDCAP_DETAIL_HIDDEN bool is_in_loader(const void* code) noexcept;
 
 // Whether the module was loaded with the program, and so is never unloaded.
-[[gnu::cold]] HARDCAP_DETAIL_HIDDEN bool is_permanent(const loaded_module& module) noexcept;
+HARDCAP_DETAIL_HIDDEN bool is_permanent(const loaded_module& module) noexcept;
 
 }  // namespace hardcap::detail

@@ -14,8 +14,6 @@
 #include <hardcap/platform/system.hpp>
 #include <hardcap/platform/thread_identity.hpp>
 
-#include "modules.hpp"
-
 namespace hardcap::detail {
 namespace {
 
@@ -33,13 +31,6 @@ bool asymmetric_fence::prepare() noexcept {
 
 bool asymmetric_fence::heavy() noexcept { return membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED); }
 
-const char* find_in_file(std::uintptr_t& address) noexcept {
-  const std::optional<loaded_module> module = module_running(pointer_at(address));
-  if (!module) return nullptr;
-  address -= address_of(module->at(0));
-  return module->is_executable() ? program_invocation_short_name : module->file_name().data();
-}
-
 bool wipe_on_fork(void* start, std::size_t bytes) noexcept {
   return madvise(start, bytes, MADV_WIPEONFORK) == 0;
 }
@@ -52,6 +43,9 @@ int kernel_thread_id() noexcept {
   pthread_getcpuclockid(ask(), &clock);
   return ~clock / 8;
 }
+
+// The one thread that a fork keeps has a new id, which is that of its process.
+bool may_be_kept_by_fork(int thread_id) noexcept { return thread_id == getpid(); }
 
 thread_label thread_label::of_this_thread() noexcept {
   thread_label label{{}, kernel_thread_id()};

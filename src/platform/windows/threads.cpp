@@ -28,6 +28,7 @@ std::uintptr_t native_thread_identity() noexcept { return address_of(NtCurrentTe
 #endif
 
 int kernel_thread_id() noexcept { return static_cast<int>(GetCurrentThreadId()); }
+bool may_be_kept_by_fork(int /*thread_id*/) noexcept { return false; }
 
 system_mutex::system_mutex() noexcept {
   static_assert(sizeof(windows_mutex) <= sizeof storage_);

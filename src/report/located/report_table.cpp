@@ -11,7 +11,6 @@
 #include <hardcap/core/reports.hpp>
 #include <hardcap/process/state.hpp>
 
-#include "../../process/exit.hpp"
 #include "writing.hpp"
 
 namespace hardcap {

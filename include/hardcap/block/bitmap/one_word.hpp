@@ -75,7 +75,9 @@ class one_word_bitmap {
   census count() const noexcept {
     const word seen = memory_->state.load(std::memory_order_relaxed);
     const std::uint64_t carries = memory_->carries.load(std::memory_order_relaxed);
-    return {(carries << half) + (seen >> half), count_bits(static_cast<word>(seen & all_blocks))};
+    census result{(carries << half) + (seen >> half), 0};
+    for (std::size_t block = 0; block < Count; ++block) result.taken += (seen >> block) % 2;
+    return result;
   }
 
  private:

@@ -88,9 +88,9 @@ class block_arena {
   // For a pointer that is no live block.
   [[noreturn, gnu::cold, gnu::noinline]] void reject(const void* pointer,
                                                      const void* caller) const noexcept {
-    abort_on(block_at(pointer) < count() ? misuse::double_free
-             : owns(pointer)             ? misuse::interior_pointer
-                                         : misuse::foreign_pointer,
+    abort_on(block_at(pointer) < count() ? wording_of(misuse::double_free)
+             : owns(pointer)             ? wording_of(misuse::interior_pointer)
+                                         : wording_of(misuse::foreign_pointer),
              pointer, name_, caller);
   }
 

@@ -23,7 +23,7 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
   pool(unsigned char* start, size_class shape, const Bitmap& free) noexcept
       : arena{start, shape}, bitmap_{free} {}
 
-  void* take_quickly() noexcept { return hand_out(bitmap_.claim_quickly()); }
+  HARDCAP_DETAIL_QUICK void* take_quickly() noexcept { return hand_out(bitmap_.claim_quickly()); }
   void* take() noexcept { return hand_out(bitmap_.claim()); }
 
   HARDCAP_DETAIL_QUICK bool give_back_quickly(void* pointer) noexcept {
@@ -82,7 +82,7 @@ struct no_caches {
 
   no_caches(Pool* /*pools*/, size_class_list /*listed*/, unsigned char* /*memory*/) noexcept {}
 
-  static void* take_quickly(Pool& from, std::size_t /*index*/) noexcept {
+  HARDCAP_DETAIL_QUICK static void* take_quickly(Pool& from, std::size_t /*index*/) noexcept {
     return from.take_quickly();
   }
   static void* take(Pool& from, std::size_t /*index*/) noexcept { return from.take(); }
