@@ -44,10 +44,6 @@ void* c_heap::reallocate(resize_request& wanted) noexcept {
       source_.context, wanted.block, layout_for(wanted.old_bytes, wanted.alignment),
       layout_for(wanted.bytes, wanted.alignment), wanted.may_move, false);
   if (block == nullptr) return refuse(wanted);
-  // Zeroed here, so that it also works for an allocator that cannot.
-  if (wanted.zero_tail && wanted.bytes > wanted.old_bytes) {
-    std::memset(static_cast<char*>(block) + wanted.old_bytes, 0, wanted.bytes - wanted.old_bytes);
-  }
   count_reallocation(wanted.old_bytes, wanted.bytes, block != wanted.block);
   return block;
 }

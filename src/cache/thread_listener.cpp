@@ -2,7 +2,7 @@
 
 #if HARDCAP_DETAIL_THREADS
 
-#include "../platform/thread_end_hook.hpp"
+#include <utility>
 
 namespace hardcap::detail {
 
@@ -12,18 +12,12 @@ class thread_end_watch {
  public:
   HARDCAP_DETAIL_HIDDEN static thread_end_watch& of_this_module() noexcept;
 
-  void add(thread_listener& listener) noexcept;
-  // Does nothing unless a fork has dropped it from the list.
-  void add_again(thread_listener& listener) noexcept;
-  void remove(thread_listener& listener) noexcept;
-
-  // False if this thread's end would go unseen. Never allocates.
-  bool watch_this_thread() noexcept;
-
   // For when the module's code is about to go away.
   HARDCAP_DETAIL_HIDDEN void stop() noexcept;
 
  private:
+  friend class thread_listener;
+
   HARDCAP_DETAIL_HIDDEN thread_end_watch() noexcept;
   HARDCAP_DETAIL_HIDDEN static void end_thread(void* unused) noexcept;
   HARDCAP_DETAIL_HIDDEN static void notify(process_event event) noexcept;
@@ -47,7 +41,7 @@ class thread_end_watch {
   fork_watch forks_;
   system_mutex mutex_;
   thread_listener* first_ = nullptr;
-  thread_end_hook hook_;
+  unsigned hook_key_ = 0;
   std::atomic<bool> has_hook_{false};
   bool has_warned_ = false;
   std::atomic<unsigned> ending_threads_{0};
@@ -93,7 +87,7 @@ void thread_end_watch::start_child() noexcept {
 }
 
 thread_end_watch::thread_end_watch() noexcept {
-  has_hook_.store(hook_.install(&end_thread), std::memory_order_relaxed);
+  has_hook_.store(install_thread_end_hook(&end_thread, hook_key_), std::memory_order_relaxed);
   watch_forks<&notify>();
 }
 
@@ -102,48 +96,6 @@ void thread_end_watch::link(thread_listener& listener) noexcept {
   compiler_barrier();
   first_ = &listener;
   listener.is_listed_.store(true, std::memory_order_release);
-}
-
-// The first look spares the mutex while another thread forks, and acquires as stay_listed() does.
-void thread_end_watch::add_again(thread_listener& listener) noexcept {
-  notice_fork();
-  if (listener.is_listed_.load(std::memory_order_acquire)) return;
-  const holding held{*this};
-  if (listener.is_listed_.load(std::memory_order_relaxed)) return;
-  listener.calls_.resumes(listener.calls_.heap);
-  link(listener);
-}
-
-void thread_end_watch::add(thread_listener& listener) noexcept {
-  const holding held{*this};
-  listener.forks_ = &forks_;
-  link(listener);
-  if (has_hook_ || has_warned_) return;
-  has_warned_ = true;
-  report({wording("E90",
-                  "warning: the first 32 pthread keys were taken when this module was loaded, and "
-                  "a later one would call malloc. So its thread_cached pools run as thread_safe "
-                  "ones, and its general heaps have no caches."),
-          nullptr},
-         sequel::nothing);
-}
-
-void thread_end_watch::remove(thread_listener& listener) noexcept {
-  const holding held{*this};
-  thread_listener** place = &first_;
-  while (*place != nullptr && *place != &listener) place = &(*place)->next_;
-  if (*place != nullptr) *place = listener.next_;
-}
-
-// Relaxed: a caller has a heap, whose construction came after the hook's, and a thread finds its
-// own id only if it stored it.
-bool thread_end_watch::watch_this_thread() noexcept {
-  if (!has_hook_.load(std::memory_order_relaxed)) return false;
-#if defined(__linux__)
-  const auto& ended = ended_[hash_of_identity(thread_identity())];
-  if (ended.load(std::memory_order_relaxed) == kernel_thread_id()) return false;
-#endif
-  return hook_.arm();
 }
 
 void thread_end_watch::end_thread(void* /*unused*/) noexcept {
@@ -164,20 +116,50 @@ void thread_end_watch::end_thread(void* /*unused*/) noexcept {
 // It waits for the threads that are in end_thread, but not for ever: at exit, one may be stopped.
 void thread_end_watch::stop() noexcept {
   if (!has_hook_.exchange(false)) return;
-  hook_.remove();
+  remove_thread_end_hook(hook_key_);
   for (int round = 0; round < 10'000 && ending_threads_ != 0; ++round) sleep_briefly();
 }
 
 thread_listener::thread_listener(const callbacks& calls) noexcept
-    : calls_{calls}, watch_{&thread_end_watch::of_this_module()} {
-  watch_->add(*this);
+    : calls_{calls}, watch_{&thread_end_watch::of_this_module()}, forks_{&watch_->forks_} {
+  const holding held{*watch_};
+  watch_->link(*this);
+  if (watch_->has_hook_ || std::exchange(watch_->has_warned_, true)) return;
+  report({wording("E90",
+                  "warning: the first 32 pthread keys were taken when this module was loaded, and "
+                  "a later one would call malloc. So its thread_cached pools run as thread_safe "
+                  "ones, and its general heaps have no caches."),
+          nullptr},
+         sequel::nothing);
 }
 
-thread_listener::~thread_listener() { watch_->remove(*this); }
+thread_listener::~thread_listener() {
+  const holding held{*watch_};
+  thread_listener** place = &watch_->first_;
+  while (*place != nullptr && *place != this) place = &(*place)->next_;
+  if (*place != nullptr) *place = next_;
+}
 
-void thread_listener::list_again() noexcept { watch_->add_again(*this); }
+// The first look spares the mutex while another thread forks, and acquires as stay_listed() does.
+void thread_listener::list_again() noexcept {
+  watch_->notice_fork();
+  if (is_listed_.load(std::memory_order_acquire)) return;
+  const holding held{*watch_};
+  if (is_listed_.load(std::memory_order_relaxed)) return;
+  calls_.resumes(calls_.heap);
+  watch_->link(*this);
+}
 
-bool thread_listener::watch_this_thread() const noexcept { return watch_->watch_this_thread(); }
+// Relaxed: a caller has a heap, whose construction came after the hook's, and a thread finds its
+// own id only if it stored it.
+bool thread_listener::watch_this_thread() const noexcept {
+  if (!watch_->has_hook_.load(std::memory_order_relaxed)) return false;
+#if defined(__linux__)
+  const auto& ended = watch_->ended_[hash_of_identity(thread_identity())];
+  if (ended.load(std::memory_order_relaxed) == kernel_thread_id()) return false;
+#endif
+  return arm_thread_end_hook(watch_->hook_key_);
+}
 
 }  // namespace hardcap::detail
 

@@ -92,7 +92,7 @@ def audit_linux():
 
     size = code_bytes(program, with_data=False) - code_bytes(bare, with_data=False)
     footprint = (ROOT / "doc" / "footprint.md").read_text(encoding="utf-8")
-    stated = int(re.search(r"adds ([\d,]+) bytes", footprint)[1].replace(",", ""))
+    stated = int(re.search(r"add ([\d,]+) bytes", footprint)[1].replace(",", ""))
     assert size <= stated, f"one pool adds {size} bytes on Linux"
 
     fixed = built("fixed", *compiler, "-no-pie", objects[-1], OUT / "listed.a", "-Wl,--gc-sections")

@@ -59,6 +59,15 @@ class system_mutex : immovable {
   alignas(std::uint64_t) std::array<unsigned char, 128> storage_{};
 };
 
+// The system's way to run a function when a thread ends. Each module has one such hook, which it
+// installs under set_up_once(). It never allocates, as registering a thread_local destructor would.
+HARDCAP_DETAIL_HIDDEN void set_up_once(void (*set_up)()) noexcept;
+// False if the system has no key to give.
+HARDCAP_DETAIL_HIDDEN bool install_thread_end_hook(void (*hook)(void*), unsigned& key) noexcept;
+HARDCAP_DETAIL_HIDDEN void remove_thread_end_hook(unsigned key) noexcept;
+// False if the hook will not run for this thread. The key may be another module's.
+bool arm_thread_end_hook(unsigned key) noexcept;
+
 // Two fences, for two sides of which one runs all the time and the other hardly ever. Together they
 // act as sequentially consistent ones. The light one is no instruction at all: the heavy one has
 // the kernel interrupt each running thread of the process, and fence there.

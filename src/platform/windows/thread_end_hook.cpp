@@ -1,9 +1,7 @@
 // The loader calls a module's TLS callbacks at the end of every thread, however it was started.
 #if defined(_WIN32)
 
-#include "../thread_end_hook.hpp"
-
-#include <atomic>
+#include <hardcap/platform/system.hpp>
 
 #include "api.hpp"
 
@@ -35,18 +33,16 @@ void set_up_once(void (*set_up)()) noexcept {
   InitOnceExecuteOnce(&once, &run_set_up, &set_up, nullptr);
 }
 
-// NOLINTBEGIN(readability-convert-member-functions-to-static): on POSIX they need the object.
-bool thread_end_hook::install(void (*on_end)(void*)) noexcept {
-  end_hook.store(on_end, std::memory_order_release);
+bool install_thread_end_hook(void (*hook)(void*), unsigned& /*key*/) noexcept {
+  end_hook.store(hook, std::memory_order_release);
   return true;
 }
 
-bool thread_end_hook::arm() const noexcept { return true; }
-
-void thread_end_hook::remove() const noexcept {
+void remove_thread_end_hook(unsigned /*key*/) noexcept {
   end_hook.store(nullptr, std::memory_order_release);
 }
-// NOLINTEND(readability-convert-member-functions-to-static)
+
+bool arm_thread_end_hook(unsigned /*key*/) noexcept { return true; }
 
 }  // namespace hardcap::detail
 
