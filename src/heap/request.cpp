@@ -38,11 +38,6 @@ void react(failure_reason reason, incident& subject, std::size_t alignment, bool
 }
 
 void announce(const request& wanted, bool is_refused) noexcept {
-  // A refusal that nobody hears of should be as quick as a success.
-  if (!wanted.answer.is_tolerated && !wanted.answer.is_fatal &&
-      this_process().handler.load(std::memory_order_relaxed) == nullptr) {
-    return;
-  }
   incident subject = incident_of(wanted);
   if (wanted.answer.is_tolerated) {
     const incident::kind what = std::exchange(subject.what, incident::kind::stray_allocation);

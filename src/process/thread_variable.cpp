@@ -8,49 +8,48 @@
 namespace hardcap::detail {
 namespace {
 
-// Identities are addresses of large objects, so adding a small number keeps the keys apart.
+// Where this thread's variable is, or would go.
 struct place {
+  // Identities are addresses of large objects, so adding a small number keeps the keys apart.
   explicit place(variable_number number) noexcept
       : row{hash_of_identity(thread_identity())},
-        key{thread_identity() + static_cast<unsigned>(number)} {}
-
-  // A thread may end inside a scope, or be left behind by a fork, and a new one then gets its
-  // identity. The stamp tells them apart.
-  [[gnu::noinline]] word_table::entry* find() const noexcept {
-    word_table::entry* found = table.find(row, key);
-    if (found == nullptr) return nullptr;
-    const int stamp = found->stamp.load(std::memory_order_relaxed);
+        key{thread_identity() + static_cast<unsigned>(number)},
+        entry{table.find(row, key)} {
+    if (entry == nullptr) return;
+    // A thread may end inside a scope, or be left behind by a fork, and a new one then gets its
+    // identity. The stamp tells them apart.
+    const int stamp = entry->stamp.load(std::memory_order_relaxed);
     const int self = kernel_thread_id();
-    if (stamp != self && stamp != 0) {
-      if (!may_be_kept_by_fork(self)) found->value.store(0, std::memory_order_relaxed);
-      compiler_barrier();
-      found->stamp.store(self, std::memory_order_relaxed);
-    }
-    return found;
+    if (stamp == self || stamp == 0) return;
+    if (!may_be_kept_by_fork(self)) entry->value.store(0, std::memory_order_relaxed);
+    compiler_barrier();
+    entry->stamp.store(self, std::memory_order_relaxed);
   }
 
   word_table& table = this_process().thread_variables;
   std::size_t row;
   std::uintptr_t key;
+  // Null outside any scope.
+  word_table::entry* entry;
 };
 
 }  // namespace
 
 std::uintptr_t read_thread_word(variable_number number) noexcept {
-  const word_table::entry* found = place{number}.find();
+  const word_table::entry* found = place{number}.entry;
   return found != nullptr ? found->value.load(std::memory_order_relaxed) : 0;
 }
 
 void clear_thread_word(variable_number number) noexcept {
   const place own{number};
-  if (word_table::entry* found = own.find()) own.table.erase(own.row, *found);
+  if (own.entry != nullptr) own.table.erase(own.row, *own.entry);
 }
 
 thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t value) noexcept
     : number_{number} {
   compiler_barrier();
   const place own{number};
-  word_table::entry* entry = own.find();
+  word_table::entry* entry = own.entry;
   if (entry == nullptr) {
     is_outermost_ = true;
     entry = &own.table.find_or_add(own.row, own.key);
@@ -65,7 +64,7 @@ thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t valu
 thread_word_scope::~thread_word_scope() {
   compiler_barrier();
   const place own{number_};
-  word_table::entry* entry = own.find();
+  word_table::entry* entry = own.entry;
   if (entry == nullptr) {
     abort_with(wording("E81", "a scope ended on another thread than it began on, or out of order."),
                HARDCAP_DETAIL_CALLER);

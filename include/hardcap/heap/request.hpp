@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include <hardcap/core/failure.hpp>
+#include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
 
@@ -100,7 +101,11 @@ void announce(const request& wanted, bool is_refused) noexcept;
 // Passes `result` through. For the outermost layer, which alone reports, calls the failure handler
 // or aborts.
 [[gnu::always_inline]] inline void* announced(const request& wanted, void* result) noexcept {
-  if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || wanted.answer.is_tolerated)) {
+  const verdict& answer = wanted.answer;
+  // A refusal that nobody hears of should be as quick as a success. Relaxed: nothing is called yet.
+  if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || answer.is_tolerated) &&
+      (answer.is_tolerated || answer.is_fatal ||
+       this_process().handler.load(std::memory_order_relaxed) != nullptr)) {
     announce(wanted, result == nullptr);
   }
   return result;
