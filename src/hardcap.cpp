@@ -26,6 +26,7 @@
 #include "guard/partition_router.cpp"
 #include "guard/scopes.cpp"
 #include "guard/system_resource.cpp"
+#include "heap/indirect_calls.cpp"
 #include "heap/misuse.cpp"
 #include "heap/mutex.cpp"
 #include "heap/poison.cpp"

@@ -14,12 +14,10 @@ void tell_heap(process_event event) noexcept { access::notify(built_here->heap()
 // Runs after this module's static destructors.
 __attribute__((destructor(101))) void end_of_module() {
   if (built_here == nullptr) return;
-#if defined(__linux__)
   if (run_at_the_very_end([](void* /*unused*/) { tell_heap(process_event::exit); })) return;
   // Relaxed: null publishes nothing.
   heap_record* own = built_here;
   this_process().global_heap.compare_exchange_strong(own, nullptr, std::memory_order_relaxed);
-#endif
   tell_heap(process_event::exit);
 }
 #endif

@@ -135,12 +135,10 @@ bool can_scope_see(bool may_be_blind) noexcept {
   // Every scope begins here, so firmware without one leaves these out.
   linked_on_demand<&judge_allocation>::link();
   linked_on_demand<&judge_free>::link();
-#if defined(__linux__)
-  if (const auto observer = this_process().observer.load(std::memory_order_relaxed)) {
+  if (const heap_observer observer = find_observer()) {
     observer(heap_event::scope_entered, 0, nullptr);
     return true;
   }
-#endif
   heap_record* record = heap_record::published();
   if (record == nullptr && may_be_blind) return false;
   if (record == nullptr) {

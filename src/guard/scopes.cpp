@@ -8,13 +8,11 @@ namespace {
 // The reaction that is due, if any. An observer lists what would otherwise be reported or abort.
 std::optional<on_violation> due_reaction(heap_event event, std::size_t bytes,
                                          const void* caller) noexcept {
-#if defined(__linux__)
-  if (const auto observer = this_process().observer.load(std::memory_order_relaxed)) {
+  if (const heap_observer observer = find_observer()) {
     const bool throws = observer(event, bytes, caller) && event == heap_event::allocation &&
                         innermost_rule::get()->options.reaction == on_violation::throw_error;
     return throws ? std::optional{on_violation::throw_error} : std::nullopt;
   }
-#endif
   if (!breaks_rule(event, bytes, caller)) return std::nullopt;
   return innermost_rule::get()->options.reaction;
 }

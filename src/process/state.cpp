@@ -14,15 +14,12 @@
 
 #include "../platform/linux/modules.hpp"
 
-using hardcap::detail::process_state;
-
 extern "C" {
 // NOLINTNEXTLINE(bugprone-reserved-identifier): unlike atexit, it ties the handler to no module.
 int __cxa_atexit(void (*handler)(void*), void* argument, void* module) noexcept;
 // Weak, because AddressSanitizer accepts several definitions only of a weak symbol.
-__attribute__((weak)) HARDCAP_DETAIL_EXPORT process_state hardcap_process_state_v3{};
-__attribute__((used, cold, noinline)) HARDCAP_DETAIL_HIDDEN process_state* hardcap_find_state(
-    int depth) noexcept;
+__attribute__((
+    weak)) HARDCAP_DETAIL_EXPORT hardcap::detail::process_state hardcap_process_state_v3{};
 }
 
 // The note holds the distance to the function, so it needs neither a symbol nor a relocation.
@@ -44,7 +41,7 @@ namespace {
 // Libraries may need each other in a circle.
 constexpr int deepest_dependency = 16;
 
-using state_finder = decltype(&hardcap_find_state);
+using state_finder = decltype(&join_process);
 
 state_finder finder_of(const loaded_module& module) noexcept {
   const auto* distance = static_cast<const std::int32_t*>(module.note("hardcap", state_note_type));
@@ -65,8 +62,11 @@ state_finder find_provider() noexcept {
     return provider != nullptr &&
            ((std::exchange(is_first, false) && is_permanent(each)) || self->needs(each));
   };
-  return self && find_module(provides) && provider != &hardcap_find_state ? provider : nullptr;
+  return self && find_module(provides) && provider != &join_process ? provider : nullptr;
 }
+
+// At load time, so that no real-time thread is the first to take the loader's lock.
+__attribute__((constructor(101))) void join_early() { join_process(); }
 
 // Whether `address` lies in this module, and that is a plug-in.
 bool goes_with_this_module(const void* address) noexcept {
@@ -95,21 +95,15 @@ bool run_at_the_very_end(void (*handler)(void*)) noexcept {
   return !goes_with_this_module(&joined_state) && __cxa_atexit(handler, nullptr, nullptr) == 0;
 }
 
-// Also at load time, so that no real-time thread is the first to take the loader's lock.
-__attribute__((constructor(101))) process_state& join_process() noexcept {
-  return *hardcap_find_state(0);
+__attribute__((used, noinline)) process_state& join_process(int depth) noexcept {
+  process_state* state = joined_state.load(std::memory_order_relaxed);
+  if (state != nullptr) return *state;
+  const state_finder provider = depth < deepest_dependency ? find_provider() : nullptr;
+  state = provider != nullptr ? &provider(depth + 1) : &hardcap_process_state_v3;
+  joined_state.store(state, std::memory_order_relaxed);
+  return *state;
 }
 
 }  // namespace hardcap::detail
-
-process_state* hardcap_find_state(int depth) noexcept {
-  using namespace hardcap::detail;
-  process_state* state = joined_state.load(std::memory_order_relaxed);
-  if (state != nullptr) return state;
-  const state_finder provider = depth < deepest_dependency ? find_provider() : nullptr;
-  state = provider != nullptr ? provider(depth + 1) : &hardcap_process_state_v3;
-  joined_state.store(state, std::memory_order_relaxed);
-  return state;
-}
 
 #endif

@@ -84,8 +84,8 @@ void warn_if_blind_to_malloc() noexcept {
 #if defined(__linux__)
   static std::atomic<bool> has_warned{false};
   const heap_record* record = heap_record::published();
-  if (this_process().observer.load(std::memory_order_relaxed) != nullptr ||
-      listens_to_sanitizer() || record->replaces_malloc() || has_warned.exchange(true)) {
+  if (find_observer() != nullptr || listens_to_sanitizer() || record->replaces_malloc() ||
+      has_warned.exchange(true)) {
     return;
   }
   print_line(

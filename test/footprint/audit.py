@@ -63,12 +63,12 @@ def link(target, compiler, library_flags, link_flags):
 
 
 def run_before_main(program):
-    """The functions of its .init_array. It is a 64-bit executable at a fixed address."""
+    """The functions of its .init_array, in order. It is a 64-bit executable at a fixed address."""
     output_of("objcopy", "-O", "binary", "--only-section=.init_array", program, OUT / "init_array")
     names = {int(line[:16], 16): line[19:] for line in
              output_of("nm", "--demangle", "--defined-only", program).splitlines()}
     addresses = struct.iter_unpack("Q", (OUT / "init_array").read_bytes())
-    return {re.sub(r".*::|\(\)", "", names[address]) for (address,) in addresses}
+    return [re.sub(r".*::|\(\)", "", names[address]) for (address,) in addresses]
 
 
 def audit_firmware():
@@ -90,14 +90,21 @@ def audit_linux():
     of_cxx = {name for name in imports if re.search("std::|^operator |__cx|__gxx|^_Unwind_Resume", name)}
     require_same("Linux's imports", first_column("Imports on Linux"), imports - of_cxx)
 
-    size = code_bytes(program, with_data=False) - code_bytes(bare, with_data=False)
+    unlocked = built("unlocked", *compiler, "-DWITHOUT_LOCK", PROGRAM, OUT / "listed.a", "-Wl,--gc-sections")
     footprint = (ROOT / "doc" / "footprint.md").read_text(encoding="utf-8")
-    stated = int(re.search(r"add ([\d,]+) bytes", footprint)[1].replace(",", ""))
-    assert size <= stated, f"one pool adds {size} bytes on Linux"
+    figures = re.search(r"adds ([\d,]+) bytes .* or ([\d,]+) with", footprint).groups()
+    for each, stated in zip((unlocked, program), figures):
+        size = code_bytes(each, with_data=False) - code_bytes(bare, with_data=False)
+        assert size <= int(stated.replace(",", "")), f"{each.name} adds {size} bytes on Linux"
 
     fixed = built("fixed", *compiler, "-no-pie", objects[-1], OUT / "listed.a", "-Wl,--gc-sections")
-    require_same("Linux's constructors", first_column("Before main"),
-                 run_before_main(fixed) - {"frame_dummy", "_GLOBAL__sub_I_pool"})
+    *early, compilers, programs = run_before_main(fixed)
+    assert (compilers, programs) == ("frame_dummy", "_GLOBAL__sub_I_pool"), "one of ours runs late"
+    require_same("Linux's constructors", first_column("Before main"), set(early))
+
+    for source in ([PROGRAM, "-DWITH_WAIVER"], ["src/report/hooks.cpp"]):
+        needed = symbols(built("needs.o", *compiler, "-c", *source))
+        assert "hardcap::detail::link_upkeep()" in needed, f"{source} goes without the fork handler"
 
 
 if __name__ == "__main__":

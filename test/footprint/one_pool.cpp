@@ -12,8 +12,11 @@ void* volatile block = nullptr;
 
 int main() {
   block = pool.allocate(48);
-#if !defined(WITHOUT_POOL)
+#if !defined(WITHOUT_POOL) && !defined(WITHOUT_LOCK)
   pool.lock();
+#endif
+#if defined(WITH_WAIVER)
+  const hardcap::lock_waiver waiver;
 #endif
   pool.deallocate(block, 48);
 }

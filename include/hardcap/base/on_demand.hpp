@@ -46,7 +46,8 @@ auto new_globally(std::size_t bytes, Arguments&&... arguments) noexcept(
 }
 
 // A virtual destructor refers to `operator delete`, and so to malloc. In firmware this base class
-// puts that off until some code uses `new` on the class.
+// puts that off until some code uses `new` on the class. The macro ends a list of base classes: it
+// adds this one in firmware, and elsewhere nothing, not even type information.
 #if HARDCAP_DETAIL_THREADS
 #define HARDCAP_DETAIL_AND_DELETABLE
 #else

@@ -26,8 +26,21 @@ struct resize_request;
 // It ends in a zero, and has no control character.
 using resource_name = std::array<char, 32>;
 
-// The first base of a resource, and so the last to be destroyed. It leaves behind a
-// memory_resource that explains a late call, which would otherwise be a pure virtual one.
+// What is left of a resource after its destructor. It explains a late call, which would otherwise
+// be a pure virtual one. As a base class it also spares a program `resource`'s own virtual table,
+// since its destructor replaces that at once.
+class resource_remains : public std::pmr::memory_resource HARDCAP_DETAIL_AND_DELETABLE {
+ public:
+  [[gnu::always_inline]] ~resource_remains() override = default;
+
+ private:
+  void* do_allocate(std::size_t bytes, std::size_t alignment) override;
+  void do_deallocate(void* block, std::size_t bytes, std::size_t alignment) override;
+  bool do_is_equal(const memory_resource& other) const noexcept final { return this == &other; }
+};
+
+// The first base of a resource, and so the last to be destroyed. It puts the remains back, which
+// ~memory_resource() has removed.
 struct tombstone {
   ~tombstone();
 };
@@ -37,17 +50,13 @@ struct tombstone {
 /// `allocate` throws allocation_failure, or aborts where exceptions are off, and never returns
 /// null. The `try_` forms return null and change nothing but the failure count.
 /// Complexity and thread safety are those of the concrete resource.
-class HARDCAP_DETAIL_DESCRIBED resource
-    : private detail::tombstone,
-      public std::pmr::memory_resource HARDCAP_DETAIL_AND_DELETABLE {
+class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
+                                          public detail::resource_remains {
  public:
   resource(const resource&) = delete;
   resource& operator=(const resource&) = delete;
   [[gnu::always_inline]] ~resource() override {
     life_.store(life::over, std::memory_order_relaxed);
-    // ~memory_resource() sets the pointer to the virtual table next. Clearing it here lets the
-    // compiler drop the one that it has just stored, and the table with it.
-    __builtin_memset(static_cast<void*>(this), 0, sizeof(void*));
   }
 
   [[nodiscard, gnu::noinline]] void* try_allocate(
@@ -141,10 +150,6 @@ class HARDCAP_DETAIL_DESCRIBED resource
   virtual void do_count_violation() noexcept = 0;
   virtual void do_set_abort_on_oom(bool enabled) noexcept = 0;
   virtual void do_notify(detail::process_event event) noexcept = 0;
-
-  bool do_is_equal(const std::pmr::memory_resource& other) const noexcept final {
-    return this == &other;
-  }
 
   detail::lock_check* lock_check_;
   detail::atomic_cell<life> life_{life::under_way};

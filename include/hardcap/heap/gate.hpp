@@ -68,7 +68,7 @@ class gate {
   }
 
   bool admit_while_locked(request& wanted) noexcept {
-    // Relaxed: is_open() has acquired already. is_waiving::get() would add its shortcut's code.
+    // Relaxed: is_open() has acquired already. The word is read directly, which takes less code.
     if (waivers_.load(std::memory_order_relaxed) == waivers_allowed &&
         read_thread_word(variable_number::lock_waiver) != 0) {
       if (!wanted.answer.is_counted) waived_.add();

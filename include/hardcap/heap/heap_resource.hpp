@@ -206,9 +206,10 @@ class heap_resource : public resource {
   [[gnu::noinline]] void* allocate_slowly(std::size_t bytes, std::size_t alignment,
                                           const void* caller) {
     request wanted{bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER};
-    // A pool seldom comes here, so it shares do_attempt()'s code. A buddy heap always does.
-    constexpr bool is_common = HARDCAP_DETAIL_SHORTCUTS && Heap::closes_quick_path;
-    void* block = announced(wanted, is_common ? attempt(wanted) : do_attempt(wanted));
+    // A pool seldom comes here, and shares do_attempt()'s code. The heaps with a mutex, which are
+    // those that close their quick path, come here often.
+    constexpr bool is_often = HARDCAP_DETAIL_SHORTCUTS && Heap::closes_quick_path;
+    void* block = announced(wanted, is_often ? attempt(wanted) : do_attempt(wanted));
     if (block == nullptr) raise(wanted);
     return block;
   }

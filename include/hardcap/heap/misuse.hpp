@@ -43,7 +43,8 @@ enum class misuse {
 [[noreturn, gnu::cold, gnu::noinline]] void abort_on(misuse kind, const void* pointer,
                                                      const char* name, const void* caller) noexcept;
 
-// The same for a heap without a mutex, which so links only the wordings that it uses.
+// For a pool, which passes a wording_of() and so links only the wordings that it uses. It has no
+// mutex that a fork could leave locked, so this adds no note about forks.
 [[noreturn, gnu::cold, gnu::noinline]] void abort_on(const char* pattern, const void* pointer,
                                                      const char* name, const void* caller) noexcept;
 

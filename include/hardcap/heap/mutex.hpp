@@ -74,15 +74,13 @@ class heap_mutex {
   const void* caller() const noexcept { return caller_; }
 
   // Its owner passes on each event to notify(), or else calls renew() first thing in a child.
-  void notify([[maybe_unused]] process_event event) noexcept {
+  void notify(process_event event) noexcept {
     if (watch_.must_renew_after(event)) renew();
   }
   void renew() noexcept {
-#if HARDCAP_DETAIL_POSIX
     ::new (static_cast<void*>(&mutex_)) mutex_type{};
     this_process().is_child_of_a_fork.store(true, std::memory_order_relaxed);
     watch_.finish_renewal();
-#endif
   }
 
  private:

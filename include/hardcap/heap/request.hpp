@@ -24,7 +24,7 @@ struct verdict {
     return reason == failure_reason::locked || reason == failure_reason::forbidden;
   }
 
-  failure_reason reason = failure_reason::exhausted;
+  failure_reason reason{};
   // A lock in `report` mode let it pass.
   bool is_tolerated = false;
   // A layer that counts for those below it has counted that violation.

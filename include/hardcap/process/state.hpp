@@ -19,6 +19,8 @@ namespace hardcap::detail {
 
 class heap_record;
 enum class heap_event { scope_entered, allocation, free };
+// That of `hardcap check`. It says whether the event breaks the rule of this thread's scope.
+using heap_observer = bool (*)(heap_event event, std::size_t bytes, const void* caller) noexcept;
 
 // All-zero bytes are its first state, so it is usable before any constructor has run.
 struct process_state {
@@ -36,8 +38,7 @@ struct process_state {
   word_table thread_variables;
 #endif
 #if defined(__linux__)
-  // That of `hardcap check`. It says whether the event breaks the rule of this thread's scope.
-  std::atomic<bool (*)(heap_event event, std::size_t bytes, const void* caller) noexcept> observer;
+  std::atomic<heap_observer> observer;
   // The stacks that `report` mode has seen.
   std::atomic<void*> report_table;
   // For values that modules find by the hash of a name.
@@ -51,7 +52,9 @@ HARDCAP_DETAIL_HIDDEN inline constexpr std::uint32_t state_note_type = 3;
 
 // This module's view of the state. It is set when the module is loaded.
 HARDCAP_DETAIL_HIDDEN extern std::atomic<process_state*> joined_state;
-HARDCAP_DETAIL_HIDDEN process_state& join_process() noexcept;
+// `depth` counts the modules that have passed the question on. The note names it in assembly.
+HARDCAP_DETAIL_HIDDEN process_state& join_process(int depth = 0) noexcept
+    __asm__("hardcap_find_state");
 
 // Relaxed: every thread finds the same address, and the state needs no construction.
 HARDCAP_DETAIL_HIDDEN inline process_state& this_process() noexcept {
@@ -65,6 +68,10 @@ HARDCAP_DETAIL_HIDDEN inline process_state& joined_process() noexcept {
   return *joined_state.load(std::memory_order_relaxed);
 }
 
+inline heap_observer find_observer() noexcept {
+  return this_process().observer.load(std::memory_order_relaxed);
+}
+
 // For a module's last destructor. Has `handler` run after the destructors of all modules, and says
 // true; but not in a plug-in, which may be on its way out.
 HARDCAP_DETAIL_HIDDEN bool run_at_the_very_end(void (*handler)(void*)) noexcept;
@@ -74,6 +81,8 @@ HARDCAP_DETAIL_HIDDEN bool run_at_the_very_end(void (*handler)(void*)) noexcept;
 inline process_state only_process_state{};
 inline process_state& this_process() noexcept { return only_process_state; }
 inline process_state& joined_process() noexcept { return only_process_state; }
+inline heap_observer find_observer() noexcept { return nullptr; }
+inline bool run_at_the_very_end(void (* /*handler*/)(void*)) noexcept { return false; }
 
 #endif
 

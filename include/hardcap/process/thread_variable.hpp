@@ -87,7 +87,10 @@ struct thread_variable {
   class scope {
    public:
     explicit scope(T value) noexcept : word_{Number, to_word(value)} {
-      if constexpr (Number > variable_number::inside_sink) link_upkeep();
+      if constexpr (Number != variable_number::incident_being_handled &&
+                    Number != variable_number::inside_sink) {
+        link_upkeep();
+      }
     }
 
    private:

@@ -44,7 +44,7 @@ def heap_at(address: int, kind: gdb.Type) -> gdb.Value:
         name = class_in_vtable(address, kind)
         if name is None:
             raise Unreadable("its type is unknown. It is not constructed, or the program is stripped")
-        if name.endswith("::destroyed_resource"):
+        if name.endswith("::resource_remains"):
             raise Unreadable(DESTROYED)
         kind = type_named(name)
         address -= offset_of(kind, RESOURCE) or 0

@@ -16,7 +16,7 @@ namespace {
 
 bool is_same(const char* left, const char* right) noexcept { return std::strcmp(left, right) == 0; }
 
-const char* after_last_slash(const char* path) noexcept {
+[[gnu::noinline]] const char* after_last_slash(const char* path) noexcept {
   const char* name = path;
   while (*path != '\0') {
     if (*path++ == '/') name = path;
@@ -84,7 +84,7 @@ std::uintptr_t loaded_module::dynamic_value(ElfW(Sxword) tag) const noexcept {
 }
 
 bool loaded_module::answers_to(const char* needed_name) const noexcept {
-  if (is_same(needed_name, file_name()) || is_same(needed_name, path_)) return true;
+  if (is_same(needed_name, after_last_slash(path_)) || is_same(needed_name, path_)) return true;
   const std::uintptr_t own_name = dynamic_value(DT_SONAME);
   return own_name != 0 && is_same(needed_name, dynamic_table<char>(DT_STRTAB) + own_name);
 }

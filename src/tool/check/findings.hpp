@@ -55,6 +55,9 @@ struct allocation_rates {
 struct findings {
   enum class verdict { clean, strays, could_not_see };
 
+  findings() = default;
+  findings(findings&&) = default;
+
   verdict result() const;
   int status() const;
   // One sentence.
@@ -68,7 +71,7 @@ struct findings {
   std::vector<function_match> matches;
   // Waived or not.
   std::vector<stray_stack> strays;
-  // In order of their first time. They point into `strays`.
+  // In order of their first time. They point into `strays`, so these findings cannot be copied.
   std::vector<stray_group> groups;
   std::uint64_t allowed = 0;
   std::vector<allow_rule> allow_rules;
