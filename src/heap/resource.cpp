@@ -2,24 +2,12 @@
 #include <hardcap/heap/access.hpp>
 
 namespace hardcap {
-namespace {
 
-[[noreturn]] void abort_as_destroyed(const void* caller) noexcept {
-  detail::abort_with(detail::wording("E50",
-                                     "a resource was used after its destructor. Construct it "
-                                     "before whatever uses it, or never destroy it."),
-                     caller);
-}
-
-}  // namespace
-
-void* detail::resource_remains::do_allocate(std::size_t /*bytes*/, std::size_t /*alignment*/) {
-  abort_as_destroyed(HARDCAP_DETAIL_CALLER);
-}
-
-void detail::resource_remains::do_deallocate(void* /*block*/, std::size_t /*bytes*/,
-                                             std::size_t /*alignment*/) {
-  abort_as_destroyed(HARDCAP_DETAIL_CALLER);
+void detail::abort_as_destroyed(const void* caller) noexcept {
+  abort_with(wording("E50",
+                     "a resource was used after its destructor. Construct it before whatever uses "
+                     "it, or never destroy it."),
+             caller);
 }
 
 // An empty base shares its address with the memory_resource. The statement keeps the compiler from
@@ -44,7 +32,7 @@ detail::lock_check* resource::find_lock_check() noexcept {
 
 void resource::abort_as_dead(const void* caller) const noexcept {
   if (caller == nullptr) caller = HARDCAP_DETAIL_CALLER;
-  if (life_.load(std::memory_order_relaxed) != life::not_begun) abort_as_destroyed(caller);
+  if (life_.load(std::memory_order_relaxed) != life::not_begun) detail::abort_as_destroyed(caller);
   detail::abort_with(detail::wording("E51",
                                      "a resource was used before its constructor. Make it a static "
                                      "variable of a function, which is constructed on first use."),

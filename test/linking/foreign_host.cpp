@@ -1,5 +1,7 @@
 // A host that has never heard of hardcap. The arguments after the action are copies of the plug-in.
 #include <pthread.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <random>
@@ -81,6 +83,16 @@ void share_with_a_permanent_library() {
   require(plug_in{paths[0]}.entry<void*()>("_base")() == &paths);
 }
 
+// The second binds to the symbols of the first, but its fork handlers must go with it.
+void fork_after_unloading() {
+  const plug_in first{paths[0], RTLD_NOW | RTLD_GLOBAL};
+  plug_in{paths[1]}.unload();
+  const pid_t child = fork();
+  if (child == 0) _exit(0);
+  int status = -1;
+  require(waitpid(child, &status, 0) == child && status == 0);
+}
+
 }  // namespace
 
 extern "C" void* malloc(std::size_t bytes) noexcept { return ++mallocs, __libc_malloc(bytes); }
@@ -94,6 +106,7 @@ int main(int argc, char** argv) {
                              {{"any_order", load_and_unload_in_any_order},
                               {"no_malloc", call_no_malloc},
                               {"many_keys", call_no_malloc_after_many_keys},
+                              {"fork", fork_after_unloading},
                               {"apart", keep_to_themselves},
                               {"dependency", share_with_a_dependency},
                               {"permanent", share_with_a_permanent_library}});

@@ -129,6 +129,13 @@ BOOST_AUTO_TEST_CASE(the_lock_holds_or_reports_as_the_manual_says) {
                                                                      << table);
 }
 
+BOOST_AUTO_TEST_CASE(a_plug_in_finds_the_programs_state_whichever_linker_made_it) {
+  for (const std::string name : {"bfd", "gold", "lld", "mold"}) {
+    BOOST_REQUIRE(link(rows[0], name));
+    BOOST_TEST(ends_with_status(run({program, "handler", HIDING_PLUG_IN}), 42), name);
+  }
+}
+
 BOOST_AUTO_TEST_CASE(a_program_that_does_not_export_new_is_told_the_flag) {
   const words command{COMPILER, MAIN_OBJECT, NEW_OBJECT, LIBRARY, "-static-libstdc++",
                       "-o",     program};

@@ -1,5 +1,6 @@
 // Locks the heap, and then lets the module that its first argument names allocate. The second is a
-// plug-in that allocates, and the third one with the heap, if the program has none.
+// plug-in that allocates, and the third one with the heap, if the program has none. With
+// "handler", the program allocates after the plug-in has installed a failure handler.
 #include <dlfcn.h>
 #include <malloc.h>
 
@@ -32,8 +33,9 @@ int main(int argc, char** argv) {
   static_cast<void>(mallinfo2());
   const std::string_view stray = argv[1];
   const entry plug_in = open_entry(argv[2], "entry");
+  if (stray == "handler") open_entry(argv[2], "entry_install_handler")();
   (argc > 3 ? open_entry(argv[3], "entry_lock") : &entry_lock)();
-  if (stray == "program") delete support::kept(new int);
+  if (stray == "program" || stray == "handler") delete support::kept(new int);
   // With a shared runtime, this member function is the runtime's.
   if (stray == "runtime") support::kept(std::string{}.append(5'000'000, 'x').data());
   if (stray == "plug-in") plug_in();

@@ -35,6 +35,10 @@ BOOST_AUTO_TEST_CASE(any_number_load_and_unload_in_any_order) {
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_fork_finds_no_handler_of_one_that_is_gone) {
+  BOOST_TEST(ends_with_status(run(words{FOREIGN_HOST, "fork"} + of(OPEN_PLUG_IN, 2)), 0));
+}
+
 BOOST_AUTO_TEST_CASE(a_pool_never_calls_malloc) {
   const outcome plain = run({FOREIGN_HOST, "no_malloc", HIDING_PLUG_IN});
   BOOST_TEST((ends_with_status(plain, 0) && plain.err.empty()), plain.err);

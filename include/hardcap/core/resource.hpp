@@ -26,6 +26,8 @@ struct resize_request;
 // It ends in a zero, and has no control character.
 using resource_name = std::array<char, 32>;
 
+[[noreturn]] void abort_as_destroyed(const void* caller) noexcept;
+
 // What is left of a resource after its destructor. It explains a late call, which would otherwise
 // be a pure virtual one. As a base class it also spares a program `resource`'s own virtual table,
 // since its destructor replaces that at once.
@@ -34,8 +36,14 @@ class resource_remains : public std::pmr::memory_resource HARDCAP_DETAIL_AND_DEL
   [[gnu::always_inline]] ~resource_remains() override = default;
 
  private:
-  void* do_allocate(std::size_t bytes, std::size_t alignment) override;
-  void do_deallocate(void* block, std::size_t bytes, std::size_t alignment) override;
+  // Defined here, or a program with RTTI would need a library that was built with it.
+  [[gnu::noinline]] void* do_allocate(std::size_t /*bytes*/, std::size_t /*alignment*/) override {
+    abort_as_destroyed(HARDCAP_DETAIL_CALLER);
+  }
+  [[gnu::noinline]] void do_deallocate(void* /*block*/, std::size_t /*bytes*/,
+                                       std::size_t /*alignment*/) override {
+    abort_as_destroyed(HARDCAP_DETAIL_CALLER);
+  }
   bool do_is_equal(const memory_resource& other) const noexcept final { return this == &other; }
 };
 
@@ -122,7 +130,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
       : lock_check_{check} {}
   // Out of line, which also stops Clang from running a constructor at compile time. That would
   // move a static arena from .bss into the executable.
-  HARDCAP_DETAIL_LEVEL_TAG static detail::lock_check* find_lock_check() noexcept;
+  HARDCAP_DETAIL_WORDING_TAG static detail::lock_check* find_lock_check() noexcept;
 
   // Relaxed: using a resource is ordered with its construction and destruction, or else wrong.
   [[gnu::always_inline]] resource& alive(const void* caller = nullptr) const noexcept {

@@ -9,7 +9,9 @@ namespace hardcap::detail {
 // What a heap is told if it serves the whole process.
 enum class process_event { before_fork, after_fork_in_parent, after_fork_in_child, exit };
 
-void add_fork_handlers(void (*before)(), void (*in_parent)(), void (*in_child)()) noexcept;
+// Hidden, since the C library ties the handlers to the module that registers them.
+HARDCAP_DETAIL_HIDDEN void add_fork_handlers(void (*before)(), void (*in_parent)(),
+                                             void (*in_child)()) noexcept;
 
 // From now on `Listener` hears of each fork, where there is such a thing.
 template <void (*Listener)(process_event) noexcept>

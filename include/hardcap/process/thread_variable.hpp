@@ -49,7 +49,7 @@ void clear_thread_word(variable_number number) noexcept;
 // before main. Each scope calls it, except the two around a handler and a sink, whose setters do.
 // So a program that only has a pool goes without.
 #if defined(__linux__)
-void link_upkeep() noexcept;
+HARDCAP_DETAIL_HIDDEN void link_upkeep() noexcept;
 #else
 inline void link_upkeep() noexcept {}
 #endif

@@ -40,12 +40,17 @@
 #define HARDCAP_DETAIL_AT_CALLER [[gnu::always_inline]]
 #endif
 
-// A terse firmware has smaller messages. The tag makes a program and a library that disagree on
-// that fail to link.
-#if HARDCAP_DETAIL_TERSE && !HARDCAP_DETAIL_THREADS
-#define HARDCAP_DETAIL_LEVEL_TAG [[gnu::abi_tag("terse")]]
+// These tags make a program and a library fail to link if only one is terse. The second is for
+// allocation_failure, which terse firmware makes smaller.
+#if HARDCAP_DETAIL_TERSE
+#define HARDCAP_DETAIL_WORDING_TAG [[gnu::abi_tag("terse")]]
 #else
+#define HARDCAP_DETAIL_WORDING_TAG
+#endif
+#if HARDCAP_DETAIL_THREADS
 #define HARDCAP_DETAIL_LEVEL_TAG
+#else
+#define HARDCAP_DETAIL_LEVEL_TAG HARDCAP_DETAIL_WORDING_TAG
 #endif
 
 namespace hardcap {

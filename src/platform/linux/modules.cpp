@@ -50,18 +50,18 @@ bool loaded_module::contains(const void* pointer) const noexcept {
 const void* loaded_module::note(const char* owner, std::uint32_t type) const noexcept {
   for (const ElfW(Phdr) & segment : segments_) {
     if (segment.p_type != PT_NOTE || !contains(at(segment.p_vaddr))) continue;
-    const std::size_t alignment = segment.p_align == 8 ? 8 : 4;
     for (std::size_t offset = 0; offset + sizeof(ElfW(Nhdr)) <= segment.p_memsz;) {
       const auto& header = *at<ElfW(Nhdr)>(segment.p_vaddr + offset);
       const std::size_t name = offset + sizeof header;
-      const std::size_t contents = align_up(name + header.n_namesz, alignment);
+      const std::size_t contents = align_up(name + header.n_namesz, 4);
       if (contents + header.n_descsz > segment.p_memsz) break;
       if (header.n_type == type && header.n_namesz != 0 &&
           *at(segment.p_vaddr + name + header.n_namesz - 1) == '\0' &&
           is_same(at(segment.p_vaddr + name), owner)) {
         return at(segment.p_vaddr + contents);
       }
-      // Some linkers put notes of both alignments into one segment, with zeros between them.
+      // mold puts notes that are aligned to 4 and to 8 into one segment, with zeros between them.
+      // The latter are GNU's, whose short name needs no more padding.
       const bool is_padding = header.n_namesz == 0;
       offset = is_padding ? offset + 4 : align_up(contents + header.n_descsz, 4);
     }
