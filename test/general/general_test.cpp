@@ -325,4 +325,17 @@ BOOST_AUTO_TEST_CASE(the_cap_needed_serves_the_same_calls_and_is_tight) {
   }
 }
 
+BOOST_AUTO_TEST_CASE(aligned_blocks_lie_alike_under_any_cap) {
+  const auto offsets_under = [](std::size_t cap, std::size_t skew) {
+    heap_of<thread_safe> subject{cap, skew};
+    const void* first = subject.heap.allocate(8);
+    std::vector<std::size_t> offsets;
+    for (const std::size_t alignment : {32U, 64U, 16U, 64U, 32U})
+      offsets.push_back(detail::offset_from(first, subject.heap.allocate(40, alignment)));
+    return offsets;
+  };
+  for (std::size_t step = 0; step < 64; ++step)
+    BOOST_TEST(offsets_under(4096 + 512 * step, step) == offsets_under(1 << 20, 0));
+}
+
 BOOST_AUTO_TEST_SUITE_END()

@@ -79,9 +79,9 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
       void* pointer, std::size_t old_bytes, std::size_t new_bytes,
       std::size_t alignment = alignof(std::max_align_t), resize_options options = {}) noexcept;
 
-  capabilities caps() const noexcept { return alive().do_caps(); }
+  HARDCAP_DETAIL_AT_CALLER capabilities caps() const noexcept { return alive().do_caps(); }
 
-  statistics stats() const noexcept {
+  HARDCAP_DETAIL_AT_CALLER statistics stats() const noexcept {
     detail::compiler_barrier();
     return alive().do_stats();
   }
@@ -102,16 +102,16 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
 
   /// For messages. Keeps a copy of the first 31 bytes. No other call may be in flight.
   [[gnu::noinline]] void set_name(std::string_view name) noexcept;
-  std::string_view name() const noexcept {
+  HARDCAP_DETAIL_AT_CALLER std::string_view name() const noexcept {
     const char* given = alive().do_name();
     return given != nullptr ? given : "";
   }
 
-  bool is_locked() const noexcept { return alive().do_is_locked(); }
+  HARDCAP_DETAIL_AT_CALLER bool is_locked() const noexcept { return alive().do_is_locked(); }
 
   /// Report and abort, in the `try_` forms too, when a request finds no memory, by whichever route
   /// it came. Off by default.
-  void set_abort_on_oom(bool enabled = true) noexcept {
+  HARDCAP_DETAIL_AT_CALLER void set_abort_on_oom(bool enabled = true) noexcept {
     alive().do_set_abort_on_oom(enabled);
     detail::compiler_barrier();
   }

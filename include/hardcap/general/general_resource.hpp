@@ -56,8 +56,9 @@ class general_face : public heap_resource<Heap> {
   /// True if the whole structure is sound. Linear in the number of pages and large blocks.
   bool check_integrity() const noexcept { return this->observed().check_integrity(); }
 
-  /// A cap that serves the calls so far, in the same order, if none was refused. Add the largest
-  /// alignment that they asked for, if that is above 16. Constant time; takes no lock.
+  /// A cap that serves the calls so far, in the same order, if none was refused and none asked for
+  /// an alignment above 64. With such a one it is an estimate, since the gaps then depend on the
+  /// heap's address. Constant time; takes no lock.
   std::size_t cap_needed() const noexcept {
     static_assert(!std::is_same_v<Heap, general_heap<>>,
                   "hardcap: the default general heap's pages depend on its cap, so it cannot tell "

@@ -16,7 +16,7 @@ class good_fit_heap : public gated_heap<cells_for<Lock>> {
 
   // The lists of spans, and the first header.
   static constexpr std::size_t bookkeeping_bytes(std::size_t heap_bytes) noexcept {
-    return align_up(span_lists::bytes_for(heap_bytes) + span::header_bytes, span::granule);
+    return align_up(span_lists::bytes_for(heap_bytes) + span::header_bytes, cache_line);
   }
 
   [[gnu::always_inline]] explicit good_fit_heap(memory_range memory) noexcept
@@ -85,8 +85,9 @@ class good_fit_heap : public gated_heap<cells_for<Lock>> {
   void unlock() const noexcept { mutex_.unlock(); }
 
  private:
+  // It begins a cache line, so that blocks aligned up to that lie alike under any cap.
   static span_arena arena_in(memory_range memory, misuse_handler reject) noexcept {
-    unsigned char* start = aligned_start(memory, span::granule) + bookkeeping_bytes(memory.bytes);
+    unsigned char* start = aligned_start(memory, cache_line) + bookkeeping_bytes(memory.bytes);
     const std::size_t rest = memory.bytes - offset_from(memory.start, start);
     return {start, rest - rest % span::granule, reject};
   }
