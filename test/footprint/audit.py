@@ -44,7 +44,8 @@ def link(target, compiler, library_flags, link_flags):
     """The program, from the target's files. The linker must need each source, and no other."""
     files = {name if name.startswith("src/") else f"include/hardcap/{name}"
              for name in first_column("Everywhere") | first_column(target)}
-    sources = {name.replace("/", "-") + ".o": name for name in files if name.endswith(".cpp")}
+    # Sorted, since the order of linking moves the size by a few bytes.
+    sources = {name.replace("/", "-") + ".o": name for name in sorted(files) if name.endswith(".cpp")}
     objects = [built(name, *compiler, *library_flags.get(str(ROOT / path), []), "-MMD", "-c", path)
                for name, path in sources.items()]
     (OUT / "listed.a").unlink(missing_ok=True)
