@@ -10,7 +10,6 @@
 #include "tool/common/growing_map.hpp"
 
 namespace hardcap::tool {
-namespace {
 
 // Once it has refused a call, it takes no more, and its extent is all its memory.
 class any_heap {
@@ -26,6 +25,8 @@ class any_heap {
   virtual std::uint64_t extent() const = 0;
   virtual std::uint64_t peak_extent() const = 0;
 };
+
+namespace {
 
 struct replayed_thread {
   static std::uintptr_t identity() noexcept { return current; }
