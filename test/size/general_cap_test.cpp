@@ -85,7 +85,7 @@ BOOST_AUTO_TEST_CASE(a_limit_on_address_space_gives_a_measurement_or_says_why_no
                 PATTERNS, kibibytes});
   };
   BOOST_TEST(ends_with_status(limited("1000000"), 0, "needs less."));
-  BOOST_TEST(ends_with_status(limited("80000"), 0, "Is `ulimit -v` set?"));
+  BOOST_TEST(ends_with_status(limited("55000"), 0, "Is `ulimit -v` set?"));
 }
 
 // The stored files are never regenerated.
