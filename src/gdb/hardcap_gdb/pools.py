@@ -5,7 +5,7 @@ from typing import Iterator
 
 import gdb
 
-from .memory import cell, has, read_words, require_sane
+from .memory import cell, elements, has, read_words, require_sane
 
 MOST_CLASSES = 255
 
@@ -28,22 +28,24 @@ class Pool:
             yield from (leaf * self.width + bit for bit in range(bits.bit_length()) if bits >> bit & 1)
 
 
-def cached_count(cache: gdb.Value) -> int:
-    bottom, top = int(cache["bottom_"]), cell(cache["top_"])
-    require_sane(bottom <= top <= int(cache["end_"]))
-    return (top - bottom) // cache["bottom_"].type.sizeof
+def stacks_of(cache: gdb.Value) -> Iterator[tuple[int, int, int]]:
+    """For each stack of a block_stacks: the address of its first entry, their number, and their size."""
+    for top, bottom, end in zip(*(elements(cache[name]) for name in ("tops_", "bottoms_", "ends_"))):
+        require_sane(int(bottom) <= cell(top) <= int(end))
+        size = bottom.type.sizeof
+        yield int(bottom) + size, (cell(top) - int(bottom)) // size, size
 
 
 def cached_blocks(front: gdb.Value, index: int) -> Iterator[int]:
     """Their addresses. To the bitmap they are taken."""
     if not has(front, "rows_"):
         return
-    cache_pointer = gdb.lookup_type("hardcap::detail::block_cache").pointer()
+    cache_pointer = gdb.lookup_type("hardcap::detail::pool_cache").pointer()
     slots = int(front.type.strip_typedefs().template_argument(1))
     for slot in range(slots):
         cache = (front["rows_"] + slot * front["row_bytes_"]).cast(cache_pointer)[index]
-        entry_size = cache["bottom_"].type.sizeof
-        yield from read_words(int(cache["bottom_"]) + entry_size, cached_count(cache), entry_size)
+        [stack] = stacks_of(cache)
+        yield from read_words(*stack)
 
 
 def shape_of(pool: gdb.Value) -> tuple[int, int]:

@@ -7,7 +7,7 @@ import gdb
 
 from .lookup import heap_of
 from .memory import Unreadable, address_of, cell, counter, elements, has, read_bytes, require_sane
-from .pools import Pool, pools_of
+from .pools import Pool, pools_of, stacks_of
 
 # By a gate's severity.
 LOCKS = ("not locked", "locked (report)", "locked (throw_error)", "locked (abort)")
@@ -72,8 +72,8 @@ def cached_bytes(heap: gdb.Value) -> int:
     threads = heap["threads_"]
     require_sane(int(threads["made_"]) <= int(threads["capacity_"]))
     caches = (threads["leases_"][at]["cache_"] for at in range(int(threads["made_"])))
-    return sum((cell(top) - int(bottom)) // bottom.type.sizeof * size for cache in caches if int(cache) != 0
-               for top, bottom, size in zip(elements(cache["tops_"]), elements(cache["bottoms_"]), sizes))
+    return sum(count * size for cache in caches if int(cache) != 0
+               for (_, count, _), size in zip(stacks_of(cache), sizes))
 
 
 def general_usage(heap: gdb.Value) -> Usage:

@@ -6,11 +6,14 @@
 #include <utility>
 
 #include <hardcap/block/bitmap/bitmap.hpp>
-#include <hardcap/block/pool/cache.hpp>
 #include <hardcap/block/pool/pool.hpp>
 #include <hardcap/block/pool/thread_slots.hpp>
+#include <hardcap/cache/block_stacks.hpp>
 
 namespace hardcap::detail {
+
+// One thread's for one pool, so its stack is always number 0. src/gdb finds the type by this name.
+struct pool_cache : block_stacks<1> {};
 
 // A block's mark is at its end, where a late write is least likely to hide it.
 //
@@ -41,13 +44,13 @@ class thread_caches {
 
   void* take_quickly(pool_type& from, std::size_t index) noexcept {
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
-    return HARDCAP_DETAIL_LIKELY(row != nullptr) ? row[index].pop(from.size()) : nullptr;
+    return HARDCAP_DETAIL_LIKELY(row != nullptr) ? row[index].pop(0, from.size()) : nullptr;
   }
 
   void* take(pool_type& from, std::size_t index) noexcept {
     if (cache* own = acquire(index)) {
-      if (own->size() == 0) refill(*own, from);
-      return own->pop(from.size());
+      if (own->size(0) == 0) refill(*own, from);
+      return own->pop(0, from.size());
     }
     void* block = from.take_quickly();
     if (block == nullptr) block = from.take();
@@ -58,7 +61,7 @@ class thread_caches {
                                                 void* pointer) noexcept {
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
     return HARDCAP_DETAIL_LIKELY(row != nullptr) && to.is_taken(pointer) &&
-           row[index].try_push(pointer, to.size(), to.size());
+           row[index].try_push(0, pointer, to.size(), to.size());
   }
 
   void give_back(pool_type& to, std::size_t index, void* pointer, const void* caller) noexcept {
@@ -68,15 +71,15 @@ class thread_caches {
     if (own == nullptr)
       return to.give_back(has_caches(index) ? free_mark::put_on(pointer, to.size()) : pointer,
                           caller);
-    if (own->is_full()) make_room(*own, to, caller);
-    own->try_push(free_mark::wiped(pointer, to.size()), to.size(), to.size());
+    if (own->size(0) == own->depth(0)) make_room(*own, to, caller);
+    own->try_push(0, free_mark::wiped(pointer, to.size()), to.size(), to.size());
   }
 
   bool is_live(const pool_type& of, std::size_t index, const void* pointer) const noexcept {
     if (!of.is_taken(pointer)) return false;
     if (!has_caches(index) || !free_mark::is_on(pointer, of.size())) return true;
     for (std::size_t slot = 0; slot < Slots; ++slot) {
-      if (row_of(slot)[index].holds(pointer)) return false;
+      if (row_of(slot)[index].holds(0, pointer)) return false;
     }
     return true;
   }
@@ -84,14 +87,14 @@ class thread_caches {
   statistics stats(const pool_type& of, std::size_t index) const noexcept {
     census counted = of.blocks().count();
     for (std::size_t slot = 0; slot < Slots; ++slot) {
-      counted.claims += row_of(slot)[index].allocations();
-      counted.taken -= std::min(counted.taken, row_of(slot)[index].size());
+      counted.claims += row_of(slot)[index].allocations(0);
+      counted.taken -= std::min(counted.taken, row_of(slot)[index].size(0));
     }
     return of.stats(counted);
   }
 
  private:
-  using cache = block_cache;
+  using cache = pool_cache;
   using word = concurrent_bitmap::word;
   static constexpr std::size_t width = concurrent_bitmap::width;
 
@@ -131,7 +134,7 @@ class thread_caches {
       cache* place = row_of(slot);
       for (const size_class& each : listed) {
         has_caches_[static_cast<std::size_t>(place - row_of(slot))] = held_back(each) != 0;
-        ::new (place++) cache{next, depth_of(slot, each)};
+        (::new (place++) cache)->move_to(0, next, depth_of(slot, each));
         next += cache::bytes_for(depth_of(slot, each));
       }
       next += padding_for(address_of(next), cache_line);
@@ -144,15 +147,18 @@ class thread_caches {
   // Null if this thread has no cache for that pool.
   cache* acquire(std::size_t index) noexcept {
     auto* row = static_cast<cache*>(has_caches(index) ? slots_.acquire_cache() : nullptr);
-    return row != nullptr && row[index].depth() != 0 ? row + index : nullptr;
+    return row != nullptr && row[index].depth(0) != 0 ? row + index : nullptr;
   }
 
   static void refill(cache& own, pool_type& source) noexcept {
-    const auto taken = source.blocks().claim_bunch(own.depth() / 2, own.depth() / 2);
+    const auto taken = source.blocks().claim_bunch(own.depth(0) / 2, own.depth(0) / 2);
     const typename pool_type::arena arena = source;
-    own.fill(count_bits(taken.blocks), [&, rest = taken.blocks]() mutable {
-      return arena.address(taken.leaf * width +
-                           lowest_bit_index(std::exchange(rest, rest & (rest - 1))));
+    const std::size_t count = count_bits(taken.blocks);
+    own.fill(0, count, [&](auto put) {
+      word rest = taken.blocks;
+      for (std::size_t at = 0; at != count; ++at, rest &= rest - 1)
+        put(at, arena.address(taken.leaf * width + lowest_bit_index(rest)));
+      return count;
     });
   }
 
@@ -160,7 +166,7 @@ class thread_caches {
   // ever.
   static void make_room(cache& own, pool_type& source, const void* caller) noexcept {
     flush_one_leaf(own, source, caller);
-    if (own.depth() - own.size() < std::min(own.depth(), std::size_t{width}) / 2)
+    if (own.depth(0) - own.size(0) < std::min(own.depth(0), std::size_t{width}) / 2)
       flush_one_leaf(own, source, caller);
   }
 
@@ -168,14 +174,16 @@ class thread_caches {
   // free.
   static void flush_one_leaf(cache& own, pool_type& source, const void* caller) noexcept {
     const typename pool_type::arena arena = source;
-    const std::size_t leaf = arena.block_at(own.next()) / width;
+    const auto cached = own.from_top(0);
+    const std::size_t leaf = arena.block_at(cached(0)) / width;
     word blocks = 0;
-    own.unload([&](const void* block) {
-      const std::size_t bit = arena.block_at(block) - leaf * width;
-      if (bit >= width) return false;
+    std::size_t count = 0;
+    for (const std::size_t most = own.size(0); count != most; ++count) {
+      const std::size_t bit = arena.block_at(cached(count)) - leaf * width;
+      if (bit >= width) break;
       blocks |= word{1} << bit;
-      return true;
-    });
+    }
+    own.drop(0, count);
     const std::size_t twice = source.blocks().release_bunch({leaf, blocks});
     if (twice != no_block) source.reject(source.address(twice), caller);
   }
@@ -188,7 +196,7 @@ class thread_caches {
     const auto& self = *static_cast<thread_caches*>(caches);
     for (std::size_t index = 0; index < self.pool_count_; ++index) {
       cache& own = self.row_of(slot)[index];
-      while (own.size() != 0) flush_one_leaf(own, self.pools_[index], nullptr);
+      while (own.size(0) != 0) flush_one_leaf(own, self.pools_[index], nullptr);
     }
   }
 
