@@ -3,45 +3,24 @@
 #if defined(__x86_64__)
 
 #include <array>
-#include <cstring>
-#include <string_view>
 
 #include "frame_layout.hpp"
+#include "tool/common/byte_reader.hpp"
 
 // NOLINTNEXTLINE(bugprone-reserved-identifier): the name in the Linux Standard Base.
-extern "C" const unsigned char* _Unwind_Find_FDE(std::uintptr_t call, void* bases);
+extern "C" const char* _Unwind_Find_FDE(std::uintptr_t call, void* bases);
 
 namespace hardcap::tool {
 namespace {
 
-struct table_cursor {
-  template <class T>
-  T fixed() noexcept {
-    T value{};
-    std::memcpy(&value, next, sizeof value);
-    next += sizeof value;
-    return value;
-  }
+// What follows the length with which an entry begins.
+byte_reader contents_of(const char* entry) noexcept {
+  return {{entry + 4, byte_reader{{entry, 4}}.fixed(4)}};
+}
 
-  // LEB128.
-  std::int64_t number(bool is_signed = false) noexcept {
-    std::uint64_t value = 0;
-    unsigned shift = 0;
-    for (bool has_more = true; has_more; shift += 7) {
-      has_more = *next >= 0x80;
-      value |= std::uint64_t{*next++ & 0x7FU} << shift % 64;
-    }
-    if (is_signed && shift < 64 && (next[-1] & 0x40U) != 0) value |= UINT64_MAX << shift;
-    return static_cast<std::int64_t>(value);
-  }
-
-  void skip_block() noexcept {
-    const std::int64_t bytes = number();
-    next += bytes;
-  }
-
-  const unsigned char* next;
-};
+std::int64_t number(byte_reader& code, bool is_signed = false) noexcept {
+  return static_cast<std::int64_t>(code.leb128(is_signed));
+}
 
 // One row of the table, for the registers that a step needs. They have their DWARF numbers.
 struct table_row {
@@ -65,34 +44,33 @@ struct table_row {
 class row_finder {
  public:
   // False if the table says something that no frame_rule can.
-  bool find(const unsigned char* entry, std::uintptr_t offset_in_function) noexcept {
-    table_cursor own{entry + 4};
-    const unsigned char* const common_entry = entry + 4 - own.fixed<std::uint32_t>();
-    const std::string_view augmentation = reinterpret_cast<const char*>(common_entry + 9);
+  bool find(const char* entry, std::uintptr_t offset_in_function) noexcept {
+    byte_reader own = contents_of(entry);
+    byte_reader common = contents_of(entry + 4 - own.fixed(4));
+    common.take(4);
+    const std::uint64_t version = common.fixed(1);
+    const std::string_view augmentation = detail::take_until(common.rest, '\0');
     // 'S' is a signal's frame. Compilers give all others these letters, version 1 or 3, code in
     // bytes, words that grow downwards, and as the last datum the form of 4-byte addresses.
     if (augmentation != "zR" && augmentation != "zPLR" && augmentation != "zPR") return false;
-    table_cursor common{common_entry + 10 + augmentation.size()};
-    if (common_entry[8] > 3 || common.number() != 1 || common.number(true) != -8 ||
-        common.number() != table_row::return_address) {
+    if (version > 3 || number(common) != 1 || number(common, true) != -8 ||
+        number(common) != table_row::return_address)
       return false;
-    }
-    common.skip_block();
-    if ((common.next[-1] & 7U) != 3) return false;
-    own.next += 8;
-    own.skip_block();
-    bytes_left_ = static_cast<std::int64_t>(offset_in_function);
-    if (!run(common, common_entry)) return false;
+    const std::string_view data = common.take_block().rest;
+    if (data.empty() || (data.back() & 7) != 3) return false;
+    own.take(8);
+    own.take_block();
+    call_ = offset_in_function;
+    if (!run(common)) return false;
     initial_ = row;
-    return run(own, entry);
+    return run(own);
   }
 
   table_row row;
 
  private:
-  bool run(table_cursor code, const unsigned char* entry) noexcept {
-    const unsigned char* const end = entry + 4 + table_cursor{entry}.fixed<std::uint32_t>();
-    while (code.next < end && bytes_left_ >= 0) {
+  bool run(byte_reader code) noexcept {
+    while (!code.rest.empty() && row_start_ <= call_) {
       if (!step(code)) return false;
     }
     return true;
@@ -114,32 +92,32 @@ class row_finder {
     return true;
   }
 
-  bool step(table_cursor& code) noexcept {
-    const unsigned operation = *code.next++;
-    const std::int64_t operand = operation & 0x3FU;
+  bool step(byte_reader& code) noexcept {
+    const std::uint64_t operation = code.fixed(1);
+    const std::uint8_t operand = operation & 0x3FU;
     constexpr std::string_view with_a_column = "\x05\x06\x07\x08\x09\x0C\x0D\x10\x11\x14\x15\x16";
     const bool names_a_column =
         with_a_column.find(static_cast<char>(operation)) != std::string_view::npos;
-    const std::int64_t column = names_a_column ? code.number() : operand;
+    const std::int64_t column = names_a_column ? number(code) : operand;
     // clang-format off
     switch (operation < 0x40 ? operation : operation & 0xC0U) {
       case 0x00: break;                                                    // nop
-      case 0x40: bytes_left_ -= operand; break;                            // advance_loc
-      case 0x02: bytes_left_ -= code.fixed<std::uint8_t>(); break;         // advance_loc1
-      case 0x03: bytes_left_ -= code.fixed<std::uint16_t>(); break;        // advance_loc2
-      case 0x04: bytes_left_ -= code.fixed<std::uint32_t>(); break;        // advance_loc4
-      case 0x80: case 0x05: save(column, code.number()); break;            // offset
-      case 0x11: save(column, code.number(true)); break;                   // offset_extended_sf
+      case 0x40: row_start_ += operand; break;                             // advance_loc
+      case 0x02: row_start_ += code.fixed(1); break;                       // advance_loc1
+      case 0x03: row_start_ += code.fixed(2); break;                       // advance_loc2
+      case 0x04: row_start_ += code.fixed(4); break;                       // advance_loc4
+      case 0x80: case 0x05: save(column, number(code)); break;             // offset
+      case 0x11: save(column, number(code, true)); break;                  // offset_extended_sf
       case 0xC0: case 0x06: row.rule_of(column) = initial_.rule_of(column); break;  // restore
       case 0x07: row.rule_of(column) = table_row::undefined; break;        // undefined
       case 0x08: row.rule_of(column) = table_row::unsaved; break;          // same_value
-      case 0x09: case 0x14: case 0x15: code.number(); save(column, 0); break;  // register, val_offset
-      case 0x10: case 0x16: code.skip_block(); save(column, 0); break;     // expression
-      case 0x0C: row.base = column; row.offset = code.number(); break;     // def_cfa
+      case 0x09: case 0x14: case 0x15: number(code); save(column, 0); break;  // register, val_offset
+      case 0x10: case 0x16: code.take_block(); save(column, 0); break;     // expression
+      case 0x0C: row.base = column; row.offset = number(code); break;      // def_cfa
       case 0x0D: row.base = column; break;                                 // def_cfa_register
-      case 0x0E: row.offset = code.number(); break;                        // def_cfa_offset
-      case 0x0F: code.skip_block(); row.base = -1; break;                  // def_cfa_expression
-      case 0x2E: code.number(); break;                                     // GNU_args_size
+      case 0x0E: row.offset = number(code); break;                         // def_cfa_offset
+      case 0x0F: code.take_block(); row.base = -1; break;                  // def_cfa_expression
+      case 0x2E: number(code); break;                                      // GNU_args_size
       case 0x0A: return remember_state();
       case 0x0B: return restore_state();
       default: return false;
@@ -148,8 +126,9 @@ class row_finder {
     return true;
   }
 
-  // From the row's address to the call.
-  std::int64_t bytes_left_ = 0;
+  // Both count from the start of the function.
+  std::uint64_t call_ = 0;
+  std::uint64_t row_start_ = 0;
   table_row initial_;
   std::array<table_row, 4> kept_;
   std::size_t depth_ = 0;
@@ -160,7 +139,7 @@ class row_finder {
 void learn_layout(std::uintptr_t address, frame_rule& rule) noexcept {
   // The last is the function's start.
   std::array<std::uintptr_t, 3> bases{};
-  const unsigned char* entry = _Unwind_Find_FDE(address - 1, bases.data());
+  const char* entry = _Unwind_Find_FDE(address - 1, bases.data());
   if (entry == nullptr) rule.how = frame_rule::no_table;
   row_finder finder;
   if (entry == nullptr || !finder.find(entry, address - 1 - bases[2])) return;

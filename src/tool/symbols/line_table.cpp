@@ -3,45 +3,11 @@
 #include <dwarf.h>
 
 #include <algorithm>
-#include <string_view>
+
+#include "tool/common/byte_reader.hpp"
 
 namespace hardcap::tool {
 namespace {
-
-// Little-endian. Past the end it reads zeros.
-class byte_reader {
- public:
-  explicit byte_reader(std::string_view bytes) : rest_{bytes} {}
-
-  bool is_empty() const { return rest_.empty(); }
-
-  byte_reader take(std::uint64_t count) {
-    const std::string_view taken = rest_.substr(0, count);
-    rest_.remove_prefix(taken.size());
-    return byte_reader{taken};
-  }
-
-  std::uint64_t fixed(std::size_t count) {
-    std::uint64_t value = 0;
-    take(count).rest_.copy(reinterpret_cast<char*>(&value), sizeof value);
-    return value;
-  }
-
-  // A negative number wraps around.
-  std::uint64_t leb128(bool is_signed = false) {
-    std::uint64_t value = 0;
-    for (unsigned shift = 0; shift < 64; shift += 7) {
-      const std::uint64_t byte = fixed(1);
-      value |= byte % 128 << shift;
-      if (byte >= 128) continue;
-      return is_signed && byte >= 64 ? value - (std::uint64_t{128} << shift) : value;
-    }
-    return value;
-  }
-
- private:
-  std::string_view rest_;
-};
 
 class line_program {
  public:
@@ -65,7 +31,8 @@ class line_program {
   // Empty at the end.
   std::vector<line_table::row> next_sequence() {
     std::vector<line_table::row> rows;
-    for (line_table::row state{0, 1, 1, 0, false}; !opcodes_.is_empty() && !state.ends_sequence;) {
+    for (line_table::row state{0, 1, 1, 0, false};
+         !opcodes_.rest.empty() && !state.ends_sequence;) {
       if (step(state)) rows.push_back(state);
     }
     return rows;
@@ -80,7 +47,7 @@ class line_program {
       state.address += (opcode - first_special) / line_range_ * instruction_bytes_;
       state.line += line_base_ + (opcode - first_special) % line_range_;
     } else if (opcode == 0) {
-      byte_reader extended = opcodes_.take(opcodes_.leb128());
+      byte_reader extended = opcodes_.take_block();
       const std::uint64_t kind = extended.fixed(1);
       if (kind == DW_LNE_set_address) state.address = extended.fixed(8);
       state.ends_sequence = kind == DW_LNE_end_sequence;
@@ -102,7 +69,7 @@ class line_program {
     return opcode >= first_special || opcode == DW_LNS_copy || state.ends_sequence;
   }
 
-  byte_reader opcodes_{{}};
+  byte_reader opcodes_;
   std::uint64_t instruction_bytes_;
   std::uint64_t line_base_;
   std::uint64_t line_range_;
