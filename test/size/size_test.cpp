@@ -71,6 +71,20 @@ BOOST_AUTO_TEST_CASE(threads_forks_and_execs_are_followed) {
   BOOST_TEST(classes({"-k", "1", "--", SUBJECT, "fork"}) == "21x4000 ");
 }
 
+BOOST_AUTO_TEST_CASE(a_call_site_counts_each_allocation_once) {
+  // The parent makes 10 there, the child 20, and the program that it becomes 3.
+  classes({"--save", saved, "--", SUBJECT, "fork"});
+  BOOST_TEST(contains(read_file(saved), R"("allocations":33,"bytes":13920,)"));
+  BOOST_TEST(!contains(size({"--save", saved, "--", SUBJECT, "branch", "13"}).err, "warning"));
+  BOOST_TEST(contains(read_file(saved), R"("allocations":8192,"bytes":131072,)"));
+}
+
+BOOST_AUTO_TEST_CASE(stacks_that_find_no_room_are_owned_up_to) {
+  const auto result = size({"--save", saved, "--", SUBJECT, "branch", "15"});
+  BOOST_TEST(ends_with_status(result, 0, "the call sites leave out about"));
+  BOOST_TEST(contains(result.err, "32,768 allocations by new"));
+}
+
 BOOST_AUTO_TEST_CASE(the_recorders_memory_does_not_follow_the_length_of_the_run,
                      *only_if(!counts_lines)) {
   const long shorter = std::stol(size({"--save", saved, "--", SUBJECT, "churn", "200000"}).out);

@@ -23,6 +23,15 @@ namespace {
 
 void hold(std::size_t count, std::size_t bytes) { busy_site<script>(count, bytes); }
 
+// Each of its 2^levels allocations has another stack.
+[[gnu::noinline]] void branch(unsigned long levels) {
+  if (levels == 0) return hold(1, 16);
+  branch(levels - 1);
+  branch(levels - 1);
+  // Or the second call would be a jump.
+  __asm__ __volatile__("");
+}
+
 void churn(unsigned long steps) {
   std::minstd_rand random{1};
   std::array<std::pair<void*, std::align_val_t>, 500> held{};
@@ -58,6 +67,7 @@ int main(int argc, char** argv) {
   const std::string_view action = argc > 1 ? argv[1] : "";
   const auto number = [&](int index) { return std::strtoul(argv[index], nullptr, 10); };
   if (action == "hold") hold(number(2), number(3));
+  if (action == "branch") branch(number(2));
   if (action == "phases") {
     hold(100, 32);
     hold(80, 48);

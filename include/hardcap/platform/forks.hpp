@@ -1,4 +1,6 @@
-// How the child of a fork learns that it is one.
+// How the child of a fork learns that it is one. Heaps use these handlers, which need no memory and
+// work on any POSIX system. What has a mapping of its own on Linux uses wipe_on_fork() instead,
+// which also notices a raw clone().
 #pragma once
 
 #include <hardcap/base/cells.hpp>

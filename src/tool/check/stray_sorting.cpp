@@ -1,7 +1,7 @@
-#include "stray_sorting.hpp"
-
+// From the sites that the recorders wrote to groups of strays, each with the frame to blame.
 #include <algorithm>
 
+#include "function_rules.hpp"
 #include "tool/common/wording.hpp"
 
 namespace hardcap::tool {
@@ -58,32 +58,14 @@ void warn_of_rules(const allow_list& allowed, findings& found) {
 
 }  // namespace
 
-void stray_sorter::collect(const shared_memory& results, std::uint64_t start_time) {
-  for (std::size_t at = 0; at + sizeof(stray_site) <= results.size();) {
-    auto* site = reinterpret_cast<stray_site*>(results.as<char>() + at);
-    const std::size_t count = site->frame_count;
-    at += sizeof(stray_site) + count * sizeof(packed_frame);
-    if (count == 0 || at > results.size()) break;
-    stray_stack& sum = sites_[{site->what, {site->frames(), site->frames() + count}}];
-    sum.count += std::max<std::uint64_t>(site->count, 1);
-    sum.bytes += site->bytes;
-    sum.first_seconds =
-        std::min(sum.first_seconds, static_cast<double>(site->first_time - start_time) / 1e9);
-    std::string name{name_in(site->thread)};
-    if (thread_names_.size() >= most_thread_names && thread_names_.count(name) == 0)
-      name = name_in(other_threads);
-    sum.threads.insert(*thread_names_.insert(name).first);
-  }
-}
-
-void stray_sorter::sort_into(findings& found, module_set& modules, function_rules& functions,
-                             allow_list& allowed) {
-  for (auto& [key, stack] : sites_) {
-    stack.frames = modules.name(key.second);
-    stack.is_free = key.first == stray_site::kind::free;
-    if (key.first == stray_site::kind::broken_stack) {
+void sort_strays(const site_sums& sites, function_rules& functions, allow_list& allowed,
+                 module_set& modules, findings& found) {
+  for (const auto& [key, sum] : sites.by_stack) {
+    stray_stack stack{sum, modules.name(key.second)};
+    stack.is_free = key.first == call_site::kind::free;
+    if (key.first == call_site::kind::broken_stack) {
       judge_break(*stack.frames.back(), modules, found);
-    } else if (key.first == stray_site::kind::doubt) {
+    } else if (key.first == call_site::kind::doubt) {
       if (!allowed.waive_doubt(stack.frames)) functions.note_doubt(*stack.frames.back());
     } else {
       blame(stack, functions.note_matches_in(stack.frames));

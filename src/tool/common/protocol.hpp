@@ -223,9 +223,9 @@ struct control_page {
   alignas(detail::cache_line) std::atomic<std::uint32_t> thread_patterns_seen;
   std::atomic<bool> has_seen_realtime;
   std::atomic<bool> has_seen_scope;
-  // Requests that did not get through, and strays that could not be written down.
+  // Requests that did not get through, and calls whose stack could not be written down.
   std::atomic<std::uint64_t> lost_requests;
-  std::atomic<std::uint64_t> lost_strays;
+  std::atomic<std::uint64_t> calls_without_site;
   // A tail call went unmarked, since the table of marks was full.
   std::atomic<bool> has_lost_marks;
   // The last number that a call_log has given to a process or a fork.
@@ -242,9 +242,10 @@ struct control_page {
   std::array<tally, detail::identity_hashes> tallies;
 };
 
-// Strays of one stack on threads of one name. Its frames follow it, innermost first.
-struct stray_site {
-  // The last two are no strays. Each is one frame above a call that could not be judged: a frame in
+// The calls of one stack on threads of one name: strays for `check`, and samples for `size`. Its
+// frames follow it, innermost first, and then the next site.
+struct call_site {
+  // The last two are no calls. Each is one frame above a call that could not be judged: a frame in
   // doubtful code, or the one at which the stack broke off.
   enum class kind : std::uint8_t { allocation, free, doubt, broken_stack };
   static constexpr std::size_t most_frames = 256;

@@ -3,14 +3,15 @@
 #include <pthread.h>
 #include <sys/mman.h>
 
-#include <hardcap/heap/mutex.hpp>
+#include <numeric>
 
-#include "known_modules.hpp"
+#include "call_sites.hpp"
+#include "link.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
+#include "report/located/stacks.hpp"
 #include "tally.hpp"
 #include "tool/common/growing_map.hpp"
-#include "unwinder.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -57,6 +58,7 @@ void start_record() noexcept {
   current = static_cast<process_results*>(ask_for_memory(sizeof *current));
   if (current == nullptr) return;
   totals.start(current->sizes);
+  keep_sites_in({current->sites.data(), current->sites.size()});
   current->log.number = next_number();
   current->log.origin = origin_of_a_child.exchange(current->log.number, std::memory_order_relaxed);
   live_blocks.repair();
@@ -109,24 +111,15 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
 
 [[gnu::noinline]] void sample_stack(std::uint64_t weight, std::size_t bytes,
                                     const void* caller) noexcept {
-  std::array<std::uintptr_t, std::tuple_size_v<decltype(sampled_stack::frames)>> addresses{};
+  std::array<std::uintptr_t, 32> addresses{};
   call_stack stack{addresses.data(), addresses.size()};
   if (!take_known_stack(stack, caller))
     on_side_stack([&stack, caller] { take_stack(stack, caller); });
-  const process_lock held;
-  if (!is_recording(held)) return;
-  // Under the lock, and off the stack.
-  static decltype(sampled_stack::frames) frames{};
-  frames = {};
-  pack_frames(addresses.data(), stack.depth, frames.data());
-  const std::size_t home =
-      std::hash<std::string_view>{}({reinterpret_cast<const char*>(frames.data()), sizeof frames});
-  for (std::size_t step = 0; step < 64; ++step) {
-    sampled_stack& slot = current->sizes.stacks[(home + step) % current->sizes.stacks.size()];
-    if (slot.allocations != 0 && slot.frames != frames) continue;
-    slot = {frames, slot.allocations + weight, slot.bytes + weight * bytes};
-    return;
-  }
+  // Of these frames alone, or a deep recursion would have no end of distinct stacks.
+  stack.hash = std::accumulate(addresses.begin(), addresses.begin() + stack.depth, std::uint64_t{0},
+                               &detail::hash_with_frame);
+  if (const process_lock held; is_recording(held))
+    count_at_site(held, stack, {call_site::kind::allocation, {}, weight * bytes, weight});
 }
 
 void mark_fork() noexcept {
@@ -149,7 +142,7 @@ void leave_the_parents_record() noexcept {
   if (!process_lock::is_held_by_this_thread() || current == nullptr) return;
   void* copy = detail::map_zeroed(sizeof *current);
   if (copy == nullptr) return;
-  std::memcpy(copy, &current->sizes, offsetof(record, stacks));
+  std::memcpy(copy, &current->sizes, sizeof(record));
   static_cast<process_results*>(copy)->log.is_closed.store(true, std::memory_order_relaxed);
   mremap(copy, sizeof *current, sizeof *current, MREMAP_MAYMOVE | MREMAP_FIXED, current);
 }

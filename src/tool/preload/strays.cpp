@@ -7,9 +7,9 @@
 
 #include <hardcap/guard/scopes.hpp>
 
+#include "call_sites.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
-#include "stray_sites.hpp"
 #include "unwinder.hpp"
 
 namespace hardcap::tool {
@@ -121,20 +121,20 @@ class examination {
   }
 
   void write_down(const void* caller) noexcept {
-    std::array<std::uintptr_t, stray_site::most_frames> addresses;  // NOLINT(*-member-init)
+    std::array<std::uintptr_t, call_site::most_frames> addresses;  // NOLINT(*-member-init)
     call_stack stack{addresses.data(), addresses.size()};
     take_stack(stack, caller);
     if (count_if_known(stack)) return;
     if (is_judged_) return count_at_site(stack, stray());
     for (std::size_t at = 0; at < stack.depth; ++at) {
-      if (take_doubt(addresses[at])) note_frame(stray_site::kind::doubt, addresses[at]);
+      if (take_doubt(addresses[at])) note_frame(call_site::kind::doubt, addresses[at]);
     }
-    if (stack.broken_at != 0) note_frame(stray_site::kind::broken_stack, stack.broken_at);
+    if (stack.broken_at != 0) note_frame(call_site::kind::broken_stack, stack.broken_at);
   }
 
  private:
-  stray_call stray() const noexcept {
-    return {is_free_ ? stray_site::kind::free : stray_site::kind::allocation,
+  counted_call stray() const noexcept {
+    return {is_free_ ? call_site::kind::free : call_site::kind::allocation,
             this_thread{run_}.name(), bytes_};
   }
 

@@ -1,15 +1,12 @@
 // The size classes and the caps that a profile needs, and holding a profile against classes.
 #pragma once
 
+#include <hardcap/block/size_class_list.hpp>
+
 #include "profile.hpp"
 #include "tool/common/protocol.hpp"
 
 namespace hardcap::tool {
-
-struct size_class {
-  std::uint64_t count;
-  std::uint64_t size;
-};
 
 // In order of size.
 using budget = std::vector<size_class>;

@@ -4,6 +4,7 @@
 #include "tool/common/error.hpp"
 #include "tool/common/wording.hpp"
 #include "tool/launcher/launcher.hpp"
+#include "tool/launcher/site_sums.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -52,9 +53,9 @@ class size_observer : public run_observer {
   // A copy, since a process that is still running could change the counts that were checked.
   void collect(const shared_memory& results, const std::string& program) override {
     if (results.size() != sizeof(process_results)) return;
-    replayed.finish(results.as<process_results>()->log);
-    std::memcpy(copy_.get(), &results.as<process_results>()->sizes,
-                wants_sites_ ? sizeof(record) : offsetof(record, stacks));
+    process_results& process = *results.as<process_results>();
+    replayed.finish(process.log);
+    *copy_ = process.sizes;
     if (copy_->flags != 0 || copy_->live.used_buckets > bucket_count ||
         copy_->sample_count > copy_->samples.size()) {
       faults.insert("the record of " + program +
@@ -64,21 +65,21 @@ class size_observer : public run_observer {
     profile part = profile_of(*copy_, program);
     part.counts_malloc = counts_malloc_;
     needs = merge(needs, part);
-    for (std::size_t at = 0; wants_sites_ && at < copy_->stacks.size(); ++at) {
-      const sampled_stack& each = copy_->stacks[at];
-      if (each.allocations == 0) continue;
-      auto& [allocations, bytes] = stacks_[{
-          each.frames.begin(), std::find(each.frames.begin(), each.frames.end(), packed_frame{})}];
-      allocations += each.allocations;
-      bytes += each.bytes;
-    }
+    sites_.add(process.sites.data(), process.sites.size(), 0);
+  }
+
+  void finish(const control_page& control) override {
+    if (control.calls_without_site == 0) return;
+    say("warning: the call sites leave out about " +
+        counted(control.calls_without_site, "allocation") +
+        ", since there were too many distinct stacks. The budget counts them.");
   }
 
   // A stack counts for its innermost frame in the user's code.
   void name_sites(module_set& modules) {
-    for (const auto& [frames, totals] : stacks_) {
-      const named_stack stack = modules.name(frames);
-      site_totals more{totals.first, totals.second, {}, totals.first, users_frame(stack)};
+    for (const auto& [key, sum] : sites_.by_stack) {
+      const named_stack stack = modules.name(key.second);
+      site_totals more{sum.count, sum.bytes, {}, sum.count, users_frame(stack)};
       for (const frame* each : stack) more.stack.push_back(each->description());
       needs.sites[more.stack[more.users_frame]].add(more);
     }
@@ -92,7 +93,7 @@ class size_observer : public run_observer {
   bool counts_malloc_;
   bool wants_sites_;
   std::unique_ptr<record> copy_ = std::make_unique<record>();
-  std::map<std::vector<packed_frame>, std::pair<std::uint64_t, std::uint64_t>> stacks_;
+  site_sums sites_;
 };
 
 }  // namespace

@@ -39,13 +39,6 @@ inline void raise_peaks(range_peaks& peaks, const live_state& live, std::size_t 
   }
 }
 
-struct sampled_stack {
-  // Innermost first; unused ones are zero.
-  std::array<packed_frame, 32> frames;
-  std::uint64_t allocations;
-  std::uint64_t bytes;
-};
-
 struct record {
   enum flag : std::uint32_t { has_lost_blocks = 1, is_being_rearranged = 2 };
 
@@ -58,13 +51,13 @@ struct record {
   std::array<std::uint64_t, 512> samples;
   live_state live;
   range_peaks peaks;
-  // A hash table; a slot with no allocations is empty.
-  std::array<sampled_stack, 8192> stacks;
 };
 
 struct process_results {
   record sizes;
   call_log log;
+  // Room for at least 8,192 sampled stacks.
+  alignas(call_site) std::array<char, 5U << 19U> sites;
 };
 
 inline void note_shares_if_at_peak(record& process) noexcept {
