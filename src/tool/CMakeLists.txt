@@ -21,7 +21,7 @@ set(recorder_sources
   preload/capped_heap.cpp preload/diversions.cpp preload/frame_layout_aarch64.cpp
   preload/frame_layout_x86_64.cpp   preload/known_modules.cpp preload/link.cpp
   preload/process_lock.cpp preload/replace_launching.cpp preload/replace_scheduling.cpp
-  preload/side_stack.cpp preload/sizes.cpp preload/start_up.cpp preload/call_sites.cpp
+  preload/side_stack.cpp preload/sizes.cpp preload/start_up.cpp preload/stack_counts.cpp
   preload/strays.cpp preload/stubs_aarch64.cpp preload/stubs_x86_64.cpp preload/tally.cpp
   preload/unwinder.cpp)
 add_library(hardcap-recorder MODULE ${recorder_sources} preload/replace_allocation.cpp preload/return_marks.cpp)

@@ -75,14 +75,25 @@ BOOST_AUTO_TEST_CASE(a_call_site_counts_each_allocation_once) {
   // The parent makes 10 there, the child 20, and the program that it becomes 3.
   classes({"--save", saved, "--", SUBJECT, "fork"});
   BOOST_TEST(contains(read_file(saved), R"("allocations":33,"bytes":13920,)"));
-  BOOST_TEST(!contains(size({"--save", saved, "--", SUBJECT, "branch", "13"}).err, "warning"));
-  BOOST_TEST(contains(read_file(saved), R"("allocations":8192,"bytes":131072,)"));
+  classes({"--save", saved, "--", SUBJECT, "branch", "15"});
+  BOOST_TEST(contains(read_file(saved), R"("allocations":32768,"bytes":524288,)"));
+  // The parent has come to sample its calls, but the child begins anew.
+  classes({"--save", saved, "--", SUBJECT, "late_fork"});
+  BOOST_TEST(contains(read_file(saved), R"("allocations":50,"bytes":50000,)"));
 }
 
 BOOST_AUTO_TEST_CASE(stacks_that_find_no_room_are_owned_up_to) {
-  const auto result = size({"--save", saved, "--", SUBJECT, "branch", "15"});
-  BOOST_TEST(ends_with_status(result, 0, "the call sites leave out about"));
-  BOOST_TEST(contains(result.err, "32,768 allocations by new"));
+  classes({"--save", saved, "--", SUBJECT, "branch_without_descriptors", "15"});
+  const std::string profile = read_file(saved);
+  BOOST_REQUIRE(contains(profile, "had no room for"));
+  const std::string key = R"("allocations":)";
+  long total = 0;
+  for (std::size_t at = profile.find(R"("sites")");
+       (at = profile.find(key, at + 1)) != std::string::npos;)
+    total += std::stol(profile.substr(at + key.size(), 20));
+  BOOST_TEST(total == 32769);
+  classes({"--load", saved, "--html", path("page")});
+  BOOST_TEST(contains(read_file(path("page")), "had no room for"));
 }
 
 BOOST_AUTO_TEST_CASE(the_recorders_memory_does_not_follow_the_length_of_the_run,

@@ -1,4 +1,5 @@
 // A program for hardcap-size to measure. Its first argument says how it behaves.
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -68,6 +69,17 @@ int main(int argc, char** argv) {
   const auto number = [&](int index) { return std::strtoul(argv[index], nullptr, 10); };
   if (action == "hold") hold(number(2), number(3));
   if (action == "branch") branch(number(2));
+  if (action == "branch_without_descriptors") {
+    hold(1, 16);
+    const rlimit none{0, 0};
+    setrlimit(RLIMIT_NOFILE, &none);
+    branch(number(2));
+  }
+  if (action == "late_fork") {
+    for (int round = 0; round < 101; ++round) busy_site<void>(1000, 16);
+    if (fork() == 0) hold(50, 1000);
+    wait(nullptr);
+  }
   if (action == "phases") {
     hold(100, 32);
     hold(80, 48);

@@ -68,7 +68,7 @@ class check_observer : public run_observer {
   }
 
   void collect(const shared_memory& results, const std::string& /*program*/) override {
-    sites_.add(results.as<char>(), results.size(), start_time_);
+    stacks_.add(results.as<char>(), results.size(), start_time_);
   }
 
   void finish(const control_page& control) override {
@@ -81,8 +81,8 @@ class check_observer : public run_observer {
           "there is nothing to check. Give --in, --thread, --realtime or --after, or run a program "
           "with a forbid_allocation scope.");
     }
-    if (control.calls_without_site != 0) {
-      blind_spots_.insert("the stacks of " + counted(control.calls_without_site, "stray") +
+    if (control.calls_without_stack != 0) {
+      blind_spots_.insert("the stacks of " + counted(control.calls_without_stack, "stray") +
                           " were lost.");
     }
     if (control.has_lost_marks) {
@@ -93,7 +93,7 @@ class check_observer : public run_observer {
   }
 
   void judge(module_set& modules, allow_list& allowed) {
-    sort_strays(sites_, functions_, allowed, modules, found_);
+    sort_strays(stacks_, functions_, allowed, modules, found_);
     // What the program never did says little if we never saw it.
     if (!found_.run.blind_spots.empty() && found_.rates.all_total == 0) return;
     found_.run.blind_spots.merge(blind_spots_);
@@ -157,7 +157,7 @@ class check_observer : public run_observer {
   bool has_opened_ = false;
   bool has_closed_ = false;
   std::uint64_t next_look_ = 0;
-  site_sums sites_;
+  stack_sums stacks_;
   std::set<std::string> blind_spots_;
 };
 

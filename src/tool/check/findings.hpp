@@ -85,9 +85,9 @@ struct findings {
 findings check_program(const launch_options& launch, const check_rules& rules, allow_list& allowed,
                        module_set& modules);
 
-// The part of that which follows the run.
 class function_rules;
-void sort_strays(const site_sums& sites, function_rules& functions, allow_list& allowed,
+// Names the stacks of a run, blames a frame in each, and groups those that no rule waives.
+void sort_strays(const stack_sums& stacks, function_rules& functions, allow_list& allowed,
                  module_set& modules, findings& found);
 
 std::string text_report(const findings& found);

@@ -1,4 +1,4 @@
-// From the sites that the recorders wrote to groups of strays, each with the frame to blame.
+// From the stacks that the recorders wrote to groups of strays, each with the frame to blame.
 #include <algorithm>
 
 #include "function_rules.hpp"
@@ -58,14 +58,14 @@ void warn_of_rules(const allow_list& allowed, findings& found) {
 
 }  // namespace
 
-void sort_strays(const site_sums& sites, function_rules& functions, allow_list& allowed,
+void sort_strays(const stack_sums& stacks, function_rules& functions, allow_list& allowed,
                  module_set& modules, findings& found) {
-  for (const auto& [key, sum] : sites.by_stack) {
+  for (const auto& [key, sum] : stacks.by_stack) {
     stray_stack stack{sum, modules.name(key.second)};
-    stack.is_free = key.first == call_site::kind::free;
-    if (key.first == call_site::kind::broken_stack) {
+    stack.is_free = key.first == counted_stack::kind::free;
+    if (key.first == counted_stack::kind::broken_stack) {
       judge_break(*stack.frames.back(), modules, found);
-    } else if (key.first == call_site::kind::doubt) {
+    } else if (key.first == counted_stack::kind::doubt) {
       if (!allowed.waive_doubt(stack.frames)) functions.note_doubt(*stack.frames.back());
     } else {
       blame(stack, functions.note_matches_in(stack.frames));

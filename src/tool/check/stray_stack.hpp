@@ -2,13 +2,13 @@
 
 #include <optional>
 
-#include "tool/launcher/site_sums.hpp"
+#include "tool/launcher/stack_sums.hpp"
 #include "tool/symbols/frame.hpp"
 
 namespace hardcap::tool {
 
 // The strays that have one stack. Positions count from the innermost frame.
-struct stray_stack : site_sum {
+struct stray_stack : stack_sum {
   const frame& site() const { return *frames[site_position]; }
 
   named_stack frames;

@@ -31,7 +31,7 @@ struct byte_reader {
     return value;
   }
 
-  // One that begins with its length.
+  // A block of bytes that begins with its length.
   byte_reader take_block() noexcept { return take(leb128()); }
 
   std::string_view rest;

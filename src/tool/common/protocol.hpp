@@ -225,7 +225,8 @@ struct control_page {
   std::atomic<bool> has_seen_scope;
   // Requests that did not get through, and calls whose stack could not be written down.
   std::atomic<std::uint64_t> lost_requests;
-  std::atomic<std::uint64_t> calls_without_site;
+  std::atomic<std::uint64_t> calls_without_stack;
+  std::atomic<std::uint64_t> bytes_without_stack;
   // A tail call went unmarked, since the table of marks was full.
   std::atomic<bool> has_lost_marks;
   // The last number that a call_log has given to a process or a fork.
@@ -243,8 +244,8 @@ struct control_page {
 };
 
 // The calls of one stack on threads of one name: strays for `check`, and samples for `size`. Its
-// frames follow it, innermost first, and then the next site.
-struct call_site {
+// frames follow it, innermost first, and then the next counted_stack.
+struct counted_stack {
   // The last two are no calls. Each is one frame above a call that could not be judged: a frame in
   // doubtful code, or the one at which the stack broke off.
   enum class kind : std::uint8_t { allocation, free, doubt, broken_stack };

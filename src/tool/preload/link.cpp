@@ -68,10 +68,6 @@ bool talk(int line, exchange& asked) noexcept {
   return asked.memory != nullptr;
 }
 
-void count_loss() noexcept {
-  if (control() != nullptr) control()->lost_requests.fetch_add(1, std::memory_order_relaxed);
-}
-
 void carry_out(exchange& asked) noexcept {
   on_side_stack([&asked] {
     // The tool hangs up, unread, on a caller that is slow to speak while many others wait.
@@ -84,8 +80,12 @@ void carry_out(exchange& asked) noexcept {
       if (is_done) return;
       if (!is_cut_off) break;
     }
-    // These two only explain, and the tool knows of a refusal without them.
-    if (asked.kind != request_kind::message && asked.kind != request_kind::refusal) count_loss();
+    // The first two only explain, and the tool knows of a refusal without them.
+    const bool is_a_loss = asked.kind != request_kind::message &&
+                           asked.kind != request_kind::refusal &&
+                           asked.kind != request_kind::memory;
+    if (is_a_loss && control() != nullptr)
+      control()->lost_requests.fetch_add(1, std::memory_order_relaxed);
   });
 }
 
@@ -126,7 +126,7 @@ void refuse_to_run(std::initializer_list<std::string_view> why) noexcept {
 void* ask_for_memory(std::size_t bytes) noexcept {
   exchange asked{request_kind::memory, bytes, {program_path()}};
   carry_out(asked);
-  if (asked.memory == nullptr) count_loss();
+
   return asked.memory;
 }
 

@@ -35,6 +35,7 @@ inline constexpr int status_not_capped = 125;
 // page.
 void tell(request_kind kind, std::uint64_t number,
           std::initializer_list<std::string_view> text) noexcept;
+// Null if there is none, which the caller has to count.
 void* ask_for_memory(std::size_t bytes) noexcept;
 // The module's ranges and watch points, or null if it has none.
 code_range* ask_about_module(const char* path, bool is_executable, module_reply& reply) noexcept;

@@ -5,11 +5,11 @@
 
 #include <numeric>
 
-#include "call_sites.hpp"
 #include "link.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
 #include "report/located/stacks.hpp"
+#include "stack_counts.hpp"
 #include "tally.hpp"
 #include "tool/common/growing_map.hpp"
 
@@ -56,9 +56,13 @@ void start_record() noexcept {
       current == nullptr || (current->sizes.flags & record::has_lost_blocks) == 0;
   if (current != nullptr) detail::unmap(current, sizeof *current);
   current = static_cast<process_results*>(ask_for_memory(sizeof *current));
-  if (current == nullptr) return;
+  if (current == nullptr) {
+    control()->lost_requests.fetch_add(1, std::memory_order_relaxed);
+    return;
+  }
+  allocation_count = 0;
   totals.start(current->sizes);
-  keep_sites_in({current->sites.data(), current->sites.size()});
+  keep_stacks_in({current->stacks.data(), current->stacks.size()});
   current->log.number = next_number();
   current->log.origin = origin_of_a_child.exchange(current->log.number, std::memory_order_relaxed);
   live_blocks.repair();
@@ -111,7 +115,7 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
 
 [[gnu::noinline]] void sample_stack(std::uint64_t weight, std::size_t bytes,
                                     const void* caller) noexcept {
-  std::array<std::uintptr_t, 32> addresses{};
+  std::array<std::uintptr_t, sampled_frames> addresses{};
   call_stack stack{addresses.data(), addresses.size()};
   if (!take_known_stack(stack, caller))
     on_side_stack([&stack, caller] { take_stack(stack, caller); });
@@ -119,7 +123,7 @@ std::uint64_t remember(void* address, std::size_t bytes, std::size_t alignment,
   stack.hash = std::accumulate(addresses.begin(), addresses.begin() + stack.depth, std::uint64_t{0},
                                &detail::hash_with_frame);
   if (const process_lock held; is_recording(held))
-    count_at_site(held, stack, {call_site::kind::allocation, {}, weight * bytes, weight});
+    count_call(held, stack, {counted_stack::kind::allocation, {}, weight * bytes, weight});
 }
 
 void mark_fork() noexcept {

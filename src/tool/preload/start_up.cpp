@@ -163,7 +163,6 @@ void start_up() noexcept {
       install_capped_heap();
       chosen = activity::capping;
     } else if (chosen == activity::checking) {
-      prepare_checks();
       detail::this_process().observer.store(&observe, std::memory_order_relaxed);
     }
   }

@@ -1,15 +1,14 @@
 #include "strays.hpp"
 
-#include <dlfcn.h>
-#include <pthread.h>
+#include <sched.h>
 
 #include <utility>
 
 #include <hardcap/guard/scopes.hpp>
 
-#include "call_sites.hpp"
 #include "next_functions.hpp"
 #include "process_lock.hpp"
+#include "stack_counts.hpp"
 #include "unwinder.hpp"
 
 namespace hardcap::tool {
@@ -27,20 +26,13 @@ struct thread_facts {
 
 std::array<thread_facts, 4096> threads{};
 
-// From a thread's identity to where the C library keeps its id, or zero. Set before the first call.
-std::uintptr_t distance_to_id = 0;
-
-std::uint32_t stored_thread_id() noexcept {
-  return *detail::pointer_at<const std::uint32_t>(detail::thread_identity() + distance_to_id);
-}
-
 std::uint64_t verdict_key(const control_page& run, std::uint64_t id) noexcept {
   return id << 32U | (run.thread_epoch.load(std::memory_order_relaxed) & INT32_MAX) << 1U;
 }
 
 bool is_known_to_be_exempt(const control_page& run) noexcept {
-  if (distance_to_id == 0 || run.has_function_rules || !run.has_thread_rules()) return false;
-  const std::uint64_t id = stored_thread_id();
+  if (run.has_function_rules || !run.has_thread_rules()) return false;
+  const auto id = static_cast<std::uint64_t>(detail::kernel_thread_id());
   return threads[id % threads.size()].verdict.load(std::memory_order_relaxed) ==
          verdict_key(run, id);
 }
@@ -117,24 +109,24 @@ class examination {
       count.store(count.load(std::memory_order_relaxed) + (is_free_ ? 0 : 1),
                   std::memory_order_relaxed);
     }
-    return count_at_known_site(stack, stray());
+    return count_known_stray(stack, stray());
   }
 
   void write_down(const void* caller) noexcept {
-    std::array<std::uintptr_t, call_site::most_frames> addresses;  // NOLINT(*-member-init)
+    std::array<std::uintptr_t, counted_stack::most_frames> addresses;  // NOLINT(*-member-init)
     call_stack stack{addresses.data(), addresses.size()};
     take_stack(stack, caller);
     if (count_if_known(stack)) return;
-    if (is_judged_) return count_at_site(stack, stray());
+    if (is_judged_) return count_stray(stack, stray());
     for (std::size_t at = 0; at < stack.depth; ++at) {
-      if (take_doubt(addresses[at])) note_frame(call_site::kind::doubt, addresses[at]);
+      if (take_doubt(addresses[at])) note_frame(counted_stack::kind::doubt, addresses[at]);
     }
-    if (stack.broken_at != 0) note_frame(call_site::kind::broken_stack, stack.broken_at);
+    if (stack.broken_at != 0) note_frame(counted_stack::kind::broken_stack, stack.broken_at);
   }
 
  private:
   counted_call stray() const noexcept {
-    return {is_free_ ? call_site::kind::free : call_site::kind::allocation,
+    return {is_free_ ? counted_stack::kind::free : counted_stack::kind::allocation,
             this_thread{run_}.name(), bytes_};
   }
 
@@ -173,15 +165,6 @@ class examination {
 bool examine(heap_event event, std::size_t bytes, const void* caller) noexcept {
   if (is_known_to_be_exempt(*control()) && !detail::may_be_in_a_scope()) return false;
   return examine_fully(event, bytes, caller);
-}
-
-// glibc describes the field for debuggers, as its width, count and offset.
-void prepare_checks() noexcept {
-  const auto* field =
-      static_cast<const std::uint32_t*>(dlsym(RTLD_DEFAULT, "_thread_db_pthread_tid"));
-  if (field == nullptr || field[0] != 32) return;
-  distance_to_id = pthread_self() + field[2] - detail::thread_identity();
-  if (stored_thread_id() != static_cast<std::uint32_t>(gettid())) distance_to_id = 0;
 }
 
 void note_thread_change() noexcept {

@@ -7,9 +7,6 @@
 
 namespace hardcap::tool {
 
-// Call this once, at start-up.
-void prepare_checks() noexcept;
-
 // Holds a call against the rules and this thread's scope. True if it breaks the scope's rule.
 bool examine(detail::heap_event event, std::size_t bytes, const void* caller) noexcept;
 

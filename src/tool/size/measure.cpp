@@ -4,7 +4,7 @@
 #include "tool/common/error.hpp"
 #include "tool/common/wording.hpp"
 #include "tool/launcher/launcher.hpp"
-#include "tool/launcher/site_sums.hpp"
+#include "tool/launcher/stack_sums.hpp"
 
 namespace hardcap::tool {
 namespace {
@@ -50,11 +50,12 @@ class size_observer : public run_observer {
            replayed.follow(results.as<process_results>()->log);
   }
 
-  // A copy, since a process that is still running could change the counts that were checked.
   void collect(const shared_memory& results, const std::string& program) override {
-    if (results.size() != sizeof(process_results)) return;
+    if (results.size() != sizeof(process_results))
+      return stacks_.add(results.as<char>(), results.size(), 0);
     process_results& process = *results.as<process_results>();
     replayed.finish(process.log);
+    // A copy, since a process that is still running could change the counts that were checked.
     *copy_ = process.sizes;
     if (copy_->flags != 0 || copy_->live.used_buckets > bucket_count ||
         copy_->sample_count > copy_->samples.size()) {
@@ -65,23 +66,25 @@ class size_observer : public run_observer {
     profile part = profile_of(*copy_, program);
     part.counts_malloc = counts_malloc_;
     needs = merge(needs, part);
-    sites_.add(process.sites.data(), process.sites.size(), 0);
+    stacks_.add(process.stacks.data(), process.stacks.size(), 0);
   }
 
   void finish(const control_page& control) override {
-    if (control.calls_without_site == 0) return;
-    say("warning: the call sites leave out about " +
-        counted(control.calls_without_site, "allocation") +
-        ", since there were too many distinct stacks. The budget counts them.");
+    if (control.calls_without_stack == 0) return;
+    needs.sites["(stacks that the recorder had no room for)"].add(
+        {control.calls_without_stack, control.bytes_without_stack, {}});
   }
 
   // A stack counts for its innermost frame in the user's code.
   void name_sites(module_set& modules) {
-    for (const auto& [key, sum] : sites_.by_stack) {
+    for (const auto& [key, sum] : stacks_.by_stack) {
       const named_stack stack = modules.name(key.second);
       site_totals more{sum.count, sum.bytes, {}, sum.count, users_frame(stack)};
-      for (const frame* each : stack) more.stack.push_back(each->description());
-      needs.sites[more.stack[more.users_frame]].add(more);
+      site_totals& site = needs.sites[stack[more.users_frame]->description()];
+      // Only the busiest stack is kept, and there may be a million.
+      for (std::size_t at = 0; sum.count > site.stack_allocations && at < stack.size(); ++at)
+        more.stack.push_back(stack[at]->description());
+      site.add(more);
     }
   }
 
@@ -93,7 +96,7 @@ class size_observer : public run_observer {
   bool counts_malloc_;
   bool wants_sites_;
   std::unique_ptr<record> copy_ = std::make_unique<record>();
-  site_sums sites_;
+  stack_sums stacks_;
 };
 
 }  // namespace

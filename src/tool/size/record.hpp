@@ -53,11 +53,15 @@ struct record {
   range_peaks peaks;
 };
 
+inline constexpr std::size_t sampled_frames = 32;
+
 struct process_results {
   record sizes;
   call_log log;
-  // Room for at least 8,192 sampled stacks.
-  alignas(call_site) std::array<char, 5U << 19U> sites;
+  // Room for the first 8,192 sampled stacks, so that most programs never have to ask for more. One
+  // that has entered a sandbox could not.
+  alignas(counted_stack) std::array<char, 8192 * (sizeof(counted_stack) +
+                                                  sampled_frames * sizeof(packed_frame))> stacks;
 };
 
 inline void note_shares_if_at_peak(record& process) noexcept {
