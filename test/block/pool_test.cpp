@@ -3,6 +3,7 @@
 #include <hardcap/block/bitmap/counted.hpp>
 
 #include "support/test.hpp"
+#include "support/tidy_summary.hpp"
 
 namespace {
 
@@ -49,11 +50,11 @@ using tiny_bitmaps =
                detail::counted_bitmap<tiny_cells, 70, 2>>;
 
 template <class Memory>
-bool is_tidy(const detail::bitmap<Memory>& subject) {
-  return subject.is_summary_tidy();
+bool is_tidy(const detail::bitmap<Memory>& /*subject*/, unsigned char* words) {
+  return is_summary_tidy(Memory::at(words, 70), 70);
 }
 template <class WithoutSummary>
-bool is_tidy(const WithoutSummary& /*subject*/) {
+bool is_tidy(const WithoutSummary& /*subject*/, unsigned char* /*words*/) {
   return true;
 }
 
@@ -118,7 +119,7 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_tidy, Bitmap, t
       BOOST_REQUIRE((block == detail::no_block) == (held.size() == 70));
       BOOST_REQUIRE(block == detail::no_block || (++claims, held.insert(block).second));
     }
-    BOOST_REQUIRE(is_tidy(bitmap));
+    BOOST_REQUIRE(is_tidy(bitmap, words.data()));
     peak = std::max(peak, held.size());
     BOOST_REQUIRE(bitmap.high_water() == peak);
     BOOST_REQUIRE(bitmap.count().claims == claims && bitmap.count().taken == held.size());

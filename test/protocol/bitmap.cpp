@@ -9,6 +9,8 @@
 #include <hardcap/block/bitmap/counted.hpp>
 #include <hardcap/block/bitmap/one_word.hpp>
 
+#include "../support/tidy_summary.hpp"
+
 // Last, because it redefines keywords and standard names.
 #include "relacy.hpp"
 
@@ -72,7 +74,7 @@ struct many_cores {
   static constexpr bool refuses_at_once = false;
   // Otherwise thread 1 gets its lane only at its first claim.
   void give_second_lane() { words.control.lane_of[1].store(1, hardcap::detail::hint_order); }
-  bool is_tidy() const { return bitmap.is_summary_tidy(); }
+  bool is_tidy() { return is_summary_tidy(words.view(), block_count); }
 
   typename relacy_memory<GroupLeaves>::words words;
   hardcap::detail::bitmap<relacy_memory<GroupLeaves>> bitmap{words.view(), block_count};

@@ -10,9 +10,9 @@
 
 namespace hardcap::detail {
 
-// Only their own thread writes them, so no access needs a locked instruction. The cells are atomic
-// for the sake of readers in other threads: statistics, and the search for a double free. They are
-// relaxed but for publish().
+// One thread at a time writes them: their owner, or one that has taken them from it. So no access
+// needs a locked instruction. The cells are atomic for the sake of readers in other threads:
+// statistics, and the search for a double free. They are relaxed but for publish().
 //
 // Each field is an array of words, which one instruction can index. An array of structures makes
 // the general heap about 5% slower.
@@ -26,8 +26,9 @@ class block_stacks {
     return (depth + 1) * sizeof(entry);
   }
 
-  // Moves a stack into memory of bytes_for(depth). Each stack needs this before any other call. An
-  // entry is not read before it has been pushed, so the rest of that memory stays untouched.
+  // Moves a stack into memory of bytes_for(depth), while no other thread reads it. Each stack needs
+  // this before any other call. An entry is not read before it has been pushed, so the rest of that
+  // memory stays untouched.
   void move_to(std::size_t stack, void* memory, std::size_t depth) noexcept {
     auto* const bottom = static_cast<entry*>(memory);
     const std::size_t count = size(stack);
@@ -40,6 +41,7 @@ class block_stacks {
   }
   void* memory_of(std::size_t stack) const noexcept { return bottoms_[stack]; }
 
+  // How many blocks it has room for, and how many it holds.
   std::size_t depth(std::size_t stack) const noexcept { return height(stack, ends_[stack]); }
   std::size_t size(std::size_t stack) const noexcept { return height(stack, top(stack)); }
   std::uint64_t allocations(std::size_t stack) const noexcept {

@@ -125,13 +125,6 @@ class bitmap : public halves<typename Memory::cells> {
     return result;
   }
 
-  // At rest, only groups with a free block are open.
-  bool is_summary_tidy() const noexcept {
-    return summary_.is_tidy(Memory::groups_for(count_), [this](std::size_t group) {
-      return !is_empty(words_.leaves() + group * Memory::group_leaves);
-    });
-  }
-
   // For memory that comes from outside: whether every call would stay within it. Linear.
   bool is_in_bounds() const noexcept {
     const std::size_t groups = Memory::groups_for(count_);

@@ -118,20 +118,6 @@ class summary : private halves<Cells>, public bit_tree<halves<Cells>::width> {
     return false;
   }
 
-  // For checks, at rest. Calls `is_right(group)` for the open groups.
-  template <class IsRight>
-  bool is_tidy(std::size_t groups, IsRight is_right) const noexcept {
-    for (std::size_t place = 1; place <= nodes_for(groups) * width; ++place) {
-      if (base::high(nodes_[parent_of(place)].load(protocol_order)) != 0) return false;
-      const bool has_open = place < nodes_for(groups) && nodes_[place].load(protocol_order) != 0;
-      if (place < first_tip_ ? is_open(place) != has_open
-                             : is_open(place) && !is_right(place - first_tip_)) {
-        return false;
-      }
-    }
-    return true;
-  }
-
   // Whether a search would stay within the tree. Holds at any time.
   bool is_in_bounds(std::size_t groups) const noexcept {
     for (std::size_t node = 0; node < nodes_for(groups); ++node) {

@@ -12,7 +12,7 @@
 
 namespace hardcap::detail {
 
-// One thread's for one pool, so its stack is always number 0. src/gdb finds the type by this name.
+// One thread's cache for one pool. Its only stack is number 0. src/gdb finds the type by this name.
 struct pool_cache : block_stacks<1> {};
 
 // A block's mark is at its end, where a late write is least likely to hide it.
