@@ -57,6 +57,10 @@ void work() {
 
 int main() {
   // A refusal would hide a part of the need.
+  if (heap().stats().failure_count != 0) {
+    board::print("a call before main was refused, so there is no budget\n");
+    return 1;
+  }
   heap().set_abort_on_oom();
   work();
   print_budget(heap());

@@ -1,11 +1,14 @@
 // A global heap over 2 GiB must link with no special flag. The macros come first, as they do in a
-// program that uses Qt or <windows.h>, and must be there again afterwards.
+// program that uses Qt, lwIP or <windows.h>, and must be there again afterwards.
 // NOLINTBEGIN(bugprone-macro-parentheses)
 #define slots
 #define signals public
 #define emit
 #define foreach Q_FOREACH
 #define forever for (;;)
+#define read(socket, buffer, bytes) lwip_read(socket, buffer, bytes)
+#define write(socket, buffer, bytes) lwip_write(socket, buffer, bytes)
+#define close(socket) lwip_close(socket)
 #define near
 #define far
 #define small char

@@ -58,6 +58,12 @@ int main() {
   // This links libstdc++'s own resources, whose file also defines a destructor that hardcap has.
   check(heap().owns(std::pmr::vector<int>(3).data()));
   check(heap().stats().blocks_in_use == at_start);
+#if !defined(__PICOLIBC__) && defined(__NEWLIB__)
+  // Unless they are replaced, these link newlib's own malloc.
+  check(_mallinfo_r(_REENT).arena == heap().stats().capacity_bytes);
+  _malloc_stats_r(_REENT);
+  mstats(nullptr);
+#endif
 
   heap().lock(hardcap::on_violation::throw_error);
   errno = 0;

@@ -1,5 +1,5 @@
-// Sets aside the lower-case macros of Qt and <windows.h>, until restore_macros.hpp. Every entry
-// header is between the two, so neither has an include guard.
+// Sets aside the lower-case macros of Qt, lwIP and <windows.h>, until restore_macros.hpp. Every
+// entry header is between the two, so neither has an include guard.
 #if __cplusplus < 201703L
 #error "hardcap needs C++17. Pass -std=c++17."
 #endif
@@ -25,3 +25,9 @@
 #undef small
 #pragma push_macro("interface")
 #undef interface
+#pragma push_macro("read")
+#undef read
+#pragma push_macro("write")
+#undef write
+#pragma push_macro("close")
+#undef close

@@ -10,3 +10,6 @@
 #pragma pop_macro("far")
 #pragma pop_macro("small")
 #pragma pop_macro("interface")
+#pragma pop_macro("read")
+#pragma pop_macro("write")
+#pragma pop_macro("close")

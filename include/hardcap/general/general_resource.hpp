@@ -88,8 +88,7 @@ std::size_t peak_footprint(const Heap& heap) noexcept {
                                                      std::size_t smallest) {
   if (buffer == nullptr)
     reject_argument(wording("E75", "the general heap's buffer is null."), HARDCAP_DETAIL_CALLER);
-  if (bytes < smallest ||
-      bytes > std::min<std::uint64_t>(std::uint64_t{span::largest}, size_max / 2)) {
+  if (bytes < smallest || bytes > std::min<std::uint64_t>(span::largest(), size_max / 2)) {
     reject_argument(
         wording("E76 % %",
                 "a general heap cannot have % bytes. It takes from % bytes to a terabyte."),

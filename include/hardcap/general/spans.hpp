@@ -48,7 +48,10 @@ class span {
   // A free one holds two links, and its size at the end.
   static constexpr std::size_t smallest = 32;
   static constexpr unsigned size_bits = sizeof(std::size_t) == 8 ? 40 : 32;
-  static constexpr std::uint64_t largest = (std::uint64_t{1} << size_bits) - granule;
+  // As a constant, it would draw GCC's notes on the ARM ABI wherever a span is passed.
+  static constexpr std::uint64_t largest() noexcept {
+    return (std::uint64_t{1} << size_bits) - granule;
+  }
 
   enum flag : unsigned { is_free = 1, follows_free = 2, is_internal = 4 };
 
@@ -72,13 +75,13 @@ class span {
 
   unsigned char* start() const noexcept { return start_; }
   unsigned char* end() const noexcept { return start_ + size(); }
-  std::size_t size() const noexcept { return narrow<std::size_t>(header_ & largest); }
+  std::size_t size() const noexcept { return narrow<std::size_t>(header_ & largest()); }
   std::size_t usable() const noexcept { return size() - header_bytes; }
   unsigned flags() const noexcept { return narrow<unsigned>(header_ % granule); }
   // Any of these flags.
   bool has(unsigned which) const noexcept { return (flags() & which) != 0; }
   bool is_sealed(heap_key key) const noexcept {
-    return (whole_header() & ~(largest + granule - 1)) == seal(start_, size(), key);
+    return (whole_header() & ~(largest() + granule - 1)) == seal(start_, size(), key);
   }
 
   // Only after a free span.

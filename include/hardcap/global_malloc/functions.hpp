@@ -152,9 +152,13 @@ struct malloc_call {
 
 }  // namespace hardcap::detail
 
-// glibc no longer declares it, but old libraries call it.
+// Clang wants each definition to match the C library's declaration, and only glibc's are noexcept.
 #if defined(__GLIBC__)
+#define HARDCAP_DETAIL_NOTHROW noexcept
+// glibc no longer declares it, but old libraries call it.
 extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
+#else
+#define HARDCAP_DETAIL_NOTHROW
 #endif
 
 // malloc and free spell out plain() and release(), so that only a slow call reads its caller.
@@ -164,43 +168,47 @@ extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
 #define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                       \
   using hardcap_detail_call = ::hardcap::detail::malloc_call<source>;                              \
   extern "C" {                                                                                     \
-  HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) noexcept {                            \
+  HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {              \
     void* block = source::allocate_quickly(bytes, ::hardcap::detail::default_alignment);           \
     return HARDCAP_DETAIL_LIKELY(block != nullptr)                                                 \
                ? block                                                                             \
                : hardcap_detail_call::allocate_slowly(bytes, ::hardcap::detail::default_alignment, \
                                                       HARDCAP_DETAIL_CALLER);                      \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void free(void* block) noexcept {                                     \
+  HARDCAP_DETAIL_REPLACEMENT void free(void* block) HARDCAP_DETAIL_NOTHROW {                       \
     if (HARDCAP_DETAIL_UNLIKELY(!source::deallocate_quickly(block)))                               \
       hardcap_detail_call::release_slowly(block, HARDCAP_DETAIL_CALLER);                           \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) noexcept {                                    \
+  HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) HARDCAP_DETAIL_NOTHROW {                      \
     HARDCAP_DETAIL_THIS_CALL.release(block);                                                       \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count, std::size_t size) noexcept {          \
+  HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count,                                       \
+                                          std::size_t size) HARDCAP_DETAIL_NOTHROW {               \
     return HARDCAP_DETAIL_THIS_CALL.zeroed(count, size);                                           \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block, std::size_t bytes) noexcept {              \
+  HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block,                                            \
+                                           std::size_t bytes) HARDCAP_DETAIL_NOTHROW {             \
     return HARDCAP_DETAIL_THIS_CALL.resized(block, bytes);                                         \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to, std::size_t bytes) noexcept {     \
+  HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to,                                   \
+                                                 std::size_t bytes) HARDCAP_DETAIL_NOTHROW {       \
     return HARDCAP_DETAIL_THIS_CALL.aligned(to, bytes);                                            \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to, std::size_t bytes) noexcept {          \
+  HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to,                                        \
+                                            std::size_t bytes) HARDCAP_DETAIL_NOTHROW {            \
     return HARDCAP_DETAIL_THIS_CALL.leniently_aligned(to, bytes);                                  \
   }                                                                                                \
   HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t to,                     \
-                                                std::size_t bytes) noexcept {                      \
+                                                std::size_t bytes) HARDCAP_DETAIL_NOTHROW {        \
     return HARDCAP_DETAIL_THIS_CALL.posix_aligned(result, to, bytes);                              \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) noexcept {                            \
+  HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {              \
     return HARDCAP_DETAIL_THIS_CALL.aligned(::hardcap::detail::page_size(), bytes);                \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) noexcept {                           \
+  HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {             \
     return HARDCAP_DETAIL_THIS_CALL.whole_pages(bytes);                                            \
   }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept {                \
+  HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) HARDCAP_DETAIL_NOTHROW {  \
     return HARDCAP_DETAIL_THIS_CALL.usable_size(block);                                            \
   }                                                                                                \
   }                                                                                                \
@@ -211,7 +219,7 @@ extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
 // calling task's errno. Elsewhere the macro is empty.
 #if defined(__NEWLIB__) && !defined(__PICOLIBC__)
 #define HARDCAP_DETAIL_REENTRANT(result, name, ...) \
-  extern "C" HARDCAP_DETAIL_REPLACEMENT result _##name##_r(_reent*, __VA_ARGS__) noexcept
+  extern "C" HARDCAP_DETAIL_REPLACEMENT result _##name##_r(_reent*, __VA_ARGS__)
 #define HARDCAP_DETAIL_NEWLIB_FORMS                                                              \
   HARDCAP_DETAIL_REENTRANT(void*, malloc, std::size_t bytes) {                                   \
     return HARDCAP_DETAIL_THIS_CALL.plain(bytes);                                                \
@@ -228,6 +236,12 @@ extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
   }                                                                                              \
   HARDCAP_DETAIL_REENTRANT(std::size_t, malloc_usable_size, void* block) {                       \
     return HARDCAP_DETAIL_THIS_CALL.usable_size(block);                                          \
+  }                                                                                              \
+  HARDCAP_DETAIL_REENTRANT(void, mstats, char*) { malloc_stats(); }                              \
+  extern "C" HARDCAP_DETAIL_REPLACEMENT void mstats(char*) { malloc_stats(); }                   \
+  extern "C" HARDCAP_DETAIL_REPLACEMENT void _malloc_stats_r(_reent*) { malloc_stats(); }        \
+  extern "C" HARDCAP_DETAIL_REPLACEMENT struct mallinfo _mallinfo_r(_reent*) {                   \
+    return mallinfo();                                                                           \
   }                                                                                              \
   static_assert(true, "this takes the user's semicolon")
 #else

@@ -53,16 +53,16 @@ int write_heap_xml(const resource& heap, int options, std::FILE* stream) noexcep
 
 // The heap never gives memory back, and has nothing to tune. So mallopt accepts any setting, since
 // real-time programs make theirs to get just that, and give up if it fails.
-#define HARDCAP_DETAIL_MALLOC_TUNING(heap)                                       \
-  extern "C" {                                                                   \
-  HARDCAP_DETAIL_REPLACEMENT int mallopt(int, int) noexcept { return 1; }        \
-  HARDCAP_DETAIL_REPLACEMENT int malloc_trim(std::size_t) noexcept { return 0; } \
-  HARDCAP_DETAIL_MALLINFO2(heap)                                                 \
-  HARDCAP_DETAIL_REPLACEMENT struct mallinfo mallinfo() noexcept {               \
-    return ::hardcap::detail::heap_info<struct mallinfo>(heap::get());           \
-  }                                                                              \
-  HARDCAP_DETAIL_REPLACEMENT void malloc_stats() noexcept {                      \
-    ::hardcap::detail::print_heap_statistics(heap::get());                       \
-  }                                                                              \
-  HARDCAP_DETAIL_MALLOC_INFO(heap)                                               \
+#define HARDCAP_DETAIL_MALLOC_TUNING(heap)                                                     \
+  extern "C" {                                                                                 \
+  HARDCAP_DETAIL_REPLACEMENT int mallopt(int, int) HARDCAP_DETAIL_NOTHROW { return 1; }        \
+  HARDCAP_DETAIL_REPLACEMENT int malloc_trim(std::size_t) HARDCAP_DETAIL_NOTHROW { return 0; } \
+  HARDCAP_DETAIL_MALLINFO2(heap)                                                               \
+  HARDCAP_DETAIL_REPLACEMENT struct mallinfo mallinfo() HARDCAP_DETAIL_NOTHROW {               \
+    return ::hardcap::detail::heap_info<struct mallinfo>(heap::get());                         \
+  }                                                                                            \
+  HARDCAP_DETAIL_REPLACEMENT void malloc_stats() HARDCAP_DETAIL_NOTHROW {                      \
+    ::hardcap::detail::print_heap_statistics(heap::get());                                     \
+  }                                                                                            \
+  HARDCAP_DETAIL_MALLOC_INFO(heap)                                                             \
   }

@@ -50,7 +50,7 @@ detail::memory_range reserve(std::size_t bytes) {
 
 std::size_t more_than_any_program_takes() {
   const auto memory = static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
-  return std::min<std::size_t>(4 * memory, detail::span::largest);
+  return std::min<std::size_t>(4 * memory, detail::span::largest());
 }
 
 template <class Heap>
