@@ -9,11 +9,12 @@
 namespace hardcap::detail {
 namespace {
 
-using is_inside_sink = thread_variable<bool, variable_number::inside_sink>;
+using message_in_sink = thread_variable<const std::string_view*, variable_number::inside_sink>;
 
 [[gnu::noinline]] void call_sink(report_sink sink, const char* lines, std::size_t size) noexcept {
-  const is_inside_sink::scope inside{true};
-  sink({lines, size});
+  const std::string_view message{lines, size};
+  const message_in_sink::scope inside{&message};
+  sink(message);
 }
 
 }  // namespace
@@ -23,7 +24,7 @@ void deliver(const char* lines, std::size_t size) noexcept {
   const errno_keeper kept;
   [[maybe_unused]] const cancellation_deferred uninterrupted;
   const report_sink sink = this_process().sink.load(std::memory_order_acquire);
-  if (sink == nullptr || is_inside_sink::get()) {
+  if (sink == nullptr || message_in_sink::get() != nullptr) {
     write_to_standard_error(lines, size);
   } else {
     call_sink(sink, lines, size);
@@ -47,15 +48,16 @@ void report(const incident& subject, sequel then) noexcept {
 }
 
 void abort_with(incident& subject) noexcept {
-  static constexpr incident in_turn{wording("E80", "the failure handler then failed in turn:"),
+  static constexpr incident in_turn{wording("E80", "the handler or the sink then failed in turn:"),
                                     nullptr};
   [[maybe_unused]] const cancellation_deferred uninterrupted;
   if (subject.caller == nullptr) subject.caller = HARDCAP_DETAIL_CALLER;
   released_on_abort::release_all();
-  if (const incident* first = incident_being_handled::get()) {
-    print_message(*first);
-    print_message(in_turn);
-  }
+  const incident* handled = incident_being_handled::get();
+  const std::string_view* undelivered = message_in_sink::get();
+  if (handled != nullptr) print_message(*handled);
+  if (undelivered != nullptr) write_to_standard_error(undelivered->data(), undelivered->size());
+  if (handled != nullptr || undelivered != nullptr) print_message(in_turn);
   report(subject, sequel::backtrace);
   abort_program();
 }

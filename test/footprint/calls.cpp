@@ -59,6 +59,13 @@ auto check_integrity(cost& worst, int /*preferred*/)
 template <class Heap>
 void check_integrity(cost& /*worst*/, long /*otherwise*/) {}
 
+// Only that gives an arena's memory back.
+template <std::size_t Bytes>
+void reset_if_arena(static_linear_resource<Bytes>& arena) {
+  arena.reset();
+}
+void reset_if_arena(resource& /*other*/) {}
+
 std::array<block, 4096> held;
 
 template <class Heap>
@@ -89,16 +96,20 @@ void work_on(const char* name, std::size_t largest) {
       measure(freeing, [] { heap<Heap>.deallocate(subject.start, subject.bytes); });
       chosen = held[--count];
       if (count == 0) refusals = 0;
+      if (count == 0) reset_if_arena(heap<Heap>);
     }
     if (step % 128 != 0) continue;
     measure(counting, [] { wanted = heap<Heap>.stats().blocks_in_use; });
     check_integrity<Heap>(checking, 0);
   }
+  cost locking;
+  measure(locking, [] { heap<Heap>.lock(); });
   print(name, "try_allocate", allocating);
   print(name, "deallocate", freeing);
   print(name, "try_reallocate", resizing);
   print(name, "stats", counting);
   print(name, "check_integrity", checking);
+  print(name, "lock", locking);
 }
 
 }  // namespace
@@ -124,4 +135,5 @@ int main() {
   work_on<static_buddy_resource<32768>>("buddy", 1000);
   work_on<static_general_resource<32768, thread_safe>>("general, `thread_safe`", 1000);
   work_on<static_general_resource<32768>>("general", 1000);
+  work_on<static_linear_resource<32768>>("arena", 1000);
 }

@@ -75,7 +75,7 @@ def main():
     support = [built("board.o", *FIRMWARE, "-c", "examples/cortex_m/board.cpp"),
                built("meter.o", *FIRMWARE, "-O2", "-c", "test/footprint/meter.cpp"), *BOARD]
     rows = [*sizes(libraries, support), *calls(libraries["plain"], support)]
-    assert len(rows) == 27, "a call was not measured"
+    assert len(rows) == 37, "a call was not measured"
     page, slips = compare(PAGE.read_text(encoding="utf-8"), rows)
     if sys.argv[1:] == ["--write"]:
         PAGE.write_text(page, encoding="utf-8")

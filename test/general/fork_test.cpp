@@ -147,6 +147,7 @@ BOOST_AUTO_TEST_CASE(a_heap_that_busy_threads_were_in_works_in_the_child) {
 BOOST_AUTO_TEST_CASE(damage_in_a_child_is_not_blamed_on_the_user_alone) {
   heap_of subject{1 << 20};
   void* block = subject.heap.allocate(9000);
+  apart([] {});
   BOOST_TEST(aborts_with("io_uring", [&] { free_all(subject.heap, {block, block}, 1); }));
 }
 

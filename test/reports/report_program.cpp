@@ -4,7 +4,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <chrono>
+#include <cstring>
 #include <list>
 #include <string>
 #include <thread>
@@ -148,6 +150,12 @@ void send_to_a_sink() {
   often_and_once();
 }
 
+void send_to_a_sink_that_allocates() {
+  hardcap::set_report_sink([](std::string_view /*message*/) { std::free(kept(std::malloc(777))); });
+  heap().lock();
+  std::free(kept(std::malloc(555)));
+}
+
 void stay_silent() {
   hardcap::set_report_sink(hardcap::discard_reports);
   often_and_once();
@@ -200,6 +208,18 @@ void stray_from_a_pool() {
   pool.deallocate(kept(pool.allocate(8)), 8);  // line: pool
 }
 
+void free_twice_in_a_child() {
+  void* block = heap().allocate(64);
+  heap().deallocate(block, 64);
+  if (fork() == 0) heap().deallocate(block, 64);
+  require(wait(nullptr) > 0);
+}
+
+void stray_under_a_title() {
+  std::fill_n(program_invocation_name, std::strlen(program_invocation_name), 'x');
+  stray_from_a_pool();
+}
+
 void exhaust_and_leak() {
   hardcap::bounded_block_resource<10, 32> pool;
   pool.set_name("voices");
@@ -226,6 +246,9 @@ int main(int argc, char** argv) {
                               {"pool", stray_from_a_pool},
                               {"heapless", name_without_the_heap},
                               {"sink", send_to_a_sink},
+                              {"allocating_sink", send_to_a_sink_that_allocates},
+                              {"free_twice_in_a_child", free_twice_in_a_child},
+                              {"title", stray_under_a_title},
                               {"silent", stay_silent},
                               {"fork", report_in_parent_and_child},
                               {"unload", report_a_module_that_goes},

@@ -181,6 +181,20 @@ BOOST_AUTO_TEST_CASE(a_sink_gets_whole_messages_and_can_silence_them, *only_if(!
   BOOST_TEST(silent.err == "");
 }
 
+BOOST_AUTO_TEST_CASE(a_sink_that_aborts_loses_no_report) {
+  BOOST_TEST(contains_in_order(perform({"allocating_sink"}).err,
+                               {"555 bytes", "the sink then failed", "777 bytes"}));
+}
+
+BOOST_AUTO_TEST_CASE(an_address_names_the_file_whatever_the_title) {
+  BOOST_TEST(contains(perform({"title"}).err, "Called from report_program+0x"));
+}
+
+BOOST_AUTO_TEST_CASE(the_child_of_one_thread_gets_no_hint_of_pinned_pages) {
+  const std::string report = perform({"free_twice_in_a_child"}).err;
+  BOOST_TEST((contains(report, "double free") && !contains(report, "io_uring")), report);
+}
+
 BOOST_AUTO_TEST_CASE(a_forked_child_counts_for_itself, *only_if(!counts_lines)) {
   BOOST_TEST(
       contains_in_order(perform({"fork"}).err, {"2 violations in all", "3 violations in all"}));

@@ -79,7 +79,8 @@ class heap_mutex {
   }
   void renew() noexcept {
     ::new (static_cast<void*>(&mutex_)) mutex_type{};
-    this_process().is_child_of_a_fork.store(true, std::memory_order_relaxed);
+    if constexpr (HARDCAP_DETAIL_POSIX)
+      this_process().is_child_of_a_fork.store(may_have_had_threads(), std::memory_order_relaxed);
     watch_.finish_renewal();
   }
 

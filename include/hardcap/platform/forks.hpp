@@ -1,6 +1,5 @@
-// How the child of a fork learns that it is one. Heaps use these handlers, which need no memory and
-// work on any POSIX system. What has a mapping of its own on Linux uses wipe_on_fork() instead,
-// which also notices a raw clone().
+// How the child of a fork learns that it is one. These handlers need no memory and work on any
+// POSIX system, but miss a raw clone(). On Linux, wipe_on_fork() notices that too.
 #pragma once
 
 #include <hardcap/base/cells.hpp>
@@ -14,6 +13,9 @@ enum class process_event { before_fork, after_fork_in_parent, after_fork_in_chil
 // Hidden, since the C library ties the handlers to the module that registers them.
 HARDCAP_DETAIL_HIDDEN void add_fork_handlers(void (*before)(), void (*in_parent)(),
                                              void (*in_child)()) noexcept;
+
+// In this process or in an ancestor. True where the C library does not tell.
+bool may_have_had_threads() noexcept;
 
 // From now on `Listener` hears of each fork, where there is such a thing.
 template <void (*Listener)(process_event) noexcept>

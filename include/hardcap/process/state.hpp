@@ -32,7 +32,8 @@ struct process_state {
   // before the program has a second thread, so they are used relaxed.
   atomic_cell<void* (*)(std::size_t)> displaced_malloc;
   atomic_cell<void (*)(void*)> displaced_free;
-  // Set once a heap has been carried into the child of a fork. Only messages read it.
+  // Set once a heap has been carried into the child of a program with threads. Only messages read
+  // it.
   atomic_cell<bool> is_child_of_a_fork;
 #if HARDCAP_DETAIL_THREAD_TABLE
   word_table thread_variables;

@@ -148,7 +148,9 @@ std::optional<loaded_module> module_running(const void* code) noexcept {
 const char* find_in_file(std::uintptr_t& address) noexcept {
   const auto name_for = [&address](std::uintptr_t bias, const char* path) {
     address -= bias;
-    return *path == '\0' ? program_invocation_short_name : after_last_slash(path);
+    // Not argv[0], which a program may have overwritten with a title.
+    if (*path == '\0') path = pointer_at<const char>(getauxval(AT_EXECFN));
+    return after_last_slash(path);
   };
 #if defined(DLFO_EH_SEGMENT_TYPE)
   if (dl_find_object found; have_constructors_begun()) {

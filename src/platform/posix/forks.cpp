@@ -4,6 +4,12 @@
 
 #include <pthread.h>
 #include <unistd.h>
+#if __has_include(<sys/single_threaded.h>)
+#include <sys/single_threaded.h>
+#define HARDCAP_DETAIL_ONE_THREAD __libc_single_threaded
+#else
+#define HARDCAP_DETAIL_ONE_THREAD 0
+#endif
 
 #include <hardcap/platform/system.hpp>
 
@@ -12,6 +18,8 @@ namespace hardcap::detail {
 void add_fork_handlers(void (*before)(), void (*in_parent)(), void (*in_child)()) noexcept {
   pthread_atfork(before, in_parent, in_child);
 }
+
+bool may_have_had_threads() noexcept { return HARDCAP_DETAIL_ONE_THREAD == 0; }
 
 // Relaxed: this only elects. The others wait for the release in finish_renewal().
 bool fork_watch::must_renew() noexcept {
