@@ -70,6 +70,14 @@
 #define HARDCAP_DETAIL_UNROLLED _Pragma("GCC unroll 16")
 #endif
 
+// Where flash is no concern, a function with this begins a cache line, so that its common path
+// takes few fetches. Otherwise a pool's speed varies by a fifth with where the linker puts it.
+#if HARDCAP_DETAIL_THREADS && HARDCAP_DETAIL_SHORTCUTS
+#define HARDCAP_DETAIL_LINE_ALIGNED __attribute__((aligned(64)))
+#else
+#define HARDCAP_DETAIL_LINE_ALIGNED
+#endif
+
 // Where a function that is never inlined was called from. WebAssembly cannot tell.
 #if defined(__wasm__)
 #define HARDCAP_DETAIL_CALLER nullptr

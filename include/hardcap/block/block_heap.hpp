@@ -71,8 +71,10 @@ class one_pool_heap : public Base {
   const pool_type& only_pool() const noexcept { return pool_; }
 
  private:
+  // With one hint for both tests, GCC lays the common call out behind a jump.
   HARDCAP_DETAIL_QUICK bool fits(std::size_t bytes, std::size_t alignment) const noexcept {
-    return bytes <= pool_.size() && pool_.has_alignment(alignment);
+    return HARDCAP_DETAIL_LIKELY(bytes <= pool_.size()) &&
+           HARDCAP_DETAIL_LIKELY(pool_.has_alignment(alignment));
   }
 
   [[gnu::noinline]] void* refuse_shape(request& wanted) const noexcept {

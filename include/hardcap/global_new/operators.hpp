@@ -8,13 +8,8 @@
 
 // Kept out of line and kept at all, so that link-time optimisation leaves one definition that
 // every caller and every shared library shares.
-// Where flash is no concern, each begins a cache line, so that its common path takes few fetches.
-#if HARDCAP_DETAIL_THREADS
 #define HARDCAP_DETAIL_REPLACEMENT \
-  __attribute__((noinline, used, aligned(64))) HARDCAP_DETAIL_EXPORT
-#else
-#define HARDCAP_DETAIL_REPLACEMENT __attribute__((noinline, used))
-#endif
+  __attribute__((noinline, used)) HARDCAP_DETAIL_LINE_ALIGNED HARDCAP_DETAIL_EXPORT
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are operator and type names.
 #define HARDCAP_DETAIL_OPERATORS(heap, new_form, delete_form)                                     \

@@ -240,14 +240,15 @@ class heap_resource : public resource {
     return nullptr;
   }
 
-  [[gnu::noinline]] void* do_allocate(std::size_t bytes, std::size_t alignment) final {
+  [[gnu::noinline]] HARDCAP_DETAIL_LINE_ALIGNED void* do_allocate(std::size_t bytes,
+                                                                  std::size_t alignment) final {
     void* block = allocate_quickly(bytes, alignment);
     return HARDCAP_DETAIL_LIKELY(block != nullptr)
                ? block
                : allocate_slowly(bytes, alignment, HARDCAP_DETAIL_CALLER);
   }
-  [[gnu::noinline]] void do_deallocate(void* pointer, std::size_t bytes,
-                                       std::size_t alignment) final {
+  [[gnu::noinline]] HARDCAP_DETAIL_LINE_ALIGNED void do_deallocate(void* pointer, std::size_t bytes,
+                                                                   std::size_t alignment) final {
     if (!heap_.deallocate_quickly(pointer))
       deallocate_slowly(pointer, bytes, alignment, HARDCAP_DETAIL_CALLER);
   }
