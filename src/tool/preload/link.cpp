@@ -80,7 +80,8 @@ void carry_out(exchange& asked) noexcept {
       if (is_done) return;
       if (!is_cut_off) break;
     }
-    // The first two only explain, and the tool knows of a refusal without them.
+    // A message or a refusal only explains what the tool knows anyway. Whoever asked for memory
+    // counts what it could not write.
     const bool is_a_loss = asked.kind != request_kind::message &&
                            asked.kind != request_kind::refusal &&
                            asked.kind != request_kind::memory;
@@ -126,7 +127,6 @@ void refuse_to_run(std::initializer_list<std::string_view> why) noexcept {
 void* ask_for_memory(std::size_t bytes) noexcept {
   exchange asked{request_kind::memory, bytes, {program_path()}};
   carry_out(asked);
-
   return asked.memory;
 }
 

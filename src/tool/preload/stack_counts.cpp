@@ -96,7 +96,6 @@ class stack_counts {
   std::uint32_t generation_ = 0;
   char* room_ = nullptr;
   std::size_t room_left_ = 0;
-
   std::size_t piece_bytes_ = 0;
   static inline std::array<thread_name, 2 * most_thread_names> names_{};
   static inline std::size_t name_count_ = 0;
