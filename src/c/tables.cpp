@@ -15,8 +15,8 @@ std::size_t alignment_of(hardcap_layout layout) noexcept {
 // Only the global heap is subject to scopes.
 template <bool IsGlobal>
 void* serve(void* context, detail::resize_request wanted) noexcept {
-  if (IsGlobal && !detail::scope_admits(wanted)) return detail::announced(wanted, nullptr);
-  wanted.answer = {};
+  if (IsGlobal && !detail::scope_admits(wanted)) return detail::finish_request(wanted, nullptr);
+  wanted.outcome = {};
   return detail::try_resize(target(context), wanted);
 }
 

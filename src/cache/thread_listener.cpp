@@ -32,11 +32,11 @@ class thread_end_watch {
   // The list changes in single stores, so a child finds it whole.
   void lock() noexcept {
     notice_fork();
-    const system_mutex::outcome result = mutex_.lock();
-    if (result != system_mutex::outcome::taken) abort_for(result, mutex_, nullptr);
+    const system_mutex::lock_result result = mutex_.lock();
+    if (result != system_mutex::lock_result::taken) abort_for(result, mutex_, nullptr);
   }
   void unlock() noexcept { mutex_.unlock(); }
-  friend class holding<thread_end_watch>;
+  friend class mutex_guard<thread_end_watch>;
 
   fork_watch forks_;
   system_mutex mutex_;
@@ -106,7 +106,7 @@ void thread_end_watch::end_thread(void* /*unused*/) noexcept {
                                                          std::memory_order_relaxed);
 #endif
   {
-    const holding held{self};
+    const mutex_guard held{self};
     for (thread_listener* each = self.first_; each != nullptr; each = each->next_)
       each->calls_.thread_ends(each->calls_.heap);
   }
@@ -122,7 +122,7 @@ void thread_end_watch::stop() noexcept {
 
 thread_listener::thread_listener(const callbacks& calls) noexcept
     : calls_{calls}, watch_{&thread_end_watch::of_this_module()}, forks_{&watch_->forks_} {
-  const holding held{*watch_};
+  const mutex_guard held{*watch_};
   watch_->link(*this);
   if (watch_->has_hook_ || std::exchange(watch_->has_warned_, true)) return;
   report({wording("E90",
@@ -134,7 +134,7 @@ thread_listener::thread_listener(const callbacks& calls) noexcept
 }
 
 thread_listener::~thread_listener() {
-  const holding held{*watch_};
+  const mutex_guard held{*watch_};
   thread_listener** place = &watch_->first_;
   while (*place != nullptr && *place != this) place = &(*place)->next_;
   if (*place != nullptr) *place = next_;
@@ -144,7 +144,7 @@ thread_listener::~thread_listener() {
 void thread_listener::list_again() noexcept {
   watch_->notice_fork();
   if (is_listed_.load(std::memory_order_acquire)) return;
-  const holding held{*watch_};
+  const mutex_guard held{*watch_};
   if (is_listed_.load(std::memory_order_relaxed)) return;
   calls_.resumes(calls_.heap);
   watch_->link(*this);

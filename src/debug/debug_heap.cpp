@@ -11,8 +11,8 @@ namespace {
 constexpr std::size_t most_guard_bytes = 4096;
 
 bool lacks_room(const request& refused) noexcept {
-  return refused.answer.reason == failure_reason::exhausted ||
-         refused.answer.reason == failure_reason::fragmented;
+  return refused.outcome.reason == failure_reason::exhausted ||
+         refused.outcome.reason == failure_reason::fragmented;
 }
 
 // One of several tries at the upstream for the same call, which is at most one violation.
@@ -20,25 +20,25 @@ request trial_for(const request& wanted, std::size_t guard) noexcept {
   request trial{saturating_add(std::max<std::size_t>(wanted.bytes, 1), guard), wanted.alignment,
                 wanted.caller};
   trial.why = purpose::trial;
-  trial.answer.is_counted = wanted.answer.is_counted;
+  trial.outcome.is_counted = wanted.outcome.is_counted;
   return trial;
 }
 
-void learn_from(const verdict& trial, verdict& answer) noexcept {
-  answer.is_tolerated = answer.is_tolerated || trial.is_tolerated;
-  answer.is_counted = answer.is_counted || trial.is_tolerated || trial.is_violation();
-  if (trial.source != nullptr) answer.source = trial.source;
+void learn_from(const request_outcome& trial, request_outcome& outcome) noexcept {
+  outcome.is_tolerated = outcome.is_tolerated || trial.is_tolerated;
+  outcome.is_counted = outcome.is_counted || trial.is_tolerated || trial.is_violation();
+  if (trial.source != nullptr) outcome.source = trial.source;
 }
 
-bool adopt_refusal(const verdict& trial, request& wanted) noexcept {
+bool adopt_refusal(const request_outcome& trial, request& wanted) noexcept {
   wanted.refuse(trial.reason, trial.cause, trial.figures[0], trial.figures[1]);
-  wanted.answer.is_fatal = trial.is_fatal;
+  wanted.outcome.is_fatal = trial.is_fatal;
   return false;
 }
 
 // The same live blocks, placed otherwise, might have left room.
 bool is_unlucky(const request& refused) noexcept {
-  return refused.answer.reason == failure_reason::fragmented;
+  return refused.outcome.reason == failure_reason::fragmented;
 }
 
 // Names a block for as long as its bytes may disagree with its record.
@@ -74,7 +74,7 @@ debug_heap::~debug_heap() {
   check();
   report_leaks();
   records_.for_each([](const record& block) {
-    live_marks::unpoison(static_cast<char*>(block.address) + block.bytes, block.guard_bytes);
+    tool_poisoning::unpoison(static_cast<char*>(block.address) + block.bytes, block.guard_bytes);
   });
   free_records(records_.slots(), records_.slot_count());
   if constexpr (HARDCAP_DETAIL_LOCATED) sites_.release();
@@ -91,9 +91,9 @@ void* debug_heap::allocate(request& wanted) noexcept {
   bool has_listed = false;
   if (block == nullptr && lacks_room(wanted) && wanted.why == purpose::call &&
       (has_listed_holders_.compare_exchange_strong(has_listed, true, std::memory_order_relaxed) ||
-       wanted.answer.is_fatal)) {
+       wanted.outcome.is_fatal)) {
     // A pool's refusal gives its block size.
-    list_holders(wanted.answer.reason == failure_reason::exhausted ? wanted.answer.figures[1] : 0,
+    list_holders(wanted.outcome.reason == failure_reason::exhausted ? wanted.outcome.figures[1] : 0,
                  false);
   }
   return block;
@@ -128,18 +128,18 @@ bool debug_heap::take_from_upstream(request& wanted, record& block) noexcept {
     if (quarantine_size_ != 0) trial.why = purpose::trial_in_own_class;
     block.upstream_bytes = trial.bytes;
     block.address = source_of(block).attempt(trial);
-    learn_from(trial.answer, wanted.answer);
+    learn_from(trial.outcome, wanted.outcome);
     if (block.address != nullptr) return true;
     if (lacks_room(trial) && quarantine_size_ != 0) {
       release_oldest_quarantined();
-    } else if (guard != 0 && !trial.answer.is_violation() &&
-               trial.answer.reason != failure_reason::injected) {
+    } else if (guard != 0 && !trial.outcome.is_violation() &&
+               trial.outcome.reason != failure_reason::injected) {
       guard = 0;
     } else if (lacks_room(trial) && (is_unlucky(wanted) || is_unlucky(trial)) &&
                spare_ != nullptr && !block.is_spare) {
       block.is_spare = true;
     } else {
-      return adopt_refusal(trial.answer, wanted);
+      return adopt_refusal(trial.outcome, wanted);
     }
   }
 }
@@ -151,15 +151,15 @@ bool debug_heap::make_room_for_record(request& wanted) noexcept {
   request table{2 * old_count * sizeof(record), alignof(record)};
   table.why = purpose::trial;
   // The table is not the program's allocation, so no lock counts it.
-  table.answer.is_counted = true;
+  table.outcome.is_counted = true;
   if (auto* slots = static_cast<record*>(record_source_.attempt(table))) {
     std::uninitialized_value_construct_n(slots, 2 * old_count);
     records_.move_to(slots, 2 * old_count);
     free_records(old_slots, old_count);
   } else if (quarantine_size_ != 0) {
     release_oldest_quarantined();
-  } else if (table.answer.is_violation()) {
-    return adopt_refusal(table.answer, wanted);
+  } else if (table.outcome.is_violation()) {
+    return adopt_refusal(table.outcome, wanted);
   } else {
     wanted.refuse(failure_reason::exhausted,
                   wording("E6 %",
@@ -206,7 +206,7 @@ void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignm
 void* debug_heap::reallocate(resize_request& wanted) noexcept {
   void* block = resize_or_move(*this, wanted);
   if (block != nullptr || !lacks_room(wanted) || options_.quarantine_blocks == 0) return block;
-  wanted.answer.is_fatal = false;
+  wanted.outcome.is_fatal = false;
   return resize_or_move(*this, wanted);
 }
 
@@ -216,7 +216,7 @@ bool debug_heap::resize(resize_request& wanted) noexcept {
   record& block = live_record(pointer);
   check_bytes(block);
   const unsettling changing{unsettled_, pointer};
-  live_marks::unpoison(static_cast<char*>(pointer) + block.bytes, block.guard_bytes);
+  tool_poisoning::unpoison(static_cast<char*>(pointer) + block.bytes, block.guard_bytes);
   const bool is_resized = resize_upstream(block, wanted);
   if (is_resized) {
     check_size(block, wanted.old_bytes);
@@ -238,12 +238,12 @@ bool debug_heap::resize_upstream(record& block, resize_request& wanted) noexcept
     trial.may_move = false;
     trial.wants_best_fit = wanted.wants_best_fit;
     const bool is_resized = access::reallocate(*ours, trial) != nullptr;
-    learn_from(trial.answer, wanted.answer);
+    learn_from(trial.outcome, wanted.outcome);
     if (trial.is_hemmed_in && wanted.may_move) {
       wanted.refuse(failure_reason::fragmented, wording("E5", "another block is in the way."));
     }
     if (is_resized) block.upstream_bytes = trial.bytes;
-    if (!is_resized && trial.answer.is_violation()) return adopt_refusal(trial.answer, wanted);
+    if (!is_resized && trial.outcome.is_violation()) return adopt_refusal(trial.outcome, wanted);
     if (is_resized || guard == 0) return is_resized;
   }
 }
@@ -270,7 +270,7 @@ debug_heap::record& debug_heap::live_record(const void* pointer) const noexcept 
 void debug_heap::release(record& block) noexcept {
   const record released = block;
   records_.erase(block);
-  live_marks::unpoison(released.address, released.bytes + released.guard_bytes);
+  tool_poisoning::unpoison(released.address, released.bytes + released.guard_bytes);
   source_of(released).deallocate(released.address, released.upstream_bytes,
                                  std::size_t{1} << released.alignment_shift, mutex_.caller());
 }

@@ -86,7 +86,7 @@ class debug_heap::library_reach {
     constexpr std::size_t entry = 2 * sizeof(void*);
     std::size_t length = 0;
     if (block.bytes < 16 * entry || block.bytes % entry != 0) return false;
-    live_marks::read(&length, block.address, sizeof length);
+    tool_poisoning::read(&length, block.address, sizeof length);
     return length == block.bytes / entry - 2;
   }
 
@@ -102,7 +102,7 @@ class debug_heap::library_reach {
       // The records themselves point to every block.
       if (offset_from(&heap_, place) < sizeof heap_) continue;
       const char* word = nullptr;
-      live_marks::read(static_cast<void*>(&word), place, sizeof word);
+      tool_poisoning::read(static_cast<void*>(&word), place, sizeof word);
       // A pointer may lead past an array's count or a string's header.
       for (const std::size_t skipped : {0U, 8U, 16U, 24U}) {
         if (address_of(word) > skipped) reach(heap_.records_.find(word - skipped));

@@ -14,20 +14,20 @@ struct stretch {
       : begin{static_cast<unsigned char*>(block) + from}, bytes{to - from} {}
 
   void fill(unsigned char value) const noexcept {
-    live_marks::unpoison(begin, bytes);
+    tool_poisoning::unpoison(begin, bytes);
     std::memset(begin, value, bytes);
   }
   void fill_and_poison(unsigned char value) const noexcept {
     fill(value);
-    live_marks::poison(begin, bytes);
+    tool_poisoning::poison(begin, bytes);
   }
 
   // How many bytes at the start still hold `value`.
   std::size_t intact(unsigned char value) const noexcept {
-    live_marks::unpoison(begin, bytes);
+    tool_poisoning::unpoison(begin, bytes);
     std::size_t count = 0;
     while (count < bytes && begin[count] == value) ++count;
-    live_marks::poison(begin, bytes);
+    tool_poisoning::poison(begin, bytes);
     return count;
   }
 
@@ -40,7 +40,7 @@ struct stretch {
 void debug_heap::fill_fresh(const record& block, std::size_t from) noexcept {
   const stretch fresh{block.address, from, block.bytes};
   fresh.fill(fresh_byte);
-  live_marks::hand_out(fresh.begin, fresh.bytes);
+  tool_poisoning::hand_out(fresh.begin, fresh.bytes);
 }
 
 void debug_heap::fill_freed(const record& block) noexcept {

@@ -16,14 +16,15 @@ void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept {
   const bool may_stay = wanted.bytes <= resizing.old_bytes && !heap.is_locked();
   if (may_stay) resizing.why = purpose::trial;
   void* block = access::reallocate(heap, resizing);
-  wanted.answer = resizing.answer;
-  return block == nullptr && may_stay && !wanted.answer.is_violation() ? pointer : block;
+  wanted.outcome = resizing.outcome;
+  return block == nullptr && may_stay && !wanted.outcome.is_violation() ? pointer : block;
 }
 
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
                           const void* caller) noexcept {
   request wanted{bytes, default_alignment, caller};
-  return announced(wanted, scope_admits(wanted) ? attempt_realloc(heap, pointer, wanted) : nullptr);
+  return finish_request(wanted,
+                        scope_admits(wanted) ? attempt_realloc(heap, pointer, wanted) : nullptr);
 }
 
 void print_heap_statistics(const resource& heap) noexcept {

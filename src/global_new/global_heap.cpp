@@ -4,8 +4,8 @@ namespace hardcap {
 
 void* detail::attempt_globally(resource& heap, request& wanted) noexcept {
   // The request may come here again after a new-handler.
-  wanted.answer = {};
-  return announced(wanted, scope_admits(wanted) ? access::attempt(heap, wanted) : nullptr);
+  wanted.outcome = {};
+  return finish_request(wanted, scope_admits(wanted) ? access::attempt(heap, wanted) : nullptr);
 }
 
 resource& global_resource() noexcept {

@@ -46,9 +46,9 @@ void partition_router::notify(process_event event) const noexcept {
   }
 }
 
-void partition_router::lock(on_violation reaction, waivers leave) const noexcept {
+void partition_router::lock(on_violation reaction, waivers waiver_rule) const noexcept {
   for (std::size_t level = first_; level <= last_; ++level) {
-    access::lock(*partitions_[level].heap, reaction, leave);
+    access::lock(*partitions_[level].heap, reaction, waiver_rule);
   }
 }
 

@@ -27,8 +27,8 @@ class blocks_with_headers {
     char* block = start + distance;
     ::new (block - sizeof(header))
         header{bytes, static_cast<std::uint32_t>(distance), seal_for(block)};
-    live_marks::poison(start, distance);
-    live_marks::poison(block + bytes, total - distance - bytes);
+    tool_poisoning::poison(start, distance);
+    tool_poisoning::poison(block + bytes, total - distance - bytes);
     return block;
   }
 
@@ -42,7 +42,7 @@ class blocks_with_headers {
   static void free(void* block) noexcept {
     const header found = header_of(block);
     const header unsealed{};
-    live_marks::write(static_cast<char*>(block) - sizeof(header), &unsealed, sizeof unsealed);
+    tool_poisoning::write(static_cast<char*>(block) - sizeof(header), &unsealed, sizeof unsealed);
     const auto next_free = this_process().displaced_free.load(std::memory_order_relaxed);
     (next_free != nullptr ? next_free
                           : std::free)(static_cast<char*>(block) - found.distance_from_start);
@@ -61,7 +61,7 @@ class blocks_with_headers {
 
   static header header_of(const void* block) noexcept {
     header found{};
-    live_marks::read(&found, static_cast<const char*>(block) - sizeof found, sizeof found);
+    tool_poisoning::read(&found, static_cast<const char*>(block) - sizeof found, sizeof found);
     return found;
   }
 };
@@ -129,15 +129,15 @@ std::size_t system_heap::usable_size(const void* pointer, const void* caller) co
 bool system_heap::resize(resize_request& wanted) const noexcept {
   const std::size_t size = usable_size(wanted.block, wanted.caller);
   if (wanted.bytes > size || (wanted.wants_best_fit && wanted.bytes < size / 2)) return false;
-  live_marks::resize(wanted.block, wanted.bytes, size);
+  tool_poisoning::resize(wanted.block, wanted.bytes, size);
   return true;
 }
 
 // The copy must not read what a shrink in place has poisoned.
 void* system_heap::reallocate(resize_request& wanted) noexcept {
   const std::size_t stated = wanted.old_bytes;
-  wanted.old_bytes =
-      live_marks::usable(wanted.block, std::min(stated, usable_size(wanted.block, wanted.caller)));
+  wanted.old_bytes = tool_poisoning::usable(
+      wanted.block, std::min(stated, usable_size(wanted.block, wanted.caller)));
   void* result = resize_or_move(*this, wanted);
   // A wrapper's counts go by the stated size.
   wanted.old_bytes = stated;

@@ -16,8 +16,8 @@ void resource::set_name(std::string_view name) noexcept {
 }
 
 void* detail::try_resize(resource& target, resize_request wanted) noexcept {
-  void* block = announced(wanted, wanted.block != nullptr ? access::reallocate(target, wanted)
-                                                          : access::attempt(target, wanted));
+  void* block = finish_request(wanted, wanted.block != nullptr ? access::reallocate(target, wanted)
+                                                               : access::attempt(target, wanted));
   if (block != nullptr && wanted.zero_tail)
     std::memset(static_cast<char*>(block) + wanted.kept, 0, wanted.bytes - wanted.kept);
   return block;
@@ -25,7 +25,7 @@ void* detail::try_resize(resource& target, resize_request wanted) noexcept {
 
 void* resource::try_allocate(std::size_t bytes, std::size_t alignment) noexcept {
   detail::request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
-  return detail::announced(wanted, detail::access::attempt(*this, wanted));
+  return detail::finish_request(wanted, detail::access::attempt(*this, wanted));
 }
 
 void* resource::try_allocate_zeroed(std::size_t bytes, std::size_t alignment) noexcept {

@@ -3,8 +3,9 @@
 namespace hardcap::detail {
 
 #if HARDCAP_DETAIL_THREADS
-void abort_for(system_mutex::outcome failure, system_mutex& mutex, const void* caller) noexcept {
-  if (failure == system_mutex::outcome::damaged) {
+void abort_for(system_mutex::lock_result failure, system_mutex& mutex,
+               const void* caller) noexcept {
+  if (failure == system_mutex::lock_result::damaged) {
     abort_with(
         wording("E48", "cannot take the heap's mutex. Was the resource destroyed or overwritten?"),
         caller);

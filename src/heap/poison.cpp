@@ -53,8 +53,8 @@ __attribute__((no_sanitize("address", "thread"))) void copy_unchecked(void* to, 
 
 }  // namespace
 
-void live_marks::poison([[maybe_unused]] const void* start,
-                        [[maybe_unused]] std::size_t bytes) noexcept {
+void tool_poisoning::poison([[maybe_unused]] const void* start,
+                            [[maybe_unused]] std::size_t bytes) noexcept {
 #if HARDCAP_DETAIL_FINDS_ASAN
   if (has_address_sanitizer()) __asan_poison_memory_region(start, without_last_piece(start, bytes));
 #endif
@@ -63,27 +63,27 @@ void live_marks::poison([[maybe_unused]] const void* start,
 #endif
 }
 
-void live_marks::unpoison(const void* start, std::size_t bytes) noexcept {
+void tool_poisoning::unpoison(const void* start, std::size_t bytes) noexcept {
   allow_for_sanitizer(start, bytes);
 #if HARDCAP_DETAIL_VALGRIND_REQUESTS
   VALGRIND_MAKE_MEM_DEFINED(start, bytes);
 #endif
 }
 
-void live_marks::hand_out(const void* start, std::size_t bytes) noexcept {
+void tool_poisoning::hand_out(const void* start, std::size_t bytes) noexcept {
   allow_for_sanitizer(start, bytes);
 #if HARDCAP_DETAIL_VALGRIND_REQUESTS
   VALGRIND_MAKE_MEM_UNDEFINED(start, bytes);
 #endif
 }
 
-void live_marks::resize(const void* start, std::size_t bytes, std::size_t capacity) noexcept {
+void tool_poisoning::resize(const void* start, std::size_t bytes, std::size_t capacity) noexcept {
   const std::size_t kept = usable(start, bytes);
   hand_out(past(start, kept), bytes - kept);
   poison(past(start, bytes), capacity - bytes);
 }
 
-std::size_t live_marks::usable([[maybe_unused]] const void* start, std::size_t most) noexcept {
+std::size_t tool_poisoning::usable([[maybe_unused]] const void* start, std::size_t most) noexcept {
 #if HARDCAP_DETAIL_FINDS_ASAN
   if (has_address_sanitizer()) {
     const void* poisoned = __asan_region_is_poisoned(const_cast<void*>(start), most);
@@ -98,14 +98,14 @@ std::size_t live_marks::usable([[maybe_unused]] const void* start, std::size_t m
   return most;
 }
 
-void live_marks::read(void* to, const void* start, std::size_t bytes) noexcept {
+void tool_poisoning::read(void* to, const void* start, std::size_t bytes) noexcept {
   copy_unchecked(to, start, bytes);
 #if HARDCAP_DETAIL_VALGRIND_REQUESTS
   VALGRIND_MAKE_MEM_DEFINED(to, bytes);
 #endif
 }
 
-void live_marks::write(void* start, const void* from, std::size_t bytes) noexcept {
+void tool_poisoning::write(void* start, const void* from, std::size_t bytes) noexcept {
   copy_unchecked(start, from, bytes);
 }
 

@@ -16,13 +16,13 @@ void call_handler(failure_reason reason, const incident& subject, std::size_t al
 }
 
 incident incident_of(const request& refused) noexcept {
-  const verdict& answer = refused.answer;
+  const request_outcome& outcome = refused.outcome;
   return {
-      answer.cause,
+      outcome.cause,
       refused.caller,
-      {answer.figures[0], answer.figures[1]},
-      answer.is_violation() ? incident::kind::stray_allocation : incident::kind::failed_allocation,
-      answer.source,
+      {outcome.figures[0], outcome.figures[1]},
+      outcome.is_violation() ? incident::kind::stray_allocation : incident::kind::failed_allocation,
+      outcome.source,
       refused.bytes};
 }
 
@@ -37,18 +37,18 @@ void react(failure_reason reason, incident& subject, std::size_t alignment, bool
   report(subject, sequel::counted_backtrace);
 }
 
-void announce(const request& wanted, bool is_refused) noexcept {
+void act_on_outcome(const request& wanted, bool is_refused) noexcept {
   incident subject = incident_of(wanted);
-  if (wanted.answer.is_tolerated) {
+  if (wanted.outcome.is_tolerated) {
     const incident::kind what = std::exchange(subject.what, incident::kind::stray_allocation);
     subject.pattern = locked_wording();
     react(failure_reason::locked, subject, wanted.alignment, false);
-    subject.pattern = wanted.answer.cause;
+    subject.pattern = wanted.outcome.cause;
     subject.what = what;
   }
   if (!is_refused) return;
-  tell_handler(wanted.answer.reason, subject, wanted.alignment);
-  if (wanted.answer.is_fatal) abort_with(subject);
+  tell_handler(wanted.outcome.reason, subject, wanted.alignment);
+  if (wanted.outcome.is_fatal) abort_with(subject);
 }
 
 }  // namespace hardcap::detail

@@ -40,10 +40,10 @@ void resource::abort_as_dead(const void* caller) const noexcept {
 }
 
 // The check comes first, so that the failure handler can still allocate.
-void resource::check_and_lock(on_violation reaction, waivers leave) noexcept {
+void resource::check_and_lock(on_violation reaction, waivers waiver_rule) noexcept {
   const void* const caller = HARDCAP_DETAIL_CALLER;
   if (alive(caller).lock_check_ != nullptr) lock_check_->run(*lock_check_, *this, reaction, caller);
-  do_lock(reaction, leave);
+  do_lock(reaction, waiver_rule);
 }
 
 }  // namespace hardcap

@@ -26,7 +26,7 @@ segment_header& join(shared_segment& segment, heap_kind wanted, const char* purp
                      IsPlausible is_plausible) {
   segment_header& header = header_of(segment);
   header_mutex mutex{header};
-  const holding held{mutex};
+  const mutex_guard held{mutex};
   // Without exceptions, an error aborts.
   const released_on_abort release{
       &header, [](const void* of) noexcept {

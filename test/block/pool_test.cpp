@@ -111,10 +111,10 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_tidy, Bitmap, t
   for (unsigned step = 0; step < 5000; ++step) {
     const std::size_t victim = random() % 70;
     if (random() % 100 < (step / 500 % 2 == 0 ? 20U : 80U) && held.erase(victim) != 0) {
-      BOOST_REQUIRE(bitmap.release_quickly(victim) || bitmap.release(victim));
-      BOOST_REQUIRE(!bitmap.release_quickly(victim) && !bitmap.release(victim));
+      BOOST_REQUIRE(bitmap.release_fast(victim) || bitmap.release(victim));
+      BOOST_REQUIRE(!bitmap.release_fast(victim) && !bitmap.release(victim));
     } else {
-      std::size_t block = bitmap.claim_quickly();
+      std::size_t block = bitmap.claim_fast();
       if (block == detail::no_block) block = bitmap.claim();
       BOOST_REQUIRE((block == detail::no_block) == (held.size() == 70));
       BOOST_REQUIRE(block == detail::no_block || (++claims, held.insert(block).second));

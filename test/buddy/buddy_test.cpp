@@ -211,7 +211,7 @@ BOOST_AUTO_TEST_CASE(a_real_time_waiter_lends_its_priority,
     alarm(10);
     std::thread{[&] {
       run_at(1);
-      const detail::holding held{mutex};
+      const detail::mutex_guard held{mutex};
       for (stage = 1; stage != 2;) {
       }
     }}.detach();

@@ -1,4 +1,4 @@
-"""Builds one pool from the files that doc/audit.md lists, and checks all that the page says of it."""
+"""Builds one pool from the files that doc/internals/audit.md lists, and checks all that the page says of it."""
 
 import json
 import re
@@ -6,7 +6,7 @@ import struct
 
 from images import BOARD, COMMON, FIRMWARE, OUT, ROOT, built, code_bytes, output_of
 
-PAGE = (ROOT / "doc" / "audit.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "doc" / "internals" / "audit.md").read_text(encoding="utf-8")
 PROGRAM = "test/footprint/one_pool.cpp"
 PLAIN = "-DHARDCAP_REPORTS=plain"
 
@@ -92,7 +92,7 @@ def audit_linux():
     require_same("Linux's imports", first_column("Imports on Linux"), imports - of_cxx)
 
     unlocked = built("unlocked", *compiler, "-DWITHOUT_LOCK", PROGRAM, OUT / "listed.a", "-Wl,--gc-sections")
-    footprint = (ROOT / "doc" / "footprint.md").read_text(encoding="utf-8")
+    footprint = (ROOT / "doc" / "platforms" / "footprint.md").read_text(encoding="utf-8")
     figures = re.search(r"adds ([\d,]+) bytes .* or ([\d,]+) with", footprint).groups()
     for each, stated in zip((unlocked, program), figures):
         size = code_bytes(each, with_data=False) - code_bytes(bare, with_data=False)

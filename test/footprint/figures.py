@@ -1,4 +1,4 @@
-"""Measures the tables of doc/footprint.md, and fails if a figure is worse than the one there.
+"""Measures the tables of doc/platforms/footprint.md, and fails if a figure is worse than the one there.
 
 Usage: figures.py [--write]     With --write, it puts the figures into the page instead.
 """
@@ -8,7 +8,7 @@ import sys
 
 from images import BOARD, FIRMWARE, ROOT, built, code_bytes, output_of, run
 
-PAGE = ROOT / "doc" / "footprint.md"
+PAGE = ROOT / "doc" / "platforms" / "footprint.md"
 HEAPS = {"pool": "bounded_block_resource<16,64>",
          "buddy": "static_buddy_resource<32768>",
          "general, `thread_safe`": "static_general_resource<32768,thread_safe>",

@@ -1,5 +1,5 @@
-// The program that doc/audit.md is about: one pool and its lock. With WITHOUT_POOL, the program
-// that its size and its imports are measured over.
+// The program that doc/internals/audit.md is about: one pool and its lock. With WITHOUT_POOL, the
+// program that its size and its imports are measured over.
 #if defined(WITHOUT_POOL)
 #include <memory_resource>
 std::pmr::memory_resource& pool = *std::pmr::new_delete_resource();

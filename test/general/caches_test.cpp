@@ -11,7 +11,7 @@ namespace {
 
 bool has_a_cache(general_resource& heap) {
   heap.deallocate(heap.allocate(32), 32);
-  void* block = detail::access::allocate_quickly(heap, 32, 1);
+  void* block = detail::access::allocate_fast(heap, 32, 1);
   if (block != nullptr) heap.deallocate(block, 32);
   return block != nullptr;
 }

@@ -96,8 +96,8 @@ BOOST_AUTO_TEST_CASE(a_lost_threads_caches_return_and_no_new_thread_inherits_the
                          child_requires(exhaust(pool, 64).size() == 256);
                        })) == 0);
         stack.reuse_for([&] {
-          child_requires(detail::access::allocate_quickly(subject.heap, 16, 1) == nullptr);
-          child_requires(detail::access::allocate_quickly(pool, 16, 1) == nullptr);
+          child_requires(detail::access::allocate_fast(subject.heap, 16, 1) == nullptr);
+          child_requires(detail::access::allocate_fast(pool, 16, 1) == nullptr);
           pool.deallocate(pool.allocate(64), 64);
         });
         child_requires(exhaust(pool, 64).size() == 256);

@@ -1,4 +1,5 @@
-// Prints the table in doc/global-heap.md: which everyday things each macro sees allocating.
+// Prints the table in doc/resources/global-heap.md: which everyday things each macro sees
+// allocating.
 #include <cstdio>
 #include <functional>
 #include <sstream>

@@ -181,7 +181,7 @@ BOOST_AUTO_TEST_CASE(unmodified_programs_run_on_a_preloaded_heap) {
 BOOST_AUTO_TEST_CASE(the_manual_says_what_each_macro_catches) {
   std::istringstream with_new{run({CATCHES_NEW}).out};
   std::istringstream with_malloc{run({CATCHES_MALLOC}).out};
-  const std::string manual = read_file(MANUAL "/global-heap.md");
+  const std::string manual = read_file(MANUAL "/resources/global-heap.md");
   int rows = 0;
   for (std::string left, right; std::getline(with_new, left) && std::getline(with_malloc, right);
        ++rows) {

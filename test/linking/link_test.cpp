@@ -125,8 +125,9 @@ BOOST_AUTO_TEST_CASE(the_lock_holds_or_reports_as_the_manual_says) {
     }
     table += "\n";
   }
-  BOOST_TEST(!!contains(read_file(MANUAL "/linking.md"), table), "the manual should have:\n"
-                                                                     << table);
+  BOOST_TEST(!!contains(read_file(MANUAL "/resources/linking.md"), table),
+             "the manual should have:\n"
+                 << table);
 }
 
 BOOST_AUTO_TEST_CASE(a_plug_in_finds_the_programs_state_whichever_linker_made_it) {

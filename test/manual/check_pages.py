@@ -35,7 +35,7 @@ def main() -> int:
     faults = [f"{page.name}: {fault}" for page in PAGES for fault in faults_of(page)]
     contents = PAGES[0].read_text(encoding="utf-8")
     faults += [f"README.md does not list {page.name}" for page in PAGES[1:]
-               if f"(doc/{page.name})" not in contents]
+               if f"({page.relative_to(ROOT)})" not in contents]
     print("\n".join(faults))
     return 1 if faults else 0
 

@@ -1,4 +1,4 @@
-"""Checks that doc/codes.md lists the codes of the source, each with its figures and its words."""
+"""Checks that doc/resources/codes.md lists the codes of the source, each with its figures and its words."""
 
 import re
 import sys
@@ -11,7 +11,7 @@ ROW = re.compile(r"^\| `(E\d+)([^`]*)` \| `(.*)` \|$", re.MULTILINE)
 
 def listed_codes() -> dict[str, tuple[str, str]]:
     """Each code's figures in the terse form, and its words in the others."""
-    page = (ROOT / "doc" / "codes.md").read_text(encoding="utf-8")
+    page = (ROOT / "doc" / "resources" / "codes.md").read_text(encoding="utf-8")
     return {code: (figures, words) for code, figures, words in ROW.findall(page)}
 
 

@@ -57,7 +57,7 @@ def main() -> None:
         os.environ["PATH"] = f"{prefix}/bin:{os.environ['PATH']}"
         os.environ["PKG_CONFIG_PATH"] = str(next(Path(prefix).rglob("pkgconfig")))
         os.chdir(sys.argv[2] if len(sys.argv) > 2 else scratch)
-        for language, text in code_blocks(ROOT / "doc" / "tutorial.md"):
+        for language, text in code_blocks(ROOT / "doc" / "start" / "tutorial.md"):
             {"cpp": save, "sh": save, "diff": apply, "console": run}[language](text)
 
 

@@ -1,4 +1,4 @@
-"""Checks that each folder of headers includes only those that doc/architecture.md puts before it."""
+"""Checks that each folder of headers includes only those that doc/internals/architecture.md puts before it."""
 
 import re
 import sys
@@ -7,7 +7,7 @@ from pages import ROOT
 
 
 def main() -> int:
-    page = (ROOT / "doc" / "architecture.md").read_text(encoding="utf-8")
+    page = (ROOT / "doc" / "internals" / "architecture.md").read_text(encoding="utf-8")
     order = re.findall(r"\w+", re.search(r"(?:^    .*\n)+", page, re.MULTILINE)[0])
     headers = ROOT / "include" / "hardcap"
     faults = []

@@ -179,7 +179,7 @@ class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_co
           block = taken.leaf * 4 + hardcap::detail::lowest_bit_index(taken.blocks);
       }
     } else {
-      block = bitmap_.claim_quickly();
+      block = bitmap_.claim_fast();
       // Where the quick claim is the only one, it must not get a second chance.
       if (block == no_block && !Subject::refuses_at_once) block = bitmap_.claim();
       if (block != no_block) ++claims_;

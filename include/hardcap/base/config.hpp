@@ -61,12 +61,12 @@
 #if defined(__OPTIMIZE_SIZE__)
 #define HARDCAP_DETAIL_SHORTCUTS 0
 #define HARDCAP_DETAIL_FLAT
-#define HARDCAP_DETAIL_QUICK
+#define HARDCAP_DETAIL_INLINE
 #define HARDCAP_DETAIL_UNROLLED
 #else
 #define HARDCAP_DETAIL_SHORTCUTS 1
 #define HARDCAP_DETAIL_FLAT [[gnu::flatten]]
-#define HARDCAP_DETAIL_QUICK [[gnu::always_inline]]
+#define HARDCAP_DETAIL_INLINE [[gnu::always_inline]]
 #define HARDCAP_DETAIL_UNROLLED _Pragma("GCC unroll 16")
 #endif
 

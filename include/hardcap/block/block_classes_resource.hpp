@@ -23,18 +23,18 @@ constexpr std::size_t block_bookkeeping_size(size_class_list listed) noexcept {
 /// the list is wrong, or some memory is null or too small.
 template <class Policy = thread_safe>
 class basic_block_classes_resource final
-    : public detail::size_class_face<
+    : public detail::size_class_interface<
           detail::heap_in_borrowed_memory<detail::size_class_heap<Policy>>> {
  public:
   HARDCAP_DETAIL_AT_CALLER basic_block_classes_resource(void* buffer, std::size_t bytes,
                                                         size_class_list listed)
-      : basic_block_classes_resource::size_class_face{std::in_place, listed,
-                                                      detail::memory_range{buffer, bytes}} {}
+      : basic_block_classes_resource::size_class_interface{std::in_place, listed,
+                                                           detail::memory_range{buffer, bytes}} {}
 
   HARDCAP_DETAIL_AT_CALLER basic_block_classes_resource(void* blocks, std::size_t bytes,
                                                         size_class_list listed, void* bookkeeping,
                                                         std::size_t bookkeeping_bytes)
-      : basic_block_classes_resource::size_class_face{
+      : basic_block_classes_resource::size_class_interface{
             std::in_place, listed, detail::memory_range{blocks, bytes},
             detail::memory_range{bookkeeping, bookkeeping_bytes}} {}
 };

@@ -7,7 +7,7 @@
 namespace hardcap::detail {
 
 // `Base` has the gate, in this object or in a shared segment.
-template <class Base, class Front, class Marks = marks>
+template <class Base, class Front, class Poisoning = poisoning>
 class one_pool_heap : public Base {
  public:
   using pool_type = typename Front::pool_type;
@@ -18,14 +18,14 @@ class one_pool_heap : public Base {
                 BaseArguments&... arguments) noexcept
       : Base{arguments...}, pool_{blocks, shape, free}, front_{&pool_, {shape}, caches} {}
 
-  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_INLINE void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!fits(bytes, alignment))) return nullptr;
-    return handed_out<Marks>(front_.take_quickly(pool_, 0), bytes);
+    return handed_out<Poisoning>(front_.take_fast(pool_, 0), bytes);
   }
 
   void* allocate(request& wanted) noexcept {
     if (!fits(wanted.bytes, wanted.alignment)) return refuse_shape(wanted);
-    if (void* block = front_.take(pool_, 0)) return handed_out<Marks>(block, wanted.bytes);
+    if (void* block = front_.take(pool_, 0)) return handed_out<Poisoning>(block, wanted.bytes);
     return wanted.refuse(
         failure_reason::exhausted,
         max_held_back() == 0
@@ -35,8 +35,8 @@ class one_pool_heap : public Base {
         pool_.count(), pool_.size());
   }
 
-  HARDCAP_DETAIL_QUICK bool deallocate_quickly(void* pointer) noexcept {
-    return front_.give_back_quickly(pool_, 0, pointer);
+  HARDCAP_DETAIL_INLINE bool deallocate_fast(void* pointer) noexcept {
+    return front_.give_back_fast(pool_, 0, pointer);
   }
 
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
@@ -54,8 +54,8 @@ class one_pool_heap : public Base {
   void* reallocate(resize_request& wanted) noexcept {
     const std::size_t size = usable_size(wanted.block, wanted.caller);
     if (!fits(wanted.bytes, wanted.alignment)) return refuse_shape(wanted);
-    wanted.kept = Marks::usable(wanted.block, wanted.kept);
-    Marks::resize(wanted.block, wanted.bytes, size);
+    wanted.kept = Poisoning::usable(wanted.block, wanted.kept);
+    Poisoning::resize(wanted.block, wanted.bytes, size);
     return wanted.block;
   }
 
@@ -72,7 +72,7 @@ class one_pool_heap : public Base {
 
  private:
   // With one hint for both tests, GCC lays the common call out behind a jump.
-  HARDCAP_DETAIL_QUICK bool fits(std::size_t bytes, std::size_t alignment) const noexcept {
+  HARDCAP_DETAIL_INLINE bool fits(std::size_t bytes, std::size_t alignment) const noexcept {
     return HARDCAP_DETAIL_LIKELY(bytes <= pool_.size()) &&
            HARDCAP_DETAIL_LIKELY(pool_.has_alignment(alignment));
   }
@@ -96,7 +96,8 @@ class one_pool_heap : public Base {
 
 // Its bookkeeping is the bitmap, and then any caches. `classes` has one entry.
 template <class Policy, class Shape = block_shape>
-class block_heap : public one_pool_heap<gated_heap<cells_for<Policy>>, front_for<Policy, Shape>> {
+class block_heap
+    : public one_pool_heap<lockable_heap<cells_for<Policy>>, front_for<Policy, Shape>> {
   using front = front_for<Policy, Shape>;
   using bitmap_type = typename front::pool_type::bitmap_type;
 
@@ -121,12 +122,12 @@ class block_heap : public one_pool_heap<gated_heap<cells_for<Policy>>, front_for
 
 // The accessors of every resource with one pool.
 template <class Heap>
-class block_face : public heap_resource<Heap> {
+class block_interface : public heap_resource<Heap> {
  public:
-  [[gnu::always_inline]] ~block_face() override = default;
+  [[gnu::always_inline]] ~block_interface() override = default;
 
-  using block_face::heap_resource::mlock;
-  using block_face::heap_resource::prefault;
+  using block_interface::heap_resource::mlock;
+  using block_interface::heap_resource::prefault;
 
   /// These three are exact while no call is in flight. Each reads at most one word per 32 blocks of
   /// peak.
@@ -150,9 +151,9 @@ class block_face : public heap_resource<Heap> {
   std::size_t max_held_back() const noexcept { return this->observed().max_held_back(); }
 
  protected:
-  block_face() = default;
+  block_interface() = default;
   template <class... Arguments>
-  [[gnu::always_inline]] explicit block_face(std::in_place_t tag, Arguments&&... arguments)
+  [[gnu::always_inline]] explicit block_interface(std::in_place_t tag, Arguments&&... arguments)
       : heap_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
 
  private:

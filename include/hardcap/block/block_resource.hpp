@@ -22,12 +22,12 @@ constexpr std::size_t block_bookkeeping_size(std::size_t count, std::size_t bloc
 /// if some memory is null or too small, or the block size is zero.
 template <class Policy = thread_safe>
 class basic_block_resource final
-    : public detail::block_face<detail::heap_in_borrowed_memory<detail::block_heap<Policy>>> {
+    : public detail::block_interface<detail::heap_in_borrowed_memory<detail::block_heap<Policy>>> {
  public:
   /// As many blocks as block_buffer_size() allows for `bytes`, whatever the address.
   HARDCAP_DETAIL_AT_CALLER basic_block_resource(void* buffer, std::size_t bytes,
                                                 std::size_t block_size)
-      : basic_block_resource::block_face{
+      : basic_block_resource::block_interface{
             std::in_place, size_class_list{size_class{count_for(bytes, block_size), block_size}},
             detail::memory_range{buffer, bytes}} {}
 
@@ -35,7 +35,7 @@ class basic_block_resource final
   HARDCAP_DETAIL_AT_CALLER basic_block_resource(void* blocks, std::size_t bytes,
                                                 std::size_t block_size, void* bookkeeping,
                                                 std::size_t bookkeeping_bytes)
-      : basic_block_resource::block_face{
+      : basic_block_resource::block_interface{
             std::in_place,
             size_class_list{size_class{count_at(blocks, bytes, block_size), block_size}},
             detail::memory_range{blocks, bytes},

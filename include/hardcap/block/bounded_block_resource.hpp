@@ -22,7 +22,8 @@ struct bounded_heap : pool_in_own_memory<N, S, Policy> {};
 /// are lock-free unless `Policy` is single_threaded. Freeing a block twice, or a pointer that is
 /// not the start of a block, aborts.
 template <std::size_t N, std::size_t S, class Policy = thread_safe>
-class bounded_block_resource final : public detail::block_face<detail::bounded_heap<N, S, Policy>> {
+class bounded_block_resource final
+    : public detail::block_interface<detail::bounded_heap<N, S, Policy>> {
  public:
   static constexpr std::size_t block_count = N;
   static constexpr std::size_t block_size = S;

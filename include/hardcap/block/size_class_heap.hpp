@@ -8,7 +8,7 @@ namespace hardcap::detail {
 
 // Its bookkeeping is the pools, their counts of refusals, the tables, any caches, and the bitmaps.
 template <class Policy>
-class size_class_heap : public gated_heap<cells_for<Policy>> {
+class size_class_heap : public lockable_heap<cells_for<Policy>> {
   using front = front_for<Policy>;
   using pool_type = typename front::pool_type;
   using bitmap_type = typename pool_type::bitmap_type;
@@ -47,12 +47,12 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
     std::uninitialized_value_construct_n(refusals_, count_);
   }
 
-  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_INLINE void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes > tables_.largest_listed())) return nullptr;
     const std::size_t index = first_holding(bytes);
     pool_type& chosen = pools_[index];
     if (HARDCAP_DETAIL_UNLIKELY(!chosen.has_alignment(alignment))) return nullptr;
-    return handed_out(front_.take_quickly(chosen, index), bytes);
+    return handed_out(front_.take_fast(chosen, index), bytes);
   }
 
   void* allocate(request& wanted) noexcept {
@@ -72,9 +72,9 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
         pools_[home].count(), pools_[home].size());
   }
 
-  HARDCAP_DETAIL_QUICK bool deallocate_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE bool deallocate_fast(void* pointer) noexcept {
     const std::size_t index = owner_of(pointer);
-    return front_.give_back_quickly(pools_[index], index, pointer);
+    return front_.give_back_fast(pools_[index], index, pointer);
   }
 
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
@@ -93,7 +93,7 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
     const std::size_t size = usable_size(wanted.block, wanted.caller);
     if (wanted.bytes > size) return false;
     if (wanted.wants_best_fit && class_for(wanted) != first_holding(size)) return false;
-    marks::resize(wanted.block, wanted.bytes, size);
+    poisoning::resize(wanted.block, wanted.bytes, size);
     return true;
   }
 
@@ -202,12 +202,12 @@ class size_class_heap : public gated_heap<cells_for<Policy>> {
 
 // The accessors of every resource with size classes.
 template <class Heap>
-class size_class_face : public heap_resource<Heap> {
+class size_class_interface : public heap_resource<Heap> {
  public:
-  [[gnu::always_inline]] ~size_class_face() override = default;
+  [[gnu::always_inline]] ~size_class_interface() override = default;
 
-  using size_class_face::heap_resource::mlock;
-  using size_class_face::heap_resource::prefault;
+  using size_class_interface::heap_resource::mlock;
+  using size_class_interface::heap_resource::prefault;
 
   /// In a basic_size_class_resource, a constant and static functions take the place of these four.
   std::size_t class_count() const noexcept { return this->observed().class_count(); }
@@ -232,9 +232,10 @@ class size_class_face : public heap_resource<Heap> {
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
 
  protected:
-  size_class_face() = default;
+  size_class_interface() = default;
   template <class... Arguments>
-  [[gnu::always_inline]] explicit size_class_face(std::in_place_t tag, Arguments&&... arguments)
+  [[gnu::always_inline]] explicit size_class_interface(std::in_place_t tag,
+                                                       Arguments&&... arguments)
       : heap_resource<Heap>(tag, std::forward<Arguments>(arguments)...) {}
 
  private:

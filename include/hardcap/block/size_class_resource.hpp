@@ -16,7 +16,8 @@ using class_heap = heap_in_own_memory<size_class_heap<leanest_policy<Policy, Typ
 /// bounded_block_resource with the same policy.
 template <class Policy, class... Classes>
 class basic_size_class_resource final
-    : public detail::size_class_face<detail::class_heap<Policy, detail::class_types<Classes...>>> {
+    : public detail::size_class_interface<
+          detail::class_heap<Policy, detail::class_types<Classes...>>> {
   using types = detail::class_types<Classes...>;
 
  public:

@@ -13,41 +13,41 @@ namespace hardcap::detail {
 template <class Storage>
 class buddy_heap : public Storage {
  public:
-  static constexpr bool closes_quick_path = true;
+  static constexpr bool closes_fast_path = true;
 
   using Storage::Storage;
 
   HARDCAP_DETAIL_FLAT void* allocate(request& wanted) noexcept {
-    const holding<const Storage> held{*this, wanted.caller};
+    const mutex_guard<const Storage> held{*this, wanted.caller};
     return tree().allocate(wanted);
   }
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
                   const void* caller) noexcept {
-    const holding<const Storage> held{*this, caller};
+    const mutex_guard<const Storage> held{*this, caller};
     tree().deallocate(pointer);
   }
   std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
-    const holding<const Storage> held{*this, caller};
+    const mutex_guard<const Storage> held{*this, caller};
     return tree().usable_size(pointer);
   }
   bool resize(resize_request& wanted) noexcept {
-    const holding<const Storage> held{*this, wanted.caller};
+    const mutex_guard<const Storage> held{*this, wanted.caller};
     return tree().resize(wanted);
   }
   statistics stats() const noexcept {
-    const holding<const Storage> held{*this};
+    const mutex_guard<const Storage> held{*this};
     return tree().stats();
   }
   void reset() noexcept {
-    const holding<const Storage> held{*this};
+    const mutex_guard<const Storage> held{*this};
     tree().reset();
   }
   bool check_integrity() const noexcept {
-    const holding<const Storage> held{*this};
+    const mutex_guard<const Storage> held{*this};
     return is_sound<Storage>(*this);
   }
   free_block_report free_blocks() const noexcept {
-    const holding<const Storage> held{*this};
+    const mutex_guard<const Storage> held{*this};
     return list_free_blocks<Storage>(*this);
   }
 
@@ -57,12 +57,12 @@ class buddy_heap : public Storage {
 
 // What every buddy resource offers. Allocating, freeing and resizing take one step per order.
 template <class Storage>
-class buddy_face : public heap_resource<buddy_heap<Storage>> {
+class buddy_interface : public heap_resource<buddy_heap<Storage>> {
  public:
-  [[gnu::always_inline]] ~buddy_face() override = default;
+  [[gnu::always_inline]] ~buddy_interface() override = default;
 
-  using buddy_face::heap_resource::mlock;
-  using buddy_face::heap_resource::prefault;
+  using buddy_interface::heap_resource::mlock;
+  using buddy_interface::heap_resource::prefault;
 
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
@@ -70,7 +70,7 @@ class buddy_face : public heap_resource<buddy_heap<Storage>> {
   /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
   [[gnu::noinline]] std::size_t usable_size(const void* pointer) const noexcept {
     const std::size_t bytes = this->observed().usable_size(pointer, HARDCAP_DETAIL_CALLER);
-    Storage::marks::resize(pointer, bytes, bytes);
+    Storage::poisoning::resize(pointer, bytes, bytes);
     return bytes;
   }
 

@@ -13,7 +13,7 @@ namespace hardcap::detail {
 // `Storage` is as for buddy_heap. Damage makes it give up the lock, and aborts.
 template <class Storage>
 class free_lists {
-  using marks = typename Storage::marks;
+  using poisoning = typename Storage::poisoning;
 
  public:
   enum link : std::size_t { next = 0, previous = sizeof(std::size_t) };
@@ -116,9 +116,9 @@ class free_lists {
   template <class Access>
   void with_links(std::size_t atom, Access access) const noexcept {
     unsigned char* links = layout_.address(atom);
-    marks::unpoison(links, smallest_atom);
+    poisoning::unpoison(links, smallest_atom);
     access(links);
-    marks::poison(links, smallest_atom);
+    poisoning::poison(links, smallest_atom);
   }
 
   const Storage& storage_;

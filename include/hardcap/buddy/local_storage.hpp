@@ -57,15 +57,15 @@ class buddy_array {
 };
 
 template <class Memory, class Lock>
-class local_buddy_storage : public gated_heap<cells_for<Lock>> {
+class local_buddy_storage : public lockable_heap<cells_for<Lock>> {
  public:
-  using marks = detail::marks;
+  using poisoning = detail::poisoning;
 
   local_buddy_storage() noexcept { start(); }
   explicit local_buddy_storage(const Memory& given) noexcept : memory_{given} { start(); }
   local_buddy_storage(const local_buddy_storage&) = delete;
   local_buddy_storage& operator=(const local_buddy_storage&) = delete;
-  ~local_buddy_storage() { marks::unpoison(layout().arena, layout().capacity()); }
+  ~local_buddy_storage() { poisoning::unpoison(layout().arena, layout().capacity()); }
 
   void lock(const void* caller = nullptr) const noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(mutex_.lock(caller))) repair();
@@ -90,9 +90,9 @@ class local_buddy_storage : public gated_heap<cells_for<Lock>> {
   static capabilities caps() noexcept { return {cells_for<Lock>::concurrent, false, true, true}; }
 
   bool try_shutdown() noexcept {
-    const holding held{*this};
+    const mutex_guard held{*this};
     if (state_.live_blocks != 0) return false;
-    marks::unpoison(layout().arena, layout().capacity());
+    poisoning::unpoison(layout().arena, layout().capacity());
     atoms_in_service_ = 0;
     free_lists<local_buddy_storage>{*this, layout()}.clear();
     return true;
@@ -115,16 +115,16 @@ class local_buddy_storage : public gated_heap<cells_for<Lock>> {
 };
 
 template <class Memory, class Lock>
-class local_buddy_face : public buddy_face<local_buddy_storage<Memory, Lock>> {
+class local_buddy_interface : public buddy_interface<local_buddy_storage<Memory, Lock>> {
  public:
-  [[gnu::always_inline]] ~local_buddy_face() override = default;
+  [[gnu::always_inline]] ~local_buddy_interface() override = default;
 
   /// If nothing is allocated, refuses all later requests, never touches the memory again, and
   /// returns true. Otherwise it changes nothing.
   [[nodiscard]] bool try_shutdown() noexcept { return this->heap().try_shutdown(); }
 
  protected:
-  using buddy_face<local_buddy_storage<Memory, Lock>>::buddy_face;
+  using buddy_interface<local_buddy_storage<Memory, Lock>>::buddy_interface;
 };
 
 }  // namespace hardcap::detail

@@ -1,4 +1,5 @@
-// How large a buddy heap must be for allocation never to fail. doc/buddy.md has the proof.
+// How large a buddy heap must be for allocation never to fail. doc/resources/buddy.md has the
+// proof.
 #pragma once
 
 #include <algorithm>

@@ -14,7 +14,7 @@ namespace hardcap::detail {
 // `Storage` is as for buddy_heap. Misuse makes it give up the lock, and aborts.
 template <class Storage>
 class buddy_tree {
-  using marks = typename Storage::marks;
+  using poisoning = typename Storage::poisoning;
 
  public:
   explicit buddy_tree(const Storage& storage) noexcept
@@ -42,7 +42,7 @@ class buddy_tree {
     state_.peak_blocks = std::max(state_.peak_blocks, ++state_.live_blocks);
     account(0, layout_.bytes_of(order), wanted.bytes);
     commit(atom + (padding >> layout_.atom_shift), buddy_tag::of(buddy_tag::used, order));
-    marks::hand_out(start + padding, wanted.bytes);
+    poisoning::hand_out(start + padding, wanted.bytes);
     return start + padding;
   }
 
@@ -53,7 +53,7 @@ class buddy_tree {
     commit(tagged, buddy_tag::none);
     --state_.live_blocks;
     state_.live_bytes -= layout_.bytes_of(order);
-    marks::poison(layout_.address(atom), layout_.bytes_of(order));
+    poisoning::poison(layout_.address(atom), layout_.bytes_of(order));
     for (std::size_t buddy = layout_.buddy_of(atom, order); lists_.is_free(buddy, order);
          buddy = layout_.buddy_of(atom, ++order)) {
       lists_.remove(buddy, order);
@@ -75,7 +75,7 @@ class buddy_tree {
     const unsigned order = buddy_tag::order(layout_.tags[atom]);
     if (layout_.start_of(atom, order) != atom) {
       if (wanted.bytes > usable_size(pointer)) return false;
-      marks::resize(pointer, wanted.bytes, usable_size(pointer));
+      poisoning::resize(pointer, wanted.bytes, usable_size(pointer));
       return true;
     }
     const unsigned target = order_for(wanted.bytes);
@@ -87,7 +87,7 @@ class buddy_tree {
       lists_.remove(layout_.buddy_of(atom, step), step);
     }
     commit(atom, buddy_tag::of(buddy_tag::used, target));
-    marks::resize(pointer, wanted.bytes, layout_.bytes_of(std::max(order, target)));
+    poisoning::resize(pointer, wanted.bytes, layout_.bytes_of(std::max(order, target)));
     for (unsigned step = target; step < order; ++step) {
       lists_.push(layout_.buddy_of(atom, step), step);
     }
@@ -99,7 +99,7 @@ class buddy_tree {
   void reset() noexcept {
     std::fill_n(layout_.tags, layout_.atoms, buddy_tag::none);
     compiler_barrier();
-    marks::poison(layout_.arena, layout_.capacity());
+    poisoning::poison(layout_.arena, layout_.capacity());
     forget_derived_state();
     lists_.push_range(0, layout_.atoms);
   }

@@ -63,7 +63,7 @@ class block_stacks {
     entry* const place = top(stack);
     if (HARDCAP_DETAIL_UNLIKELY(place == ends_[stack])) return false;
     if (HARDCAP_DETAIL_UNLIKELY(free_mark::is_on(block, mark_end))) return false;
-    marks::poison(free_mark::put_on(block, mark_end), block_size);
+    poisoning::poison(free_mark::put_on(block, mark_end), block_size);
     place[1].store(block, std::memory_order_relaxed);
     publish(stack, place + 1);
     return true;

@@ -12,11 +12,11 @@ struct free_mark {
 
   static bool is_on(const void* block, std::size_t end) noexcept {
     std::uint32_t found = 0;
-    marks::read(&found, static_cast<const char*>(block) + end - sizeof found, sizeof found);
+    poisoning::read(&found, static_cast<const char*>(block) + end - sizeof found, sizeof found);
     return found == value;
   }
   static void* put_on(void* block, std::size_t end, std::uint32_t mark = value) noexcept {
-    marks::write(static_cast<char*>(block) + end - sizeof mark, &mark, sizeof mark);
+    poisoning::write(static_cast<char*>(block) + end - sizeof mark, &mark, sizeof mark);
     return block;
   }
   static void* wiped(void* block, std::size_t end) noexcept { return put_on(block, end, 0); }

@@ -94,9 +94,9 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
   }
 
   /// A lock_waiver can lift it only if every call to lock() says waivers::allowed.
-  HARDCAP_DETAIL_AT_CALLER void lock(on_violation reaction, waivers leave) noexcept {
+  HARDCAP_DETAIL_AT_CALLER void lock(on_violation reaction, waivers waiver_rule) noexcept {
     detail::compiler_barrier();
-    check_and_lock(reaction, leave);
+    check_and_lock(reaction, waiver_rule);
     detail::compiler_barrier();
   }
 
@@ -140,7 +140,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
     return const_cast<resource&>(*this);
   }
   [[noreturn, gnu::cold, gnu::noinline]] void abort_as_dead(const void* caller) const noexcept;
-  [[gnu::noinline]] void check_and_lock(on_violation reaction, waivers leave) noexcept;
+  [[gnu::noinline]] void check_and_lock(on_violation reaction, waivers waiver_rule) noexcept;
 
   // These two honour the lock and count a refusal, but leave announcing it to the outermost layer.
   virtual void* do_attempt(detail::request& wanted) noexcept = 0;
@@ -151,7 +151,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
   virtual std::size_t do_usable_size(const void* pointer, const void* caller) const noexcept = 0;
   virtual capabilities do_caps() const noexcept = 0;
   virtual statistics do_stats() const noexcept = 0;
-  virtual void do_lock(on_violation reaction, waivers leave) noexcept = 0;
+  virtual void do_lock(on_violation reaction, waivers waiver_rule) noexcept = 0;
   virtual void do_set_name(const detail::resource_name& name) noexcept = 0;
   virtual const char* do_name() const noexcept = 0;
   virtual bool do_is_locked() const noexcept = 0;

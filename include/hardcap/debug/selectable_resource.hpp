@@ -9,7 +9,7 @@ namespace hardcap {
 namespace detail {
 
 template <class Resource>
-class selectable_heap : public gated_heap<atomic_cells> {
+class selectable_heap : public lockable_heap<atomic_cells> {
  public:
   static constexpr bool reallocates = true;
   static constexpr bool knows_sizes = detail::knows_sizes<Resource>;
@@ -32,18 +32,18 @@ class selectable_heap : public gated_heap<atomic_cells> {
   }
   ~selectable_heap() { print_statistics_if_tracking(); }
 
-  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    return is_plain() ? access::allocate_quickly(bounded_, bytes, alignment) : nullptr;
+  void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
+    return is_plain() ? access::allocate_fast(bounded_, bytes, alignment) : nullptr;
   }
   void* allocate_zeroed(std::size_t bytes) noexcept {
     return is_plain() ? access::allocate_zeroed(bounded_, bytes) : nullptr;
   }
   void assume_zeroed(memory_range fresh) noexcept { access::heap(bounded_).assume_zeroed(fresh); }
-  bool deallocate_quickly(void* pointer) noexcept {
-    return chosen_ == &bounded_ && access::heap(bounded_).deallocate_quickly(pointer);
+  bool deallocate_fast(void* pointer) noexcept {
+    return chosen_ == &bounded_ && access::heap(bounded_).deallocate_fast(pointer);
   }
   void* allocate(request& wanted) noexcept {
-    wanted.answer.is_counted = wanted.answer.is_counted || is_counted_here();
+    wanted.outcome.is_counted = wanted.outcome.is_counted || is_counted_here();
     return injector_.admit(wanted) ? access::attempt(*chosen_, wanted) : nullptr;
   }
   void deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
@@ -51,7 +51,7 @@ class selectable_heap : public gated_heap<atomic_cells> {
     access::release(*chosen_, pointer, bytes, alignment, caller);
   }
   void* reallocate(resize_request& wanted) noexcept {
-    wanted.answer.is_counted = wanted.answer.is_counted || is_counted_here();
+    wanted.outcome.is_counted = wanted.outcome.is_counted || is_counted_here();
     if (wanted.bytes > wanted.old_bytes && !injector_.admit(wanted)) return nullptr;
     return access::reallocate(*chosen_, wanted);
   }
@@ -73,16 +73,16 @@ class selectable_heap : public gated_heap<atomic_cells> {
   }
 
   // The program can also reach the wrapped resource directly, so that gets each setting too.
-  void on_lock(on_violation reaction, waivers leave) noexcept {
-    access::lock(bounded_, reaction, leave);
+  void on_lock(on_violation reaction, waivers waiver_rule) noexcept {
+    access::lock(bounded_, reaction, waiver_rule);
   }
   void set_name(const resource_name& name) noexcept {
-    gated_heap::set_name(name);
+    lockable_heap::set_name(name);
     bounded_.set_name(name.data());
     chosen_->set_name(name.data());
   }
   void set_abort_on_oom(bool enabled) noexcept {
-    gated_heap::set_abort_on_oom(enabled);
+    lockable_heap::set_abort_on_oom(enabled);
     bounded_.set_abort_on_oom(enabled);
   }
 
@@ -99,12 +99,12 @@ class selectable_heap : public gated_heap<atomic_cells> {
   bool is_plain() const noexcept { return chosen_ == &bounded_ && !injector_.is_active(); }
 
   // A request that has passed a locked gate was counted by it.
-  bool is_counted_here() const noexcept { return entry().is_locked(); }
+  bool is_counted_here() const noexcept { return lock_state().is_locked(); }
 
   void print_statistics_if_tracking() const noexcept {
     if (mode_ != heap_mode::tracking) return;
     statistics result = stats();
-    entry().add_counts_to(result);
+    lock_state().add_counts_to(result);
     print_line(text{} << "hardcap: " << describe(result).view());
   }
 

@@ -68,7 +68,7 @@ class cached_heap {
       cache->try_push(kind, free_mark::wiped(block, small_mark_end), size);
       return;
     }
-    marks::poison(free_mark::put_on(block, small_mark_end), size);
+    poisoning::poison(free_mark::put_on(block, small_mark_end), size);
     central_.give_back_small(kind, block);
   }
 

@@ -70,7 +70,7 @@ class central_heap : public span_heap {
   // Memory for the heap's own use, in cache lines of its own. Null if there is none.
   void* take_internal(std::size_t bytes) noexcept {
     void* start = spans_.take({align_up(good_fit::size_for(bytes), cache_line), cache_line, true});
-    if (start != nullptr) marks::unpoison(start, bytes);
+    if (start != nullptr) poisoning::unpoison(start, bytes);
     count_out(0, 0);
     return start;
   }

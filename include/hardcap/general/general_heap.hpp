@@ -27,7 +27,7 @@ struct calling_thread {
 };
 
 template <class Caller = calling_thread>
-class general_heap : public gated_heap<atomic_cells> {
+class general_heap : public lockable_heap<atomic_cells> {
   // Where each part begins, after the padding to a cache line.
   struct offsets {
     constexpr offsets(std::size_t bytes, cap_tier tier) noexcept
@@ -59,32 +59,31 @@ class general_heap : public gated_heap<atomic_cells> {
       : general_heap{memory, cap, aligned_start(memory, cache_line),
                      offsets{memory.bytes, tier_of(cap)}} {}
 
-  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_INLINE void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
     cache_lease* own = own_lease();
-    return HARDCAP_DETAIL_LIKELY(own != nullptr) ? allocate_quickly(*own, bytes, alignment)
-                                                 : nullptr;
+    return HARDCAP_DETAIL_LIKELY(own != nullptr) ? allocate_fast(*own, bytes, alignment) : nullptr;
   }
 
   // Relaxed: a thread that finds the limit at zero goes on to the gate, which acquires.
-  HARDCAP_DETAIL_QUICK void* allocate_quickly(cache_lease& own, std::size_t bytes,
-                                              std::size_t alignment) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(bytes >= quick_limit_.load(std::memory_order_relaxed)) ||
+  HARDCAP_DETAIL_INLINE void* allocate_fast(cache_lease& own, std::size_t bytes,
+                                            std::size_t alignment) noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(bytes >= fast_limit_.load(std::memory_order_relaxed)) ||
         HARDCAP_DETAIL_UNLIKELY(!divides_alignment(alignment, span::granule)))
       return nullptr;
     return pop(own, layout_.kind_for(bytes), bytes);
   }
 
-  static constexpr bool closes_quick_path = true;
-  void on_lock(on_violation /*reaction*/, waivers /*leave*/) noexcept {
-    quick_limit_.store(0, std::memory_order_relaxed);
+  static constexpr bool closes_fast_path = true;
+  void on_lock(on_violation /*reaction*/, waivers /*waiver_rule*/) noexcept {
+    fast_limit_.store(0, std::memory_order_relaxed);
   }
 
   void* allocate(request& wanted) noexcept {
-    if (void* block = allocate_quickly(wanted.bytes, wanted.alignment)) return block;
+    if (void* block = allocate_fast(wanted.bytes, wanted.alignment)) return block;
     if (!central_.is_possible(wanted)) return nullptr;
     const std::size_t kind = layout_.kind_for(wanted.bytes, wanted.alignment);
     if (kind != 0) return allocate_small(kind, wanted);
-    const holding held{*this, wanted.caller};
+    const mutex_guard held{*this, wanted.caller};
     return cached_.allocate_large(own_lease(), wanted);
   }
 
@@ -99,12 +98,12 @@ class general_heap : public gated_heap<atomic_cells> {
     return untouched.clear(block, bytes);
   }
 
-  HARDCAP_DETAIL_QUICK bool deallocate_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE bool deallocate_fast(void* pointer) noexcept {
     cache_lease* own = own_lease();
-    return HARDCAP_DETAIL_LIKELY(own != nullptr) && deallocate_quickly(*own, pointer);
+    return HARDCAP_DETAIL_LIKELY(own != nullptr) && deallocate_fast(*own, pointer);
   }
 
-  HARDCAP_DETAIL_QUICK bool deallocate_quickly(cache_lease& own, void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE bool deallocate_fast(cache_lease& own, void* pointer) noexcept {
     const std::size_t kind = layout_.kind_of_block(pointer);
     if (HARDCAP_DETAIL_UNLIKELY(kind == 0)) return false;
     return own.use([&](thread_cache& cache) {
@@ -121,7 +120,7 @@ class general_heap : public gated_heap<atomic_cells> {
   std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
     const std::size_t kind = layout_.kind_at(pointer);
     if (kind != 0) return live_size(pointer, kind, caller);
-    const holding held{*this, caller};
+    const mutex_guard held{*this, caller};
     return central_.spans().live_span(pointer).usable();
   }
 
@@ -131,7 +130,7 @@ class general_heap : public gated_heap<atomic_cells> {
     void* block = resize_or_move(*this, wanted);
     if (block != nullptr || layout_.kind_at(wanted.block) != 0) return block;
     if (!wanted.may_move) {
-      const holding held{*this, wanted.caller};
+      const mutex_guard held{*this, wanted.caller};
       if (!central_.spans().is_hemmed_in_by_the_heap(span{wanted.block})) return nullptr;
       cached_.take_back_under_pressure(own_lease());
     }
@@ -141,13 +140,13 @@ class general_heap : public gated_heap<atomic_cells> {
   bool resize(resize_request& wanted) noexcept {
     const std::size_t kind = layout_.kind_at(wanted.block);
     if (kind == 0) {
-      const holding held{*this, wanted.caller};
+      const mutex_guard held{*this, wanted.caller};
       return central_.resize_span(wanted.block, wanted.bytes);
     }
     const std::size_t size = layout_.shape(kind).size;
     if (wanted.bytes > size || (wanted.wants_best_fit && layout_.kind_for(wanted.bytes) != kind))
       return false;
-    marks::resize(wanted.block, wanted.bytes, size);
+    poisoning::resize(wanted.block, wanted.bytes, size);
     return true;
   }
 
@@ -156,11 +155,11 @@ class general_heap : public gated_heap<atomic_cells> {
   }
 
   statistics stats() const noexcept {
-    const holding held{*this};
+    const mutex_guard held{*this};
     return cached_.stats(own_lease());
   }
   bool check_integrity() const noexcept {
-    const holding held{*this};
+    const mutex_guard held{*this};
     return central_.is_sound();
   }
 
@@ -259,19 +258,19 @@ class general_heap : public gated_heap<atomic_cells> {
   }
 
   [[gnu::cold, gnu::noinline]] bool is_free(const void* block, std::size_t kind) const noexcept {
-    const holding held{*this};
+    const mutex_guard held{*this};
     return cached_.is_free(block, kind);
   }
 
   [[gnu::noinline]] void deallocate_small(void* pointer, std::size_t kind,
                                           const void* caller) noexcept {
     live_size(pointer, kind, caller);
-    const holding held{*this, caller};
+    const mutex_guard held{*this, caller};
     cached_.deallocate(lease_for_a_free(), kind, pointer);
   }
 
   void deallocate_large(void* pointer, const void* caller) noexcept {
-    const holding held{*this, caller};
+    const mutex_guard held{*this, caller};
     central_.deallocate_span(pointer);
   }
 
@@ -282,7 +281,7 @@ class general_heap : public gated_heap<atomic_cells> {
 
   static void thread_ends(void* heap) noexcept {
     auto& self = *static_cast<general_heap*>(heap);
-    const holding held{self};
+    const mutex_guard held{self};
     if (cache_lease* own = self.own_lease()) {
       if (self.forget_lease_ != nullptr) self.forget_lease_();
       self.cached_.release(*own);
@@ -299,7 +298,7 @@ class general_heap : public gated_heap<atomic_cells> {
 
   page_layout layout_;
   // The quick path serves requests below this.
-  atomic_cell<std::size_t> quick_limit_{layout_.largest() + 1};
+  atomic_cell<std::size_t> fast_limit_{layout_.largest() + 1};
   thread_directory threads_;
   memory_range memory_;
   void (*forget_lease_)() noexcept = nullptr;

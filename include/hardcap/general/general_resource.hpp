@@ -34,12 +34,12 @@ Size cap_around(Size extent, Size least, Size object) noexcept {
 }
 
 template <class Heap>
-class general_face : public heap_resource<Heap> {
+class general_interface : public heap_resource<Heap> {
  public:
-  [[gnu::always_inline]] ~general_face() override = default;
+  [[gnu::always_inline]] ~general_interface() override = default;
 
-  using general_face::heap_resource::mlock;
-  using general_face::heap_resource::prefault;
+  using general_interface::heap_resource::mlock;
+  using general_interface::heap_resource::prefault;
 
   /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
   bool owns(const void* pointer) const noexcept {
@@ -49,7 +49,7 @@ class general_face : public heap_resource<Heap> {
   /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
   [[gnu::noinline]] std::size_t usable_size(const void* pointer) const noexcept {
     const std::size_t bytes = this->observed().usable_size(pointer, HARDCAP_DETAIL_CALLER);
-    marks::resize(pointer, bytes, bytes);
+    poisoning::resize(pointer, bytes, bytes);
     return bytes;
   }
 
@@ -64,7 +64,7 @@ class general_face : public heap_resource<Heap> {
                   "hardcap: the default general heap's pages depend on its cap, so it cannot tell "
                   "what another would need. Use `hardcap size`, or a policy such as thread_safe.");
     return cap_around<Heap>(this->observed().central().peak_extent(), Heap::smallest,
-                            sizeof(general_face));
+                            sizeof(general_interface));
   }
 
   /// Always zero, and kept for older programs: the heap takes back every thread's cache before it
@@ -72,7 +72,7 @@ class general_face : public heap_resource<Heap> {
   std::size_t max_held_back_per_thread() const noexcept { return 0; }
 
  protected:
-  [[gnu::always_inline]] explicit general_face(memory_range memory) noexcept
+  [[gnu::always_inline]] explicit general_interface(memory_range memory) noexcept
       : heap_resource<Heap>{std::in_place, memory} {}
 };
 
@@ -105,7 +105,7 @@ struct general_storage {
   static_assert(Bytes >= smallest,
                 "hardcap: a static general heap needs at least 32 KiB, or 4 KiB with a policy");
   static constexpr std::size_t size =
-      (std::max(Bytes, smallest) - sizeof(general_face<Heap>)) / cache_line * cache_line;
+      (std::max(Bytes, smallest) - sizeof(general_interface<Heap>)) / cache_line * cache_line;
 
   aligned_bytes<size, cache_line> bytes;
 };
@@ -122,14 +122,15 @@ struct general_storage {
 /// `Policy` may instead be thread_safe, single_threaded, or any type with lock() and unlock(). The
 /// heap is then a good fit alone, whose calls take a few hundred instructions whatever the cap.
 template <class Policy = thread_cached<>>
-class basic_general_resource final : public detail::general_face<detail::general_heap_for<Policy>> {
+class basic_general_resource final
+    : public detail::general_interface<detail::general_heap_for<Policy>> {
   using heap_type = detail::general_heap_for<Policy>;
 
  public:
   /// Writes a few kilobytes, whatever `bytes` is. Throws std::invalid_argument if the buffer is
   /// null or under 16 KiB, or with a policy under 4 KiB.
   HARDCAP_DETAIL_AT_CALLER basic_general_resource(void* buffer, std::size_t bytes)
-      : detail::general_face<heap_type>{
+      : detail::general_interface<heap_type>{
             detail::general_memory(buffer, bytes, heap_type::smallest)} {}
 };
 
@@ -138,14 +139,14 @@ using general_resource = basic_general_resource<>;
 /// The same inside the object, which is no larger than `Bytes`.
 template <std::size_t Bytes, class Policy = thread_cached<>>
 class static_general_resource final
-    : public detail::general_face<detail::general_heap_for<Policy>> {
+    : public detail::general_interface<detail::general_heap_for<Policy>> {
   using heap_type = detail::general_heap_for<Policy>;
   using storage = detail::general_storage<Bytes, heap_type>;
 
  public:
   // The heap sets up the storage, which has no constructor of its own.
   static_general_resource() noexcept
-      : detail::general_face<heap_type>{{&storage_, storage::size}} {}
+      : detail::general_interface<heap_type>{{&storage_, storage::size}} {}
 
  private:
   storage storage_;

@@ -97,7 +97,7 @@ class good_fit : immovable {
   }
 
   void give_back(span freed) noexcept {
-    marks::poison(freed.start(), freed.usable());
+    poisoning::poison(freed.start(), freed.usable());
     free_bytes_ += freed.size();
     const span after{freed.end()};
     unsigned char* const start = free_start_before(freed);

@@ -9,10 +9,10 @@
 namespace hardcap::detail {
 
 template <class Lock>
-class good_fit_heap : public gated_heap<cells_for<Lock>> {
+class good_fit_heap : public lockable_heap<cells_for<Lock>> {
  public:
   static constexpr std::size_t smallest = 4096;
-  static constexpr bool closes_quick_path = true;
+  static constexpr bool closes_fast_path = true;
 
   // The lists of spans, and the first header.
   static constexpr std::size_t bookkeeping_bytes(std::size_t heap_bytes) noexcept {
@@ -25,7 +25,7 @@ class good_fit_heap : public gated_heap<cells_for<Lock>> {
 
   HARDCAP_DETAIL_FLAT void* allocate(request& wanted) noexcept {
     if (!central_.is_possible(wanted)) return nullptr;
-    const holding held{*this, wanted.caller};
+    const mutex_guard held{*this, wanted.caller};
     if (void* block = central_.allocate_span(wanted)) return block;
     return central_.refuse(wanted, central_.spans().free_bytes(),
                            central_.spans().largest_at_hand(),
@@ -46,17 +46,17 @@ class good_fit_heap : public gated_heap<cells_for<Lock>> {
 
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
                   const void* caller) noexcept {
-    const holding held{*this, caller};
+    const mutex_guard held{*this, caller};
     central_.deallocate_span(pointer);
   }
 
   std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
-    const holding held{*this, caller};
+    const mutex_guard held{*this, caller};
     return central_.spans().live_span(pointer).usable();
   }
 
   bool resize(resize_request& wanted) noexcept {
-    const holding held{*this, wanted.caller};
+    const mutex_guard held{*this, wanted.caller};
     return central_.resize_span(wanted.block, wanted.bytes);
   }
   void* slide(resize_request& wanted, std::size_t kept) noexcept {
@@ -64,11 +64,11 @@ class good_fit_heap : public gated_heap<cells_for<Lock>> {
   }
 
   statistics stats() const noexcept {
-    const holding held{*this};
+    const mutex_guard held{*this};
     return central_.stats();
   }
   bool check_integrity() const noexcept {
-    const holding held{*this};
+    const mutex_guard held{*this};
     return central_.is_sound();
   }
 

@@ -253,7 +253,7 @@ class small_pages {
   page* format(void* start, std::size_t kind, std::size_t lane) noexcept {
     const page_shape shape = layout_.shape(kind);
     unsigned char* block = layout_.first_block_of(start);
-    marks::unpoison(start, offset_from(start, block));
+    poisoning::unpoison(start, offset_from(start, block));
     auto* made =
         ::new (start) page{nullptr, nullptr, static_cast<std::uint32_t>(shape.count),
                            static_cast<std::uint16_t>(kind), static_cast<std::uint16_t>(lane)};

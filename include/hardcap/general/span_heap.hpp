@@ -57,7 +57,7 @@ class span_heap {
     if (bytes > spans_.arena().bytes || !spans_.resize(old, good_fit::size_for(bytes)))
       return false;
     const std::size_t size = span{pointer}.usable();
-    marks::resize(pointer, bytes, std::max(size, old.usable()));
+    poisoning::resize(pointer, bytes, std::max(size, old.usable()));
     count_out(0, size - old.usable());
     count_allocations(0, size);
     return true;
@@ -69,12 +69,12 @@ class span_heap {
     if (!is_possible(wanted)) return nullptr;
     void* start = nullptr;
     {
-      const holding held{mutex, wanted.caller};
+      const mutex_guard held{mutex, wanted.caller};
       start = extend_down(wanted);
     }
     if (start == nullptr) return nullptr;
     byte_mover::find()(start, wanted.block, kept);
-    const holding held{mutex, wanted.caller};
+    const mutex_guard held{mutex, wanted.caller};
     resize_span(start, wanted.bytes);
     return start;
   }
@@ -155,7 +155,7 @@ class span_heap {
     unsigned char* start = spans_.extend_down(old, needed);
     if (start == nullptr) return nullptr;
     spans_.resize(span{start}, std::max(needed.size, span{start}.size()));
-    marks::hand_out(start, offset_from(start, old.start()));
+    poisoning::hand_out(start, offset_from(start, old.start()));
     // The peak is to count the block at its final size.
     bytes_out_ += span{start}.size() - old.size();
     count_allocations(1, 0);

@@ -29,13 +29,14 @@ heap_key new_heap_key() noexcept;
 template <class T>
 T read_word(const void* place) noexcept {
   T value{};
-  marks::read(static_cast<void*>(&value), __builtin_assume_aligned(place, alignof(T)), sizeof(T));
+  poisoning::read(static_cast<void*>(&value), __builtin_assume_aligned(place, alignof(T)),
+                  sizeof(T));
   return value;
 }
 template <class T>
 void write_word(void* place, T value) noexcept {
-  marks::write(__builtin_assume_aligned(place, alignof(T)), static_cast<const void*>(&value),
-               sizeof(T));
+  poisoning::write(__builtin_assume_aligned(place, alignof(T)), static_cast<const void*>(&value),
+                   sizeof(T));
 }
 
 // A span is named by the address of its contents. Its size reaches up to the next span's contents.

@@ -58,11 +58,11 @@ struct c_library : GlobalHeap {
       const bool may_be_mapped = address_of(pointer) % page_alignment == default_alignment;
       if (HARDCAP_DETAIL_UNLIKELY(may_be_mapped) && free_unwinders_block(pointer)) return;
     }
-    GlobalHeap::deallocate_slowly(pointer, unknown_size, unknown_alignment, caller);
+    GlobalHeap::deallocate_slow(pointer, unknown_size, unknown_alignment, caller);
   }
   static std::size_t usable_size(void* pointer, const void* caller) noexcept {
     const std::size_t bytes = access::usable_size(GlobalHeap::get(), pointer, caller);
-    marks::resize(pointer, bytes, bytes);
+    poisoning::resize(pointer, bytes, bytes);
     return bytes;
   }
 };
@@ -70,18 +70,18 @@ struct c_library : GlobalHeap {
 // One call to the family.
 template <class Source>
 struct malloc_call {
-  HARDCAP_DETAIL_QUICK void* plain(std::size_t bytes) const noexcept {
-    void* block = Source::allocate_quickly(bytes, default_alignment);
+  HARDCAP_DETAIL_INLINE void* plain(std::size_t bytes) const noexcept {
+    void* block = Source::allocate_fast(bytes, default_alignment);
     return HARDCAP_DETAIL_LIKELY(block != nullptr)
                ? block
-               : allocate_slowly(bytes, default_alignment, caller);
+               : allocate_slow(bytes, default_alignment, caller);
   }
 
   void* aligned(std::size_t alignment, std::size_t bytes) const noexcept {
     if (!is_power_of_two(alignment)) return failing(EINVAL);
     if (alignment <= default_alignment) return plain(bytes);
-    void* block = Source::allocate_quickly(bytes, alignment);
-    return block != nullptr ? block : allocate_slowly(bytes, alignment, caller);
+    void* block = Source::allocate_fast(bytes, alignment);
+    return block != nullptr ? block : allocate_slow(bytes, alignment, caller);
   }
 
   void* zeroed(std::size_t count, std::size_t size) const noexcept {
@@ -103,9 +103,8 @@ struct malloc_call {
     return block != nullptr ? block : failing(ENOMEM);
   }
 
-  HARDCAP_DETAIL_QUICK void release(void* pointer) const noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!Source::deallocate_quickly(pointer)))
-      release_slowly(pointer, caller);
+  HARDCAP_DETAIL_INLINE void release(void* pointer) const noexcept {
+    if (HARDCAP_DETAIL_UNLIKELY(!Source::deallocate_fast(pointer))) release_slow(pointer, caller);
   }
 
   int posix_aligned(void** result, std::size_t alignment, std::size_t bytes) const noexcept {
@@ -131,13 +130,13 @@ struct malloc_call {
     return pointer != nullptr ? Source::usable_size(pointer, caller) : 0;
   }
 
-  [[gnu::noinline]] static void* allocate_slowly(std::size_t bytes, std::size_t alignment,
-                                                 const void* from) noexcept {
+  [[gnu::noinline]] static void* allocate_slow(std::size_t bytes, std::size_t alignment,
+                                               const void* from) noexcept {
     void* block = Source::allocate(bytes, alignment, from);
     return block != nullptr ? block : failing(ENOMEM);
   }
 
-  [[gnu::noinline]] static void release_slowly(void* pointer, const void* from) noexcept {
+  [[gnu::noinline]] static void release_slow(void* pointer, const void* from) noexcept {
     const errno_keeper kept;
     Source::deallocate(pointer, from);
   }
@@ -165,53 +164,53 @@ extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
 #define HARDCAP_DETAIL_THIS_CALL \
   hardcap_detail_call { HARDCAP_DETAIL_CALLER }
-#define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                       \
-  using hardcap_detail_call = ::hardcap::detail::malloc_call<source>;                              \
-  extern "C" {                                                                                     \
-  HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {              \
-    void* block = source::allocate_quickly(bytes, ::hardcap::detail::default_alignment);           \
-    return HARDCAP_DETAIL_LIKELY(block != nullptr)                                                 \
-               ? block                                                                             \
-               : hardcap_detail_call::allocate_slowly(bytes, ::hardcap::detail::default_alignment, \
-                                                      HARDCAP_DETAIL_CALLER);                      \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void free(void* block) HARDCAP_DETAIL_NOTHROW {                       \
-    if (HARDCAP_DETAIL_UNLIKELY(!source::deallocate_quickly(block)))                               \
-      hardcap_detail_call::release_slowly(block, HARDCAP_DETAIL_CALLER);                           \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) HARDCAP_DETAIL_NOTHROW {                      \
-    HARDCAP_DETAIL_THIS_CALL.release(block);                                                       \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count,                                       \
-                                          std::size_t size) HARDCAP_DETAIL_NOTHROW {               \
-    return HARDCAP_DETAIL_THIS_CALL.zeroed(count, size);                                           \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block,                                            \
-                                           std::size_t bytes) HARDCAP_DETAIL_NOTHROW {             \
-    return HARDCAP_DETAIL_THIS_CALL.resized(block, bytes);                                         \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to,                                   \
-                                                 std::size_t bytes) HARDCAP_DETAIL_NOTHROW {       \
-    return HARDCAP_DETAIL_THIS_CALL.aligned(to, bytes);                                            \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to,                                        \
-                                            std::size_t bytes) HARDCAP_DETAIL_NOTHROW {            \
-    return HARDCAP_DETAIL_THIS_CALL.leniently_aligned(to, bytes);                                  \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t to,                     \
-                                                std::size_t bytes) HARDCAP_DETAIL_NOTHROW {        \
-    return HARDCAP_DETAIL_THIS_CALL.posix_aligned(result, to, bytes);                              \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {              \
-    return HARDCAP_DETAIL_THIS_CALL.aligned(::hardcap::detail::page_size(), bytes);                \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {             \
-    return HARDCAP_DETAIL_THIS_CALL.whole_pages(bytes);                                            \
-  }                                                                                                \
-  HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) HARDCAP_DETAIL_NOTHROW {  \
-    return HARDCAP_DETAIL_THIS_CALL.usable_size(block);                                            \
-  }                                                                                                \
-  }                                                                                                \
+#define HARDCAP_DETAIL_MALLOC_FAMILY(source)                                                      \
+  using hardcap_detail_call = ::hardcap::detail::malloc_call<source>;                             \
+  extern "C" {                                                                                    \
+  HARDCAP_DETAIL_REPLACEMENT void* malloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {             \
+    void* block = source::allocate_fast(bytes, ::hardcap::detail::default_alignment);             \
+    return HARDCAP_DETAIL_LIKELY(block != nullptr)                                                \
+               ? block                                                                            \
+               : hardcap_detail_call::allocate_slow(bytes, ::hardcap::detail::default_alignment,  \
+                                                    HARDCAP_DETAIL_CALLER);                       \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void free(void* block) HARDCAP_DETAIL_NOTHROW {                      \
+    if (HARDCAP_DETAIL_UNLIKELY(!source::deallocate_fast(block)))                                 \
+      hardcap_detail_call::release_slow(block, HARDCAP_DETAIL_CALLER);                            \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void cfree(void* block) HARDCAP_DETAIL_NOTHROW {                     \
+    HARDCAP_DETAIL_THIS_CALL.release(block);                                                      \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* calloc(std::size_t count,                                      \
+                                          std::size_t size) HARDCAP_DETAIL_NOTHROW {              \
+    return HARDCAP_DETAIL_THIS_CALL.zeroed(count, size);                                          \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block,                                           \
+                                           std::size_t bytes) HARDCAP_DETAIL_NOTHROW {            \
+    return HARDCAP_DETAIL_THIS_CALL.resized(block, bytes);                                        \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* aligned_alloc(std::size_t to,                                  \
+                                                 std::size_t bytes) HARDCAP_DETAIL_NOTHROW {      \
+    return HARDCAP_DETAIL_THIS_CALL.aligned(to, bytes);                                           \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* memalign(std::size_t to,                                       \
+                                            std::size_t bytes) HARDCAP_DETAIL_NOTHROW {           \
+    return HARDCAP_DETAIL_THIS_CALL.leniently_aligned(to, bytes);                                 \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT int posix_memalign(void** result, std::size_t to,                    \
+                                                std::size_t bytes) HARDCAP_DETAIL_NOTHROW {       \
+    return HARDCAP_DETAIL_THIS_CALL.posix_aligned(result, to, bytes);                             \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* valloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {             \
+    return HARDCAP_DETAIL_THIS_CALL.aligned(::hardcap::detail::page_size(), bytes);               \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT void* pvalloc(std::size_t bytes) HARDCAP_DETAIL_NOTHROW {            \
+    return HARDCAP_DETAIL_THIS_CALL.whole_pages(bytes);                                           \
+  }                                                                                               \
+  HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) HARDCAP_DETAIL_NOTHROW { \
+    return HARDCAP_DETAIL_THIS_CALL.usable_size(block);                                           \
+  }                                                                                               \
+  }                                                                                               \
   static_assert(true, "this takes the user's semicolon")
 // NOLINTEND(bugprone-macro-parentheses)
 

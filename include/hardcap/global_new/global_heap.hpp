@@ -1,9 +1,9 @@
 // The one instance behind the global macros, and the ways into it.
 #pragma once
 
+#include <hardcap/global_new/fast_path.hpp>
 #include <hardcap/global_new/heap_record.hpp>
 #include <hardcap/global_new/heap_storage.hpp>
-#include <hardcap/global_new/quick_route.hpp>
 #include <hardcap/guard/scopes.hpp>
 #include <hardcap/guard/system_resource.hpp>
 
@@ -17,7 +17,7 @@ void* attempt_globally(resource& heap, request& wanted) noexcept;
   for (;;) {
     if (void* block = attempt_globally(heap, wanted)) return block;
     const std::new_handler handler = std::get_new_handler();
-    if (handler == nullptr || wanted.answer.is_violation()) return nullptr;
+    if (handler == nullptr || wanted.outcome.is_violation()) return nullptr;
     handler();
   }
 }
@@ -42,7 +42,7 @@ class global_heap {
   static_assert(std::is_base_of_v<resource, Resource>,
                 "hardcap: the global heap must be a hardcap resource");
 
-  using route = quick_route<heap_of<Resource>, Tag>;
+  using route = fast_path<heap_of<Resource>, Tag>;
 
  public:
   // Null while this thread is building the heap.
@@ -74,11 +74,11 @@ class global_heap {
   }
 
   // These three serve a call in a thread without a scope, as heap_defaults describes.
-  HARDCAP_DETAIL_QUICK static void* allocate_quickly(std::size_t bytes,
-                                                     std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_INLINE static void* allocate_fast(std::size_t bytes,
+                                                   std::size_t alignment) noexcept {
     return route::allocate(instance(), bytes, alignment);
   }
-  HARDCAP_DETAIL_QUICK static bool deallocate_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE static bool deallocate_fast(void* pointer) noexcept {
     return route::deallocate(instance(), pointer);
   }
   static void* allocate_zeroed(std::size_t bytes) noexcept {
@@ -88,12 +88,12 @@ class global_heap {
 
   [[gnu::always_inline]] static void* new_or_raise(std::size_t bytes, std::size_t alignment,
                                                    const void* caller) {
-    void* block = allocate_quickly(bytes, at_least_default(alignment));
-    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : new_slowly(bytes, alignment, caller);
+    void* block = allocate_fast(bytes, at_least_default(alignment));
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : new_slow(bytes, alignment, caller);
   }
 
   static void* new_or_null(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
-    if (void* block = allocate_quickly(bytes, at_least_default(alignment))) return block;
+    if (void* block = allocate_fast(bytes, at_least_default(alignment))) return block;
     request wanted{bytes, at_least_default(alignment), caller};
 #if defined(__cpp_exceptions)
     try {
@@ -109,13 +109,13 @@ class global_heap {
   [[gnu::always_inline]] static void delete_block(void* pointer, std::size_t bytes,
                                                   std::size_t alignment,
                                                   const void* caller) noexcept {
-    if (!deallocate_quickly(pointer))
-      deallocate_slowly(pointer, bytes, at_least_default(alignment), caller);
+    if (!deallocate_fast(pointer))
+      deallocate_slow(pointer, bytes, at_least_default(alignment), caller);
   }
 
-  [[gnu::noinline]] static void deallocate_slowly(void* pointer, std::size_t bytes,
-                                                  std::size_t alignment,
-                                                  const void* caller) noexcept {
+  [[gnu::noinline]] static void deallocate_slow(void* pointer, std::size_t bytes,
+                                                std::size_t alignment,
+                                                const void* caller) noexcept {
     find_for_call();
     if (pointer == nullptr) return;
     if (may_be_in_a_scope()) scope_admits_free(pointer, caller);
@@ -132,8 +132,8 @@ class global_heap {
     return std::max<std::size_t>(alignment, __STDCPP_DEFAULT_NEW_ALIGNMENT__);
   }
 
-  [[gnu::noinline]] static void* new_slowly(std::size_t bytes, std::size_t alignment,
-                                            const void* caller) {
+  [[gnu::noinline]] static void* new_slow(std::size_t bytes, std::size_t alignment,
+                                          const void* caller) {
     request wanted{bytes, at_least_default(alignment), caller};
     void* block = attempt_with_new_handler(get_for_call(), wanted);
     if (block == nullptr) raise(wanted);

@@ -6,7 +6,7 @@
 namespace hardcap::detail {
 
 // Every access is relaxed: the figures publish no other data.
-class metered_heap : public gated_heap<atomic_cells> {
+class metered_heap : public lockable_heap<atomic_cells> {
  public:
   static constexpr bool reallocates = true;
 

@@ -46,13 +46,13 @@ class partition_router : public heap_defaults {
   void set_abort_on_oom(bool enabled) const noexcept;
   static bool aborts_on_oom() noexcept { return false; }
 
-  const partition_router& entry() const noexcept { return *this; }
-  static bool is_open() noexcept { return true; }
+  const partition_router& lock_state() const noexcept { return *this; }
+  static bool is_unlocked() noexcept { return true; }
   static bool admit(request& /*wanted*/) noexcept { return true; }
   static void count_failure() noexcept {}
   void count_violation() const noexcept { access::count_violation(*partitions_[first_].heap); }
   static void add_counts_to(statistics& /*stats*/) noexcept {}
-  void lock(on_violation reaction, waivers leave) const noexcept;
+  void lock(on_violation reaction, waivers waiver_rule) const noexcept;
   bool is_locked() const noexcept;
 
  private:

@@ -41,8 +41,8 @@ struct access {
   static void notify(resource& target, process_event event) noexcept { target.do_notify(event); }
 
   // For a resource that locks its parts, and has made the check for them.
-  static void lock(resource& target, on_violation reaction, waivers leave) noexcept {
-    target.do_lock(reaction, leave);
+  static void lock(resource& target, on_violation reaction, waivers waiver_rule) noexcept {
+    target.do_lock(reaction, waiver_rule);
   }
   static void count_violation(resource& target) noexcept { target.do_count_violation(); }
   [[gnu::always_inline]] static void require_alive(const resource& target) noexcept {
@@ -50,9 +50,9 @@ struct access {
   }
 
   template <class Resource>
-  HARDCAP_DETAIL_QUICK static void* allocate_quickly(Resource& target, std::size_t bytes,
-                                                     std::size_t alignment) noexcept {
-    return target.allocate_quickly(bytes, alignment);
+  HARDCAP_DETAIL_INLINE static void* allocate_fast(Resource& target, std::size_t bytes,
+                                                   std::size_t alignment) noexcept {
+    return target.allocate_fast(bytes, alignment);
   }
 
   template <class Resource>

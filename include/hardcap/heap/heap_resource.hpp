@@ -7,7 +7,7 @@
 #include <utility>
 
 #include <hardcap/heap/access.hpp>
-#include <hardcap/heap/gate.hpp>
+#include <hardcap/heap/allocation_lock.hpp>
 #include <hardcap/heap/misuse.hpp>
 #include <hardcap/heap/poison.hpp>
 #include <hardcap/platform/system.hpp>
@@ -26,11 +26,11 @@ namespace hardcap::detail {
 class heap_defaults {
  public:
   // The common case of allocate(), small enough to inline. Null means "take the full path".
-  static void* allocate_quickly(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
+  static void* allocate_fast(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
     return nullptr;
   }
   // Likewise for deallocate(). It keeps errno, and says false to any pointer that is no live block.
-  static bool deallocate_quickly(void* /*pointer*/) noexcept { return false; }
+  static bool deallocate_fast(void* /*pointer*/) noexcept { return false; }
   // For calloc, in a heap that can tell which bytes it need not clear. Null means "take the full
   // path, and clear them all".
   static void* allocate_zeroed(std::size_t /*bytes*/) noexcept { return nullptr; }
@@ -47,10 +47,10 @@ class heap_defaults {
   static memory_range memory() noexcept { return {}; }
   static void notify(process_event /*event*/) noexcept {}
   // Called once the gate is locked.
-  static void on_lock(on_violation /*reaction*/, waivers /*leave*/) noexcept {}
+  static void on_lock(on_violation /*reaction*/, waivers /*waiver_rule*/) noexcept {}
 
-  // True if allocate_quickly() gives null after on_lock(), so that the gate need not be asked.
-  static constexpr bool closes_quick_path = false;
+  // True if allocate_fast() gives null after on_lock(), so that the gate need not be asked.
+  static constexpr bool closes_fast_path = false;
   // True for a heap with its own reallocate(), in place of resize() and the generic move.
   static constexpr bool reallocates = false;
   // False where a block's size cannot be found from its address.
@@ -65,9 +65,9 @@ class heap_defaults {
 };
 
 template <class Cells>
-class gated_heap : public heap_defaults {
+class lockable_heap : public heap_defaults {
  public:
-  gate<Cells>& entry() const noexcept { return gate_; }
+  allocation_lock<Cells>& lock_state() const noexcept { return lock_state_; }
 
   // Relaxed: the flag publishes no other data.
   void set_abort_on_oom(bool enabled) noexcept {
@@ -76,7 +76,7 @@ class gated_heap : public heap_defaults {
   bool aborts_on_oom() const noexcept { return aborts_on_oom_.load(std::memory_order_relaxed); }
 
  private:
-  mutable gate<Cells> gate_;
+  mutable allocation_lock<Cells> lock_state_;
   atomic_cell<bool> aborts_on_oom_{false};
 };
 
@@ -85,7 +85,7 @@ class gated_heap : public heap_defaults {
 template <class Heap>
 void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
   void* const old = wanted.block;
-  const std::size_t kept = marks::usable(
+  const std::size_t kept = poisoning::usable(
       old, std::min({wanted.old_bytes, heap.usable_size(old, wanted.caller), wanted.bytes}));
   void* result = old;
   wanted.refuse(failure_reason::too_large,
@@ -100,7 +100,7 @@ void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
     // memmove: an arena that keeps no sizes cannot rule out an overstated one.
     byte_mover::find()(result, old, kept);
     const std::size_t alignment = Heap::knows_sizes ? unknown_alignment : wanted.alignment;
-    if (!heap.deallocate_quickly(old))
+    if (!heap.deallocate_fast(old))
       heap.deallocate(old, wanted.old_bytes, alignment, wanted.caller);
   }
   wanted.kept = kept;
@@ -117,23 +117,23 @@ class heap_resource : public resource {
   [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* allocate(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) {
     access::require_alive(*this);
-    void* block = allocate_quickly(bytes, alignment);
+    void* block = allocate_fast(bytes, alignment);
     return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block
-                                                   : allocate_slowly(bytes, alignment, nullptr);
+                                                   : allocate_slow(bytes, alignment, nullptr);
   }
 
   [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* try_allocate(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept {
     access::require_alive(*this);
-    void* block = allocate_quickly(bytes, alignment);
-    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : try_allocate_slowly(bytes, alignment);
+    void* block = allocate_fast(bytes, alignment);
+    return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : try_allocate_slow(bytes, alignment);
   }
 
   HARDCAP_DETAIL_AT_CALLER void deallocate(
       void* pointer, std::size_t bytes,
       std::size_t alignment = alignof(std::max_align_t)) noexcept {
     access::require_alive(*this);
-    if (!heap_.deallocate_quickly(pointer)) deallocate_slowly(pointer, bytes, alignment, nullptr);
+    if (!heap_.deallocate_fast(pointer)) deallocate_slow(pointer, bytes, alignment, nullptr);
   }
 
  protected:
@@ -173,9 +173,9 @@ class heap_resource : public resource {
   [[gnu::noinline]] void* try_allocate_at_any_alignment(std::size_t bytes,
                                                         std::size_t alignment) noexcept {
     request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
-    return announced(
+    return finish_request(
         wanted,
-        counted(wanted, heap_.entry().admit(wanted, true) ? heap_.allocate(wanted) : nullptr));
+        counted(wanted, heap_.lock_state().admit(wanted, true) ? heap_.allocate(wanted) : nullptr));
   }
 
  private:
@@ -187,79 +187,79 @@ class heap_resource : public resource {
     return {memory_range{this, sizeof *this}, others[0], others[1]};
   }
 
-  HARDCAP_DETAIL_QUICK void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
-    if (!Heap::closes_quick_path && HARDCAP_DETAIL_UNLIKELY(!heap_.entry().is_open()))
+  HARDCAP_DETAIL_INLINE void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
+    if (!Heap::closes_fast_path && HARDCAP_DETAIL_UNLIKELY(!heap_.lock_state().is_unlocked()))
       return nullptr;
-    return heap_.allocate_quickly(bytes, alignment);
+    return heap_.allocate_fast(bytes, alignment);
   }
 
   void* allocate_zeroed(std::size_t bytes) noexcept {
-    return heap_.entry().is_open() ? heap_.allocate_zeroed(bytes) : nullptr;
+    return heap_.lock_state().is_unlocked() ? heap_.allocate_zeroed(bytes) : nullptr;
   }
 
-  [[gnu::noinline]] void* try_allocate_slowly(std::size_t bytes, std::size_t alignment) noexcept {
+  [[gnu::noinline]] void* try_allocate_slow(std::size_t bytes, std::size_t alignment) noexcept {
     request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
-    return announced(wanted, attempt(wanted));
+    return finish_request(wanted, attempt(wanted));
   }
 
   // In these two, a null caller stands for their own.
-  [[gnu::noinline]] void* allocate_slowly(std::size_t bytes, std::size_t alignment,
-                                          const void* caller) {
+  [[gnu::noinline]] void* allocate_slow(std::size_t bytes, std::size_t alignment,
+                                        const void* caller) {
     request wanted{bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER};
     // A pool seldom comes here, and shares do_attempt()'s code. The heaps with a mutex, which are
     // those that close their quick path, come here often.
-    constexpr bool is_often = HARDCAP_DETAIL_SHORTCUTS && Heap::closes_quick_path;
-    void* block = announced(wanted, is_often ? attempt(wanted) : do_attempt(wanted));
+    constexpr bool is_often = HARDCAP_DETAIL_SHORTCUTS && Heap::closes_fast_path;
+    void* block = finish_request(wanted, is_often ? attempt(wanted) : do_attempt(wanted));
     if (block == nullptr) raise(wanted);
     return block;
   }
-  HARDCAP_DETAIL_FLAT [[gnu::noinline]] void deallocate_slowly(void* pointer, std::size_t bytes,
-                                                               std::size_t alignment,
-                                                               const void* caller) noexcept {
+  HARDCAP_DETAIL_FLAT [[gnu::noinline]] void deallocate_slow(void* pointer, std::size_t bytes,
+                                                             std::size_t alignment,
+                                                             const void* caller) noexcept {
     heap_.deallocate(pointer, bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER);
   }
 
-  HARDCAP_DETAIL_QUICK void* attempt(request& wanted) noexcept {
-    return counted(wanted, heap_.entry().admit(wanted) ? heap_.allocate(wanted) : nullptr);
+  HARDCAP_DETAIL_INLINE void* attempt(request& wanted) noexcept {
+    return counted(wanted, heap_.lock_state().admit(wanted) ? heap_.allocate(wanted) : nullptr);
   }
 
   // A block that may not move is refused although memory has not run out.
   void* counted(request& wanted, void* result, bool could_go_anywhere = true) noexcept {
-    return HARDCAP_DETAIL_LIKELY(result != nullptr && !wanted.answer.is_tolerated)
+    return HARDCAP_DETAIL_LIKELY(result != nullptr && !wanted.outcome.is_tolerated)
                ? result
                : count_refusal(wanted, result, could_go_anywhere);
   }
   [[gnu::noinline]] void* count_refusal(request& wanted, void* result,
                                         bool could_go_anywhere) noexcept {
-    verdict& answer = wanted.answer;
-    if (answer.source == nullptr) answer.source = heap_.name();
+    request_outcome& outcome = wanted.outcome;
+    if (outcome.source == nullptr) outcome.source = heap_.name();
     if (result != nullptr) return result;
-    if (wanted.why == purpose::call) heap_.entry().count_failure();
-    if (heap_.aborts_on_oom() && !answer.is_violation() && could_go_anywhere)
-      answer.is_fatal = true;
+    if (wanted.why == purpose::call) heap_.lock_state().count_failure();
+    if (heap_.aborts_on_oom() && !outcome.is_violation() && could_go_anywhere)
+      outcome.is_fatal = true;
     return nullptr;
   }
 
   [[gnu::noinline]] HARDCAP_DETAIL_LINE_ALIGNED void* do_allocate(std::size_t bytes,
                                                                   std::size_t alignment) final {
-    void* block = allocate_quickly(bytes, alignment);
+    void* block = allocate_fast(bytes, alignment);
     return HARDCAP_DETAIL_LIKELY(block != nullptr)
                ? block
-               : allocate_slowly(bytes, alignment, HARDCAP_DETAIL_CALLER);
+               : allocate_slow(bytes, alignment, HARDCAP_DETAIL_CALLER);
   }
   [[gnu::noinline]] HARDCAP_DETAIL_LINE_ALIGNED void do_deallocate(void* pointer, std::size_t bytes,
                                                                    std::size_t alignment) final {
-    if (!heap_.deallocate_quickly(pointer))
-      deallocate_slowly(pointer, bytes, alignment, HARDCAP_DETAIL_CALLER);
+    if (!heap_.deallocate_fast(pointer))
+      deallocate_slow(pointer, bytes, alignment, HARDCAP_DETAIL_CALLER);
   }
   void do_release(void* pointer, std::size_t bytes, std::size_t alignment,
                   const void* caller) noexcept final {
-    if (!heap_.deallocate_quickly(pointer)) deallocate_slowly(pointer, bytes, alignment, caller);
+    if (!heap_.deallocate_fast(pointer)) deallocate_slow(pointer, bytes, alignment, caller);
   }
   [[gnu::noinline]] void* do_attempt(request& wanted) noexcept final { return attempt(wanted); }
   void* do_reallocate(resize_request& wanted) noexcept final {
     void* result = nullptr;
-    if (heap_.entry().admit(wanted)) {
+    if (heap_.lock_state().admit(wanted)) {
       if constexpr (Heap::reallocates) {
         result = heap_.reallocate(wanted);
       } else {
@@ -274,17 +274,17 @@ class heap_resource : public resource {
   capabilities do_caps() const noexcept final { return heap_.caps(); }
   statistics do_stats() const noexcept final {
     statistics result = heap_.stats();
-    heap_.entry().add_counts_to(result);
+    heap_.lock_state().add_counts_to(result);
     return result;
   }
-  void do_lock(on_violation reaction, waivers leave) noexcept final {
-    heap_.entry().lock(reaction, leave);
-    heap_.on_lock(reaction, leave);
+  void do_lock(on_violation reaction, waivers waiver_rule) noexcept final {
+    heap_.lock_state().lock(reaction, waiver_rule);
+    heap_.on_lock(reaction, waiver_rule);
   }
   void do_set_name(const resource_name& name) noexcept final { heap_.set_name(name); }
   const char* do_name() const noexcept final { return heap_.name(); }
-  bool do_is_locked() const noexcept final { return heap_.entry().is_locked(); }
-  void do_count_violation() noexcept final { heap_.entry().count_violation(); }
+  bool do_is_locked() const noexcept final { return heap_.lock_state().is_locked(); }
+  void do_count_violation() noexcept final { heap_.lock_state().count_violation(); }
   void do_set_abort_on_oom(bool enabled) noexcept final { heap_.set_abort_on_oom(enabled); }
   void do_notify(process_event event) noexcept final { heap_.notify(event); }
 

@@ -28,7 +28,7 @@ using default_mutex = interrupt_mask;
 #endif
 
 // Lets go of the mutex if this thread holds it.
-[[noreturn, gnu::cold]] void abort_for(system_mutex::outcome failure, system_mutex& mutex,
+[[noreturn, gnu::cold]] void abort_for(system_mutex::lock_result failure, system_mutex& mutex,
                                        const void* caller) noexcept;
 [[noreturn, gnu::cold]] void abort_as_interrupted(const void* caller) noexcept;
 
@@ -91,8 +91,8 @@ class heap_mutex {
     if constexpr (masks) {
       return hardcap_enter_critical();
     } else if constexpr (std::is_same_v<mutex_type, system_mutex>) {
-      const system_mutex::outcome result = mutex_.lock();
-      if (result != system_mutex::outcome::taken) abort_for(result, mutex_, caller);
+      const system_mutex::lock_result result = mutex_.lock();
+      if (result != system_mutex::lock_result::taken) abort_for(result, mutex_, caller);
     } else {
       mutex_.lock();
     }
@@ -148,13 +148,13 @@ template <class Mutex>
 
 // std::lock_guard, which not every freestanding library has. It passes any caller on to lock().
 template <class Mutex>
-class holding : immovable {
+class mutex_guard : immovable {
  public:
   template <class... Caller>
-  explicit holding(Mutex& mutex, Caller... caller) noexcept : mutex_{mutex} {
+  explicit mutex_guard(Mutex& mutex, Caller... caller) noexcept : mutex_{mutex} {
     mutex_.lock(caller...);
   }
-  ~holding() { mutex_.unlock(); }
+  ~mutex_guard() { mutex_.unlock(); }
 
  private:
   Mutex& mutex_;

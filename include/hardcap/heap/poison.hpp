@@ -14,7 +14,7 @@ HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t poison_granule = 8;
 
 // These find out at run time whether a tool is watching, so they also serve the compiled library,
 // which is rarely built with the program's sanitizer.
-struct live_marks {
+struct tool_poisoning {
   static void poison(const void* start, std::size_t bytes) noexcept;
   // For the library's own use of free memory, and for memory that it gives up.
   static void unpoison(const void* start, std::size_t bytes) noexcept;
@@ -29,7 +29,7 @@ struct live_marks {
   static void write(void* start, const void* from, std::size_t bytes) noexcept;
 };
 
-struct no_marks {
+struct no_poisoning {
   static void poison(const void* /*start*/, std::size_t /*bytes*/) noexcept {}
   static void unpoison(const void* /*start*/, std::size_t /*bytes*/) noexcept {}
   static void hand_out(const void* /*start*/, std::size_t /*bytes*/) noexcept {}
@@ -45,14 +45,14 @@ struct no_marks {
 
 // What the heaps in the headers use. An ordinary build contains none of it.
 #if HARDCAP_DETAIL_ASAN || defined(HARDCAP_VALGRIND)
-using marks = live_marks;
+using poisoning = tool_poisoning;
 #else
-using marks = no_marks;
+using poisoning = no_poisoning;
 #endif
 
-template <class Marks = marks>
+template <class Poisoning = poisoning>
 void* handed_out(void* block, std::size_t bytes) noexcept {
-  if (block != nullptr) Marks::hand_out(block, bytes);
+  if (block != nullptr) Poisoning::hand_out(block, bytes);
   return block;
 }
 
@@ -60,9 +60,9 @@ void* handed_out(void* block, std::size_t bytes) noexcept {
 class poisoned_arena : immovable {
  public:
   poisoned_arena(const void* start, std::size_t bytes) noexcept : start_{start}, bytes_{bytes} {
-    marks::poison(start, bytes);
+    poisoning::poison(start, bytes);
   }
-  ~poisoned_arena() { marks::unpoison(start_, bytes_); }
+  ~poisoned_arena() { poisoning::unpoison(start_, bytes_); }
 
  private:
   const void* start_;

@@ -18,7 +18,7 @@ enum class purpose : unsigned char {
 };
 
 // The layers only note what is to be done. The outermost one does it, when no mutex is held.
-struct verdict {
+struct request_outcome {
   // Whether the refusal is a matter of permission, which freeing memory would not change.
   bool is_violation() const noexcept {
     return reason == failure_reason::locked || reason == failure_reason::forbidden;
@@ -46,9 +46,9 @@ constexpr const char* locked_wording() noexcept {
 struct request {
   std::nullptr_t refuse(failure_reason reason, const char* cause, std::size_t first = 0,
                         std::size_t second = 0) noexcept {
-    answer.reason = reason;
-    answer.cause = cause;
-    answer.figures = {first, second};
+    outcome.reason = reason;
+    outcome.cause = cause;
+    outcome.figures = {first, second};
     return nullptr;
   }
 
@@ -57,7 +57,7 @@ struct request {
   // As in an incident.
   const void* caller = nullptr;
   purpose why = purpose::call;
-  verdict answer{};
+  request_outcome outcome{};
 };
 
 // The request is for the new size.
@@ -96,17 +96,17 @@ inline void tell_handler(failure_reason reason, const incident& subject,
 void react(failure_reason reason, incident& subject, std::size_t alignment, bool aborts) noexcept;
 
 // Does what the layers noted in a request that was refused or tolerated.
-void announce(const request& wanted, bool is_refused) noexcept;
+void act_on_outcome(const request& wanted, bool is_refused) noexcept;
 
 // Passes `result` through. For the outermost layer, which alone reports, calls the failure handler
 // or aborts.
-[[gnu::always_inline]] inline void* announced(const request& wanted, void* result) noexcept {
-  const verdict& answer = wanted.answer;
+[[gnu::always_inline]] inline void* finish_request(const request& wanted, void* result) noexcept {
+  const request_outcome& outcome = wanted.outcome;
   // A refusal that nobody hears of should be as quick as a success. Relaxed: nothing is called yet.
-  if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || answer.is_tolerated) &&
-      (answer.is_tolerated || answer.is_fatal ||
+  if (HARDCAP_DETAIL_UNLIKELY(result == nullptr || outcome.is_tolerated) &&
+      (outcome.is_tolerated || outcome.is_fatal ||
        this_process().handler.load(std::memory_order_relaxed) != nullptr)) {
-    announce(wanted, result == nullptr);
+    act_on_outcome(wanted, result == nullptr);
   }
   return result;
 }
@@ -114,7 +114,7 @@ void announce(const request& wanted, bool is_refused) noexcept;
 // Inline, so that it follows the exception setting of the user's code.
 [[noreturn, gnu::cold, gnu::noinline]] inline void raise(const request& refused) {
 #if defined(__cpp_exceptions)
-  throw allocation_failure{refused.answer.reason, incident_of(refused), refused.alignment};
+  throw allocation_failure{refused.outcome.reason, incident_of(refused), refused.alignment};
 #else
   abort_with(refused);
 #endif

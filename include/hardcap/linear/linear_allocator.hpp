@@ -27,13 +27,13 @@ T* construct(void* room,
 /// A standard allocator over any linear arena of this process. It throws allocation_failure, a
 /// std::bad_alloc; propagates on copy, move and swap; and compares by arena.
 template <class T, class Policy = thread_safe>
-using stl_allocator = allocator<T, detail::local_linear_face<Policy>>;
+using stl_allocator = allocator<T, detail::local_linear_interface<Policy>>;
 
 /// A bump arena with typed, null-returning calls and relocatable handles. It is also a resource,
 /// with the same cursor. Each call takes constant time, and a failure consumes nothing.
 template <class Tag = void, class OffsetT = std::uint32_t, class Policy = thread_safe>
-class linear_allocator final : public detail::local_linear_face<Policy> {
-  using base = detail::local_linear_face<Policy>;
+class linear_allocator final : public detail::local_linear_interface<Policy> {
+  using base = detail::local_linear_interface<Policy>;
 
  public:
   template <class T>
@@ -57,7 +57,7 @@ class linear_allocator final : public detail::local_linear_face<Policy> {
   [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* alloc(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept {
     detail::access::require_alive(*this);
-    if (void* block = detail::access::allocate_quickly(*this, bytes, alignment)) return block;
+    if (void* block = detail::access::allocate_fast(*this, bytes, alignment)) return block;
     if (bytes == 0) return nullptr;
     return this->try_allocate_at_any_alignment(bytes, std::max<std::size_t>(alignment, 1));
   }

@@ -11,14 +11,14 @@ namespace hardcap::detail {
 // the type `marks`.
 template <class Storage>
 class linear_heap : public Storage {
-  using marks = typename Storage::marks;
+  using poisoning = typename Storage::poisoning;
 
  public:
   static constexpr bool knows_sizes = false;
 
   using Storage::Storage;
 
-  void* allocate_quickly(std::size_t bytes, std::size_t alignment) noexcept {
+  void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes == 0 || !is_power_of_two(alignment))) return nullptr;
     const std::uintptr_t base = address_of(this->start());
     return take(bytes, [=](std::size_t at) { return padding_for(base + at, alignment); });
@@ -49,7 +49,7 @@ class linear_heap : public Storage {
         this->cursor().used(), capacity);
   }
 
-  bool deallocate_quickly(void* pointer) const noexcept {
+  bool deallocate_fast(void* pointer) const noexcept {
     return HARDCAP_DETAIL_LIKELY(owns(pointer));
   }
   void deallocate(void* pointer, std::size_t /*bytes*/, std::size_t /*alignment*/,
@@ -69,12 +69,12 @@ class linear_heap : public Storage {
     const std::size_t size =
         std::clamp<std::size_t>(wanted.old_bytes, 1, usable_size(wanted.block, wanted.caller));
     if (wanted.bytes <= size) {
-      marks::resize(wanted.block, wanted.bytes, size);
+      poisoning::resize(wanted.block, wanted.bytes, size);
       return true;
     }
     const std::size_t end = offset_from(this->start(), wanted.block) + size;
     if (!this->cursor().extend(end, wanted.bytes - size, this->capacity())) return false;
-    marks::resize(wanted.block, wanted.bytes, wanted.bytes);
+    poisoning::resize(wanted.block, wanted.bytes, wanted.bytes);
     return true;
   }
 
@@ -92,16 +92,16 @@ class linear_heap : public Storage {
   // Up to the peak, since an earlier reset() leaves its data beyond the cursor.
   void wipe() noexcept {
     const std::size_t bytes = stats().peak_bytes_used;
-    marks::unpoison(this->start(), bytes);
+    poisoning::unpoison(this->start(), bytes);
     std::memset(this->start(), 0, bytes);
     // The compiler must assume that this reads the zeros, so it cannot drop them as dead stores.
     __asm__ __volatile__("" : : "r"(this->start()) : "memory");
   }
 
   void reset() noexcept {
-    if constexpr (!std::is_same_v<marks, no_marks>) {
+    if constexpr (!std::is_same_v<poisoning, no_poisoning>) {
       const std::size_t used = stats().peak_bytes_used + poison_granule;
-      marks::poison(this->start(), std::min(used, this->capacity()));
+      poisoning::poison(this->start(), std::min(used, this->capacity()));
     }
     this->cursor().rewind();
   }
@@ -112,19 +112,19 @@ class linear_heap : public Storage {
     unsigned char* start = this->start();
     const std::size_t offset = this->cursor().advance(bytes, this->capacity(), padding_at);
     if (offset == size_max) return nullptr;
-    marks::hand_out(start + offset, bytes);
+    poisoning::hand_out(start + offset, bytes);
     return start + offset;
   }
 };
 
 // What every linear resource offers. All of it takes constant time, except where it says otherwise.
 template <class Storage>
-class linear_face : public heap_resource<linear_heap<Storage>> {
+class linear_interface : public heap_resource<linear_heap<Storage>> {
  public:
-  [[gnu::always_inline]] ~linear_face() override = default;
+  [[gnu::always_inline]] ~linear_interface() override = default;
 
-  using linear_face::heap_resource::mlock;
-  using linear_face::heap_resource::prefault;
+  using linear_interface::heap_resource::mlock;
+  using linear_interface::heap_resource::prefault;
 
   /// Bytes up to the cursor, padding included.
   std::size_t used() const noexcept { return this->observed().cursor().used(); }
@@ -148,19 +148,19 @@ class linear_face : public heap_resource<linear_heap<Storage>> {
 };
 
 template <class Policy>
-class local_linear_storage : public gated_heap<cells_for<Policy>> {
+class local_linear_storage : public lockable_heap<cells_for<Policy>> {
   static_assert(std::is_same_v<Policy, thread_safe> || std::is_same_v<Policy, single_threaded>,
                 "hardcap: the policy must be thread_safe or single_threaded");
   using cells = cells_for<Policy>;
 
  public:
-  using marks = detail::marks;
+  using poisoning = detail::poisoning;
 
   explicit local_linear_storage(memory_range given) noexcept
       : start_{static_cast<unsigned char*>(given.start)}, capacity_{given.bytes} {
-    marks::poison(start_, capacity_);
+    poisoning::poison(start_, capacity_);
   }
-  ~local_linear_storage() { marks::unpoison(start_, capacity_); }
+  ~local_linear_storage() { poisoning::unpoison(start_, capacity_); }
 
   linear_cursor<cells>& cursor() const noexcept { return cursor_; }
   unsigned char* start() const noexcept { return start_; }
@@ -190,6 +190,6 @@ template <class Policy>
 }
 
 template <class Policy>
-using local_linear_face = linear_face<local_linear_storage<Policy>>;
+using local_linear_interface = linear_interface<local_linear_storage<Policy>>;
 
 }  // namespace hardcap::detail

@@ -47,12 +47,12 @@ void sleep_briefly() noexcept;
 // are threads.
 class system_mutex : immovable {
  public:
-  enum class outcome { taken, held_by_this_thread, damaged };
+  enum class lock_result { taken, held_by_this_thread, damaged };
 
   system_mutex() noexcept;
   ~system_mutex();
 
-  outcome lock() noexcept;
+  lock_result lock() noexcept;
   void unlock() noexcept;
 
  private:

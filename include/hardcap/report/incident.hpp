@@ -64,7 +64,8 @@ HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t message_capacity = HARDCAP_DE
                                                                                              : 224;
 
 // The pattern of a message. In it, '%' stands for the next figure, '@' for that as an address, and
-// '$' for the string that it points to. doc/codes.md lists each code, and none is ever used again.
+// '$' for the string that it points to. doc/resources/codes.md lists each code, and none is ever
+// used again.
 [[gnu::always_inline]] constexpr const char* wording(const char* code, const char* words) noexcept {
   return HARDCAP_DETAIL_TERSE ? code : words;
 }

@@ -9,15 +9,15 @@ namespace detail {
 
 // Calls `action` with a short-lived face of whichever heap the segment holds.
 template <class Action>
-auto with_face(segment_header& header, Action action) {
-  struct buddy final : buddy_face<shared_buddy_storage> {
-    explicit buddy(segment_header& of) noexcept : buddy_face{std::in_place, of} {}
+auto with_interface(segment_header& header, Action action) {
+  struct buddy final : buddy_interface<shared_buddy_storage> {
+    explicit buddy(segment_header& of) noexcept : buddy_interface{std::in_place, of} {}
   };
-  struct linear final : linear_face<shared_linear_storage> {
-    explicit linear(segment_header& of) noexcept : linear_face{std::in_place, of} {}
+  struct linear final : linear_interface<shared_linear_storage> {
+    explicit linear(segment_header& of) noexcept : linear_interface{std::in_place, of} {}
   };
-  struct blocks final : block_face<shared_pool_heap> {
-    explicit blocks(segment_header& of) noexcept : block_face{std::in_place, of} {}
+  struct blocks final : block_interface<shared_pool_heap> {
+    explicit blocks(segment_header& of) noexcept : block_interface{std::in_place, of} {}
   };
   // Relaxed: the kind was set before any allocator existed.
   const heap_kind kind = header.kind.load(std::memory_order_relaxed);
@@ -58,12 +58,12 @@ class basic_shared_allocator {
 
   [[nodiscard]] pointer allocate(size_type count) {
     const std::size_t bytes = detail::saturating_multiply(count, sizeof(T));
-    return pointer{static_cast<T*>(detail::with_face(
+    return pointer{static_cast<T*>(detail::with_interface(
         *header_, [=](auto&& heap) { return heap.allocate(bytes, alignof(T)); }))};
   }
 
   void deallocate(const pointer& block, size_type count) noexcept {
-    detail::with_face(*header_, [&](auto&& heap) {
+    detail::with_interface(*header_, [&](auto&& heap) {
       heap.deallocate(block.operator->(), count * sizeof(T), alignof(T));
     });
   }

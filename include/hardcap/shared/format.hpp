@@ -1,9 +1,9 @@
-// Format version 1 of a shared segment, as doc/shared.md describes it. Stored segments depend on
-// every offset here: a change needs a new version and a migration.
+// Format version 1 of a shared segment, as doc/resources/shared.md describes it. Stored segments
+// depend on every offset here: a change needs a new version and a migration.
 #pragma once
 
 #include <hardcap/buddy/layout.hpp>
-#include <hardcap/heap/gate.hpp>
+#include <hardcap/heap/allocation_lock.hpp>
 #include <hardcap/linear/cursor.hpp>
 
 namespace hardcap::detail {
@@ -69,7 +69,7 @@ struct segment_header {
   std::atomic<heap_kind> kind;
   // Release 1.0 keeps its mutex here.
   alignas(64) std::array<unsigned char, 64> reserved;
-  alignas(64) gate<atomic_cells> entry;
+  alignas(64) allocation_lock<atomic_cells> lock_state;
   alignas(64) linear_cursor<atomic_cells> linear;
   alignas(64) shared_buddy_state buddy;
   alignas(1024) segment_mutex mutex;
@@ -80,8 +80,8 @@ static_assert(std::atomic<std::uint64_t>::is_always_lock_free,
 static_assert(sizeof(segment_header) <= segment_header_bytes);
 static_assert(offsetof(segment_header, size) == 24 && offsetof(segment_header, root) == 32 &&
               offsetof(segment_header, kind) == 40 && offsetof(segment_header, mutex) == 1024 &&
-              offsetof(segment_header, entry) == 128 && offsetof(segment_header, linear) == 192 &&
-              offsetof(segment_header, buddy) == 256);
+              offsetof(segment_header, lock_state) == 128 &&
+              offsetof(segment_header, linear) == 192 && offsetof(segment_header, buddy) == 256);
 
 // Survives the death of its holder.
 void lock_mutex(segment_header& header, const void* caller = nullptr) noexcept;

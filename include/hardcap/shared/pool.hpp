@@ -1,4 +1,4 @@
-// A block pool in a segment: pool format version 1, as doc/shared.md describes it.
+// A block pool in a segment: pool format version 1, as doc/resources/shared.md describes it.
 #pragma once
 
 #include <hardcap/block/bitmap/bitmap.hpp>
@@ -46,7 +46,8 @@ inline concurrent_bitmap bitmap_of(segment_header& header) noexcept {
 // A sanitizer's marks are private to one process.
 class shared_pool_heap
     : public one_pool_heap<shared_storage,
-                           no_caches<pool<concurrent_bitmap, block_shape, no_marks>>, no_marks> {
+                           no_caches<pool<concurrent_bitmap, block_shape, no_poisoning>>,
+                           no_poisoning> {
  public:
   explicit shared_pool_heap(segment_header& header) noexcept
       : one_pool_heap{

@@ -25,12 +25,12 @@ inline buddy_layout layout_at(segment_header& header, std::size_t segment_size) 
 class shared_storage : public heap_defaults {
  public:
   // A sanitizer's marks are private to one process, and another may reuse the block.
-  using marks = no_marks;
+  using poisoning = no_poisoning;
 
   explicit shared_storage(segment_header& header) noexcept : header_{&header} {}
 
   segment_header& header() const noexcept { return *header_; }
-  gate<atomic_cells>& entry() const noexcept { return header_->entry; }
+  allocation_lock<atomic_cells>& lock_state() const noexcept { return header_->lock_state; }
   unsigned char* start() const noexcept { return header_->heap_start(); }
   std::size_t capacity() const noexcept { return header_->current_size() - segment_header_bytes; }
   memory_range memory() const noexcept { return {header_, header_->current_size()}; }

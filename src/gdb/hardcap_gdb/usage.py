@@ -9,7 +9,7 @@ from .lookup import heap_of
 from .memory import Unreadable, address_of, cell, counter, elements, has, read_bytes, require_sane
 from .pools import Pool, pools_of, stacks_of
 
-# By a gate's severity.
+# By the allocation lock's severity.
 LOCKS = ("not locked", "locked (report)", "locked (throw_error)", "locked (abort)")
 SEGMENT_HEADER_BYTES = 4096
 ARENA_POSITION_MASK = (1 << 44) - 1
@@ -98,7 +98,7 @@ def partition_usage(heap: gdb.Value) -> Usage:
 
 
 def selectable_usage(heap: gdb.Value) -> Usage:
-    """A call that passes its own gate has been counted there, and only there."""
+    """A call that passes its own allocation lock has been counted there, and only there."""
     mode = str(heap["mode_"]).rpartition("::")[2]
     bounded = usage_of(heap_of(heap["bounded_"]))
     parts = {"bounded": bounded}
@@ -134,10 +134,10 @@ def usage_of(heap: gdb.Value) -> Usage:
     name = read_bytes(address_of(heap["name_"]), heap["name_"].type.sizeof)
     usage.name = name.partition(b"\0")[0].decode("utf-8", "replace")
     if not has(heap, "partitions_"):
-        gate = heap["header_"]["entry"] if has(heap, "header_") else heap["gate_"]
-        severity = cell(gate["severity_"])
+        lock = heap["header_"]["lock_state"] if has(heap, "header_") else heap["lock_state_"]
+        severity = cell(lock["severity_"])
         require_sane(severity < len(LOCKS))
         usage.lock = LOCKS[severity]
-        usage.failures += counter(gate["failures_"])
-        usage.violations += counter(gate["violations_"])
+        usage.failures += counter(lock["failures_"])
+        usage.violations += counter(lock["violations_"])
     return usage

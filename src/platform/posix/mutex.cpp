@@ -76,12 +76,12 @@ system_mutex::~system_mutex() {
   pthread_mutex_destroy(&native(storage_.data()).queue);
 }
 
-system_mutex::outcome system_mutex::lock() noexcept {
+system_mutex::lock_result system_mutex::lock() noexcept {
   mutex_pair& mutexes = native(storage_.data());
   int error = try_briefly(&mutexes.guard);
   if (error == EBUSY) error = wait_for(mutexes);
-  if (HARDCAP_DETAIL_LIKELY(error == 0)) return outcome::taken;
-  return error == EDEADLK ? outcome::held_by_this_thread : outcome::damaged;
+  if (HARDCAP_DETAIL_LIKELY(error == 0)) return lock_result::taken;
+  return error == EDEADLK ? lock_result::held_by_this_thread : lock_result::damaged;
 }
 
 // It fails only in the child of a fork that a signal handler made in the middle of a call. The

@@ -37,13 +37,13 @@ system_mutex::system_mutex() noexcept {
 
 system_mutex::~system_mutex() { std::destroy_at(&mutex_in(storage_.data())); }
 
-system_mutex::outcome system_mutex::lock() noexcept {
+system_mutex::lock_result system_mutex::lock() noexcept {
   windows_mutex& mutex = mutex_in(storage_.data());
   if (mutex.holder.load(std::memory_order_relaxed) == GetCurrentThreadId())
-    return outcome::held_by_this_thread;
+    return lock_result::held_by_this_thread;
   AcquireSRWLockExclusive(&mutex.lock);
   mutex.holder.store(GetCurrentThreadId(), std::memory_order_relaxed);
-  return outcome::taken;
+  return lock_result::taken;
 }
 
 void system_mutex::unlock() noexcept {

@@ -1,4 +1,4 @@
-// The rules that waive strays. doc/check.md describes the file.
+// The rules that waive strays. doc/command/check.md describes the file.
 #pragma once
 
 #include <unordered_map>

@@ -1,4 +1,4 @@
-// The findings for CI. doc/check.md lists the members.
+// The findings for CI. doc/command/check.md lists the members.
 #include <nlohmann/json.hpp>
 
 #include "findings.hpp"

@@ -52,12 +52,12 @@ class capped {
     replace_next_functions();
   }
 
-  [[gnu::always_inline]] static void* allocate_quickly(std::size_t bytes,
-                                                       std::size_t alignment) noexcept {
-    return access::heap(heap()).allocate_quickly(bytes, alignment);
+  [[gnu::always_inline]] static void* allocate_fast(std::size_t bytes,
+                                                    std::size_t alignment) noexcept {
+    return access::heap(heap()).allocate_fast(bytes, alignment);
   }
-  [[gnu::always_inline]] static bool deallocate_quickly(void* block) noexcept {
-    return access::heap(heap()).deallocate_quickly(block);
+  [[gnu::always_inline]] static bool deallocate_fast(void* block) noexcept {
+    return access::heap(heap()).deallocate_fast(block);
   }
   static void* allocate_zeroed(std::size_t bytes) noexcept {
     void* block = access::heap(heap()).allocate_zeroed(bytes);

@@ -35,8 +35,8 @@ bool is_sized(family from) noexcept {
 bool is_only(activity task) noexcept { return doing() == task && !is_loader_at_work(); }
 
 template <class Call>
-[[gnu::noinline]] void* allocate_slowly(family from, std::size_t bytes, std::size_t alignment,
-                                        const void* caller, Call call) noexcept {
+[[gnu::noinline]] void* allocate_slow(family from, std::size_t bytes, std::size_t alignment,
+                                      const void* caller, Call call) noexcept {
   void* block = prepare_for(heap_event::allocation, bytes, caller) ? call() : nullptr;
   if (is_sized(from)) note_allocation(block, bytes, alignment, caller);
   if (doing() == activity::trying_out_new) note_trial(block);
@@ -47,7 +47,7 @@ template <class Call>
 void* allocate(family from, std::size_t bytes, std::size_t alignment, const void* caller,
                Call call) noexcept {
   if (is_only(activity::capping)) return call();
-  if (!is_only(activity::checking)) return allocate_slowly(from, bytes, alignment, caller, call);
+  if (!is_only(activity::checking)) return allocate_slow(from, bytes, alignment, caller, call);
   check_call(*control(), heap_event::allocation, bytes, caller);
   return call();
 }

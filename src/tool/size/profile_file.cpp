@@ -1,4 +1,4 @@
-// Saved profiles. doc/sizing.md describes the format.
+// Saved profiles. doc/command/size.md describes the format.
 #include <nlohmann/json.hpp>
 
 #include "budget.hpp"

@@ -73,7 +73,7 @@ class real_heap final : public any_heap, detail::immovable {
     return block;
   }
   void deallocate(void* block) override {
-    if (heap_ && !heap_->deallocate_quickly(block)) heap_->deallocate(block, 0, 0, nullptr);
+    if (heap_ && !heap_->deallocate_fast(block)) heap_->deallocate(block, 0, 0, nullptr);
   }
   bool has_refused() const override { return !heap_; }
   bool is_cramped() const override { return memory_.bytes < bytes_; }

@@ -1,6 +1,6 @@
 // The lock-free bitmap for many cores, where what counts is that threads write no word in common.
 // So there is no count of the whole pool, and a thread stays near the blocks that it has used.
-// doc/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
+// doc/internals/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
 #pragma once
 
 #include <algorithm>
@@ -47,7 +47,7 @@ class bitmap : public halves<typename Memory::cells> {
       : words_{words}, summary_{words.nodes, Memory::groups_for(count)}, count_{count} {}
 
   // claim() for the case that needs nothing but one compare-exchange.
-  std::size_t claim_quickly() noexcept {
+  std::size_t claim_fast() noexcept {
     const std::size_t leaf = own_lane().hint.load(hint_order);
     word seen = words_.leaves()[leaf].load(protocol_order);
     word next = 0;
@@ -74,7 +74,7 @@ class bitmap : public halves<typename Memory::cells> {
     return find({most, 0, most_fresh});
   }
 
-  [[gnu::always_inline]] bool release_quickly(std::size_t block) noexcept {
+  [[gnu::always_inline]] bool release_fast(std::size_t block) noexcept {
     const word bit = bit_of(block);
     lane& own = own_lane();
     // Testing only this bit lets the compiler use a single bit-test-and-set.
@@ -84,7 +84,7 @@ class bitmap : public halves<typename Memory::cells> {
     make_findable(own, block / width);
     return true;
   }
-  bool release(std::size_t block) noexcept { return release_quickly(block); }
+  bool release(std::size_t block) noexcept { return release_fast(block); }
 
   // Returns a block that was free already, or `no_block`.
   std::size_t release_bunch(bunch freed) noexcept {

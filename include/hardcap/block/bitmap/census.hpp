@@ -5,7 +5,7 @@
 //   release(block)    says false if the block is free
 //   is_free(block), high_water(), count()
 //
-// in_range(block) comes before release() and is_free(). claim_quickly() and release_quickly() serve
+// in_range(block) comes before release() and is_free(). claim_fast() and release_fast() serve
 // the common case, and may give up on any other.
 #pragma once
 

@@ -1,5 +1,6 @@
 // The lock-free bitmap for a microcontroller, where what counts is the longest call, even when it
-// has interrupted another. doc/bitmap.md has the proof; test/protocol checks this very file.
+// has interrupted another. doc/internals/bitmap.md has the proof; test/protocol checks this very
+// file.
 //
 // A claim first reserves a block in the count of the whole pool, which alone decides a refusal. It
 // then goes down a binary tree of counts, reserving in the lower half unless that is full, and so
@@ -49,7 +50,7 @@ class counted_bitmap {
   // The leaves follow the totals.
   counted_bitmap(totals* memory, std::size_t count) noexcept : totals_{memory}, count_{count} {}
 
-  std::size_t claim_quickly() noexcept { return claim(); }
+  std::size_t claim_fast() noexcept { return claim(); }
   std::size_t claim() noexcept {
     leaf* const first = leaves();
     if (!reserve_in_pool()) return no_block;
@@ -62,7 +63,7 @@ class counted_bitmap {
     return at * leaf_blocks + take_a_bit(first[at]);
   }
 
-  bool release_quickly(std::size_t block) noexcept { return release(block); }
+  bool release_fast(std::size_t block) noexcept { return release(block); }
   bool release(std::size_t block) noexcept {
     totals& all = *totals_;
     leaf* const first = leaves();

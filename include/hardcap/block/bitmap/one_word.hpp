@@ -1,5 +1,5 @@
 // The lock-free bitmap for a pool so small that all threads would meet in one word anyway.
-// doc/bitmap.md has the proof; test/protocol checks this very file.
+// doc/internals/bitmap.md has the proof; test/protocol checks this very file.
 //
 // The low half of that word has a bit for each block that is taken, and the high half counts
 // claims. A claim takes the lowest free block, so the highest one ever taken gives the peak.
@@ -38,7 +38,7 @@ class one_word_bitmap {
 
   explicit one_word_bitmap(memory* words) noexcept : memory_{words} {}
 
-  std::size_t claim_quickly() noexcept { return claim(); }
+  std::size_t claim_fast() noexcept { return claim(); }
   std::size_t claim() noexcept {
     memory& words = *memory_;
     word seen = words.state.load(state_order);
@@ -56,7 +56,7 @@ class one_word_bitmap {
     return block;
   }
 
-  bool release_quickly(std::size_t block) noexcept { return release(block); }
+  bool release_fast(std::size_t block) noexcept { return release(block); }
   bool release(std::size_t block) noexcept {
     const auto bit = static_cast<word>(word{1} << block);
     return (memory_->state.fetch_and(static_cast<word>(~bit), state_order) & bit) != 0;

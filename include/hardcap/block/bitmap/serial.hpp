@@ -29,7 +29,7 @@ class serial_bitmap {
     return serial_bitmap{static_cast<Word*>(std::memset(memory, 0, bytes_for(count))), count};
   }
 
-  std::size_t claim_quickly() noexcept {
+  std::size_t claim_fast() noexcept {
     const Word blocks = at_hand_;
     if (HARDCAP_DETAIL_UNLIKELY(blocks == 0)) return no_block;
     at_hand_ = blocks & static_cast<Word>(blocks - 1U);
@@ -42,10 +42,10 @@ class serial_bitmap {
   std::size_t claim() noexcept {
     if (at_hand_ == 0 && nodes_[0] != 0) take_lowest_leaf();
     if (at_hand_ == 0 && high_water_ < count_) begin_leaf(high_water_++);
-    return claim_quickly();
+    return claim_fast();
   }
 
-  bool release_quickly(std::size_t block) noexcept {
+  bool release_fast(std::size_t block) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(has_bit(leaves_[block / width], block))) return false;
     const Word blocks = at_hand_;
     if (HARDCAP_DETAIL_LIKELY((block ^ first_) < width)) {

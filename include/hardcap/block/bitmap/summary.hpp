@@ -1,5 +1,5 @@
 // A tree of bits that says which groups of blocks are worth a look. Lock-free.
-// doc/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
+// doc/internals/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
 #pragma once
 
 #include <limits>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <hardcap/block/pool/pool.hpp>
-#include <hardcap/heap/gate.hpp>
+#include <hardcap/heap/allocation_lock.hpp>
 
 // Whether the target has threads, and the atomics that the bitmap for many cores needs.
 #if HARDCAP_DETAIL_THREADS && ATOMIC_LLONG_LOCK_FREE == 2

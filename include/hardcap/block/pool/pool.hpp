@@ -9,7 +9,7 @@
 namespace hardcap::detail {
 
 // A `caller` is as in an incident.
-template <class Bitmap, class Shape, class Marks = marks>
+template <class Bitmap, class Shape, class Poisoning = poisoning>
 class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
  public:
   using bitmap_type = Bitmap;
@@ -23,12 +23,12 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
   pool(unsigned char* start, size_class shape, const Bitmap& free) noexcept
       : arena{start, shape}, bitmap_{free} {}
 
-  HARDCAP_DETAIL_QUICK void* take_quickly() noexcept { return hand_out(bitmap_.claim_quickly()); }
+  HARDCAP_DETAIL_INLINE void* take_fast() noexcept { return hand_out(bitmap_.claim_fast()); }
   void* take() noexcept { return hand_out(bitmap_.claim()); }
 
-  HARDCAP_DETAIL_QUICK bool give_back_quickly(void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE bool give_back_fast(void* pointer) noexcept {
     const std::size_t block = block_at(pointer);
-    return poison_if_in_range(block) && bitmap_.release_quickly(block);
+    return poison_if_in_range(block) && bitmap_.release_fast(block);
   }
 
   void give_back(void* pointer, const void* caller) noexcept {
@@ -36,7 +36,7 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
     if (!poison_if_in_range(block) || !bitmap_.release(block)) reject(pointer, caller);
   }
 
-  HARDCAP_DETAIL_QUICK bool is_taken(const void* pointer) const noexcept {
+  HARDCAP_DETAIL_INLINE bool is_taken(const void* pointer) const noexcept {
     const std::size_t block = block_at(pointer);
     return HARDCAP_DETAIL_LIKELY(bitmap_.in_range(block)) &&
            HARDCAP_DETAIL_LIKELY(!bitmap_.is_free(block));
@@ -58,9 +58,9 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
 
  private:
   // Before the release, since the next owner may unpoison it at once.
-  HARDCAP_DETAIL_QUICK bool poison_if_in_range(std::size_t block) const noexcept {
+  HARDCAP_DETAIL_INLINE bool poison_if_in_range(std::size_t block) const noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!bitmap_.in_range(block))) return false;
-    Marks::poison(address(block), size());
+    Poisoning::poison(address(block), size());
     return true;
   }
 
@@ -82,13 +82,13 @@ struct no_caches {
 
   no_caches(Pool* /*pools*/, size_class_list /*listed*/, unsigned char* /*memory*/) noexcept {}
 
-  HARDCAP_DETAIL_QUICK static void* take_quickly(Pool& from, std::size_t /*index*/) noexcept {
-    return from.take_quickly();
+  HARDCAP_DETAIL_INLINE static void* take_fast(Pool& from, std::size_t /*index*/) noexcept {
+    return from.take_fast();
   }
   static void* take(Pool& from, std::size_t /*index*/) noexcept { return from.take(); }
-  HARDCAP_DETAIL_QUICK static bool give_back_quickly(Pool& to, std::size_t /*index*/,
-                                                     void* pointer) noexcept {
-    return to.give_back_quickly(pointer);
+  HARDCAP_DETAIL_INLINE static bool give_back_fast(Pool& to, std::size_t /*index*/,
+                                                   void* pointer) noexcept {
+    return to.give_back_fast(pointer);
   }
   static void give_back(Pool& to, std::size_t /*index*/, void* pointer,
                         const void* caller) noexcept {

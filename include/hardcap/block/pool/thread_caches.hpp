@@ -42,7 +42,7 @@ class thread_caches {
         row_bytes_{row_bytes(listed)},
         slots_{{lay_out(listed, memory), Slots, this, &row_in, &drain}} {}
 
-  void* take_quickly(pool_type& from, std::size_t index) noexcept {
+  void* take_fast(pool_type& from, std::size_t index) noexcept {
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
     return HARDCAP_DETAIL_LIKELY(row != nullptr) ? row[index].pop(0, from.size()) : nullptr;
   }
@@ -52,13 +52,13 @@ class thread_caches {
       if (own->size(0) == 0) refill(*own, from);
       return own->pop(0, from.size());
     }
-    void* block = from.take_quickly();
+    void* block = from.take_fast();
     if (block == nullptr) block = from.take();
     return block != nullptr && has_caches(index) ? free_mark::wiped(block, from.size()) : block;
   }
 
-  [[gnu::always_inline]] bool give_back_quickly(pool_type& to, std::size_t index,
-                                                void* pointer) noexcept {
+  [[gnu::always_inline]] bool give_back_fast(pool_type& to, std::size_t index,
+                                             void* pointer) noexcept {
     auto* row = static_cast<cache*>(slots_.cache_at_hand());
     return HARDCAP_DETAIL_LIKELY(row != nullptr) && to.is_taken(pointer) &&
            row[index].try_push(0, pointer, to.size(), to.size());

@@ -11,20 +11,20 @@ namespace hardcap::detail {
 
 // `Tag` is as for global_heap.
 template <class Heap, class Tag, class = void>
-struct quick_route {
+struct fast_path {
   static void install(Heap& /*heap*/) noexcept {}
   static void prepare(Heap& /*heap*/) noexcept {}
 
   template <class Resource>
-  HARDCAP_DETAIL_QUICK static void* allocate(Resource& target, std::size_t bytes,
-                                             std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_INLINE static void* allocate(Resource& target, std::size_t bytes,
+                                              std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!Tag::record().is_in_use_without_scope())) return nullptr;
-    return access::allocate_quickly(target, bytes, alignment);
+    return access::allocate_fast(target, bytes, alignment);
   }
   template <class Resource>
-  HARDCAP_DETAIL_QUICK static bool deallocate(Resource& target, void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE static bool deallocate(Resource& target, void* pointer) noexcept {
     return HARDCAP_DETAIL_LIKELY(Tag::record().is_in_use_without_scope()) &&
-           access::heap(target).deallocate_quickly(pointer);
+           access::heap(target).deallocate_fast(pointer);
   }
 };
 
@@ -44,7 +44,7 @@ using if_loaded_with_the_program = std::enable_if_t<Tag::replaces_malloc>;
 #endif
 
 template <class Tag>
-class quick_route<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
+class fast_path<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
  public:
   static void install(general_heap<>& heap) noexcept {
     heap.allow_remembered_leases([]() noexcept { own_.lease = nullptr; });
@@ -61,18 +61,18 @@ class quick_route<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
   }
 
   template <class Resource>
-  HARDCAP_DETAIL_QUICK static void* allocate(Resource& target, std::size_t bytes,
-                                             std::size_t alignment) noexcept {
+  HARDCAP_DETAIL_INLINE static void* allocate(Resource& target, std::size_t bytes,
+                                              std::size_t alignment) noexcept {
     cache_lease* const lease = own_.lease;
     if (HARDCAP_DETAIL_UNLIKELY(!is_usable(lease))) return nullptr;
-    return access::heap(target).allocate_quickly(*lease, bytes, alignment);
+    return access::heap(target).allocate_fast(*lease, bytes, alignment);
   }
   template <class Resource>
-  HARDCAP_DETAIL_QUICK static bool deallocate(Resource& target, void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE static bool deallocate(Resource& target, void* pointer) noexcept {
     cache_lease* const lease = own_.lease;
     if (HARDCAP_DETAIL_UNLIKELY(!is_usable(lease))) return false;
     assume_tier(target);
-    return access::heap(target).deallocate_quickly(*lease, pointer);
+    return access::heap(target).deallocate_fast(*lease, pointer);
   }
 
  private:
@@ -83,13 +83,13 @@ class quick_route<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
 
   static void assume_tier(general_resource& /*sized at run time*/) noexcept {}
   template <std::size_t Bytes>
-  HARDCAP_DETAIL_QUICK static void assume_tier(static_general_resource<Bytes>& target) noexcept {
+  HARDCAP_DETAIL_INLINE static void assume_tier(static_general_resource<Bytes>& target) noexcept {
     constexpr cap_tier tier = tier_of(general_storage<Bytes, general_heap<>>::size);
     access::heap(target).assume_tier(tier);
   }
 
   // Relaxed: only this thread's own scopes matter.
-  HARDCAP_DETAIL_QUICK static bool is_usable(const cache_lease* lease) noexcept {
+  HARDCAP_DETAIL_INLINE static bool is_usable(const cache_lease* lease) noexcept {
     return HARDCAP_DETAIL_LIKELY(lease != nullptr) &&
            HARDCAP_DETAIL_LIKELY(own_.scopes->load(std::memory_order_relaxed) == 0);
   }

@@ -16,20 +16,20 @@ using cells_for =
 
 // All-zero bytes are an open gate, and it holds no pointer, so it can live in shared memory.
 template <class Cells>
-class gate {
+class allocation_lock {
  public:
   // Acquire pairs with the release in lock(): a thread that finds the gate closed also sees all
   // that the start-up code wrote.
-  bool is_open() const noexcept { return severity_.load(std::memory_order_acquire) == 0; }
+  bool is_unlocked() const noexcept { return severity_.load(std::memory_order_acquire) == 0; }
 
-  bool is_locked() const noexcept { return !is_open(); }
+  bool is_locked() const noexcept { return !is_unlocked(); }
 
   // Waivers are allowed only if every lock allows them. Relaxed: the release below publishes that.
-  void lock(on_violation reaction, waivers leave) noexcept {
+  void lock(on_violation reaction, waivers waiver_rule) noexcept {
     std::uint32_t undecided = waivers_undecided;
-    if (leave == waivers::refused) {
+    if (waiver_rule == waivers::refused) {
       waivers_.store(waivers_refused, std::memory_order_relaxed);
-    } else if (is_open()) {
+    } else if (is_unlocked()) {
       waivers_.compare_exchange_strong(undecided, waivers_allowed, std::memory_order_relaxed);
     }
     const std::uint32_t wanted = strictest - static_cast<std::uint32_t>(reaction);
@@ -42,7 +42,7 @@ class gate {
   // False after request::refuse. Most heaps take only alignments that are a power of two.
   bool admit(request& wanted, bool takes_any_alignment = false) noexcept {
     const bool is_aligned = takes_any_alignment || is_power_of_two(wanted.alignment);
-    return HARDCAP_DETAIL_LIKELY(is_open() && is_aligned) || admit_rarely(wanted, is_aligned);
+    return HARDCAP_DETAIL_LIKELY(is_unlocked() && is_aligned) || admit_slow(wanted, is_aligned);
   }
 
   void count_failure() noexcept { failures_.add(); }
@@ -58,7 +58,7 @@ class gate {
   static constexpr std::uint32_t strictest = 3;
   enum : std::uint32_t { waivers_undecided, waivers_allowed, waivers_refused };
 
-  [[gnu::cold, gnu::noinline]] bool admit_rarely(request& wanted, bool is_aligned) noexcept {
+  [[gnu::cold, gnu::noinline]] bool admit_slow(request& wanted, bool is_aligned) noexcept {
     if (is_locked() && !admit_while_locked(wanted)) return false;
     if (is_aligned) return true;
     wanted.refuse(failure_reason::over_aligned,
@@ -71,16 +71,16 @@ class gate {
     // Relaxed: is_open() has acquired already. The word is read directly, which takes less code.
     if (waivers_.load(std::memory_order_relaxed) == waivers_allowed &&
         read_thread_word(variable_number::lock_waiver) != 0) {
-      if (!wanted.answer.is_counted) waived_.add();
+      if (!wanted.outcome.is_counted) waived_.add();
       return true;
     }
     const auto reaction =
         static_cast<on_violation>(strictest - severity_.load(std::memory_order_relaxed));
-    if (!wanted.answer.is_counted) count_violation();
-    if (reaction == on_violation::report) return wanted.answer.is_tolerated = true;
+    if (!wanted.outcome.is_counted) count_violation();
+    if (reaction == on_violation::report) return wanted.outcome.is_tolerated = true;
     wanted.refuse(failure_reason::locked, locked_wording());
-    wanted.answer.is_tolerated = false;
-    wanted.answer.is_fatal = reaction == on_violation::abort;
+    wanted.outcome.is_tolerated = false;
+    wanted.outcome.is_fatal = reaction == on_violation::abort;
     return false;
   }
 
