@@ -68,10 +68,10 @@ void set_up_pool(segment_header& header, size_class shape, const void* caller) {
   const std::size_t size = header.current_size();
   if (shape.count == 0) {
     shape.count = count_within(
-        size, [=](std::size_t count) { return shared_block_segment_size(count, shape.size); });
+        size, [=](std::size_t count) { return shared_block_segment_size({count, shape.size}); });
   }
   require_classes({shape}, caller);
-  const std::size_t needed = shared_block_segment_size(shape.count, shape.size);
+  const std::size_t needed = shared_block_segment_size(shape);
   if (size < needed)
     reject_argument(
         wording("E86 % %",
@@ -87,7 +87,7 @@ void check_pool(const shared_segment& segment, segment_header& header, size_clas
     fail_on(segment, "use", segment_error::newer_format,
             "pool format version " + std::to_string(found.version));
   }
-  const std::size_t needed = shared_block_segment_size(found.shape.count, found.shape.size);
+  const std::size_t needed = shared_block_segment_size(found.shape);
   if (found.version == 0 || needed == 0 || needed > header.current_size() ||
       !bitmap_of(header).is_in_bounds()) {
     fail_on(segment, "use", segment_error::damaged);
@@ -149,11 +149,14 @@ segment_header& join_pool(shared_segment& segment, size_class wanted) {
 
 }  // namespace detail
 
-std::size_t shared_block_segment_size(std::size_t count, std::size_t block_size) noexcept {
-  const size_class shape{count, block_size};
+std::size_t shared_block_segment_size(size_class shape) noexcept {
   if (detail::fault_of({shape}) != nullptr) return 0;
   return detail::segment_header_bytes + detail::shared_pool_header::blocks_offset(shape) +
-         count * block_size;
+         shape.count * shape.size;
+}
+
+std::size_t shared_block_segment_size(std::size_t count, std::size_t block_size) noexcept {
+  return shared_block_segment_size(size_class{count, block_size});
 }
 
 }  // namespace hardcap

@@ -3,8 +3,20 @@
 #include "support/test.hpp"
 
 namespace {
+
 using both_heaps = std::tuple<shared_buddy_resource, shared_linear_resource>;
-}
+
+constexpr size_class messages{64, 256};
+
+// Converts to any type, as the values of some configuration libraries do.
+struct setting {
+  template <class T>
+  operator T() const {  // NOLINT(google-explicit-constructor)
+    return T(256U);
+  }
+};
+
+}  // namespace
 
 BOOST_AUTO_TEST_SUITE(shared_heaps)
 
@@ -66,11 +78,53 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(another_program_reads_and_extends_containers, Heap
 
 BOOST_AUTO_TEST_CASE(a_list_takes_its_nodes_from_a_pool) {
   shared_segment segment = shared_segment::anonymous(8192);
-  shared_block_resource pool{segment, 32, 3};
+  shared_block_resource pool{segment, size_class{3, 32}};
   boost::container::list<int, shared_allocator<int>> queue(3, 7, pool);
   BOOST_TEST(refuses(failure_reason::exhausted, "all 3 blocks", [&] { queue.push_back(8); }));
   queue.pop_back();
   BOOST_TEST(pool.blocks_in_use() == 2U);
+}
+
+BOOST_AUTO_TEST_CASE(one_size_class_sizes_the_segment_and_the_pool) {
+  const std::size_t bytes = shared_block_segment_size(messages);
+  shared_segment segment = shared_segment::anonymous(bytes);
+  shared_block_resource pool{segment, messages};
+  BOOST_TEST((pool.block_count() == 64 && pool.block_size() == 256));
+  BOOST_TEST(exhaust(pool, 256).size() == 64U);
+
+  shared_segment too_small = shared_segment::anonymous(bytes - 1);
+  BOOST_CHECK_THROW(shared_block_resource(too_small, messages), std::invalid_argument);
+}
+
+BOOST_AUTO_TEST_CASE(a_joiner_names_the_same_size_class_or_a_count_of_zero) {
+  shared_segment segment = shared_segment::anonymous(1 << 20);
+  const shared_block_resource creator{segment, messages};
+  BOOST_TEST(shared_block_resource(segment, messages).block_count() == 64U);
+  BOOST_TEST(shared_block_resource(segment, {0, 256}).block_count() == 64U);
+  for (const size_class other : {size_class{256, 64}, size_class{63, 256}, size_class{0, 64}}) {
+    BOOST_CHECK_EXCEPTION(shared_block_resource(segment, other), std::system_error,
+                          [](auto& error) { return error.code() == segment_error::other_heap; });
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_count_of_zero_fills_a_new_segment_but_cannot_size_one) {
+  shared_segment segment = shared_segment::anonymous(shared_block_segment_size(messages));
+  BOOST_TEST(shared_block_resource(segment, {0, 256}).block_count() == 64U);
+  BOOST_TEST(shared_block_segment_size({0, 256}) == 0U);
+}
+
+#if defined(__clang__)
+#pragma clang diagnostic ignored "-Wbraced-scalar-init"
+#endif
+
+BOOST_AUTO_TEST_CASE(separate_numbers_keep_their_meaning_beside_the_size_class_forms) {
+  BOOST_TEST(shared_block_segment_size(64, 256) == shared_block_segment_size(messages));
+  shared_segment segment = shared_segment::anonymous(shared_block_segment_size(messages));
+  // Each of these arguments could also make a size_class, but is a block size.
+  BOOST_CHECK_THROW(shared_block_resource(segment, {}), std::invalid_argument);
+  BOOST_TEST(shared_block_resource(segment, setting{}).block_size() == 256U);
+  BOOST_TEST(shared_block_resource(segment, {messages.size}).block_size() == 256U);
+  BOOST_TEST(shared_block_resource(segment, 256, 64).block_count() == 64U);
 }
 
 BOOST_AUTO_TEST_CASE(the_root_takes_a_handle) {
