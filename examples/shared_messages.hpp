@@ -1,4 +1,5 @@
-// What shared_producer.cpp hands to shared_consumer.cpp.
+// The types that shared_producer.cpp hands to shared_consumer.cpp. Each process may map the segment
+// at a different address, so these are Boost's containers, which can store offsets for pointers.
 #pragma once
 
 #include <boost/container/list.hpp>

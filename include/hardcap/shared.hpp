@@ -1,4 +1,5 @@
-// Memory that several processes share, and the heaps inside it (Linux).
+// Memory that several processes share, and the resources that allocate from it: a block pool, a
+// buddy heap and a linear arena. Linux only.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>

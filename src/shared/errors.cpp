@@ -1,3 +1,4 @@
+// The messages for segment_error, and the one function through which a segment's operations fail.
 #if defined(__linux__)
 
 #include <hardcap/shared/segment.hpp>

@@ -1,4 +1,9 @@
-// Gives a segment its heap, or checks the one that it has.
+// What the constructors of the shared resources do: set up the heap in a segment that has none, or
+// check the heap that is there.
+//
+// Any number of processes may arrive at once, and any of them may be killed. The segment's mutex
+// picks the one that sets the heap up. A stored segment may also be damaged, so the others check
+// that its indices are within bounds before they use them.
 #if defined(__linux__)
 
 #include <hardcap/block/borrowed_memory.hpp>
@@ -13,30 +18,32 @@ segment_header& header_of(const shared_segment& segment) noexcept {
   return *static_cast<segment_header*>(segment.base());
 }
 
+// The segment's mutex, in the form that mutex_guard takes.
 struct header_mutex {
-  void lock() noexcept { lock_mutex(header); }
-  void unlock() noexcept { unlock_mutex(header); }
+  void lock() noexcept { acquire_segment_mutex(header); }
+  void unlock() noexcept { release_segment_mutex(header); }
   segment_header& header;
 };
 
-// Whoever comes first sets the heap up. The kind is stored last, so if that process dies, the next
-// one starts again.
+// Calls `set_up` if the segment has no heap, and `is_plausible` if it has one of the kind `wanted`.
+// The kind is stored last, so if a process dies during the set-up, the next one starts it again.
+// `purpose` is for the error message.
 template <class SetUp, class IsPlausible>
 segment_header& join(shared_segment& segment, heap_kind wanted, const char* purpose, SetUp set_up,
                      IsPlausible is_plausible) {
   segment_header& header = header_of(segment);
   header_mutex mutex{header};
   const mutex_guard held{mutex};
-  // Without exceptions, an error aborts.
+  // Where exceptions are off, an error aborts and the guard's destructor does not run.
   const released_on_abort release{
       &header, [](const void* of) noexcept {
-        unlock_mutex(*static_cast<segment_header*>(const_cast<void*>(of)));
+        release_segment_mutex(*static_cast<segment_header*>(const_cast<void*>(of)));
       }};
-  // Relaxed: the mutex orders it.
+  // Relaxed: the mutex orders this load.
   const heap_kind found = header.kind.load(std::memory_order_relaxed);
   if (found == heap_kind::none) {
     set_up(header);
-    // Release, for a pool's later users, who take no mutex.
+    // Release pairs with the acquire in join_pool(), which does not take the mutex.
     header.kind.store(wanted, std::memory_order_release);
   } else if (found != wanted) {
     fail_on(segment, "use", segment_error::other_heap, purpose);
@@ -46,6 +53,8 @@ segment_header& join(shared_segment& segment, heap_kind wanted, const char* purp
   return header;
 }
 
+// Whether the buddy heap's sizes and the heads of its free lists are within bounds. It does not
+// walk the lists.
 bool is_buddy_plausible(segment_header& header) noexcept {
   const shared_buddy_state& state = header.buddy;
   if (state.atom_shift < floor_log2(smallest_atom) ||
@@ -55,7 +64,8 @@ bool is_buddy_plausible(segment_header& header) noexcept {
   }
   const buddy_layout layout = layout_at(header, state.laid_out_size);
   if (state.tags_unmoved > layout.atoms) return false;
-  // An interrupted update may leave any lists, but those are rebuilt before use.
+  // An interrupted update may leave anything in the free lists. They are rebuilt before their next
+  // use, so they are not checked then.
   for (unsigned order = 0; state.updating == 0 && order < order_count; ++order) {
     const std::size_t first = state.tree.first_free[order];
     const bool listed = (state.tree.orders_with_free_blocks >> order & 1U) != 0;
@@ -81,6 +91,7 @@ void set_up_pool(segment_header& header, size_class shape, const void* caller) {
   concurrent_bitmap::cleared_at(header.heap_start() + sizeof(shared_pool_header), shape.count);
 }
 
+// Fails unless the pool has a known format, is undamaged, and matches `wanted`.
 void check_pool(const shared_segment& segment, segment_header& header, size_class wanted) {
   const shared_pool_header found = pool_header_of(header);
   if (found.version > pool_version) {
@@ -135,8 +146,9 @@ segment_header& join_linear(shared_segment& segment) {
 segment_header& join_pool(shared_segment& segment, size_class wanted) {
   segment_header& header = header_of(segment);
   const void* const caller = HARDCAP_DETAIL_CALLER;
-  // Acquire pairs with the release in join(). A process that is stopped there holds the mutex, so
-  // nobody takes that once the pool exists.
+  // Once the pool exists, nobody takes the mutex: a process that was stopped while holding it would
+  // block the others, and the pool promises that this cannot happen. Acquire pairs with the release
+  // in join().
   if (header.kind.load(std::memory_order_acquire) != heap_kind::pool) {
     join(
         segment, heap_kind::pool, "as a block pool",

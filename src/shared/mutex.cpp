@@ -1,11 +1,21 @@
-// The segment's mutex.
+// The segment's mutex, which must survive the death of its holder, even when its users are in
+// different PID namespaces, as containers are.
 //
-// When a thread dies, the kernel releases each robust mutex that it held or was about to take, if
-// the mutex bears its thread id. Ids repeat across PID namespaces, so a dying waiter could release
-// the mutex of a live holder. Hence each namespace has a robust mutex of its own, its lane, which
-// no other namespace locks. Once a second lane is in use, the holder of a lane must also take the
-// turn. It keeps its lane for as long as it has the turn, so if the turn's lane has no live holder,
-// the turn belongs to a dead thread and may be taken from it.
+// The problem. A robust pthread mutex is enough within one namespace: when a thread dies, the
+// kernel releases each robust mutex that the thread held or was about to acquire, provided that the
+// mutex bears the thread's id. But thread ids repeat across namespaces. A dying waiter in one
+// namespace could therefore release the mutex of a live holder with the same id in another.
+//
+// The mechanism has two levels:
+//
+// - Each namespace has a robust mutex of its own, its namespace mutex, which no other namespace
+//   ever acquires. While only the namespace with index 0 has used the segment's mutex, that is all.
+// - Once another namespace uses it, a thread that holds its namespace mutex must also acquire the
+//   owner word, an atomic that names the namespace which may proceed. Waiters poll it.
+//
+// A thread keeps its namespace mutex for as long as it has the owner word. So if the word names a
+// namespace whose mutex has no live holder, the owner has died, and a waiter may take the word
+// over.
 #if defined(__linux__)
 
 #include <linux/futex.h>
@@ -23,28 +33,35 @@
 namespace hardcap::detail {
 namespace {
 
-using crowding = segment_mutex::crowding;
+using sharing = segment_mutex::sharing;
 
-constexpr std::uint64_t one_turn = 256;
+// The owner word's low byte names the owner, and adding this raises the version above it.
+constexpr std::uint64_t owner_version_step = 256;
 
-pthread_mutex_t* native(mutex_lane& lane) noexcept {
-  static_assert(sizeof(pthread_mutex_t) <= sizeof lane.mutex);
-  return reinterpret_cast<pthread_mutex_t*>(lane.mutex.data());
+pthread_mutex_t* native(namespace_mutex& entry) noexcept {
+  static_assert(sizeof(pthread_mutex_t) <= sizeof entry.mutex);
+  return reinterpret_cast<pthread_mutex_t*>(entry.mutex.data());
 }
 
-// Reads the word that the kernel's protocol for robust mutexes defines. Sequentially consistent,
-// for the sake of wait_until_all_take_turns().
-bool has_live_holder(mutex_lane& lane) noexcept {
+// Whether a living thread holds the mutex. It reads the futex word, from which the kernel clears
+// the holder's id when that thread dies. The load is sequentially consistent because
+// switch_to_several_namespaces() relies on that.
+bool has_live_holder(namespace_mutex& entry) noexcept {
 #if defined(__GLIBC__)
-  const int* word = &native(lane)->__data.__lock;
+  const int* word = &native(entry)->__data.__lock;
 #else
-  // In musl it follows the type.
-  const int* word = reinterpret_cast<const int*>(native(lane)) + 1;
+  // In musl, the futex word follows the int that holds the mutex's type.
+  const int* word = reinterpret_cast<const int*>(native(entry)) + 1;
 #endif
   return (__atomic_load_n(word, __ATOMIC_SEQ_CST) & FUTEX_TID_MASK) != 0;
 }
 
-// Without /proc, a process shares no lane, unless it can tell that it is in its parent's namespace.
+// Returns a non-zero number that identifies this process's PID namespace: the namespace's inode.
+// `inherited` is the number of the process that opened the segment, or zero in that process itself.
+//
+// Without /proc, a child that can see its parent is taken to be in the opener's namespace.
+// (getppid() is zero if the parent is in another.) Any other process makes up a number from the
+// clock, and so counts as a namespace of its own, which is always safe.
 std::uint64_t current_namespace(std::uint64_t inherited) noexcept {
   struct stat status{};
   if (stat("/proc/self/ns/pid", &status) == 0) return status.st_ino;
@@ -56,52 +73,65 @@ std::uint64_t current_namespace(std::uint64_t inherited) noexcept {
          static_cast<std::uint64_t>(now.tv_nsec);
 }
 
-// The lane of this namespace, or else one that nobody uses; the count of lanes if there is neither.
-// The locks on the file order the accesses to a lane's namespace.
-std::uint32_t claim_lane(segment_header& header, std::uint64_t wanted, int command) noexcept {
-  auto& lanes = header.mutex.lanes;
-  const int descriptor = opening_of(header).descriptor;
-  for (const bool may_rename : {false, true}) {
-    for (std::uint32_t index = 0; index < lanes.size(); ++index) {
-      const off_t byte = first_lane_byte + index;
-      if (may_rename && lock_byte(descriptor, byte, F_WRLCK, command)) {
-        lanes[index].pid_namespace = wanted;
+// Returns the index of the mutex for the namespace `wanted`, or the number of mutexes if none is
+// available. The first pass looks for one that is assigned to that namespace. The second reassigns
+// one that nobody uses.
+//
+// The users of a mutex hold a file lock on its byte for reading. So a file lock for writing proves
+// that there are none, and keeps them out during the reassignment. `command` says who owns the file
+// lock, as for set_file_lock().
+std::uint32_t claim_namespace_mutex(segment_header& header, std::uint64_t wanted,
+                                    int command) noexcept {
+  auto& per_namespace = header.mutex.per_namespace;
+  const int descriptor = mapping_state_of(header).descriptor;
+  for (const bool may_reassign : {false, true}) {
+    for (std::uint32_t index = 0; index < per_namespace.size(); ++index) {
+      const off_t byte = first_namespace_byte + index;
+      if (may_reassign && set_file_lock(descriptor, byte, F_WRLCK, command)) {
+        per_namespace[index].pid_namespace = wanted;
       }
-      if (lanes[index].pid_namespace != wanted || !lock_byte(descriptor, byte, F_RDLCK, command)) {
+      if (per_namespace[index].pid_namespace != wanted ||
+          !set_file_lock(descriptor, byte, F_RDLCK, command)) {
         continue;
       }
-      if (lanes[index].pid_namespace == wanted) return index;
-      lock_byte(descriptor, byte, F_UNLCK, command);
+      // Look again: the mutex may have been reassigned just before the file lock was granted.
+      if (per_namespace[index].pid_namespace == wanted) return index;
+      set_file_lock(descriptor, byte, F_UNLCK, command);
     }
   }
-  return static_cast<std::uint32_t>(lanes.size());
+  return static_cast<std::uint32_t>(per_namespace.size());
 }
 
-void remember_lane(segment_header& header, std::uint32_t index, std::uint64_t name) noexcept {
-  // Relaxed: lock_mutex() checks the pair against the lane.
-  own_lane_of(header).index.store(index, std::memory_order_relaxed);
-  own_lane_of(header).pid_namespace.store(name, std::memory_order_relaxed);
+void cache_mutex_choice(segment_header& header, std::uint32_t index,
+                        std::uint64_t namespace_id) noexcept {
+  // Relaxed: acquire_segment_mutex() checks this pair against the segment, and chooses again if
+  // they disagree.
+  mutex_choice_of(header).index.store(index, std::memory_order_relaxed);
+  mutex_choice_of(header).pid_namespace.store(namespace_id, std::memory_order_relaxed);
 }
 
-// The opener's lock on its lane covers its children too. One in another namespace takes a lock of
-// its own, so that its lane is free again when it dies.
-[[gnu::cold, gnu::noinline]] std::uint32_t take_lane_as_child(segment_header& header,
-                                                              const void* caller) noexcept {
+// Chooses the namespace mutex on the first call after a fork. A child in the opener's namespace
+// uses the opener's mutex, whose file lock it shares through the inherited descriptor. A child in
+// another namespace takes a file lock that belongs to its process, so that its mutex can be
+// reassigned once it has died.
+[[gnu::cold, gnu::noinline]] std::uint32_t choose_mutex_as_child(segment_header& header,
+                                                                 const void* caller) noexcept {
   const errno_keeper kept;
-  const opening& opened = opening_of(header);
-  const std::uint64_t name = current_namespace(opened.pid_namespace);
-  const std::uint32_t index =
-      name == opened.pid_namespace ? opened.lane : claim_lane(header, name, F_SETLK);
-  if (index == header.mutex.lanes.size()) {
+  const mapping_state& opened = mapping_state_of(header);
+  const std::uint64_t namespace_id = current_namespace(opened.pid_namespace);
+  const std::uint32_t index = namespace_id == opened.pid_namespace
+                                  ? opened.mutex_index
+                                  : claim_namespace_mutex(header, namespace_id, F_SETLK);
+  if (index == header.mutex.per_namespace.size()) {
     abort_with(wording("E89", "a shared segment serves at most 47 PID namespaces at once."),
                caller);
   }
-  remember_lane(header, index, name);
+  cache_mutex_choice(header, index, namespace_id);
   return index;
 }
 
-// A waiter that is killed just after being woken can take the wake-up with it, so nobody sleeps
-// for long without looking again.
+// Blocks until it has acquired `mutex`, and returns pthread's result. A waiter that is killed just
+// after being woken does not pass the wake-up on, so each waiter tries again every 20 ms.
 [[gnu::noinline]] int wait_for(pthread_mutex_t* mutex) noexcept {
   constexpr long second = 1'000'000'000;
   for (;;) {
@@ -115,28 +145,41 @@ void remember_lane(segment_header& header, std::uint32_t index, std::uint64_t na
   }
 }
 
-// The holder of lane 0 takes its mutex and then reads the crowding; a newcomer writes the crowding
-// and then reads that mutex. One sees the other, so once the newcomer has found the mutex free, or
-// its holder has answered, nobody is inside without the turn.
-void wait_until_all_take_turns(segment_mutex& mutex, std::uint32_t lane) noexcept {
-  crowding seen = crowding::one_lane;
-  mutex.crowd.compare_exchange_strong(seen, crowding::announced);
-  while (lane != 0 && mutex.crowd != crowding::several_lanes && has_live_holder(mutex.lanes[0])) {
+// Makes every namespace use the owner word from now on. A thread of namespace 0 may be in its
+// critical section without the word, so a newcomer from another namespace has to wait for it.
+//
+// As in Dekker's algorithm, namespace 0 acquires its mutex and then reads `mode`, while the
+// newcomer writes `mode` and then reads that mutex. All four are sequentially consistent, so at
+// least one side sees the other. The wait ends when that mutex has no live holder, or when its
+// holder has come here too and completed the switch. Either way, nobody is left in the critical
+// section without the word.
+void switch_to_several_namespaces(segment_mutex& mutex, std::uint32_t index) noexcept {
+  sharing seen = sharing::one_namespace;
+  mutex.mode.compare_exchange_strong(seen, sharing::switching);
+  while (index != 0 && mutex.mode != sharing::several_namespaces &&
+         has_live_holder(mutex.per_namespace[0])) {
     sleep_briefly();
   }
-  mutex.crowd = crowding::several_lanes;
+  mutex.mode = sharing::several_namespaces;
 }
 
-// The count of turns keeps a stale verdict on a holder from taking a later turn. The exchange
-// acquires what the last holder released in unlock_mutex(), or the kernel for it.
-[[gnu::noinline]] void take_turn(segment_mutex& mutex, std::uint32_t lane) noexcept {
-  if (mutex.crowd != crowding::several_lanes) wait_until_all_take_turns(mutex, lane);
+// Acquires the owner word for the namespace `index`, whose mutex the caller holds. If the word
+// already names this namespace, an earlier holder of that mutex died with it.
+//
+// Each acquisition raises the version. Without that, a waiter that had seen a dead owner could take
+// the word from a later, live owner in the same namespace (the ABA problem). The compare-exchange
+// acquires what the last owner released in release_segment_mutex(), or what the kernel released for
+// it when it died.
+[[gnu::noinline]] void acquire_owner_word(segment_mutex& mutex, std::uint32_t index) noexcept {
+  if (mutex.mode != sharing::several_namespaces) switch_to_several_namespaces(mutex, index);
   for (unsigned tries = 0;; ++tries) {
-    std::uint64_t seen = mutex.turn;
-    const std::uint64_t holder = seen % one_turn;
-    const bool is_free = holder == 0 || holder == lane + 1 || holder > mutex.lanes.size() ||
-                         !has_live_holder(mutex.lanes[narrow<std::size_t>(holder - 1)]);
-    if (is_free && mutex.turn.compare_exchange_strong(seen, seen - holder + one_turn + lane + 1)) {
+    std::uint64_t seen = mutex.owner;
+    const std::uint64_t holder = seen % owner_version_step;
+    const bool is_free = holder == 0 || holder == index + 1 ||
+                         holder > mutex.per_namespace.size() ||
+                         !has_live_holder(mutex.per_namespace[narrow<std::size_t>(holder - 1)]);
+    if (is_free &&
+        mutex.owner.compare_exchange_strong(seen, seen - holder + owner_version_step + index + 1)) {
       return;
     }
     if (tries >= 200) sleep_briefly();
@@ -151,61 +194,67 @@ int initialise_mutex(segment_header& header) noexcept {
   pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
   pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
   int error = 0;
-  for (mutex_lane& lane : header.mutex.lanes) {
-    lane.pid_namespace = 0;
-    if (error == 0) error = pthread_mutex_init(native(lane), &attributes);
+  for (namespace_mutex& entry : header.mutex.per_namespace) {
+    entry.pid_namespace = 0;
+    if (error == 0) error = pthread_mutex_init(native(entry), &attributes);
   }
   pthread_mutexattr_destroy(&attributes);
-  header.mutex.crowd = crowding::one_lane;
-  header.mutex.turn = 0;
+  header.mutex.mode = sharing::one_namespace;
+  header.mutex.owner = 0;
   return error;
 }
 
-int take_lane_as_opener(segment_header& header) noexcept {
-  opening& opened = opening_of(header);
+int choose_mutex_as_opener(segment_header& header) noexcept {
+  mapping_state& opened = mapping_state_of(header);
   opened.pid_namespace = current_namespace(0);
-  opened.lane = claim_lane(header, opened.pid_namespace, F_OFD_SETLK);
-  if (opened.lane == header.mutex.lanes.size()) return EUSERS;
-  remember_lane(header, opened.lane, opened.pid_namespace);
+  opened.mutex_index = claim_namespace_mutex(header, opened.pid_namespace, F_OFD_SETLK);
+  if (opened.mutex_index == header.mutex.per_namespace.size()) return EUSERS;
+  cache_mutex_choice(header, opened.mutex_index, opened.pid_namespace);
   return 0;
 }
 
-void lock_mutex(segment_header& header, const void* caller) noexcept {
+void acquire_segment_mutex(segment_header& header, const void* caller) noexcept {
   segment_mutex& mutex = header.mutex;
-  const own_lane& own = own_lane_of(header);
-  std::uint32_t lane = own.index.load(std::memory_order_relaxed);
-  if (HARDCAP_DETAIL_UNLIKELY(own.pid_namespace.load(std::memory_order_relaxed) !=
-                              mutex.lanes[lane].pid_namespace.load(std::memory_order_relaxed))) {
-    lane = take_lane_as_child(header, caller);
+  const cached_mutex_choice& own = mutex_choice_of(header);
+  std::uint32_t index = own.index.load(std::memory_order_relaxed);
+  // A fork zeroes the cached choice, which then differs from mutex 0, since that one is always
+  // assigned.
+  if (HARDCAP_DETAIL_UNLIKELY(
+          own.pid_namespace.load(std::memory_order_relaxed) !=
+          mutex.per_namespace[index].pid_namespace.load(std::memory_order_relaxed))) {
+    index = choose_mutex_as_child(header, caller);
   }
-  pthread_mutex_t* queue = native(mutex.lanes[lane]);
-  int result = try_briefly(queue);
-  if (result == EBUSY) result = wait_for(queue);
-  // Whether the data needs repair is recorded in the data, so the mutex can be declared sound now.
-  if (result == EOWNERDEAD) result = pthread_mutex_consistent(queue);
+  pthread_mutex_t* own_mutex = native(mutex.per_namespace[index]);
+  int result = try_briefly(own_mutex);
+  if (result == EBUSY) result = wait_for(own_mutex);
+  // The last holder died. The heap has its own record of whether it needs repair, so the mutex can
+  // be declared consistent at once.
+  if (result == EOWNERDEAD) result = pthread_mutex_consistent(own_mutex);
   if (result != 0)
     abort_with(wording("E54", "the shared segment's mutex was overwritten."), caller);
 #if !defined(__x86_64__) && !defined(__i386__) && !HARDCAP_DETAIL_TSAN
-  // On x86, taking the mutex was a full fence already.
+  // switch_to_several_namespaces() needs a full fence between acquiring the mutex and reading
+  // `mode`. On x86, the atomic read-modify-write that acquired the mutex was one.
   std::atomic_thread_fence(std::memory_order_seq_cst);
 #endif
-  if (HARDCAP_DETAIL_UNLIKELY(lane != 0 || mutex.crowd != crowding::one_lane)) {
-    take_turn(mutex, lane);
+  if (HARDCAP_DETAIL_UNLIKELY(index != 0 || mutex.mode != sharing::one_namespace)) {
+    acquire_owner_word(mutex, index);
   }
 }
 
-// The turn is this thread's, or else nobody has taken one yet and this is lane 0. Relaxed: no other
-// thread changes it meanwhile.
-void unlock_mutex(segment_header& header) noexcept {
+// Either this thread has the owner word, or the word is free and this thread is in namespace 0,
+// which has not needed it yet. So the word tells which namespace mutex to release. The load is
+// relaxed, because no other thread changes the word meanwhile.
+void release_segment_mutex(segment_header& header) noexcept {
   segment_mutex& mutex = header.mutex;
-  const std::uint64_t turn = mutex.turn.load(std::memory_order_relaxed);
-  const std::uint64_t holder = turn % one_turn;
+  const std::uint64_t owner = mutex.owner.load(std::memory_order_relaxed);
+  const std::uint64_t holder = owner % owner_version_step;
   if (HARDCAP_DETAIL_LIKELY(holder == 0)) {
-    pthread_mutex_unlock(native(mutex.lanes[0]));
+    pthread_mutex_unlock(native(mutex.per_namespace[0]));
     return;
   }
-  mutex.turn.store(turn - holder, std::memory_order_release);
-  pthread_mutex_unlock(native(mutex.lanes[narrow<std::size_t>(holder - 1)]));
+  mutex.owner.store(owner - holder, std::memory_order_release);
+  pthread_mutex_unlock(native(mutex.per_namespace[narrow<std::size_t>(holder - 1)]));
 }
 
 }  // namespace hardcap::detail

@@ -1,4 +1,4 @@
-// A segment's memory: reserving, mapping and growing it, and its root.
+// A segment's memory: reserving space in its file, mapping it, growing it, and its root object.
 #if defined(__linux__)
 
 #include <hardcap/shared/segment.hpp>
@@ -15,8 +15,12 @@ namespace hardcap {
 namespace detail {
 namespace {
 
-// posix_fallocate would write a zero into each block that seems to hold one, and so undo another
-// process's store. An append lands beyond the end, wherever that is by then.
+// Lengthens the file to at least `bytes` on a file system that lacks fallocate(). Returns zero or
+// an errno value.
+//
+// posix_fallocate() will not do: it reads a byte of each disk block and writes a zero back if it
+// read one, which can undo another process's store. An append always lands beyond the end of the
+// file, even if others are lengthening it too.
 int append_zeros(int descriptor, std::size_t bytes) noexcept {
   static constexpr std::array<char, 4096> zeros{};
   if (fcntl(descriptor, F_SETFL, fcntl(descriptor, F_GETFL) | O_APPEND) != 0) return errno;
@@ -29,8 +33,8 @@ int append_zeros(int descriptor, std::size_t bytes) noexcept {
   return errno;
 }
 
-// Makes the file at least `bytes` long, with the space reserved. Writes to no byte that the file
-// has, even if others lengthen it at the same time. Returns errno's value.
+// Makes the file at least `bytes` long, with the space reserved. It overwrites no existing byte,
+// even if others lengthen the file at the same time. Returns zero or an errno value.
 int lengthen(int descriptor, std::size_t bytes) noexcept {
   const cancellation_deferred uninterrupted;
   while (fallocate(descriptor, 0, 0, static_cast<off_t>(bytes)) != 0) {
@@ -40,7 +44,8 @@ int lengthen(int descriptor, std::size_t bytes) noexcept {
   return 0;
 }
 
-// Anonymous memory has no file system to say no, only the out-of-memory killer.
+// Whether `bytes` is more than all RAM and swap. An anonymous segment has no file system whose size
+// would limit it, so reserving that much would summon the out-of-memory killer instead of failing.
 bool exceeds_machine(std::size_t bytes) noexcept {
   struct sysinfo machine{};
   return sysinfo(&machine) == 0 && bytes / machine.mem_unit > machine.totalram + machine.totalswap;
@@ -49,7 +54,7 @@ bool exceeds_machine(std::size_t bytes) noexcept {
 }  // namespace
 
 std::atomic<bool>& aborts_on_oom_in(segment_header& header) noexcept {
-  return opening_of(header).aborts_on_oom;
+  return mapping_state_of(header).aborts_on_oom;
 }
 
 }  // namespace detail
@@ -67,22 +72,23 @@ void shared_segment::reserve(const char* action, std::size_t bytes) const {
   }
 }
 
-// The mapping spans the maximum from the start, so growth needs nothing of other processes.
+// Maps `bytes` of the file, after the two private pages that mapping.hpp describes. `bytes` is the
+// segment's maximum size, so when one process grows the file, the others need not map anything.
 void shared_segment::map(const char* action, std::size_t bytes) {
-  const std::size_t front = 2 * page_size();
-  void* range = mmap(nullptr, front + bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  const std::size_t private_bytes = 2 * page_size();
+  void* range = mmap(nullptr, private_bytes + bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (range == MAP_FAILED) fail_on(*this, action, from_errno(), "mapping it");
-  // From here on, the destructor unmaps the range.
-  header_ = reinterpret_cast<detail::segment_header*>(static_cast<char*>(range) + front);
+  // From here on, the destructor unmaps the range if a later step fails.
+  header_ = reinterpret_cast<detail::segment_header*>(static_cast<char*>(range) + private_bytes);
   mapped_bytes_ = bytes;
-  if (mprotect(range, front, PROT_READ | PROT_WRITE) != 0 ||
+  if (mprotect(range, private_bytes, PROT_READ | PROT_WRITE) != 0 ||
       mmap(header_, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, descriptor_, 0) !=
           header_) {
     fail_on(*this, action, from_errno(), "mapping it");
   }
-  // Before Linux 4.14 this fails, and a child keeps its parent's lane.
+  // Before Linux 4.14 this fails, and a child keeps using its parent's namespace mutex.
   detail::wipe_on_fork(header_->start() - page_size(), page_size());
-  detail::opening_of(*header_).descriptor = descriptor_;
+  detail::mapping_state_of(*header_).descriptor = descriptor_;
 }
 
 shared_segment::shared_segment(shared_segment&& other) noexcept { swap(other); }
@@ -107,7 +113,8 @@ void shared_segment::swap(shared_segment& other) noexcept {
   std::swap(mapped_bytes_, other.mapped_bytes_);
 }
 
-// Both steps only ever enlarge, so racing or killed callers need no lock.
+// Lengthens the file, and then raises the size in the header. Neither step can shrink anything, so
+// callers need no mutex, even if they race or are killed between the two.
 void shared_segment::grow(std::size_t bytes) {
   if (bytes > max_size()) {
     fail_on(
@@ -129,7 +136,7 @@ void shared_segment::set_root(const void* object) noexcept {
         detail::wording("E55 @", "the root @ is outside the segment. Allocate it from there."),
         HARDCAP_DETAIL_CALLER, detail::address_of(object));
   }
-  // Release pairs with the acquire below: a reader sees the object as it was when published.
+  // Release pairs with the acquire in root_address(), so a reader sees the finished object.
   header_->root.store(offset, std::memory_order_release);
 }
 

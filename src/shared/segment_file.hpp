@@ -1,5 +1,10 @@
-// The file behind a segment: its descriptor, and advisory locks on single bytes of it. The kernel
-// drops those when their owner dies, in whichever PID namespace that was.
+// Helpers for the file behind a segment: getting a safe descriptor, and file locks.
+//
+// Processes need to know whether a segment has other living users, or a living creator. Process ids
+// cannot tell them, because ids are reused and differ between PID namespaces. So each fact is an
+// advisory file lock (fcntl) on one byte of the file, which the kernel drops when its owner dies.
+// The file locks have nothing to do with the contents of those bytes. doc/internals/formats.md
+// lists them as part of the format.
 #pragma once
 
 #include <fcntl.h>
@@ -17,15 +22,18 @@ namespace hardcap::detail {
 
 inline constexpr const char* anonymous_label = "an anonymous segment";
 
-// Every user holds this for reading. Release 1.0 needs it for writing while it opens a segment, and
-// so is refused.
-inline constexpr off_t lanes_in_use_byte = 0;
-// Every user holds this for reading, release 1.0 too.
+// Every user from a release after 1.0 holds this byte for reading. Release 1.0 needs it for writing
+// while it opens a segment, and so is kept out.
+inline constexpr off_t current_release_byte = 0;
+// Every user, of any release, holds this byte for reading. So a process that can get it for writing
+// is the only user.
 inline constexpr off_t in_use_byte = 1;
+// A process holds this byte for writing while it is in shared_segment::attach().
 inline constexpr off_t opening_byte = 2;
+// The creator holds this byte for writing until the segment is ready.
 inline constexpr off_t creating_byte = 3;
-// The users of a lane hold its byte for reading.
-inline constexpr off_t first_lane_byte = 64;
+// The users of the namespace mutex with index n hold the byte at this offset plus n for reading.
+inline constexpr off_t first_namespace_byte = 64;
 
 inline struct flock byte_range(off_t byte, short type) noexcept {
   struct flock range{};
@@ -36,13 +44,16 @@ inline struct flock byte_range(off_t byte, short type) noexcept {
   return range;
 }
 
-// The owner is the open file, which forked children share; with F_SETLK it is the process.
-inline bool lock_byte(int descriptor, off_t byte, short type, int command = F_OFD_SETLK) noexcept {
+// Takes, converts or drops the file lock on one byte, without waiting, and returns whether that
+// worked. By default its owner is the open file description, which forked children share. With
+// F_SETLK, the owner is this process alone.
+inline bool set_file_lock(int descriptor, off_t byte, short type,
+                          int command = F_OFD_SETLK) noexcept {
   struct flock range = byte_range(byte, type);
   return fcntl(descriptor, command, &range) == 0;
 }
 
-inline bool is_locked_by_another(int descriptor, off_t byte) noexcept {
+inline bool another_holds_file_lock(int descriptor, off_t byte) noexcept {
   struct flock range = byte_range(byte, F_WRLCK);
   return fcntl(descriptor, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
 }
@@ -57,12 +68,14 @@ inline void close_keeping_errno(int descriptor) noexcept {
   if (descriptor >= 0) close(descriptor);
 }
 
-// Gives the descriptor that `open_file()` does, or its -1, but never 0, 1 or 2. A program may have
-// closed those, and what it then writes to standard error would land in the segment.
+// Calls `open_file()` and returns its descriptor, or -1, but never 0, 1 or 2. A program may have
+// closed its standard streams. If the segment took one of their numbers, whatever the program then
+// printed would overwrite the segment.
 template <class Open>
 int clear_of_standard_streams(Open open_file) noexcept {
   const cancellation_deferred uninterrupted;
-  // Reading or writing a descriptor opened with O_PATH fails, just as on a closed one.
+  // Occupy the free ones among 0 to 2 meanwhile. Reading or writing a descriptor opened with O_PATH
+  // fails, just as it does on a closed one.
   std::array<int, 3> placeholders{-1, -1, -1};
   for (int& placeholder : placeholders) {
     placeholder = open("/", O_PATH | O_CLOEXEC);
@@ -70,7 +83,7 @@ int clear_of_standard_streams(Open open_file) noexcept {
     if (placeholder < 0) break;
   }
   int descriptor = open_file();
-  // Another thread may have closed one meanwhile.
+  // Another thread may have closed a standard stream since then.
   if (descriptor >= 0 && descriptor <= STDERR_FILENO) {
     const int moved = fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     close_keeping_errno(std::exchange(descriptor, moved));
@@ -79,12 +92,15 @@ int clear_of_standard_streams(Open open_file) noexcept {
   return descriptor;
 }
 
-// A creator cannot lock its file before that exists. From just before until just after, it holds
-// this lock on the directory instead, at a byte that follows from the name.
-class creation_notice : immovable {
+// A file lock on the segment's directory, which says that a creator is at work. A creator cannot
+// take the file lock on `creating_byte` before the file exists, and in that gap an opener would
+// take it for dead. So it holds this one from just before it creates the file until it has the
+// other. The byte is a hash of the file's name, so that different segments seldom wait for each
+// other.
+class directory_file_lock : immovable {
  public:
-  // Where the directory cannot be read, the notice does nothing.
-  explicit creation_notice(const std::string& path) noexcept {
+  // If the directory cannot be opened for reading, the object does nothing.
+  explicit directory_file_lock(const std::string& path) noexcept {
     const std::size_t name = path.rfind('/') + 1;
     std::array<char, PATH_MAX> directory{'.'};
     std::copy_n(path.begin(), std::min(name, directory.size() - 1), directory.begin());
@@ -96,18 +112,18 @@ class creation_notice : immovable {
     }
     byte_ = static_cast<off_t>(hash / 2);
   }
-  // A child forked meanwhile would keep the lock alive.
-  ~creation_notice() {
-    withdraw();
+  // Closing the descriptor is not enough: a child forked meanwhile would keep the file lock alive.
+  ~directory_file_lock() {
+    release();
     close_keeping_errno(directory_);
   }
 
-  void post() const noexcept { lock_byte(directory_, byte_, F_RDLCK); }
-  void withdraw() const noexcept {
+  void acquire() const noexcept { set_file_lock(directory_, byte_, F_RDLCK); }
+  void release() const noexcept {
     const errno_keeper kept;
-    lock_byte(directory_, byte_, F_UNLCK);
+    set_file_lock(directory_, byte_, F_UNLCK);
   }
-  bool is_posted_by_another() const noexcept { return is_locked_by_another(directory_, byte_); }
+  bool is_held_by_another() const noexcept { return another_holds_file_lock(directory_, byte_); }
 
  private:
   int directory_ = -1;

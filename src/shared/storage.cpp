@@ -1,5 +1,8 @@
-// A process may be killed between any two instructions here. Each step either can be done again
-// or takes effect in one store, and the compiler barriers keep the steps in order.
+// Repair and growth of a segment's buddy heap.
+//
+// The process that runs this code may itself be killed between any two instructions, and the next
+// holder of the mutex must be able to carry on. So each step either can be repeated or takes effect
+// in a single store, and the progress is recorded in the segment.
 #if defined(__linux__)
 
 #include <hardcap/shared/storage.hpp>
@@ -7,6 +10,8 @@
 namespace hardcap::detail {
 namespace {
 
+// Stores `value` in one access, which the compiler may not reorder with any other. No hardware
+// fence is needed: the next reader first acquires the mutex.
 template <class T>
 void store_in_order(T& field, T value) noexcept {
   compiler_barrier();
@@ -14,8 +19,10 @@ void store_in_order(T& field, T value) noexcept {
   compiler_barrier();
 }
 
-// The tags lie after the atoms, so growth moves them up. They go from the top, in pieces no longer
-// than the distance, so that a piece never overwrites its own source and can be copied again.
+// Changes the layout from `laid_out_size` to `growing_to`, or resumes that change. The tags lie
+// after the atoms, so more atoms mean that the tags must move up. They are copied from the top
+// down, in pieces no longer than the distance that they move. A piece therefore never overwrites
+// its own source, and can be copied again after a kill.
 void finish_growth(segment_header& header) noexcept {
   shared_buddy_state& state = header.buddy;
   const buddy_layout from = layout_at(header, state.laid_out_size);
@@ -35,6 +42,7 @@ void finish_growth(segment_header& header) noexcept {
 
 void bring_up_to_date(segment_header& header) noexcept {
   shared_buddy_state& state = header.buddy;
+  // First complete any growth that a dead process began.
   if (state.growing_to > state.laid_out_size) finish_growth(header);
   const std::size_t size = header.current_size();
   if (size > state.laid_out_size) {

@@ -1,5 +1,10 @@
-// Format version 1 of a shared segment, as doc/resources/shared.md describes it. Stored segments
-// depend on every offset here: a change needs a new version and a migration.
+// The header of a shared segment, in format version 1. doc/internals/formats.md describes the
+// format.
+//
+// A segment is a header of 4,096 bytes, followed by the memory of one heap. The header holds all
+// the state that the processes share, and no addresses, because each process may map the segment at
+// a different one. Stored segments depend on every offset here, so a change needs a new format
+// version and a migration.
 #pragma once
 
 #include <hardcap/buddy/layout.hpp>
@@ -13,62 +18,77 @@ inline constexpr std::uint32_t segment_version = 1;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t segment_header_bytes = 4096;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t smallest_segment = segment_header_bytes + 256;
 
+// Which heap a segment holds. It is `none` until the first resource is constructed on the segment.
 enum class heap_kind : std::uint32_t { none = 0, buddy = 1, linear = 2, pool = 3 };
 
-// The fields that are read before a segment is trusted or mapped.
+// The first fields of a segment. An opener reads and checks them before it maps the file.
 struct segment_identity {
   std::uint64_t magic;
   std::uint32_t version;
+  // The creator's sizeof(size_t). The layout of the heaps depends on it.
   std::uint32_t word_bytes;
+  // The size that the segment may grow to. Every process maps this many bytes.
   std::uint64_t max_size;
 };
 
-// Guarded by the segment's mutex.
+// The state of a segment's buddy heap. The segment's mutex guards it.
 struct shared_buddy_state {
-  // Set while a process is inside. Whoever finds it set repairs the heap.
+  // Non-zero while a thread is changing the heap. If the next holder of the mutex finds it set,
+  // that thread died or aborted in mid-update, and the heap needs repair.
   std::uint32_t updating;
+  // The base-2 logarithm of the smallest block size.
   std::uint32_t atom_shift;
-  // The segment size that the heap is laid out for.
+  // The segment size that the heap's layout is computed from. After grow(), it lags behind the real
+  // size until the next call to the heap.
   std::size_t laid_out_size;
-  // Growth is under way while this is larger. It has then moved all but `tags_unmoved` tags.
+  // The segment size that the layout is being changed to. A change is in progress while this
+  // exceeds `laid_out_size`.
   std::size_t growing_to;
+  // How many tags that change has yet to move. src/shared/storage.cpp explains the steps.
   std::size_t tags_unmoved;
   buddy_state tree;
 };
 
-// The threads of one PID namespace queue here. src/shared/mutex.cpp says why.
-struct alignas(64) mutex_lane {
+// The robust pthread mutex for the threads of one PID namespace. src/shared/mutex.cpp explains why
+// namespaces cannot share one.
+struct alignas(64) namespace_mutex {
   std::array<unsigned char, 56> mutex;
-  // Never zero once the lane has been taken.
+  // Identifies the namespace that this mutex is assigned to. Zero if it has never been assigned.
   std::atomic<std::uint64_t> pid_namespace;
 };
 
-// It means something only while the segment is open, and its first user makes it anew.
+// The segment's mutex, which src/shared/mutex.cpp implements. Its contents matter only while some
+// process has the segment open: a process that finds no other user initialises it again.
 struct segment_mutex {
-  enum class crowding : std::uint32_t { one_lane, announced, several_lanes };
+  // Whether a second PID namespace has used the mutex. It only moves forward, in this order.
+  enum class sharing : std::uint32_t { one_namespace, switching, several_namespaces };
 
-  std::atomic<crowding> crowd;
-  // Among several lanes: one more than the lane whose turn it is, or zero, below a count of turns.
-  std::atomic<std::uint64_t> turn;
-  std::array<mutex_lane, 47> lanes;
+  std::atomic<sharing> mode;
+  // The owner word, which decides between namespaces. The low byte is zero if the word is free, and
+  // otherwise one more than the index of the owning namespace. The other bits are a version.
+  std::atomic<std::uint64_t> owner;
+  std::array<namespace_mutex, 47> per_namespace;
 };
 
+// The start of every segment.
 struct segment_header {
   unsigned char* start() noexcept { return reinterpret_cast<unsigned char*>(this); }
   unsigned char* heap_start() noexcept { return start() + segment_header_bytes; }
-  // Acquire pairs with the release in grow(): the file is long enough before anyone goes there.
+  // Acquire pairs with the release in grow(), so the file has its new length before any thread
+  // touches the new bytes.
   std::size_t current_size() const noexcept {
     return narrow<std::size_t>(size.load(std::memory_order_acquire));
   }
 
   segment_identity identity;
-  // Zero until the creator has finished, so it also marks the segment as ready.
+  // The size in bytes, header included. The creator stores it last, so zero means "not ready yet".
   std::atomic<std::uint64_t> size;
-  // An offset from the start of the segment; zero is null.
+  // The object that set_root() published, as an offset from the start of the segment. Zero is null.
   std::atomic<std::uint64_t> root;
   std::atomic<heap_kind> kind;
-  // Release 1.0 keeps its mutex here.
+  // Release 1.0 keeps its mutex here. Later releases leave these bytes alone.
   alignas(64) std::array<unsigned char, 64> reserved;
+  // The allocation lock and the counts of refusals, for whichever heap the segment holds.
   alignas(64) allocation_lock<atomic_cells> lock_state;
   alignas(64) linear_cursor<atomic_cells> linear;
   alignas(64) shared_buddy_state buddy;
@@ -83,11 +103,13 @@ static_assert(offsetof(segment_header, size) == 24 && offsetof(segment_header, r
               offsetof(segment_header, lock_state) == 128 &&
               offsetof(segment_header, linear) == 192 && offsetof(segment_header, buddy) == 256);
 
-// Survives the death of its holder.
-void lock_mutex(segment_header& header, const void* caller = nullptr) noexcept;
-void unlock_mutex(segment_header& header) noexcept;
+// Acquire and release the segment's mutex. If its holder dies, the next thread still gets it.
+// `caller` is the return address to name in a report.
+void acquire_segment_mutex(segment_header& header, const void* caller = nullptr) noexcept;
+void release_segment_mutex(segment_header& header) noexcept;
 
-// set_abort_on_oom(), which belongs to this process's mapping, since an allocator has only that.
+// The flag behind set_abort_on_oom(). It belongs to this process's mapping and not to a resource
+// object, because a basic_shared_allocator knows only the header's address.
 std::atomic<bool>& aborts_on_oom_in(segment_header& header) noexcept;
 
 }  // namespace hardcap::detail

@@ -1,4 +1,9 @@
-// A block pool in a segment: pool format version 1, as doc/resources/shared.md describes it.
+// A block pool in a shared segment, in pool format version 1. doc/internals/formats.md describes
+// the format.
+//
+// It is the same lock-free pool as bounded_block_resource, whose bitmap holds indices and no
+// addresses, and so works in any mapping. After the segment's header come a shared_pool_header, the
+// bitmap and the blocks.
 #pragma once
 
 #include <hardcap/block/bitmap/bitmap.hpp>
@@ -9,11 +14,11 @@ namespace hardcap::detail {
 
 inline constexpr std::uint32_t pool_version = 1;
 
-// It begins the segment's arena, and never changes once the segment's kind is set. The bitmap and
-// the blocks follow.
+// Describes the pool. It never changes once the segment's `kind` says that there is a pool.
 struct alignas(64) shared_pool_header {
   using words = bitmap_memory<atomic_cells>;
 
+  // The distance from the start of this header to the first block.
   static constexpr std::size_t blocks_offset(size_class shape) noexcept {
     return align_up(sizeof(shared_pool_header) + words::bytes_for(shape.count),
                     natural_alignment(shape.size));
@@ -33,17 +38,20 @@ inline shared_pool_header& pool_header_of(segment_header& header) noexcept {
   return *reinterpret_cast<shared_pool_header*>(header.heap_start());
 }
 
+// A view of the pool's bitmap in this process's mapping.
 inline concurrent_bitmap bitmap_of(segment_header& header) noexcept {
   const std::size_t count = pool_header_of(header).shape.count;
   return {shared_pool_header::words::at(header.heap_start() + sizeof(shared_pool_header), count),
           count};
 }
 
-// Sets the pool up if the segment has no heap, and checks it otherwise. A count of zero is as many
-// as fit.
+// Sets up a pool if the segment has no heap yet. Otherwise checks that the segment holds an
+// undamaged pool that matches `wanted`. A count of zero means as many blocks as fit in a new pool,
+// and matches any count in an existing one.
 [[gnu::noinline]] segment_header& join_pool(shared_segment& segment, size_class wanted);
 
-// A sanitizer's marks are private to one process.
+// The heap under shared_block_resource. It does no poisoning: a sanitizer's state is private to one
+// process, and another process may free or reuse any block.
 class shared_pool_heap
     : public one_pool_heap<shared_storage,
                            no_caches<pool<concurrent_bitmap, block_shape, no_poisoning>>,

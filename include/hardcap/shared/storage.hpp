@@ -1,5 +1,7 @@
-// The storage of a buddy heap and of a linear arena, in a segment. Each holds only the address of
-// the header, so any process can make one at any time.
+// The storage classes that put a buddy heap or a linear arena into a shared segment.
+//
+// Those two heaps get their memory, state and mutex from a storage class. The ones here find all
+// three through the address of the segment's header, so any process can construct one at any time.
 #pragma once
 
 #include <hardcap/buddy/buddy_heap.hpp>
@@ -8,23 +10,30 @@
 
 namespace hardcap::detail {
 
-// These set the heap up if the segment has none, and check it otherwise.
+// These two set up the heap if the segment has none yet. Otherwise they check that the segment
+// holds an undamaged heap of the right kind.
 [[gnu::noinline]] segment_header& join_buddy(shared_segment& segment, std::size_t min_block);
 segment_header& join_linear(shared_segment& segment);
 
-// Finishes whatever a dead process left undone, and takes in growth. The caller holds the mutex.
+// Repairs the buddy heap after a process died in mid-update, and extends it over any space that
+// grow() has added. The caller holds the segment's mutex.
 void bring_up_to_date(segment_header& header) noexcept;
 
+// Where the buddy heap's parts lie in a segment of `segment_size` bytes: first the atoms (the
+// smallest blocks), and then one tag byte for each.
 inline buddy_layout layout_at(segment_header& header, std::size_t segment_size) noexcept {
-  // The origin is the start in every process, as each mapping begins on a page.
+  // Every mapping begins on a page, so the arena needs no padding for alignment, and the layout is
+  // the same in every process.
   const unsigned shift = header.buddy.atom_shift;
   const std::size_t atoms = (segment_size - segment_header_bytes) / ((std::size_t{1} << shift) + 1);
   return {header.heap_start(), header.heap_start() + (atoms << shift), atoms, 0, shift};
 }
 
+// What the three shared heaps have in common.
 class shared_storage : public heap_defaults {
  public:
-  // A sanitizer's marks are private to one process, and another may reuse the block.
+  // No poisoning: a sanitizer's state is private to one process, and another process may free or
+  // reuse any block.
   using poisoning = no_poisoning;
 
   explicit shared_storage(segment_header& header) noexcept : header_{&header} {}
@@ -59,9 +68,12 @@ class shared_buddy_storage : public shared_storage {
  public:
   using shared_storage::shared_storage;
 
+  // Acquires the segment's mutex, and brings the heap up to date if its last user left in
+  // mid-update or the segment has grown. The compiler barriers here and in unlock() keep every
+  // change to the heap within the time that `updating` is set.
   void lock(const void* caller = nullptr) const noexcept {
     shared_buddy_state& shared = header().buddy;
-    lock_mutex(header(), caller);
+    acquire_segment_mutex(header(), caller);
     caller_ = caller;
     const bool interrupted = shared.updating != 0;
     shared.updating = 1;
@@ -74,11 +86,12 @@ class shared_buddy_storage : public shared_storage {
   void unlock() const noexcept {
     compiler_barrier();
     header().buddy.updating = 0;
-    unlock_mutex(header());
+    release_segment_mutex(header());
   }
 
   const void* caller() const noexcept { return caller_; }
-  void abandon() const noexcept { unlock_mutex(header()); }
+  // Releases the mutex but leaves `updating` set, so that the next holder repairs the heap.
+  void abandon() const noexcept { release_segment_mutex(header()); }
 
   buddy_state& state() const noexcept { return header().buddy.tree; }
   buddy_layout layout() const noexcept { return layout_at(header(), header().buddy.laid_out_size); }
@@ -89,7 +102,7 @@ class shared_buddy_storage : public shared_storage {
   static capabilities caps() noexcept { return {true, false, false, true}; }
 
  private:
-  // Guarded by the mutex.
+  // The return address of the call that holds the mutex, for reports. The mutex guards it.
   mutable const void* caller_ = nullptr;
 };
 
