@@ -1,4 +1,4 @@
-// Aids for finding memory bugs and for testing how a program copes without memory.
+// Aids for finding memory bugs, and for testing how a program copes when allocation fails.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>

@@ -1,4 +1,4 @@
-// Assertions for any test framework.
+// An assertion, for any test framework, that a piece of code does not allocate.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>

@@ -1,10 +1,11 @@
-// A C allocator as a heap.
+// The heap under c_resource, which forwards each call to an allocator written in C.
 #include <hardcap/c.h>
 
 namespace hardcap::detail {
 namespace {
 
-// Zero bytes become one, since C allocators may answer zero with NULL.
+// A request for zero bytes asks for one, because a C allocator may answer zero with NULL, which
+// would look like a refusal.
 hardcap_layout layout_for(std::size_t bytes, std::size_t alignment) noexcept {
   return hardcap_make_layout(std::max<std::size_t>(bytes, 1), alignment);
 }

@@ -1,4 +1,9 @@
-// A resource as a C allocator.
+// The function tables through which C code calls a resource. The `context` of each call is the
+// resource.
+//
+// There are two tables. With `IsGlobal`, the resource is the global heap, and calls obey the
+// thread's forbid_allocation scopes, as `new` does. Those scopes do not apply to any other
+// resource.
 #include <hardcap/c.h>
 
 #include <hardcap/global_new.hpp>
@@ -8,14 +13,17 @@ namespace {
 
 resource& target(void* context) noexcept { return *static_cast<resource*>(context); }
 
+// The layout's alignment, raised to at least a pointer's. C code may have filled the struct by
+// hand.
 std::size_t alignment_of(hardcap_layout layout) noexcept {
   return hardcap_make_layout(layout.size, layout.alignment).alignment;
 }
 
-// Only the global heap is subject to scopes.
+// Serves an allocation or a resize. An allocation is a resize of a null block.
 template <bool IsGlobal>
 void* serve(void* context, detail::resize_request wanted) noexcept {
   if (IsGlobal && !detail::scope_admits(wanted)) return detail::finish_request(wanted, nullptr);
+  // A scope that only reports lets the request through, but has left its refusal in the outcome.
   wanted.outcome = {};
   return detail::try_resize(target(context), wanted);
 }

@@ -1,4 +1,10 @@
-// The life of a block: from the upstream, through the quarantine, and back.
+// The life of a block in the debug heap: from the upstream to the program, into the quarantine, and
+// back to the upstream. debug_heap.hpp gives the overview.
+//
+// Debugging should not make a request fail that would otherwise succeed, yet guard bytes and the
+// quarantine both take memory. So one call may make several requests to the upstream, called
+// trials, and give up some of its checking before each. The upstream does not count a refused trial
+// as a failure.
 #include <hardcap/debug/debug_heap.hpp>
 
 #include <memory>
@@ -10,12 +16,14 @@ namespace {
 
 constexpr std::size_t most_guard_bytes = 4096;
 
+// Whether freeing other blocks might let the refused request succeed.
 bool lacks_room(const request& refused) noexcept {
   return refused.outcome.reason == failure_reason::exhausted ||
          refused.outcome.reason == failure_reason::fragmented;
 }
 
-// One of several tries at the upstream for the same call, which is at most one violation.
+// Makes a trial for `wanted`, with `guard` extra bytes. However many trials a call takes, it must
+// count as at most one violation, so `is_counted` passes from each trial to the next.
 request trial_for(const request& wanted, std::size_t guard) noexcept {
   request trial{saturating_add(std::max<std::size_t>(wanted.bytes, 1), guard), wanted.alignment,
                 wanted.caller};
@@ -24,37 +32,41 @@ request trial_for(const request& wanted, std::size_t guard) noexcept {
   return trial;
 }
 
-void learn_from(const request_outcome& trial, request_outcome& outcome) noexcept {
+// Carries over to the call's outcome what a trial found out about the upstream's allocation lock.
+void merge_outcome(const request_outcome& trial, request_outcome& outcome) noexcept {
   outcome.is_tolerated = outcome.is_tolerated || trial.is_tolerated;
   outcome.is_counted = outcome.is_counted || trial.is_tolerated || trial.is_violation();
   if (trial.source != nullptr) outcome.source = trial.source;
 }
 
+// Refuses `wanted` for the reason that the trial was refused. Always returns false.
 bool adopt_refusal(const request_outcome& trial, request& wanted) noexcept {
   wanted.refuse(trial.reason, trial.cause, trial.figures[0], trial.figures[1]);
   wanted.outcome.is_fatal = trial.is_fatal;
   return false;
 }
 
-// The same live blocks, placed otherwise, might have left room.
-bool is_unlucky(const request& refused) noexcept {
+// Whether the same live blocks, at other addresses, might have left room for the request.
+bool is_fragmented(const request& refused) noexcept {
   return refused.outcome.reason == failure_reason::fragmented;
 }
 
-// Names a block for as long as its bytes may disagree with its record.
-class unsettling : immovable {
+// Records a block's address for as long as its bytes may disagree with its record, so that repair()
+// knows which block not to trust.
+class block_change_scope : immovable {
  public:
-  unsettling(const void*& unsettled, const void* block) noexcept : unsettled_{unsettled} {
-    unsettled_ = block;
+  block_change_scope(const void*& changing_block, const void* block) noexcept
+      : changing_block_{changing_block} {
+    changing_block_ = block;
     compiler_barrier();
   }
-  ~unsettling() {
+  ~block_change_scope() {
     compiler_barrier();
-    unsettled_ = nullptr;
+    changing_block_ = nullptr;
   }
 
  private:
-  const void*& unsettled_;
+  const void*& changing_block_;
 };
 
 }  // namespace
@@ -81,18 +93,20 @@ debug_heap::~debug_heap() {
 }
 
 upstream debug_heap::source_of(const record& block) const noexcept {
-  return block.is_spare ? upstream{spare_} : source_;
+  return block.is_from_fallback ? upstream{fallback_} : source_;
 }
 
 void* debug_heap::allocate(request& wanted) noexcept {
   if (!injector_.admit(wanted)) return nullptr;
   void* block = allocate_recorded(wanted, site_of(wanted.caller));
-  // Only once, since a program may well run a pool dry on purpose. Relaxed: this only elects.
+  // When the upstream runs out, list who holds its blocks. A program may empty a pool on purpose,
+  // again and again, so do this only the first time, and before an abort. Relaxed: the flag only
+  // picks one thread, and publishes no data.
   bool has_listed = false;
   if (block == nullptr && lacks_room(wanted) && wanted.why == purpose::call &&
       (has_listed_holders_.compare_exchange_strong(has_listed, true, std::memory_order_relaxed) ||
        wanted.outcome.is_fatal)) {
-    // A pool's refusal gives its block size.
+    // The second figure of an exhausted pool's refusal is its block size.
     list_holders(wanted.outcome.reason == failure_reason::exhausted ? wanted.outcome.figures[1] : 0,
                  false);
   }
@@ -114,48 +128,53 @@ void* debug_heap::allocate_recorded(request& wanted, const void* site) noexcept 
   block.serial = ++serial_;
   block.alignment_shift = static_cast<std::uint8_t>(floor_log2(wanted.alignment));
   fill_fresh(block, 0);
-  place_guard(block);
+  write_guard_bytes(block);
   records_.insert(block);
   count_allocation(wanted.bytes);
   return block.address;
 }
 
-// Gives up the quarantine and then the guard bytes before it lets the upstream refuse.
+// Gets the memory for `block`. While the upstream refuses, it first empties the quarantine, oldest
+// block first, then drops the guard bytes, and last tries the fallback if the cause is
+// fragmentation.
 bool debug_heap::take_from_upstream(request& wanted, record& block) noexcept {
   for (std::size_t guard = options_.guard_bytes;;) {
     request trial = trial_for(wanted, guard);
     if (guard == 0) trial.why = wanted.why;
+    // Releasing a quarantined block is better than spilling into a larger size class.
     if (quarantine_size_ != 0) trial.why = purpose::trial_in_own_class;
     block.upstream_bytes = trial.bytes;
     block.address = source_of(block).attempt(trial);
-    learn_from(trial.outcome, wanted.outcome);
+    merge_outcome(trial.outcome, wanted.outcome);
     if (block.address != nullptr) return true;
     if (lacks_room(trial) && quarantine_size_ != 0) {
       release_oldest_quarantined();
     } else if (guard != 0 && !trial.outcome.is_violation() &&
                trial.outcome.reason != failure_reason::injected) {
       guard = 0;
-    } else if (lacks_room(trial) && (is_unlucky(wanted) || is_unlucky(trial)) &&
-               spare_ != nullptr && !block.is_spare) {
-      block.is_spare = true;
+    } else if (lacks_room(trial) && (is_fragmented(wanted) || is_fragmented(trial)) &&
+               fallback_ != nullptr && !block.is_from_fallback) {
+      block.is_from_fallback = true;
     } else {
       return adopt_refusal(trial.outcome, wanted);
     }
   }
 }
 
+// Makes sure that the table can take one more record, by doubling it or else by releasing a
+// quarantined block. Refuses `wanted` if neither is possible.
 bool debug_heap::make_room_for_record(request& wanted) noexcept {
   if (!records_.is_full()) return true;
-  record* old_slots = records_.slots();
+  record* old_buckets = records_.slots();
   const std::size_t old_count = records_.slot_count();
   request table{2 * old_count * sizeof(record), alignof(record)};
   table.why = purpose::trial;
-  // The table is not the program's allocation, so no lock counts it.
+  // The table is not the program's allocation, so it must not count as a violation.
   table.outcome.is_counted = true;
-  if (auto* slots = static_cast<record*>(record_source_.attempt(table))) {
-    std::uninitialized_value_construct_n(slots, 2 * old_count);
-    records_.move_to(slots, 2 * old_count);
-    free_records(old_slots, old_count);
+  if (auto* buckets = static_cast<record*>(record_source_.attempt(table))) {
+    std::uninitialized_value_construct_n(buckets, 2 * old_count);
+    records_.move_to(buckets, 2 * old_count);
+    free_records(old_buckets, old_count);
   } else if (quarantine_size_ != 0) {
     release_oldest_quarantined();
   } else if (table.outcome.is_violation()) {
@@ -171,16 +190,17 @@ bool debug_heap::make_room_for_record(request& wanted) noexcept {
   return true;
 }
 
-void debug_heap::free_records(record* slots, std::size_t count) noexcept {
-  if (slots != first_records_.data()) {
-    record_source_.deallocate(slots, count * sizeof(record), alignof(record), mutex_.caller());
+void debug_heap::free_records(record* buckets, std::size_t count) noexcept {
+  if (buckets != initial_buckets_.data()) {
+    record_source_.deallocate(buckets, count * sizeof(record), alignof(record), mutex_.caller());
   }
 }
 
 void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignment,
                             const void* caller) noexcept {
   const held_mutex held{*this, caller};
-  // First, since releasing a block moves the other records.
+  // Make room in the quarantine before keeping a reference to the record, because releasing a block
+  // moves other records. The lookup here only aborts early on a bad pointer.
   if (quarantine_size_ != 0 && quarantine_size_ == options_.quarantine_blocks) {
     live_record(pointer);
     release_oldest_quarantined();
@@ -189,20 +209,21 @@ void debug_heap::deallocate(void* pointer, std::size_t bytes, std::size_t alignm
   check_size(block, bytes);
   const std::size_t allocated_at = std::size_t{1} << block.alignment_shift;
   if (alignment != unknown_alignment && alignment != allocated_at) {
-    complain(block,
-             wording("E110 % % @ %",
-                     "wrong alignment at free: % for %, in the block at @ from allocation %."),
-             alignment, allocated_at);
+    report_error(block,
+                 wording("E110 % % @ %",
+                         "wrong alignment at free: % for %, in the block at @ from allocation %."),
+                 alignment, allocated_at);
   }
   check_bytes(block);
-  const unsettling changing{unsettled_, pointer};
+  const block_change_scope changing{changing_block_, pointer};
   count_deallocation(block.bytes);
   fill_freed(block);
   if (options_.quarantine_blocks == 0) return release(block);
   add_to_quarantine(block);
 }
 
-// A failed move has emptied the quarantine, after which the block may have room where it is.
+// A move that fails has emptied the quarantine, which may have freed the memory next to the block.
+// So it is worth trying once more.
 void* debug_heap::reallocate(resize_request& wanted) noexcept {
   void* block = resize_or_move(*this, wanted);
   if (block != nullptr || !lacks_room(wanted) || options_.quarantine_blocks == 0) return block;
@@ -215,7 +236,7 @@ bool debug_heap::resize(resize_request& wanted) noexcept {
   void* const pointer = wanted.block;
   record& block = live_record(pointer);
   check_bytes(block);
-  const unsettling changing{unsettled_, pointer};
+  const block_change_scope changing{changing_block_, pointer};
   tool_poisoning::unpoison(static_cast<char*>(pointer) + block.bytes, block.guard_bytes);
   const bool is_resized = resize_upstream(block, wanted);
   if (is_resized) {
@@ -225,11 +246,13 @@ bool debug_heap::resize(resize_request& wanted) noexcept {
     block.bytes = wanted.bytes;
     fill_fresh(block, kept);
   }
-  place_guard(block);
+  write_guard_bytes(block);
   return is_resized;
 }
 
-// One of our resources decides for itself, so that its lock holds and it serves what it would.
+// Resizes the upstream's block in place. A hardcap upstream is always asked, even if the block has
+// room, so that its allocation lock applies and it serves what it would without debugging. Any
+// other upstream cannot resize, so the new size must fit in what it has given.
 bool debug_heap::resize_upstream(record& block, resize_request& wanted) noexcept {
   resource* ours = source_of(block).ours();
   if (ours == nullptr) return wanted.bytes <= block.upstream_bytes && !wanted.wants_best_fit;
@@ -238,7 +261,7 @@ bool debug_heap::resize_upstream(record& block, resize_request& wanted) noexcept
     trial.may_move = false;
     trial.wants_best_fit = wanted.wants_best_fit;
     const bool is_resized = access::reallocate(*ours, trial) != nullptr;
-    learn_from(trial.outcome, wanted.outcome);
+    merge_outcome(trial.outcome, wanted.outcome);
     if (trial.is_hemmed_in && wanted.may_move) {
       wanted.refuse(failure_reason::fragmented, wording("E5", "another block is in the way."));
     }
@@ -260,6 +283,7 @@ void debug_heap::notify(process_event event) noexcept {
   report_leaks_at_exit();
 }
 
+// Returns the record of a live block, and aborts for any other pointer.
 debug_heap::record& debug_heap::live_record(const void* pointer) const noexcept {
   record* block = records_.find(pointer);
   if (block == nullptr) abort_on(misuse::not_live, pointer, name(), mutex_.caller());
@@ -267,6 +291,7 @@ debug_heap::record& debug_heap::live_record(const void* pointer) const noexcept 
   return *block;
 }
 
+// Erases the record, and gives the block back to the resource that it came from.
 void debug_heap::release(record& block) noexcept {
   const record released = block;
   records_.erase(block);
@@ -288,14 +313,15 @@ void debug_heap::release_oldest_quarantined() noexcept {
   release(block);
 }
 
-// After a fork or an abort in the middle of a call. The block that it was about is not watched any
-// more; if it was being freed, it stays allocated.
+// Makes the records and the quarantine consistent after a fork or an abort cut a call short. The
+// patterns of the block that was being changed cannot be trusted, so it is no longer checked. If it
+// was being freed, it stays allocated, and is marked reachable so that the check at exit skips it.
 void debug_heap::repair() noexcept {
   records_.repair();
-  if (record* block = records_.find(std::exchange(unsettled_, nullptr))) {
+  if (record* block = records_.find(std::exchange(changing_block_, nullptr))) {
     block->guard_bytes = 0;
     block->quarantined = false;
-    block->is_reached = true;
+    block->is_reachable = true;
   }
   quarantine_start_ = 0;
   quarantine_size_ = 0;

@@ -1,4 +1,9 @@
-// Who holds the live blocks, by call site.
+// Lists who holds the debug heap's live blocks, by source line. This answers "where did the memory
+// go?" when the upstream is exhausted, and after leaks.
+//
+// Each record points to the stack that allocated its block. The blocks are summed by stack, the
+// stacks with the most blocks are symbolised, and those that lead to the same line of the user's
+// code are merged. Only a `located` build takes stacks, so in the others nothing is listed.
 #include "held_mutex.hpp"
 
 #if HARDCAP_DETAIL_LOCATED
@@ -11,6 +16,7 @@ namespace hardcap::detail {
 
 namespace {
 
+// One stack, and the live blocks that were allocated from it.
 struct holder {
   const known_stack* stack;
   std::size_t blocks;
@@ -22,12 +28,13 @@ bool holds_more(const holder& left, const holder& right) noexcept {
   return left.blocks > right.blocks;
 }
 
-// The busiest stacks.
-struct listing {
+// The stacks that hold the most blocks.
+struct holder_listing {
   std::array<holder, 128> holders;
   std::size_t count;
   std::size_t all_blocks;
 
+  // Adds a stack. If the array is full, it replaces the one with the fewest blocks, if it has more.
   void consider(const known_stack& stack, std::size_t blocks, std::size_t bytes) noexcept {
     holder& place = count < holders.size()
                         ? holders[count++]
@@ -35,7 +42,9 @@ struct listing {
     if (place.blocks < blocks) place = {&stack, blocks, bytes, {}};
   }
 
-  // The first stack that comes to a line takes the counts of the others.
+  // Finds each stack's line in the user's code, as many stacks at a time as `names` takes. The
+  // first stack with a given line takes over the counts of the later ones. Then sorts by blocks
+  // held.
   void merge_by_line(namer& names) noexcept {
     for (std::size_t done = 0, added = 0; done < count;) {
       names.clear();
@@ -74,9 +83,10 @@ struct listing {
 
 }  // namespace
 
-// Unwinding may take the unwinder's and the loader's locks, under which those allocate.
+// This runs without the heap's mutex. Unwinding may acquire the unwinder's and the loader's
+// mutexes, and both of those allocate while they hold them, so the opposite order could deadlock.
 const void* debug_heap::site_of(const void* caller) noexcept {
-  // Enough to get from an unoptimised container to the user's code.
+  // Enough frames to get from inside an unoptimised container to the user's code.
   constexpr std::size_t frames_kept = 28;
   return sites_.note(caller, frames_kept).stack;
 }
@@ -85,16 +95,18 @@ const void* debug_heap::caller_at(const void* site) noexcept {
   return site != nullptr ? static_cast<const known_stack*>(site)->caller : nullptr;
 }
 
-// The mutex guards the counts in the stacks, which are zero between listings.
-void debug_heap::list_holders(std::size_t block_size, bool spares_libraries) const noexcept {
+// The sums are made in the counters of the known_stacks themselves. The mutex guards those, and
+// they are zero again before it is released.
+void debug_heap::list_holders(std::size_t block_size, bool skips_reachable) const noexcept {
   const report_scratch scratch;
-  auto* listed = static_cast<listing*>(scratch ? map_zeroed(sizeof(listing)) : nullptr);
+  auto* listed =
+      static_cast<holder_listing*>(scratch ? map_zeroed(sizeof(holder_listing)) : nullptr);
   if (listed == nullptr) return;
   {
     const held_mutex held{*this};
     const auto count_blocks = [&](std::size_t size) {
       records_.for_each([&](const record& block) {
-        if (block.quarantined || (spares_libraries && block.is_reached) ||
+        if (block.quarantined || (skips_reachable && block.is_reachable) ||
             (size != 0 && source_of(block).usable_size(block.address) != size)) {
           return;
         }
@@ -118,7 +130,7 @@ void debug_heap::list_holders(std::size_t block_size, bool spares_libraries) con
     listed->write(scratch.names->page, has_named_upstream ? source_.ours()->name().data() : name());
     deliver(scratch.names->page.view());
   }
-  unmap(listed, sizeof(listing));
+  unmap(listed, sizeof(holder_listing));
 }
 
 #else
@@ -126,7 +138,8 @@ void debug_heap::list_holders(std::size_t block_size, bool spares_libraries) con
 // NOLINTBEGIN(readability-convert-member-functions-to-static): a located build needs the object.
 const void* debug_heap::site_of(const void* caller) noexcept { return caller; }
 const void* debug_heap::caller_at(const void* site) noexcept { return site; }
-void debug_heap::list_holders(std::size_t /*block_size*/, bool /*spares*/) const noexcept {}
+void debug_heap::list_holders(std::size_t /*block_size*/, bool /*skips_reachable*/) const noexcept {
+}
 // NOLINTEND(readability-convert-member-functions-to-static)
 
 #endif

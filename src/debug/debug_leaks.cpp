@@ -1,4 +1,9 @@
-// Lists the blocks that are still live.
+// The debug heap's leak reports.
+//
+// When a debug_resource is destroyed, every live block is a leak. That is not so for the global
+// heap at exit, because libraries keep buffers, locales and singletons for good. So on Linux the
+// check at exit first marks the blocks that the libraries' variables lead to, as a conservative
+// garbage collector would, and reports only the rest.
 #include "held_mutex.hpp"
 
 #if defined(__linux__)
@@ -8,7 +13,7 @@
 #if defined(__linux__) && defined(__GLIBCXX__)
 // NOLINTBEGIN(bugprone-reserved-identifier): libstdc++'s names.
 namespace __gnu_cxx {
-// Frees the reserve for exceptions.
+// Frees libstdc++'s emergency pool for exceptions.
 __attribute__((weak)) void __freeres() noexcept;
 }  // namespace __gnu_cxx
 // NOLINTEND(bugprone-reserved-identifier)
@@ -25,12 +30,14 @@ std::size_t debug_heap::report_leaks() const noexcept {
   return count;
 }
 
-std::size_t debug_heap::list_leaks(bool spares_libraries) const noexcept {
+// Reports the first few live blocks and a total, and returns their number. The caller holds the
+// mutex.
+std::size_t debug_heap::list_leaks(bool skips_reachable) const noexcept {
   constexpr std::size_t most_listed = 16;
   std::size_t count = 0;
   std::size_t bytes = 0;
   records_.for_each([&](const record& block) {
-    if (block.quarantined || (spares_libraries && block.is_reached)) return;
+    if (block.quarantined || (skips_reachable && block.is_reachable)) return;
     bytes += block.bytes;
     if (++count > most_listed) return;
     report({wording("E115 % @ %", "leak: % bytes at @, from allocation %."),
@@ -50,13 +57,15 @@ std::size_t debug_heap::list_leaks(bool spares_libraries) const noexcept {
 
 #if defined(__linux__)
 
-// Libraries keep blocks for good: buffers, locales, singletons. This marks each block that their
-// variables lead to. Any word counts as a pointer, so it may spare a true leak, but blames no
-// library.
-class debug_heap::library_reach {
+// Marks each block that the scanned variables lead to, directly or through other blocks. Any
+// aligned word counts as a pointer, so the scan errs towards missing a true leak, and not towards
+// blaming a library.
+class debug_heap::reachability_scan {
  public:
-  explicit library_reach(debug_heap& heap) noexcept : heap_{heap} {}
+  explicit reachability_scan(debug_heap& heap) noexcept : heap_{heap} {}
 
+  // Marks the blocks that a module's writable data and this thread's thread-local variables point
+  // to.
   void scan_variables(const loaded_module& module) noexcept {
     for (const ElfW(Phdr) & segment : module.segments()) {
       if (segment.p_type == PT_LOAD && (segment.p_flags & PF_W) != 0) {
@@ -67,22 +76,25 @@ class debug_heap::library_reach {
     }
   }
 
-  // The stack keeps a long chain linear. What does not fit on it waits for the next pass.
-  void scan_reached_blocks() noexcept {
+  // Scans the marked blocks, until that marks no more. The `pending_` stack lets one pass follow a
+  // long chain of blocks to its end. A block that does not fit on it is found by a later pass.
+  void scan_reachable_blocks() noexcept {
     for (bool found_more = true; found_more;) {
-      found_more = depth_ != 0;
+      found_more = pending_count_ != 0;
       heap_.records_.for_each([&](record& block) {
-        if (is_threads_table(block)) block.is_reached = true;
-        if (block.is_reached && !block.is_scanned && depth_ == 0) pending_[depth_++] = &block;
-        for (; depth_ != 0; found_more = true) scan_block(*pending_[--depth_]);
+        if (is_dynamic_thread_vector(block)) block.is_reachable = true;
+        if (block.is_reachable && !block.is_scanned && pending_count_ == 0)
+          pending_[pending_count_++] = &block;
+        for (; pending_count_ != 0; found_more = true) scan_block(*pending_[--pending_count_]);
       });
     }
   }
 
  private:
-  // glibc's table of a thread's thread-locals hangs from that thread's stack, which is not scanned.
-  // Its entries have two words, and it begins with their number less two.
-  static bool is_threads_table(const record& block) noexcept {
+  // Whether the block looks like glibc's table of one thread's thread-local storage (the DTV). Only
+  // that thread's stack points to it, and stacks are not scanned, so it is recognised by its shape:
+  // entries of two words, of which the first holds the number of entries minus two.
+  static bool is_dynamic_thread_vector(const record& block) noexcept {
     constexpr std::size_t entry = 2 * sizeof(void*);
     std::size_t length = 0;
     if (block.bytes < 16 * entry || block.bytes % entry != 0) return false;
@@ -99,44 +111,49 @@ class debug_heap::library_reach {
     for (std::size_t at = padding_for(address_of(start), alignof(void*));
          at + sizeof(void*) <= bytes; at += sizeof(void*)) {
       const char* place = static_cast<const char*>(start) + at;
-      // The records themselves point to every block.
+      // Skip the debug heap itself, whose records point to every block.
       if (offset_from(&heap_, place) < sizeof heap_) continue;
       const char* word = nullptr;
       tool_poisoning::read(static_cast<void*>(&word), place, sizeof word);
-      // A pointer may lead past an array's count or a string's header.
+      // A pointer may point a little way into its block, past an array's count or a string's
+      // header.
       for (const std::size_t skipped : {0U, 8U, 16U, 24U}) {
-        if (address_of(word) > skipped) reach(heap_.records_.find(word - skipped));
+        if (address_of(word) > skipped) mark(heap_.records_.find(word - skipped));
       }
     }
   }
 
-  void reach(record* block) noexcept {
-    if (block == nullptr || block->is_reached) return;
-    block->is_reached = true;
-    if (depth_ < pending_.size()) pending_[depth_++] = block;
+  void mark(record* block) noexcept {
+    if (block == nullptr || block->is_reachable) return;
+    block->is_reachable = true;
+    if (pending_count_ < pending_.size()) pending_[pending_count_++] = block;
   }
 
   debug_heap& heap_;
   std::array<record*, 256> pending_{};
-  std::size_t depth_ = 0;
+  std::size_t pending_count_ = 0;
 };
 
 void debug_heap::report_leaks_at_exit() noexcept {
 #if defined(__GLIBCXX__)
-  // In a program that carries its own libstdc++, the reserve is no library's.
+  // If libstdc++ is linked into the executable, no library points to its emergency pool, which
+  // would look like a leak.
   auto* const free_reserve = &__gnu_cxx::__freeres;
   if (free_reserve != nullptr) free_reserve();
 #endif
-  // Inside a search, so that the loader's lock is taken before the mutex, as the loader takes them.
+  // The work is done inside find_module(), which holds the loader's mutex. That way the loader's
+  // mutex is acquired before the heap's, in the same order as when the loader allocates.
   std::size_t leaks = 0;
   find_module([&](const loaded_module& program) {
     const held_mutex held{*this};
-    library_reach reach{*this};
+    reachability_scan scan{*this};
+    // In a static executable, the C library's variables cannot be told from the program's, so all
+    // are scanned.
     const bool has_own_c_library = program.dynamic_value(DT_NEEDED) == 0;
     for_each_module([&](const loaded_module& each) {
-      if (has_own_c_library || !each.is_executable()) reach.scan_variables(each);
+      if (has_own_c_library || !each.is_executable()) scan.scan_variables(each);
     });
-    reach.scan_reached_blocks();
+    scan.scan_reachable_blocks();
     leaks = list_leaks(true);
     return true;
   });

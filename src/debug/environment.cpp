@@ -1,4 +1,5 @@
-// This runs before the first allocation, so it allocates nothing and does not consult the locale.
+// Parses the HARDCAP_* environment variables. For the global heap this runs before the first
+// allocation, so it must not allocate, and it does not use the locale.
 #include <hardcap/debug/environment.hpp>
 
 #include <unistd.h>
@@ -16,8 +17,9 @@
 namespace hardcap::detail {
 namespace {
 
-// Empty if it is not set, or if the process is privileged and so must not trust its caller.
-std::string_view variable(const char* name) noexcept {
+// Returns the variable's value without surrounding spaces. It is empty if the variable is not set,
+// or if the process is privileged and so must not trust whoever started it.
+std::string_view environment_value(const char* name) noexcept {
 #if defined(__GLIBC__)
   const char* value = secure_getenv(name);
 #elif HARDCAP_DETAIL_POSIX
@@ -28,8 +30,10 @@ std::string_view variable(const char* name) noexcept {
   return trimmed(value != nullptr ? value : "");
 }
 
-[[noreturn]] void reject(const char* name, const char* accepted) noexcept {
-  std::string_view value = variable(name);
+// Prints what is wrong and ends the program. The value is cut short, and unprintable bytes are
+// replaced.
+[[noreturn]] void reject_variable(const char* name, const char* accepted) noexcept {
+  std::string_view value = environment_value(name);
   text line;
   line << "hardcap: " << name << "=";
   for (const char& character : take(value, 64)) {
@@ -39,10 +43,10 @@ std::string_view variable(const char* name) noexcept {
   std::_Exit(EXIT_FAILURE);
 }
 
-// The position of the value among `words`, or zero if it is not set.
-std::size_t choice(const char* name, std::initializer_list<std::string_view> words,
-                   const char* accepted) noexcept {
-  const std::string_view value = variable(name);
+// Returns the index of the variable's value in `words`, ignoring case, or zero if it is not set.
+std::size_t read_choice(const char* name, std::initializer_list<std::string_view> words,
+                        const char* accepted) noexcept {
+  const std::string_view value = environment_value(name);
   if (value.empty()) return 0;
   const auto same_letter = [](char given, char lower) {
     return (given >= 'A' && given <= 'Z' ? given - 'A' + 'a' : given) == lower;
@@ -54,7 +58,7 @@ std::size_t choice(const char* name, std::initializer_list<std::string_view> wor
     }
     ++position;
   }
-  reject(name, accepted);
+  reject_variable(name, accepted);
 }
 
 template <class Unsigned>
@@ -67,15 +71,17 @@ std::optional<Unsigned> whole_number(std::string_view digits) noexcept {
   return number;
 }
 
+// Stores the variable's value in `target`, which stays as it is if the variable is not set.
 template <class Unsigned>
 void read_number(const char* name, Unsigned& target) noexcept {
-  if (variable(name).empty()) return;
-  const auto number = whole_number<Unsigned>(variable(name));
-  if (!number) reject(name, "a whole number, such as 100");
+  if (environment_value(name).empty()) return;
+  const auto number = whole_number<Unsigned>(environment_value(name));
+  if (!number) reject_variable(name, "a whole number, such as 100");
   target = *number;
 }
 
-std::optional<double> rate(std::string_view value) noexcept {
+// Parses a fraction such as "1/1000" or a decimal such as "0.001".
+std::optional<double> parse_rate(std::string_view value) noexcept {
   const std::string_view before = take(value, value.find_first_of("/."));
   const bool is_fraction = take(value, 1) == "/";
   const std::string_view after = value;
@@ -96,8 +102,9 @@ std::optional<double> rate(std::string_view value) noexcept {
 }  // namespace
 
 heap_mode mode_from_environment() noexcept {
-  return static_cast<heap_mode>(choice("HARDCAP_ALLOC", {"bounded", "debug", "tracking", "system"},
-                                       "bounded, debug, tracking or system"));
+  return static_cast<heap_mode>(read_choice("HARDCAP_ALLOC",
+                                            {"bounded", "debug", "tracking", "system"},
+                                            "bounded, debug, tracking or system"));
 }
 
 failure_plan plan_from_environment() noexcept {
@@ -105,17 +112,20 @@ failure_plan plan_from_environment() noexcept {
   read_number("HARDCAP_FAIL_AFTER", plan.fail_after);
   read_number("HARDCAP_FAIL_SEED", plan.seed);
   const char* const rate_name = "HARDCAP_FAIL_RATE";
-  if (!variable(rate_name).empty()) {
-    plan.fail_rate = rate(variable(rate_name)).value_or(2);
-    if (plan.fail_rate > 1) reject(rate_name, "a rate from 0 to 1, such as 1/1000 or 0.001");
+  if (!environment_value(rate_name).empty()) {
+    // Text that is no rate becomes 2, which the next line rejects.
+    plan.fail_rate = parse_rate(environment_value(rate_name)).value_or(2);
+    if (plan.fail_rate > 1)
+      reject_variable(rate_name, "a rate from 0 to 1, such as 1/1000 or 0.001");
   }
   return plan;
 }
 
 bool abort_on_oom_from_environment() noexcept {
+  // The words alternate between false and true.
   const std::size_t position =
-      choice("HARDCAP_ABORT_ON_OOM", {"0", "1", "false", "true", "no", "yes", "off", "on"},
-             "1, true, yes or on; or 0, false, no or off");
+      read_choice("HARDCAP_ABORT_ON_OOM", {"0", "1", "false", "true", "no", "yes", "off", "on"},
+                  "1, true, yes or on; or 0, false, no or off");
   return position % 2 == 1;
 }
 

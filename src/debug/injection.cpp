@@ -1,3 +1,4 @@
+// Decides which calls a failure_plan makes fail.
 #include <hardcap/debug/injection.hpp>
 
 #include <hardcap/base/bits.hpp>
@@ -5,7 +6,8 @@
 namespace hardcap::detail {
 namespace {
 
-// The SplitMix64 generator, which can compute its nth value directly.
+// Returns a pseudo-random number in [0, 1) for the call with this number. The generator is
+// SplitMix64, which can compute its nth value directly, and so needs no state.
 double draw(std::uint64_t seed, std::uint64_t call) noexcept {
   std::uint64_t bits = seed + call * 0x9E3779B97F4A7C15U;
   bits = (bits ^ (bits >> 30U)) * 0xBF58476D1CE4E5B9U;

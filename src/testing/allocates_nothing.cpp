@@ -1,3 +1,8 @@
+// Watches a piece of work for allocations, on behalf of allocates_nothing().
+//
+// It installs the same per-thread rule as a forbid_allocation scope, but with a listener. The
+// listener hears of each stray allocation in place of the usual abort or exception, so the work
+// runs to its end. The strays are reported after that.
 #include <hardcap/testing/allocates_nothing.hpp>
 
 #include <hardcap/global_new/heap_record.hpp>
@@ -12,15 +17,16 @@
 namespace hardcap::detail {
 namespace {
 
-// The first few distinct stacks, or without them the first caller.
-class watch : public allocation_rule, immovable {
+// A rule that forbids allocation and remembers where it was broken: the first few distinct stacks
+// in a `located` build, and otherwise the first return address.
+class stray_collector : public allocation_rule, immovable {
  public:
-  watch() noexcept : allocation_rule{kind::forbid} { listener = &note; }
-  ~watch() {
+  stray_collector() noexcept : allocation_rule{kind::forbid} { listener = &note; }
+  ~stray_collector() {
     if constexpr (HARDCAP_DETAIL_LOCATED) table_.release();
   }
 
-  // Reports them, and gives the message of the verdict.
+  // Reports the strays, and returns the message for the verdict.
   text report_strays() const noexcept {
     text count;
     count << ": " << violations << (violations == 1 ? " allocation" : " allocations, the first");
@@ -44,13 +50,15 @@ class watch : public allocation_rule, immovable {
   }
 
  private:
+  // The rule's listener. `violations` already includes this allocation.
   static void note(allocation_rule& rule, [[maybe_unused]] std::size_t bytes,
                    const void* caller) noexcept {
-    auto& self = static_cast<watch&>(rule);
+    auto& self = static_cast<stray_collector&>(rule);
     if (self.violations == 1) self.first_caller_ = caller;
 #if HARDCAP_DETAIL_LOCATED
-    constexpr std::uint64_t most_looked_at = 1000;
-    if (self.count_ == self.strays_.size() || self.violations > most_looked_at) return;
+    // Unwinding is slow, so stop looking for new stacks in work that allocates a great deal.
+    constexpr std::uint64_t most_backtraces = 1000;
+    if (self.count_ == self.strays_.size() || self.violations > most_backtraces) return;
     const auto [stack, is_new] = self.table_.note(caller, most_frames);
     if (stack != nullptr && is_new) (self.strays_[self.count_++] = stack)->count(bytes);
 #endif
@@ -62,7 +70,8 @@ class watch : public allocation_rule, immovable {
   [[maybe_unused]] std::size_t count_ = 0;
 };
 
-// Whether AddressSanitizer tells us of every call to its heap, `new` included.
+// Installs a hook in AddressSanitizer, if the program has that, and returns whether the hook is in
+// place. It then hears of every allocation from the sanitizer's heap, by `new` or by malloc.
 bool listens_to_sanitizer() noexcept {
 #if HARDCAP_DETAIL_FINDS_ASAN
   const auto on_malloc = [](const volatile void* /*block*/, std::size_t bytes) {
@@ -80,6 +89,7 @@ bool listens_to_sanitizer() noexcept {
 #endif
 }
 
+// Says once if `new` is watched but malloc is not, since a pass then proves less.
 void warn_if_blind_to_malloc() noexcept {
 #if defined(__linux__)
   static std::atomic<bool> has_warned{false};
@@ -97,17 +107,18 @@ void warn_if_blind_to_malloc() noexcept {
 }  // namespace
 
 allocation_verdict watch_allocations(void (*run)(void* work), void* work) {
+  // The sanitizer's hook is enough only if there is no global heap, whose blocks it would not see.
   const bool can_see =
       can_scope_see(true) || (listens_to_sanitizer() && heap_record::published() == nullptr);
   if (can_see) warn_if_blind_to_malloc();
-  watch watching;
+  stray_collector collector;
   {
-    const innermost_rule::scope scope{&watching};
+    const innermost_rule::scope scope{&collector};
     run(work);
   }
   text message;
-  if (watching.violations != 0) {
-    message = watching.report_strays();
+  if (collector.violations != 0) {
+    message = collector.report_strays();
   } else if (!can_see) {
     print_line(message << "hardcap: allocates_nothing() cannot see allocations. Put "
                           "HARDCAP_GLOBAL_NEW(heap, hardcap::system_resource); into the tests, and "
@@ -115,7 +126,7 @@ allocation_verdict watch_allocations(void (*run)(void* work), void* work) {
   } else {
     message << "no allocation";
   }
-  return {can_see && watching.violations == 0, watching.violations, message};
+  return {can_see && collector.violations == 0, collector.violations, message};
 }
 
 }  // namespace hardcap::detail

@@ -1,5 +1,13 @@
-// Watches the blocks of another resource. Its records lie outside the blocks, so a pool serves the
-// same sizes with it as without.
+// The heap under debug_resource, which finds misuse of another resource's blocks.
+//
+// That other resource is the upstream. A header in front of each block would make requests larger,
+// and a pool would then refuse sizes that it serves without debugging. So the debug heap keeps a
+// record of each block apart from it, in a hash table by address. It finds bugs in three ways:
+//
+// - Each free and resize is checked against the block's record, for a wrong pointer or size.
+// - Guard bytes after each block hold a pattern, which an overrun destroys.
+// - A freed block is filled with another pattern and waits in the quarantine, a queue, before it
+//   goes back to the upstream. A write after free destroys that pattern.
 #pragma once
 
 #include <hardcap/debug/address_map.hpp>
@@ -11,17 +19,30 @@
 
 namespace hardcap {
 
+/// The settings of a `debug_resource`.
+///
+/// @code
+/// hardcap::debug_options options;
+/// options.quarantine_blocks = 8;
+/// hardcap::debug_resource debug{std::pmr::new_delete_resource(), options};
+/// @endcode
 struct debug_options {
-  /// How many freed blocks are held back and watched for writes, at most 1,024.
+  /// How many freed blocks are kept from the upstream and watched for writes after free, at most
+  /// 1,024. They are given back early if the upstream runs out of memory.
   std::size_t quarantine_blocks = 0;
-  /// Asked for after each block to show overruns, if the upstream can serve the larger size. Room
-  /// that a block has to spare is watched in any case.
+  /// How many extra bytes to request after each block, to detect overruns, at most 4,096. They are
+  /// left out if the upstream cannot serve the larger size. They can move a request into a larger
+  /// size class, so use zero to keep a tight budget unchanged. Unused bytes at the end of a hardcap
+  /// resource's block are watched in any case.
   std::size_t guard_bytes = 16;
-  /// If false, an overrun, a write after free or a wrong size is reported and counted only.
+  /// Whether an overrun, a write after free, or a wrong size or alignment at a free aborts. If
+  /// false, it is reported and counted in `error_count()`. A double free always aborts.
   bool abort_on_error = true;
-  /// Read HARDCAP_FAIL_AFTER, HARDCAP_FAIL_RATE, HARDCAP_FAIL_SEED and HARDCAP_ABORT_ON_OOM.
+  /// Whether the constructor reads the environment variables `HARDCAP_FAIL_AFTER`,
+  /// `HARDCAP_FAIL_RATE`, `HARDCAP_FAIL_SEED` and `HARDCAP_ABORT_ON_OOM`.
   bool read_environment = false;
-  /// Where records go once 6,144 blocks are live. Null means the upstream.
+  /// Where to allocate a larger table of records once more than 6,144 blocks are live or in
+  /// quarantine. Null means the upstream.
   std::pmr::memory_resource* overflow_records = nullptr;
 };
 
@@ -31,6 +52,8 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public metered_heap {
  public:
   static constexpr std::size_t max_quarantine = 1024;
 
+  // Blocks come from `source`, and a table of records that outgrows this object from
+  // `record_source`.
   debug_heap(upstream source, upstream record_source, const debug_options& options) noexcept;
   ~debug_heap();
 
@@ -44,10 +67,12 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public metered_heap {
 
   static capabilities caps() noexcept { return {true, false, false, true}; }
 
-  // The quarantine changes where blocks lie. From now on, `spare` serves a request that the
-  // upstream refuses only because of where its blocks lie.
-  void make_up_for_bad_luck(resource& spare) noexcept { spare_ = &spare; }
+  // Names a resource that serves the requests which the upstream refuses as fragmented. The
+  // quarantine delays frees and so changes where blocks lie, which can fragment an upstream that
+  // would have served the request without debugging.
+  void set_fragmentation_fallback(resource& fallback) noexcept { fallback_ = &fallback; }
 
+  // These are the operations of debug_resource, which documents them.
   bool check(const void* caller = nullptr) noexcept;
   std::size_t report_leaks() const noexcept;
   std::size_t error_count() const noexcept;
@@ -56,74 +81,85 @@ class HARDCAP_DETAIL_DESCRIBED debug_heap : public metered_heap {
 
  private:
   class held_mutex;
-  class library_reach;
+  class reachability_scan;
 
+  // What is known about one block that is live or in quarantine.
   struct record {
     void* address;
+    // The size that the program asked for.
     std::size_t bytes;
-    // What the upstream was asked for.
+    // The size that the upstream was asked for, which includes any guard bytes requested.
     std::size_t upstream_bytes;
-    // The known_stack that allocated it in a `located` build, and otherwise only the caller.
+    // Where it was allocated: a known_stack in a `located` build, and otherwise a return address.
     const void* site;
-    // The low bits of the allocation's number, counted from 1.
+    // The number of the allocation, counted from 1, for reports. It may wrap around.
     std::uint32_t serial;
+    // How many bytes after the block hold the guard pattern.
     std::uint16_t guard_bytes;
     std::uint8_t alignment_shift;
     bool quarantined : 1;
-    bool is_spare : 1;
-    // Whether a library holds the block, and whether what it points to has been looked at.
-    bool is_reached : 1;
+    // Whether it came from `fallback_` and not from the upstream.
+    bool is_from_fallback : 1;
+    // For the leak check at exit: whether a library still leads to the block, and whether the block
+    // has been searched for pointers to others.
+    bool is_reachable : 1;
     bool is_scanned : 1;
   };
 
-  // debug_heap.cpp
+  // Defined in debug_heap.cpp. The first acquires the mutex. The others need it held, or a heap
+  // that no other thread can reach.
   void* allocate_recorded(request& wanted, const void* site) noexcept;
   upstream source_of(const record& block) const noexcept;
   bool take_from_upstream(request& wanted, record& block) noexcept;
   bool resize_upstream(record& block, resize_request& wanted) noexcept;
   bool make_room_for_record(request& wanted) noexcept;
-  void free_records(record* slots, std::size_t count) noexcept;
+  void free_records(record* buckets, std::size_t count) noexcept;
   record& live_record(const void* pointer) const noexcept;
   void release(record& block) noexcept;
   void add_to_quarantine(record& block) noexcept;
   void release_oldest_quarantined() noexcept;
   void repair() noexcept;
 
-  // debug_patterns.cpp
+  // Defined in debug_patterns.cpp.
   static void fill_fresh(const record& block, std::size_t from) noexcept;
   static void fill_freed(const record& block) noexcept;
-  void place_guard(record& block) noexcept;
+  void write_guard_bytes(record& block) noexcept;
   void check_size(const record& block, std::size_t bytes) noexcept;
   bool check_bytes(const record& block) noexcept;
-  // The pattern also takes the address and the number of the block.
-  void complain(const record& block, const char* pattern, std::size_t first,
-                std::size_t second) noexcept;
+  // Counts and reports an error, and aborts if the options say so. `pattern` is a message with four
+  // figures: `first`, `second`, and the block's address and serial number.
+  void report_error(const record& block, const char* pattern, std::size_t first,
+                    std::size_t second) noexcept;
 
-  // debug_holders.cpp. The first and the last are called without the mutex. `block_size` is zero
-  // for all blocks.
+  // Defined in debug_holders.cpp. Call site_of() and list_holders() without the mutex.
   const void* site_of(const void* caller) noexcept;
   static const void* caller_at(const void* site) noexcept;
-  void list_holders(std::size_t block_size, bool spares_libraries) const noexcept;
+  // Prints the call sites that hold the most blocks. If `block_size` is not zero, it counts only
+  // the blocks of that usable size, provided that there are any.
+  void list_holders(std::size_t block_size, bool skips_reachable) const noexcept;
 
-  // debug_leaks.cpp
-  std::size_t list_leaks(bool spares_libraries) const noexcept;
+  // Defined in debug_leaks.cpp.
+  std::size_t list_leaks(bool skips_reachable) const noexcept;
   void report_leaks_at_exit() noexcept;
 
   upstream source_;
   upstream record_source_;
-  resource* spare_ = nullptr;
+  resource* fallback_ = nullptr;
   debug_options options_;
   failure_injector injector_;
   mutable heap_mutex<thread_safe> mutex_;
-  // The block whose patterns are being changed.
-  const void* unsettled_ = nullptr;
+  // The block whose patterns are being rewritten, and so may disagree with its record. For
+  // repair().
+  const void* changing_block_ = nullptr;
   std::uint32_t serial_ = 0;
   std::size_t errors_ = 0;
+  // The distinct stacks that have allocated.
   stack_table sites_{};
   atomic_cell<bool> has_listed_holders_{false};
-  std::array<record, 8192> first_records_{};
-  address_map<record> records_{first_records_.data(), first_records_.size()};
-  // A ring, oldest first.
+  // The table starts inside the object, so that most programs never allocate one.
+  std::array<record, 8192> initial_buckets_{};
+  address_map<record> records_{initial_buckets_.data(), initial_buckets_.size()};
+  // The addresses of the quarantined blocks, as a ring buffer. The oldest is at the start.
   std::array<void*, max_quarantine> quarantine_{};
   std::size_t quarantine_start_ = 0;
   std::size_t quarantine_size_ = 0;

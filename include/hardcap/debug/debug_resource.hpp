@@ -1,3 +1,4 @@
+// debug_resource: the public class over debug_heap.
 #pragma once
 
 #include <hardcap/debug/debug_heap.hpp>
@@ -5,12 +6,36 @@
 
 namespace hardcap {
 
-/// Wraps any resource, which must outlive it. Fills fresh memory with 0xCC and freed memory with
-/// 0xDD, checks each free, reports leaks when destroyed, and fails calls on request.
-/// Thread-safe, through a mutex. The object takes about 340 KB.
+/// A wrapper that finds memory bugs in the use of another resource, its upstream, and that can make
+/// allocations fail on purpose.
+///
+/// It fills fresh memory with 0xCC and freed memory with 0xDD. It detects overruns, a wrong size or
+/// alignment at a free, double frees and, with `debug_options::quarantine_blocks`, writes after
+/// free. Its destructor reports leaks, which never abort. Its records lie outside the blocks, so a
+/// pool still serves N blocks of S bytes. The object takes about 340 KB.
+///
+/// Failure: refuses what the upstream refuses, and what the `failure_plan` names. A bug that it
+/// detects is reported and, by default, aborts.
+/// Cost: the upstream's, plus time linear in the block's size and a few system calls. On Linux, by
+/// default, each allocation also records its stack.
+/// Threads: any. It calls the upstream under a mutex.
+///
+/// @code
+/// hardcap::bounded_block_resource<16, 64> pool;
+/// hardcap::debug_resource debug{&pool};
+/// void* block = debug.allocate(10);
+/// assert(debug.check());  // nothing has written past the 10 bytes
+/// debug.deallocate(block, 10);
+/// @endcode
 class debug_resource final : public detail::heap_resource<detail::debug_heap> {
  public:
-  /// Takes a pointer to a std::pmr::memory_resource.
+  /// Wraps `source`, which is a pointer to any `std::pmr::memory_resource` and must outlive this
+  /// object.
+  ///
+  /// Failure: aborts if `source` is null or an option is beyond its limit. With
+  /// `debug_options::read_environment`, a bad value in a variable ends the program with status 1.
+  /// Cost: constant.
+  /// Threads: any.
   HARDCAP_DETAIL_AT_CALLER explicit debug_resource(detail::upstream source,
                                                    const debug_options& options = {}) noexcept
       : heap_resource{std::in_place, source,
@@ -21,18 +46,40 @@ class debug_resource final : public detail::heap_resource<detail::debug_heap> {
     set_abort_on_oom(detail::abort_on_oom_from_environment());
   }
 
-  /// Replaces the plan and counts calls from one again. No call may be in flight.
+  /// Replaces the failure plan. The next allocation is number 1, and `injected_count()` starts
+  /// again from zero. An empty plan, `{}`, turns injection off.
+  ///
+  /// Failure: aborts if `plan.fail_rate` is not from 0 to 1.
+  /// Cost: constant.
+  /// Threads: no other call may be in flight.
   HARDCAP_DETAIL_AT_CALLER void inject(const failure_plan& plan) noexcept {
     heap().injector().set(plan);
   }
-  /// Calls that the current plan has failed.
+
+  /// Returns how many allocations the current failure plan has made fail.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   std::size_t injected_count() const noexcept { return observed().injector().injected_count(); }
 
-  /// Looks now for overruns and writes after free. True if there are none. Linear.
+  /// Looks for overruns and writes after free in all live and quarantined blocks, without waiting
+  /// for them to be freed. Returns true if it finds none. Each error is found only once.
+  ///
+  /// Failure: reports each error, and aborts at the first unless `debug_options::abort_on_error` is
+  /// false.
+  /// Cost: linear in the peak number of blocks, plus the bytes that are watched.
+  /// Threads: any.
   [[gnu::noinline]] bool check() noexcept { return heap().check(HARDCAP_DETAIL_CALLER); }
-  /// Errors that were reported without aborting.
+
+  /// Returns how many errors have been reported without an abort, which happens only if
+  /// `debug_options::abort_on_error` is false. Leaks are not counted.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   std::size_t error_count() const noexcept { return observed().error_count(); }
-  /// Prints the live blocks on stderr and returns their number. Linear.
+
+  /// Reports the blocks that are still allocated as leaks, and returns their number. It lists at
+  /// most 16 and then a total, on standard error or through the report sink.
+  ///
+  /// Failure: none. Cost: linear in the peak number of blocks. Threads: any.
   std::size_t report_leaks() const noexcept { return observed().report_leaks(); }
 };
 

@@ -1,3 +1,8 @@
+// A resource whose behaviour the environment chooses when the program starts, so that one binary
+// can run with its cap, under the debug heap, or on malloc.
+//
+// The heap holds all three alternatives and forwards each call to the chosen one. It applies the
+// allocation lock and injects failures itself, so both work in every mode.
 #pragma once
 
 #include <optional>
@@ -21,22 +26,22 @@ class selectable_heap : public lockable_heap<atomic_cells> {
     if (mode_ == heap_mode::system) chosen_ = &system_;
     if (mode_ == heap_mode::debug) {
       debug_options options;
-      // Guard bytes would move blocks into larger classes, and so change what fits.
+      // Guard bytes would move blocks into larger size classes, and so change what fits.
       options.guard_bytes = 0;
       options.quarantine_blocks = debug_heap::max_quarantine;
       options.overflow_records = &system_;
       chosen_ = &debug_.emplace(&bounded_, options);
-      access::heap(*debug_).make_up_for_bad_luck(system_);
+      access::heap(*debug_).set_fragmentation_fallback(system_);
     }
     set_abort_on_oom(abort_on_oom_from_environment());
   }
   ~selectable_heap() { print_statistics_if_tracking(); }
 
   void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
-    return is_plain() ? access::allocate_fast(bounded_, bytes, alignment) : nullptr;
+    return has_fast_path() ? access::allocate_fast(bounded_, bytes, alignment) : nullptr;
   }
   void* allocate_zeroed(std::size_t bytes) noexcept {
-    return is_plain() ? access::allocate_zeroed(bounded_, bytes) : nullptr;
+    return has_fast_path() ? access::allocate_zeroed(bounded_, bytes) : nullptr;
   }
   void assume_zeroed(memory_range fresh) noexcept { access::heap(bounded_).assume_zeroed(fresh); }
   bool deallocate_fast(void* pointer) noexcept {
@@ -62,8 +67,10 @@ class selectable_heap : public lockable_heap<atomic_cells> {
   capabilities caps() const noexcept { return chosen_->caps(); }
   statistics stats() const noexcept {
     statistics result = chosen_->stats();
-    // This heap's gate has counted them too.
+    // Each refusal by the chosen resource is also counted in this heap's own lock state, whose
+    // counts the caller adds.
     result.failure_count = 0;
+    // Calls made directly to the wrapped resource meet only that resource's allocation lock.
     if (chosen_ != &bounded_) {
       const statistics direct = bounded_.stats();
       result.violation_count = direct.violation_count;
@@ -72,7 +79,8 @@ class selectable_heap : public lockable_heap<atomic_cells> {
     return result;
   }
 
-  // The program can also reach the wrapped resource directly, so that gets each setting too.
+  // The program can also call the wrapped resource directly, through bounded(). So these three pass
+  // each setting on to it.
   void on_lock(on_violation reaction, waivers waiver_rule) noexcept {
     access::lock(bounded_, reaction, waiver_rule);
   }
@@ -96,9 +104,11 @@ class selectable_heap : public lockable_heap<atomic_cells> {
   Resource& bounded() noexcept { return bounded_; }
 
  private:
-  bool is_plain() const noexcept { return chosen_ == &bounded_ && !injector_.is_active(); }
+  // Whether an allocation may go straight to the wrapped resource's fast path.
+  bool has_fast_path() const noexcept { return chosen_ == &bounded_ && !injector_.is_active(); }
 
-  // A request that has passed a locked gate was counted by it.
+  // After lock(), this heap has already counted any request that it lets through, as a violation or
+  // as waived. The wrapped resource is locked too, and must not count it again.
   bool is_counted_here() const noexcept { return lock_state().is_locked(); }
 
   void print_statistics_if_tracking() const noexcept {
@@ -110,6 +120,7 @@ class selectable_heap : public lockable_heap<atomic_cells> {
 
   heap_mode mode_ = mode_from_environment();
   failure_injector injector_;
+  // The resource that serves requests: one of the three below.
   resource* chosen_ = &bounded_;
   Resource bounded_;
   system_resource system_;
@@ -118,22 +129,56 @@ class selectable_heap : public lockable_heap<atomic_cells> {
 
 }  // namespace detail
 
-/// `Resource`, or what HARDCAP_ALLOC asks for in its place. The environment is read once, on
-/// construction, which for the global heap is before the first allocation. lock() holds in every
-/// mode. No other global heap reads the environment.
+/// A `Resource`, or whatever the environment variable `HARDCAP_ALLOC` asks for in its place: see
+/// `heap_mode`. `Resource` is a hardcap resource. Name this class as the global heap to debug a
+/// program without rebuilding it. No other global heap reads the environment.
+///
+/// It also obeys `HARDCAP_FAIL_AFTER`, `HARDCAP_FAIL_RATE`, `HARDCAP_FAIL_SEED` and
+/// `HARDCAP_ABORT_ON_OOM`. The variables are read once, on construction, which for the global heap
+/// is before the first allocation. A set-user-ID process ignores them. `lock()` holds in every
+/// mode. The object is about 340 KB larger than `Resource`.
+///
+/// Failure: refuses what the chosen resource refuses, and what the variables inject.
+/// Cost: that of the chosen resource.
+/// Threads: as `Resource` allows.
+///
+/// @code
+/// hardcap::selectable_resource<hardcap::bounded_block_resource<1024, 64>> pool;
+/// std::pmr::list<int> queue{&pool};
+/// queue.push_back(1);  // checked for memory bugs if HARDCAP_ALLOC=debug
+/// @endcode
 template <class Resource>
 class selectable_resource final : public detail::heap_resource<detail::selectable_heap<Resource>> {
  public:
+  /// Default-constructs the wrapped `Resource`, and reads the environment variables.
+  ///
+  /// Failure: a bad value in an environment variable prints the accepted forms and ends the program
+  /// with status 1.
+  /// Cost: that of constructing `Resource`.
+  /// Threads: no other thread may be changing the environment.
   selectable_resource() noexcept {}  // NOLINT(modernize-use-equals-default): keeps `{}` cheap.
-  /// The arguments are those of `Resource`.
   template <class First, class... Rest,
             class = std::enable_if_t<std::is_constructible_v<Resource, First, Rest...>>>
+
+  /// Constructs the wrapped `Resource` from the arguments, and reads the environment variables.
+  ///
+  /// Failure: a bad value in an environment variable prints the accepted forms and ends the program
+  /// with status 1. Whatever the constructor of `Resource` throws passes through.
+  /// Cost: that of constructing `Resource`.
+  /// Threads: no other thread may be changing the environment.
   explicit selectable_resource(First&& first, Rest&&... rest)
       : selectable_resource::heap_resource{std::in_place, std::forward<First>(first),
                                            std::forward<Rest>(rest)...} {}
 
+  /// Returns the mode that `HARDCAP_ALLOC` chose when the object was constructed.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   heap_mode mode() const noexcept { return this->observed().mode(); }
-  /// The wrapped resource, for prefault() or per-class statistics. Unused in system mode.
+
+  /// Returns the wrapped resource, for members of its own such as `prefault()` or `class_stats()`.
+  /// In `heap_mode::system` it exists, but no request is passed to it.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   Resource& bounded() noexcept { return this->heap().bounded(); }
 };
 

@@ -1,26 +1,46 @@
+// A test driver that fails each allocation of a piece of code in turn, and looks for leaks.
 #pragma once
 
 #include <hardcap/debug/debug_resource.hpp>
 
 namespace hardcap {
 
+/// What `sweep_allocation_failures()` found.
+///
+/// @code
+/// hardcap::debug_resource debug{std::pmr::new_delete_resource()};
+/// const hardcap::sweep_result result =
+///     hardcap::sweep_allocation_failures(debug, [&] { std::pmr::vector<int> numbers(9, &debug);
+///     });
+/// assert(result && result.failures_injected == 1);
+/// @endcode
 struct sweep_result {
-  /// How many runs had an allocation failed.
+  /// The number of runs in which an allocation was made to fail.
   std::size_t failures_injected = 0;
+  /// The number of blocks that were left allocated, summed over all runs.
   std::size_t leaked_blocks = 0;
-  /// The call whose failure led to the first leak. Zero if there was none, or if only the run
-  /// without a failure leaked.
+  /// The number, counted from 1, of the allocation whose failure led to the first leak. Zero if
+  /// nothing leaked, or if only the last run did, in which nothing failed.
   std::size_t first_leaking_call = 0;
 
-  /// True if nothing leaked.
+  /// Returns true if no run leaked.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   explicit operator bool() const noexcept { return leaked_blocks == 0; }
 };
 
-/// Runs `work()` again and again, failing its first allocation from `heap`, then its second, and so
-/// on, until a run has none left to fail. `work` may let std::bad_alloc escape from a failed run;
-/// any other exception ends the sweep. It clears the heap's failure plan.
+/// Tests that `work()` leaks nothing when an allocation fails. It runs `work()` repeatedly, failing
+/// its first allocation from `heap`, then its second, and so on, until a run ends with none failed.
+/// A run has leaked if `heap` has more blocks in use after it than before. Any failure plan that
+/// `heap` had is cleared.
+///
+/// Failure: a `std::bad_alloc` from a run with an injected failure is caught. Any other exception
+/// ends the sweep and passes through.
+/// Cost: K + 1 runs of `work()`, if it makes K allocations.
+/// Threads: no other call to `heap` may be in flight between the runs.
 template <class Work>
 [[nodiscard]] sweep_result sweep_allocation_failures(debug_resource& heap, Work&& work) {
+  // Clears the plan however the function is left.
   struct plan_clearer {
     ~plan_clearer() { heap.inject({}); }
     debug_resource& heap;
