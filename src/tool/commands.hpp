@@ -1,4 +1,5 @@
-// Each command takes the arguments after its name, and returns the exit status.
+// The subcommands of `hardcap`. Each takes the arguments that follow its name and returns the exit
+// status, or throws an `error`, which main() prints.
 #pragma once
 
 #include <string>

@@ -1,4 +1,5 @@
-// The `hardcap` command. hardcap-size and hardcap-addr2line are links to it.
+// The entry point of the `hardcap` command. hardcap-size and hardcap-addr2line are symbolic links
+// to the same executable, which tells them apart by the name that it was started under.
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -20,14 +21,16 @@ constexpr const char* usage = R"(Usage: hardcap COMMAND [OPTIONS] -- PROGRAM [AR
 Each command takes --help.
 )";
 
-// Otherwise one of our own files would take a closed one's place, and get our messages. The program
-// finds it closed as before.
+// Opens /dev/null in the place of each standard stream that is closed. Otherwise the next file that
+// the command opens would get that descriptor, and messages would be written into it. The
+// descriptors are close-on-exec, so the program still finds those streams closed.
 void reserve_standard_streams() {
   int next = 0;
   while (next >= 0 && next <= STDERR_FILENO) next = open("/dev/null", O_RDWR | O_CLOEXEC);
   close(next);
 }
 
+// Runs the subcommand that the executable's name or the first argument asks for.
 int dispatch(std::vector<std::string> arguments) {
   const std::string_view called = program_invocation_short_name;
   if (called == "hardcap-size") {

@@ -1,3 +1,4 @@
+// Parses allow files, applies their rules to stacks, and writes rules for --write-allow.
 #include "allow_list.hpp"
 
 #include <filesystem>
@@ -14,7 +15,8 @@ namespace {
 constexpr int newest_version = 2;
 constexpr std::string_view first_written_line = "# Written by hardcap check --write-allow.";
 
-// A # inside a word is part of a name, as in {lambda#1}.
+// A # begins a comment only at the start of a word. Elsewhere it is part of a name, as in
+// {lambda#1}.
 std::string_view without_comment(std::string_view line) {
   for (std::size_t at = 0; at < line.size(); ++at) {
     if (line[at] == '#' && (at == 0 || line[at - 1] == ' ' || line[at - 1] == '\t')) {
@@ -30,7 +32,7 @@ std::string_view unquoted(std::string_view text) {
   return is_quoted ? text.substr(1, text.size() - 2) : text;
 }
 
-// Takes " (3 places)" off the end.
+// Removes a suffix such as " (3 places)" and returns its number, or 1 if there is no suffix.
 std::size_t take_places(std::string& pattern) {
   const std::size_t bracket = pattern.rfind('(');
   if (bracket == std::string::npos) return 1;
@@ -41,7 +43,7 @@ std::size_t take_places(std::string& pattern) {
   return places;
 }
 
-// Nothing for the line that gives the version.
+// Parses a line that is not empty. Returns nothing for a `version` line, and throws for a bad one.
 std::optional<allow_rule> parse_rule(std::string_view line, const std::string& place) {
   using key = allow_rule::key;
   static const std::map<std::string, key> keys{{"function", key::function},
@@ -80,11 +82,13 @@ std::string without_spaces(std::string text) {
   return text;
 }
 
+// The key, `allocation` or `free`, and function names joined by " -> ".
 using route = std::pair<allow_rule::key, std::string>;
+// The source locations, with columns, in the checked function and at the call site.
 using place_in_code = std::pair<std::string, std::string>;
 
-// The checked function, the blamed one, and what that one calls. It has no line and no address, so
-// it outlives edits and rebuilds.
+// A route names the checked function, the blamed function, and the one that it calls. It has no
+// line and no address, so that it stays valid across edits and rebuilds.
 route route_of(const stray_stack& stack) {
   std::set<std::size_t, std::greater<>> positions{
       stack.match_position.value_or(stack.site_position), stack.site_position};
@@ -95,7 +99,7 @@ route route_of(const stray_stack& stack) {
     std::string name =
         printable(each.function.empty() ? std::string{detail::last_component(each.module)}
                                         : function_name{each.function}.plain());
-    // It would begin a comment.
+    // A # could be read back as the start of a comment.
     std::replace(name.begin(), name.end(), '#', '?');
     names += (names.empty() ? "" : " -> ") + (name.empty() ? "?" : name);
   }
@@ -110,7 +114,7 @@ place_in_code place_of(const stray_stack& stack) {
           place_at(stack.site_position)};
 }
 
-// The stacks that one narrow rule stands for, by position, and the places that they come from.
+// The stacks that have one route, as indices, and the distinct places that they come from.
 struct route_calls {
   std::vector<std::size_t> stacks;
   std::set<place_in_code> places;
@@ -127,6 +131,7 @@ std::map<route, route_calls> unwaived_routes(const std::vector<stray_stack>& sta
   return routes;
 }
 
+// Whether a module's symbol table has a function with this demangled name.
 bool defines(module_file& module, const std::string& function) {
   const std::vector<module_file::symbol>& all = module.functions();
   return std::any_of(all.begin(), all.end(), [&function](const module_file::symbol& each) {
@@ -134,18 +139,22 @@ bool defines(module_file& module, const std::string& function) {
   });
 }
 
-// Whether a library has called code that is not its own to answer for. Its own is what it is linked
-// against, the C library's plug-ins, and another module's copy of one of its templates.
+// Whether the library in the frame at position `library` has called back into other code, whose
+// strays a `library` rule must not hide. These still count as the library's own work:
+// - the libraries that it is linked against, and the C and C++ runtimes;
+// - the C library's plug-ins, for name services and character sets;
+// - a function of namespace std that it defines too, since the dynamic linker may have bound its
+//   call to another module's copy of the template.
 bool has_callback_beneath(const stray_stack& stack, std::size_t library, module_set& modules) {
   const std::uint32_t id = stack.frames[library]->module_id;
   for (std::size_t at = 0; at < library && id != 0; ++at) {
     const frame& each = *stack.frames[at];
     const std::string_view file = detail::last_component(each.module);
-    const bool is_its_own =
+    const bool is_library_work =
         each.is_inlined || modules.with_dependencies(id).count(each.module_id) != 0 ||
         detail::is_runtime_library(file) || detail::starts_with(file, "libnss_") ||
         detail::has_part(each.module, "/gconv/");
-    if (is_its_own) continue;
+    if (is_library_work) continue;
     if (each.owner() == detail::frame_owner::user ||
         !detail::starts_with(detail::plain_name(each.function).view(), "std::") ||
         !defines(modules.at(id), each.function))
@@ -183,14 +192,15 @@ const std::vector<std::size_t>& allow_list::rules_matching(const frame& candidat
 }
 
 bool allow_list::waive_by_frames(const stray_stack& stack, module_set& modules) {
-  std::set<std::size_t> met;
+  std::set<std::size_t> tried_rules;
   bool is_waived = false;
-  // Each rule is judged at the innermost frame that it matches.
+  // Each rule is tried only at the innermost frame that it matches. A `library` rule does not waive
+  // what the library merely called: the checked function, or a callback.
   for (std::size_t at = 0; at < stack.frames.size(); ++at) {
     for (const std::size_t position : rules_matching(*stack.frames[at])) {
       allow_rule& rule = rules_[position];
       const bool is_above = stack.match_position && at > *stack.match_position;
-      if (!met.insert(position).second) continue;
+      if (!tried_rules.insert(position).second) continue;
       if (rule.what == allow_rule::key::library &&
           (is_above || has_callback_beneath(stack, at, modules)))
         continue;
@@ -202,11 +212,11 @@ bool allow_list::waive_by_frames(const stray_stack& stack, module_set& modules) 
   return is_waived;
 }
 
-bool allow_list::waive_doubt(const named_stack& frames) {
+bool allow_list::waives_doubtful_frame(const named_stack& frames) {
   bool is_waived = false;
   for (const frame* each : frames) {
     for (const std::size_t position : rules_matching(*each)) {
-      // The call beneath a library's frame may be a callback's.
+      // The rest of the stack is not known here, so the call may have come from a callback.
       if (rules_[position].what == allow_rule::key::library) continue;
       ++rules_[position].uses;
       is_waived = true;
@@ -222,7 +232,7 @@ void allow_list::waive(std::vector<stray_stack>& stacks, module_set& modules) {
     for (allow_rule& rule : rules_) {
       if (rule.what != route.first || without_spaces(rule.pattern) != without_spaces(route.second))
         continue;
-      // Nothing tells which of the places is the new one, so all are shown.
+      // The route has gained a place. Nothing tells which one is new, so the rule waives none.
       if (calls.places.size() > rule.places) {
         rule.places_found = calls.places.size();
         continue;
@@ -244,10 +254,10 @@ std::string text_to_keep(const std::string& path, const std::vector<std::string>
   std::string kept;
   for (const std::string& line : read_lines(path)) {
     const std::string key = line.substr(0, line.find(':'));
-    const bool is_ours = line.empty() || line == first_written_line ||
-                         ((key == "version" || key == "allocation" || key == "free") &&
-                          without_comment(line) == line);
-    if (!is_loaded && !is_ours) {
+    const bool is_generated = line.empty() || line == first_written_line ||
+                              ((key == "version" || key == "allocation" || key == "free") &&
+                               without_comment(line) == line);
+    if (!is_loaded && !is_generated) {
       throw error{
           path +
           " has lines that --write-allow would lose. To add to them, also give it to --allow."};

@@ -1,4 +1,9 @@
-// The rules that waive strays. doc/command/check.md describes the file.
+// Allow files, whose rules waive known strays. doc/command/check.md describes the format.
+//
+// A `function`, `file` or `library` rule matches single frames of a stack. An `allocation` or
+// `free` rule matches a route: the names of the checked function, of the function that is blamed,
+// and of the one that it calls. The checked function is the one that --in matches. --write-allow
+// writes such rules.
 #pragma once
 
 #include <unordered_map>
@@ -9,51 +14,58 @@
 
 namespace hardcap::tool {
 
+// One line of an allow file, and what it has waived in this run.
 struct allow_rule {
   enum class key { function, file, library, allocation, free };
 
   key what;
   std::string pattern;
-  // The same, for the key `function`.
+  // `pattern` in parsed form, for a `function` rule.
   function_pattern function;
-  // For the last two keys: from how many places in the code such calls may come.
+  // For a route: from how many source locations the calls may come.
   std::size_t places = 1;
-  // "allow.txt:3", and the rule as it was written.
+  // Where the rule stands, as in "allow.txt:3".
   std::string place;
+  // The rule, as reports quote it.
   std::string text;
-  // The calls that it has waived, and those among them that it has matched only above the checked
-  // function.
+  // How many calls it has waived.
   std::uint64_t uses = 0;
+  // How many of those it matched only in a caller of the checked function. Such a rule waives all
+  // that the function does, which deserves a warning.
   std::uint64_t uses_from_above = 0;
-  // From how many places its calls came, if they were too many.
+  // For a route that came from more than `places` source locations: from how many. Otherwise zero.
   std::size_t places_found = 0;
 };
 
 class allow_list {
  public:
-  // Throws, naming the line, if one is not a rule.
+  // Adds the rules of a file. Throws an error that names the line if one is not a rule.
   void load(const std::string& path);
 
-  // Marks those of a run's stacks that are waived. Each rule counts its own, so that an unused one
-  // can safely go.
+  // Sets `is_waived` in each stack that a rule waives. If several rules match a stack's frames, it
+  // counts for all of them, so a rule that is reported as unused can safely be deleted.
   void waive(std::vector<stray_stack>& stacks, module_set& modules);
-  // For a frame that only may be a checked function's.
-  bool waive_doubt(const named_stack& frames);
+  // Whether a `function` or `file` rule matches the frames at an address in doubtful code. That
+  // counts as a use of the rule.
+  bool waives_doubtful_frame(const named_stack& frames);
 
   const std::vector<allow_rule>& rules() const noexcept { return rules_; }
 
  private:
+  // Returns the indices of the `function`, `file` and `library` rules that match a frame.
   const std::vector<std::size_t>& rules_matching(const frame& candidate);
   bool waive_by_frames(const stray_stack& stack, module_set& modules);
 
   std::vector<allow_rule> rules_;
-  // The positions of the rules that match each frame.
+  // The cache of rules_matching().
   std::unordered_map<const frame*, std::vector<std::size_t>> matching_;
 };
 
-// What --write-allow keeps of a file. Throws if rules that someone wrote would be lost.
+// Returns what --write-allow must keep of the file at `path`: all of it if --allow has loaded it
+// too, and otherwise nothing. Throws if that would lose lines that a person wrote.
 std::string text_to_keep(const std::string& path, const std::vector<std::string>& loaded_paths);
-// `kept`, and then a narrow rule for each kind of stray that is not waived.
+// Returns the text of an allow file: `kept`, and then a rule for the route of each stray that is
+// not waived.
 std::string allow_file_for(const std::vector<stray_stack>& stacks, const std::string& kept);
 
 }  // namespace hardcap::tool

@@ -1,4 +1,9 @@
-// Runs a program under the rules.
+// Runs a program for `hardcap check`, and keeps the recorder in step with the rules.
+//
+// The rules apply during a window of time, which opens at --after and closes at --for or when the
+// run ends. Finding no stray is not enough for a pass: each rule must also be seen to apply within
+// that window, to a function that ran or to a thread that existed. Whatever is missing there is
+// reported as a blind spot.
 #include <filesystem>
 
 #include "function_rules.hpp"
@@ -25,7 +30,7 @@ class check_observer : public run_observer {
         throw error{"there can be at most 32 patterns for --thread."};
       }
       auto& stored = control.thread_patterns[control.thread_pattern_count++];
-      // The kernel cuts a name short, and a pattern without * is taken for a name.
+      // A pattern without `*` is a whole name, so it is cut to the 15 bytes that the kernel keeps.
       const bool is_name = pattern.find('*') == std::string::npos;
       pattern.copy(stored.data(), (is_name ? sizeof(thread_name) : stored.size()) - 1);
     }
@@ -43,12 +48,13 @@ class check_observer : public run_observer {
     return functions_.plan_for(module, is_executable, reply);
   }
 
-  // The library reads the clock for the last second before each change, in case we are late.
+  // Tells the recorder whether the window is open. The command may wake late, so for the last
+  // second before the window opens or closes, the recorder is told to read the clock itself.
   bool keep_time(control_page& control) override {
     using phase = control_page::phase;
     constexpr std::uint64_t margin = 1'000'000'000;
     const std::uint64_t now = nanoseconds_now();
-    if (now >= opening_time_ && !std::exchange(has_opened_, true)) functions_.forget_runs();
+    if (now >= opening_time_ && !std::exchange(has_opened_, true)) functions_.clear_run_flags();
     if (now >= closing_time_) close(control);
     control.now = !has_rules() || has_closed_ || now + margin < opening_time_
                       ? phase::no_rule_applies
@@ -57,14 +63,17 @@ class check_observer : public run_observer {
     return !has_closed_;
   }
 
-  // Another process may rename a thread or change its policy, and the library cannot see that.
+  // Another process may rename one of the program's threads or change its scheduling policy, and
+  // the recorder cannot see that. A new epoch makes each thread look itself up again.
   void tick(control_page& control, const std::set<pid_t>& processes) override {
     sample(control);
     if (!control.has_thread_rules() || has_closed_) return;
     ++control.thread_epoch;
-    if (unmet_thread_rules(control).empty() || nanoseconds_now() < next_look_) return;
-    next_look_ = nanoseconds_now() + (nanoseconds_now() - start_time_) / 16;
-    for (const pid_t process : processes) look_at_threads(control, process);
+    // A thread that never allocates never looks itself up, so while a rule has met no thread, scan
+    // /proc for one. The scans get rarer as the run goes on.
+    if (unmet_thread_rules(control).empty() || nanoseconds_now() < next_thread_scan_) return;
+    next_thread_scan_ = nanoseconds_now() + (nanoseconds_now() - start_time_) / 16;
+    for (const pid_t process : processes) scan_threads(control, process);
   }
 
   void collect(const shared_memory& results, const std::string& /*program*/) override {
@@ -92,12 +101,14 @@ class check_observer : public run_observer {
     }
   }
 
-  void judge(module_set& modules, allow_list& allowed) {
-    sort_strays(stacks_, functions_, allowed, modules, found_);
-    // What the program never did says little if we never saw it.
+  // Completes the findings, after the run.
+  void evaluate(module_set& modules, allow_list& allowed) {
+    group_strays(stacks_, functions_, allowed, modules, found_);
+    // If the recorder never saw the program at all, that is the blind spot to report. To add that
+    // no function ran and no thread matched would only mislead.
     if (!found_.run.blind_spots.empty() && found_.rates.all_total == 0) return;
     found_.run.blind_spots.merge(blind_spots_);
-    functions_.put_evidence_into(found_);
+    functions_.add_results_to(found_);
   }
 
  private:
@@ -106,13 +117,15 @@ class check_observer : public run_observer {
            rules_.after_seconds;
   }
 
-  // What happens from now on is no evidence.
+  // Closes the window, and notes which rules have applied. A function that runs or a thread that
+  // appears after this does not count.
   void close(const control_page& control) {
     if (std::exchange(has_closed_, true)) return;
-    if (has_opened_) functions_.note_runs();
+    if (has_opened_) functions_.read_run_flags();
     blind_spots_.merge(unmet_thread_rules(control));
   }
 
+  // Adds up the recorders' counters, for the chart of allocations over time.
   void sample(const control_page& control) {
     std::uint64_t all = 0;
     std::uint64_t strays = 0;
@@ -123,6 +136,7 @@ class check_observer : public run_observer {
     found_.rates.record(static_cast<double>(nanoseconds_now() - start_time_) / 1e9, all, strays);
   }
 
+  // Returns a message for each --thread or --realtime that has matched no thread so far.
   std::set<std::string> unmet_thread_rules(const control_page& control) const {
     std::set<std::string> unmet;
     for (std::size_t at = 0; at < rules_.threads.size(); ++at) {
@@ -138,7 +152,8 @@ class check_observer : public run_observer {
     return unmet;
   }
 
-  static void look_at_threads(control_page& control, pid_t process) {
+  // Tests each thread of a process against the thread rules, which notes those that match.
+  static void scan_threads(control_page& control, pid_t process) {
     std::error_code gone;
     for (std::filesystem::directory_iterator each{"/proc/" + std::to_string(process) + "/task",
                                                   gone};
@@ -151,12 +166,13 @@ class check_observer : public run_observer {
   const check_rules& rules_;
   findings& found_;
   function_rules functions_;
+  // All times are in nanoseconds, as nanoseconds_now() gives them.
   std::uint64_t start_time_ = 0;
   std::uint64_t opening_time_ = 0;
   std::uint64_t closing_time_ = UINT64_MAX;
   bool has_opened_ = false;
   bool has_closed_ = false;
-  std::uint64_t next_look_ = 0;
+  std::uint64_t next_thread_scan_ = 0;
   stack_sums stacks_;
   std::set<std::string> blind_spots_;
 };
@@ -170,7 +186,7 @@ findings check_program(const launch_options& launch, const check_rules& rules, a
   found.command = launch.command;
   check_observer observer{rules, found};
   found.run = run_with_library(launch, modules, observer);
-  observer.judge(modules, allowed);
+  observer.evaluate(modules, allowed);
   const run_outcome& run = found.run;
   if (run.crash_signal != 0) {
     found.run.blind_spots.insert(found.program + " " + run.crash() + ".");

@@ -1,4 +1,4 @@
-// The command line of `hardcap check`.
+// The command line of `hardcap check`: parses the options, runs the check, and writes the reports.
 #include <iostream>
 
 #include "findings.hpp"
@@ -23,6 +23,7 @@ struct check_options {
   launch_options launch;
 };
 
+// Parses the duration that was given to `option`. Throws if it is not one.
 double seconds_in(const char* option, const std::string& duration) {
   static const std::map<std::string, double> units{{"", 1},     {"us", 1e-6}, {"ms", 1e-3},
                                                    {"s", 1},    {"sec", 1},   {"m", 60},
@@ -77,6 +78,7 @@ void describe_options(CLI::App& app, check_options& given) {
   add_file_option(app, "--html", given.page, "Write the findings as one web page");
 }
 
+// Spells out the options that say what a stray is, for the reports.
 std::vector<std::string> rules_in(const check_options& given) {
   std::vector<std::string> texts;
   texts.reserve(given.rules.functions.size());
@@ -99,6 +101,8 @@ void write_allow_file(const std::string& path, const std::string& kept, const fi
       (found.run.blind_spots.empty() ? "" : " What could not be seen will still give 125."));
 }
 
+// Every option and file is checked before the program starts, so that a mistake does not cost a
+// long run.
 int run(check_options& given) {
   if (given.launch.command.empty()) {
     throw error{"name a program after --, as in: " + command_name + " " + check_example};

@@ -1,3 +1,4 @@
+// The verdict of a check, and the phrases that its text and HTML reports share.
 #include "findings.hpp"
 
 #include <algorithm>
@@ -18,7 +19,7 @@ std::string stray_group::amount() const {
                              : counted(count, "allocation") + ", " + counted(bytes, "byte");
 }
 
-std::string stray_group::circumstances() const {
+std::string stray_group::threads_and_time() const {
   constexpr std::size_t most_named = 3;
   std::string text = threads.size() == 1 ? "thread" : "threads";
   std::size_t named = 0;
@@ -32,8 +33,8 @@ std::string stray_group::circumstances() const {
 
 void allocation_rates::record(double seconds, std::uint64_t all_so_far,
                               std::uint64_t strays_so_far) {
-  constexpr std::size_t most_stretches = 512;
-  for (; seconds >= seconds_each * most_stretches; seconds_each *= 2) {
+  constexpr std::size_t most_intervals = 512;
+  for (; seconds >= seconds_each * most_intervals; seconds_each *= 2) {
     for (std::vector<std::uint64_t>* series : {&all, &strays}) {
       std::vector<std::uint64_t> halved((series->size() + 1) / 2);
       for (std::size_t at = 0; at < series->size(); ++at) halved[at / 2] += (*series)[at];

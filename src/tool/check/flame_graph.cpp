@@ -1,5 +1,7 @@
-// Stacks merged into a tree, with each function as wide as its share. The outermost functions are
-// at the bottom, and what is thinner than a pixel is left out.
+// Draws a flame graph of the strays, as SVG.
+//
+// The stacks are merged into a call tree. Each node is a box on top of its caller's, as wide as its
+// share of the strays. A box that would be thinner than a pixel is left out.
 #include <algorithm>
 #include <sstream>
 
@@ -13,12 +15,16 @@ namespace {
 constexpr double full_width = 920;
 constexpr std::size_t row_height = 18;
 
+// A function in the call tree.
 struct node {
+  // The number of strays in this function and in all that it calls.
   std::uint64_t weight = 0;
+  // One of its frames, for the tooltip and the colour.
   const frame* first_seen = nullptr;
   std::map<std::string_view, std::unique_ptr<node>> callees;
 };
 
+// A node's place in the picture.
 struct box {
   std::string_view name;
   const node* shown;
@@ -27,6 +33,7 @@ struct box {
   std::size_t depth;
 };
 
+// Appends the boxes of all that `parent` calls. `total` is the weight of the full width.
 void lay_out(const box& parent, std::uint64_t total, std::vector<box>& boxes) {
   double x = parent.x;
   for (const auto& [name, callee] : parent.shown->callees) {
@@ -40,6 +47,7 @@ void lay_out(const box& parent, std::uint64_t total, std::vector<box>& boxes) {
   }
 }
 
+// Adds a stack to the tree. `names` owns the strings that the tree's keys refer to.
 void add(const stray_stack& stack, node& root,
          std::unordered_map<const frame*, std::string>& names) {
   node* caller = &root;
@@ -72,7 +80,7 @@ std::string flame_graph_of(const std::vector<stray_stack>& strays) {
   std::ostringstream svg;
   svg << R"(<div class="flames"><svg role="img" aria-label="flame graph" viewBox="0 0 )"
       << full_width << ' ' << rows * row_height << "\">\n";
-  // Each box is a picture of its own, which cuts its text off.
+  // Each box is a nested <svg> element, which clips its label.
   for (const box& each : boxes) {
     const frame& named = *each.shown->first_seen;
     const double width = each.width;

@@ -1,3 +1,5 @@
+// Hands each module's matches to the recorder, and afterwards explains what became of each pattern
+// of --in.
 #include "function_rules.hpp"
 
 #include "tool/common/code_ranges.hpp"
@@ -14,7 +16,7 @@ bool has_any_run(const std::vector<function_match>& matches) {
                      [](const function_match& each) { return each.has_run; });
 }
 
-// What hides the answer, and the cure.
+// Returns the end of a sentence about doubtful code: why it is doubtful, and what the user can do.
 const char* explanation_of(doubt_cause cause) {
   switch (cause) {
     case doubt_cause::no_debug_info:
@@ -39,9 +41,10 @@ function_rules::function_rules(const std::vector<std::string>& patterns) : texts
     patterns_.emplace_back(each, function_pattern::scopes::outer_ones_optional);
 }
 
-bool function_rules::watched_module::has_point_that(const std::set<std::uint64_t>& addresses,
-                                                    volatile bool watch_point::* flag) const {
+bool function_rules::watched_module::any_point_has(const std::set<std::uint64_t>& addresses,
+                                                   volatile bool watch_point::* flag) const {
   return std::any_of(addresses.begin(), addresses.end(), [&](std::uint64_t address) {
+    // Search the command's own copy, since the program could damage the shared one.
     const auto own = std::partition_point(
         matches.points.begin(), matches.points.end(),
         [address](const watch_point& each) { return each.code.address > address; });
@@ -52,16 +55,18 @@ bool function_rules::watched_module::has_point_that(const std::set<std::uint64_t
 int function_rules::plan_for(module_file& module, bool is_executable, module_reply& reply) {
   if (patterns_.empty()) return -1;
   const bool is_system = detail::is_system_module(module.path());
-  const bool is_undescribed = (is_executable || !is_system) &&
-                              (module.debug() == nullptr || module.debug()->has_lost_units());
-  if (is_undescribed && undescribed_module_.empty())
-    undescribed_module_ = file_name_of(module.path());
-  if (is_undescribed && !module.is_packaged())
-    undescribed_own_modules_.insert(file_name_of(module.path()));
+  const bool lacks_debug_info =
+      (is_executable || !is_system) &&
+      (module.debug() == nullptr || module.debug()->has_missing_dwo_files());
+  if (lacks_debug_info && first_without_debug_info_.empty())
+    first_without_debug_info_ = file_name_of(module.path());
+  if (lacks_debug_info && !module.is_packaged())
+    user_modules_without_debug_info_.insert(file_name_of(module.path()));
   module_matches matches{module, patterns_};
   if (matches.functions.empty() && matches.doubtful.empty()) return -1;
   for (const auto& [key, function] : matches.functions) {
-    if (!is_system) with_own_match_.insert(function.patterns.begin(), function.patterns.end());
+    if (!is_system)
+      patterns_matching_user_code_.insert(function.patterns.begin(), function.patterns.end());
   }
   std::vector<code_range> doubtful;
   for (const auto& each : matches.doubtful)
@@ -82,18 +87,18 @@ int function_rules::plan_for(module_file& module, bool is_executable, module_rep
   return added.plan->file();
 }
 
-void function_rules::forget_runs() {
+void function_rules::clear_run_flags() {
   for (const auto& [id, module] : modules_) {
     for (std::size_t at = 0; at < module.matches.points.size(); ++at)
       module.points[at].has_run = false;
   }
 }
 
-void function_rules::note_runs() {
+void function_rules::read_run_flags() {
   for (auto& [id, module] : modules_) {
     for (auto& [key, function] : module.matches.functions) {
-      function.has_run = module.has_point_that(function.points.probes, &watch_point::has_run) ||
-                         module.has_point_that(function.points.exits, &watch_point::has_run);
+      function.has_run = module.any_point_has(function.points.probes, &watch_point::has_run) ||
+                         module.any_point_has(function.points.exits, &watch_point::has_run);
     }
   }
 }
@@ -107,7 +112,7 @@ std::vector<std::size_t> function_rules::note_matches_in(const named_stack& stac
     const auto [known, is_new] = matching_frames_.try_emplace(&each);
     if (is_new && contains(module->second.matches.matching, each.offset)) {
       auto& functions = module->second.matches.functions;
-      const auto function = functions.find(function_name{each.function}.whole());
+      const auto function = functions.find(function_name{each.function}.canonical());
       known->second = std::any_of(patterns_.begin(), patterns_.end(), [&each](const auto& pattern) {
         return pattern.matches(each.function);
       });
@@ -118,10 +123,11 @@ std::vector<std::size_t> function_rules::note_matches_in(const named_stack& stac
   return positions;
 }
 
-// A pattern such as `write` also matches in the system's libraries. If it matches in the user's own
-// code, that is what it means.
+// Whether a pattern's matches in this module count towards "it ran". A pattern such as `write` also
+// matches in the system's libraries. If it matches in the user's code, only that is meant.
 bool function_rules::counts_for(std::size_t pattern, const watched_module& module) const {
-  return with_own_match_.count(pattern) == 0 || !detail::is_system_module(module.file->path());
+  return patterns_matching_user_code_.count(pattern) == 0 ||
+         !detail::is_system_module(module.file->path());
 }
 
 std::string function_rules::option(std::size_t pattern) const {
@@ -129,7 +135,8 @@ std::string function_rules::option(std::size_t pattern) const {
 }
 
 void function_rules::note_doubt(const frame& above) {
-  // The linker adds these to every module.
+  // These come from the C runtime's start files, which are linked into every module without debug
+  // information. None of the user's functions can be inlined there.
   static const std::set<std::string> start_files{"_start", "_init", "_fini", "__libc_csu_init",
                                                  "__do_global_dtors_aux"};
   const auto module = modules_.find(above.module_id);
@@ -141,12 +148,12 @@ void function_rules::note_doubt(const frame& above) {
   }
 }
 
-std::string function_rules::lack_of_evidence(std::size_t pattern,
-                                             const std::vector<function_match>& matches) const {
+std::string function_rules::why_not_seen_to_run(std::size_t pattern,
+                                                const std::vector<function_match>& matches) const {
   const std::string hint =
-      undescribed_module_.empty()
+      first_without_debug_info_.empty()
           ? ""
-          : " A function of " + undescribed_module_ +
+          : " A function of " + first_without_debug_info_ +
                 " may be hidden, since it has no debug information. Compile it with -g.";
   for (const auto& [id, module] : modules_) {
     for (const doubt_cause cause : {doubt_cause::lines_only, doubt_cause::folded}) {
@@ -159,16 +166,16 @@ std::string function_rules::lack_of_evidence(std::size_t pattern,
   if (matches.empty()) return " matches no function. Check the name." + hint;
   for (const function_match& each : matches) {
     if (each.has_run &&
-        (undescribed_own_modules_.empty() || !detail::is_runtime_library(each.module)))
+        (user_modules_without_debug_info_.empty() || !detail::is_runtime_library(each.module)))
       return "";
   }
   if (!matches.front().has_run) return " was not seen to run while the rules applied." + hint;
   return " matches only in the C and C++ runtimes." + hint;
 }
 
-void function_rules::put_evidence_into(findings& found) {
+void function_rules::add_results_to(findings& found) {
   for (std::size_t pattern = 0; pattern < patterns_.size(); ++pattern) {
-    std::vector<function_match> counting;
+    std::vector<function_match> relevant;
     for (const auto& [id, module] : modules_) {
       for (const auto& [key, function] : module.matches.functions) {
         if (function.patterns.count(pattern) == 0) continue;
@@ -176,17 +183,17 @@ void function_rules::put_evidence_into(findings& found) {
                                    function.has_run};
         found.matches.push_back(match);
         if (!counts_for(pattern, module)) continue;
-        counting.push_back(match);
+        relevant.push_back(match);
         const watched_code& points = function.points;
         const std::string place = std::string{detail::readable_name(match.function).c_str()} +
                                   " in " + file_name_of(match.module);
         const bool has_no_probe =
-            !match.has_run && module.has_point_that(points.probes, &watch_point::has_failed);
+            !match.has_run && module.any_point_has(points.probes, &watch_point::has_failed);
         if (has_no_probe)
           found.warnings.insert(place + " could not be watched, so it may have run.");
         if ((match.has_run || has_no_probe) &&
             (points.has_unclear_exit ||
-             module.has_point_that(points.exits, &watch_point::has_failed))) {
+             module.any_point_has(points.exits, &watch_point::has_failed))) {
           found.run.blind_spots.insert(
               place +
               " may end in a tail call that cannot be followed. Compile it with "
@@ -194,12 +201,12 @@ void function_rules::put_evidence_into(findings& found) {
         }
       }
     }
-    const std::string lack = lack_of_evidence(pattern, counting);
-    if (lack.empty()) continue;
-    found.run.blind_spots.insert(option(pattern) + lack);
-    if (!has_any_run(counting)) found.has_unrun_pattern = true;
+    const std::string reason = why_not_seen_to_run(pattern, relevant);
+    if (reason.empty()) continue;
+    found.run.blind_spots.insert(option(pattern) + reason);
+    if (!has_any_run(relevant)) found.has_unrun_pattern = true;
   }
-  for (const std::string& each : undescribed_own_modules_) {
+  for (const std::string& each : user_modules_without_debug_info_) {
     if (found.run.blind_spots.empty() && doubts_.empty())
       found.warnings.insert(
           each + " lacks debug information, so --in cannot see a function that is hidden in it.");

@@ -1,4 +1,4 @@
-// The findings for CI. doc/command/check.md lists the members.
+// Writes the findings of a check as JSON, for CI. doc/internals/formats.md lists the members.
 #include <nlohmann/json.hpp>
 
 #include "findings.hpp"
@@ -10,16 +10,19 @@ using nlohmann::ordered_json;
 
 constexpr int json_version = 1;
 
+// Serialises a value as ASCII. Bytes that are not UTF-8, which a file name may have, are replaced.
 std::string dumped(const ordered_json& value, int indent = -1) {
   return value.dump(indent, ' ', true, ordered_json::error_handler_t::replace);
 }
 
-// The object's text, left open for more members.
+// Removes the closing brace from an object's text, so that more members can be appended.
 std::string unclosed(std::string object) {
   return object.erase(object.find_last_not_of(" \n", object.size() - 2) + 1);
 }
 
-// There may be millions of frames, so these are put together as text, each frame made only once.
+// Writes the groups of strays. Their stacks may have millions of frames in all, which is too many
+// for a tree of JSON values. So each distinct frame is serialised once, and the text is joined by
+// hand.
 class stack_writer {
  public:
   explicit stack_writer(module_set& modules) : modules_{modules} {}

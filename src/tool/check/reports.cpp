@@ -1,4 +1,4 @@
-// The findings for a terminal and for a browser.
+// Writes the findings of a check as text for a terminal, and as an HTML page.
 #include <algorithm>
 #include <cmath>
 #include <sstream>
@@ -10,7 +10,8 @@
 namespace hardcap::tool {
 namespace {
 
-// What allocated, what the blamed frame called, that frame, its nearest callers, and the match.
+// Formats the few frames of a stack that the terminal shows: the innermost one, the call site's
+// callee, the call site, its two nearest callers, and the frame that --in matches.
 std::string shown_frames(const stray_stack& stack) {
   constexpr std::size_t most_callers = 2;
   const bool is_users = stack.site().owner() == detail::frame_owner::user && stack.site().line != 0;
@@ -18,7 +19,8 @@ std::string shown_frames(const stray_stack& stack) {
   std::size_t callers = 0;
   for (std::size_t at = 0; at < stack.frames.size(); ++at) {
     const frame& each = *stack.frames[at];
-    // In someone else's code, no frame is known to be of more use than another.
+    // If the call site is not a line of the user's, there is no telling which frames matter. So
+    // more of those beneath it are shown, and its callers need not be the user's.
     const bool is_shown =
         at <= stack.site_position
             ? at == 0 || at + 1 >= stack.site_position ||
@@ -30,7 +32,7 @@ std::string shown_frames(const stray_stack& stack) {
   return lines;
 }
 
-// Stacks that would look the same count as one.
+// Stacks that differ only in frames that are not shown count as one.
 void print_commonest_stacks(std::ostream& out, const stray_group& group) {
   constexpr std::size_t most_shown = 3;
   std::map<std::string, std::uint64_t> counts;
@@ -45,6 +47,7 @@ void print_commonest_stacks(std::ostream& out, const stray_group& group) {
   }
 }
 
+// Returns up to `most` groups, those with the most strays.
 std::set<const stray_group*> commonest_of(const std::vector<stray_group>& groups,
                                           std::size_t most) {
   std::multimap<std::uint64_t, const stray_group*, std::greater<>> by_count;
@@ -56,8 +59,9 @@ std::set<const stray_group*> commonest_of(const std::vector<stray_group>& groups
   return chosen;
 }
 
-// A sentence for each pattern. Of many matches, it names only some that ran.
-std::vector<std::string> evidence(const findings& found) {
+// Returns a sentence for each pattern of --in, which says what it matched and whether that ran. If
+// there are many matches, it names only a few, and prefers those that ran.
+std::vector<std::string> match_summaries(const findings& found) {
   constexpr std::size_t most_named = 4;
   constexpr std::size_t longest_name = 120;
   std::map<std::string, std::vector<function_match>> by_pattern;
@@ -89,6 +93,7 @@ std::vector<std::string> evidence(const findings& found) {
   return lines;
 }
 
+// Returns a line for each unused allow rule, warning and blind spot.
 std::vector<std::string> remarks(const findings& found) {
   std::vector<std::string> lines;
   for (const allow_rule& rule : found.allow_rules) {
@@ -106,7 +111,7 @@ std::string joined(const std::vector<std::string>& words) {
   return text;
 }
 
-std::string folded_stacks(const stray_group& group, bool is_open) {
+std::string collapsible_group(const stray_group& group, bool is_open) {
   constexpr std::size_t most_shown = 3;
   std::vector<shown_stack> shown;
   for (std::size_t at = 0; at < std::min(group.stacks.size(), most_shown); ++at) {
@@ -116,7 +121,8 @@ std::string folded_stacks(const stray_group& group, bool is_open) {
                      stack.site_position});
     for (const frame* each : stack.frames) shown.back().frames.push_back(each->description());
   }
-  return folded_stack(group.site().headline(group.amount()), group.circumstances(), shown, is_open);
+  return collapsible_stacks(group.site().headline(group.amount()), group.threads_and_time(), shown,
+                            is_open);
 }
 
 std::vector<std::uint64_t> per_second(std::vector<std::uint64_t> counts, double seconds_each) {
@@ -134,11 +140,11 @@ std::string text_report(const findings& found) {
   for (const stray_group& group : found.groups) {
     out << printable(group.site().headline(group.amount())) << '\n';
     if (with_stacks.count(&group) == 0) continue;
-    out << "  " << printable(group.circumstances()) << '\n';
+    out << "  " << printable(group.threads_and_time()) << '\n';
     print_commonest_stacks(out, group);
     out << '\n';
   }
-  for (const std::vector<std::string>& lines : {evidence(found), remarks(found)}) {
+  for (const std::vector<std::string>& lines : {match_summaries(found), remarks(found)}) {
     for (const std::string& line : lines) out << command_name << ": " << printable(line) << '\n';
   }
   out << command_name << ": " << printable(found.summary()) << '\n';
@@ -152,11 +158,11 @@ std::string page_report(const findings& found) {
   html += paragraph("Command: " + joined(found.command)) +
           paragraph("Rules: " + (found.rules.empty() ? "the program's forbid_allocation scopes"
                                                      : joined(found.rules)));
-  for (const std::string& line : evidence(found)) html += paragraph(line);
+  for (const std::string& line : match_summaries(found)) html += paragraph(line);
   for (const std::string& line : remarks(found)) html += paragraph(line, "warning");
   if (!found.groups.empty()) html += heading("Strays, in order of their first time");
   for (const stray_group& group : found.groups)
-    html += folded_stacks(group, found.groups.size() == 1);
+    html += collapsible_group(group, found.groups.size() == 1);
   const allocation_rates& rates = found.rates;
   html += heading("Allocations over time") +
           paragraph(

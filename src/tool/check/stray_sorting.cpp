@@ -1,4 +1,9 @@
-// From the stacks that the recorders wrote to groups of strays, each with the frame to blame.
+// Turns the stacks that the recorders counted into groups of strays, each with a call site to
+// blame.
+//
+// The recorders also write down single frames, where they could not tell whether a call lay beneath
+// a function of --in: a frame in doubtful code, or the last frame of a stack that could not be
+// unwound further. Those become blind spots.
 #include <algorithm>
 
 #include "function_rules.hpp"
@@ -7,7 +12,8 @@
 namespace hardcap::tool {
 namespace {
 
-// A library that starts a fiber makes up its outermost return address, so no call comes before it.
+// Whether a call instruction ends at `return_address`. A library that starts a fiber makes up the
+// fiber's outermost return address, so usually none does there.
 bool is_after_a_call(const module_file& module, std::uint64_t return_address) {
   constexpr std::uint64_t longest_call = 8;
   for (std::uint64_t start = return_address - longest_call; start != return_address; ++start) {
@@ -18,8 +24,10 @@ bool is_after_a_call(const module_file& module, std::uint64_t return_address) {
   return false;
 }
 
-void judge_break(const frame& last, module_set& modules, findings& found) {
-  // The runtimes have a few outermost frames without unwind tables.
+// Reports a blind spot for a stack whose unwinding stopped at the frame `last`, unless that frame
+// really is the outermost one.
+void check_truncated_stack(const frame& last, module_set& modules, findings& found) {
+  // The C and C++ runtimes have a few outermost frames without unwind tables.
   if (detail::is_runtime_library(last.module)) return;
   if (last.module_id != 0 && !is_after_a_call(modules.at(last.module_id), last.offset + 1)) return;
   found.run.blind_spots.insert(
@@ -28,8 +36,9 @@ void judge_break(const frame& last, module_set& modules, findings& found) {
       "-fasynchronous-unwind-tables.");
 }
 
-// The user's innermost frame at or beneath the match. If all that is someone else's, the match
-// itself is the one frame that the user knows.
+// Chooses the call site. `matches` are the positions of the frames that --in matches, innermost
+// first. The site is the user's innermost frame at or beneath the outermost match. If there is
+// none, it is the innermost match, since the user at least knows that function by name.
 void blame(stray_stack& stack, const std::vector<std::size_t>& matches) {
   named_stack candidates = stack.frames;
   if (!matches.empty()) {
@@ -41,6 +50,7 @@ void blame(stray_stack& stack, const std::vector<std::size_t>& matches) {
     stack.site_position = matches.front();
 }
 
+// Warns of allow rules that waive too much, and of those that have stopped waiving.
 void warn_of_rules(const allow_list& allowed, findings& found) {
   for (const allow_rule& rule : allowed.rules()) {
     if (rule.uses_from_above != 0) {
@@ -58,15 +68,15 @@ void warn_of_rules(const allow_list& allowed, findings& found) {
 
 }  // namespace
 
-void sort_strays(const stack_sums& stacks, function_rules& functions, allow_list& allowed,
-                 module_set& modules, findings& found) {
+void group_strays(const stack_sums& stacks, function_rules& functions, allow_list& allowed,
+                  module_set& modules, findings& found) {
   for (const auto& [key, sum] : stacks.by_stack) {
     stray_stack stack{sum, modules.name(key.second)};
     stack.is_free = key.first == counted_stack::kind::free;
     if (key.first == counted_stack::kind::broken_stack) {
-      judge_break(*stack.frames.back(), modules, found);
+      check_truncated_stack(*stack.frames.back(), modules, found);
     } else if (key.first == counted_stack::kind::doubt) {
-      if (!allowed.waive_doubt(stack.frames)) functions.note_doubt(*stack.frames.back());
+      if (!allowed.waives_doubtful_frame(stack.frames)) functions.note_doubt(*stack.frames.back());
     } else {
       blame(stack, functions.note_matches_in(stack.frames));
       found.strays.push_back(std::move(stack));
@@ -74,7 +84,8 @@ void sort_strays(const stack_sums& stacks, function_rules& functions, allow_list
   }
   allowed.waive(found.strays, modules);
   warn_of_rules(allowed, found);
-  // By the user's line, or failing that by the place in a module.
+  // Strays are grouped by their call site's file and line, or failing that by its module and
+  // offset.
   std::map<std::tuple<bool, std::string, std::uint64_t>, stray_group> groups;
   for (const stray_stack& stack : found.strays) {
     found.allowed += stack.is_waived ? stack.count : 0;

@@ -1,4 +1,5 @@
-// Machine instructions, as far as following the flow of control needs them.
+// Decodes machine instructions, just far enough to follow the control flow and to choose where
+// probes go. watch_plan.hpp explains probes and stubs.
 #pragma once
 
 #include <optional>
@@ -8,33 +9,38 @@
 
 namespace hardcap::tool {
 
+// An instruction, with the further facts that the command needs and the recorder does not.
 struct decoded : instruction {
+  // Whether it is a call, direct or indirect.
   bool is_call() const noexcept { return then == flow::call || then == flow::indirect_call; }
+  // Whether it is a jump or a conditional branch whose target is in the instruction.
   bool is_direct_jump() const noexcept { return then == flow::jump || then == flow::branch; }
-  bool never_goes_on() const noexcept {
+  bool never_falls_through() const noexcept {
     return then == flow::jump || then == flow::indirect_jump || then == flow::returns;
   }
-  // A compiler may move an inlined function's arithmetic to where it runs though the function does
-  // not. It never does that with these.
-  bool is_evidence() const noexcept { return stores || is_call() || then == flow::branch; }
+  // Whether running this instruction proves that the function which it came from is running. A
+  // compiler may hoist an inlined function's arithmetic to where it runs even if the function does
+  // not. It never does that with a store, a call or a conditional branch.
+  bool proves_execution() const noexcept { return stores || is_call() || then == flow::branch; }
 
-  // A stub can do its work for it.
-  bool is_movable;
-  // It writes to memory other than the stack.
+  // Whether a stub can execute the instruction at another address.
+  bool is_relocatable;
+  // Whether it writes to memory other than the stack.
   bool stores;
-  // It changes the stack pointer, and is no call or return.
+  // Whether it changes the stack pointer, other than as a call or a return does.
   bool moves_stack;
-  // On AArch64, it is the load or the store of an exclusive pair.
+  // On AArch64, whether it is a load-exclusive, such as LDXR.
   bool opens_exclusive;
+  // On AArch64, whether it is a store-exclusive, such as STXR.
   bool closes_exclusive;
-  // Its operand lies on the stack.
-  bool reads_stack;
-  // It is what assemblers fill gaps with.
-  bool is_filler;
+  // On x86-64, whether it has a memory operand that is relative to the stack pointer.
+  bool has_stack_operand;
+  // On x86-64, whether it is a `nop` or an `int3`, with which assemblers and linkers fill gaps.
+  bool is_padding;
 };
 
-// The instruction at the start of `bytes`. Nothing if it is not valid, or on a processor other than
-// x86-64 and AArch64.
+// Decodes the instruction at the start of `bytes`, which lie at `address`. Returns nothing if they
+// are not a valid instruction, or if the processor is neither x86-64 nor AArch64.
 std::optional<decoded> decode(std::string_view bytes, std::uint64_t address);
 
 }  // namespace hardcap::tool

@@ -1,3 +1,5 @@
+// The instruction decoder for x86-64. Instructions vary in length there, so Zydis does the
+// decoding.
 #if defined(__x86_64__)
 
 #include <Zydis/Zydis.h>
@@ -25,15 +27,22 @@ flow flow_of(const ZydisDecodedInstruction& found) {
   }
 }
 
-// A signal or a cancellation that meets a system call must find the function around it.
-bool is_bound_to_its_place(const ZydisDecodedInstruction& found, const decoded& result) {
+// Whether a stub cannot execute the instruction in the function's stead:
+// - `endbr64` must stay where indirect branches land;
+// - a system call or a trap must lie in a function with an unwind table, for the signal or the
+//   cancellation that finds the thread there;
+// - of the instructions with a relative target, a stub can re-encode only `jmp`, `call` and `jcc`,
+//   and not `loop`, `jrcxz` or `xbegin`;
+// - a stub pushes the return address of an indirect call itself, which would shift an operand on
+//   the stack.
+bool must_stay_in_place(const ZydisDecodedInstruction& found, const decoded& result) {
   const bool is_plain_branch = (found.opcode & 0xF0U) == 0x70 || (found.opcode & 0xF0U) == 0x80;
   return found.mnemonic == ZYDIS_MNEMONIC_ENDBR64 || found.mnemonic == ZYDIS_MNEMONIC_UD2 ||
          found.meta.category == ZYDIS_CATEGORY_SYSCALL ||
          found.meta.category == ZYDIS_CATEGORY_INTERRUPT ||
          (result.then == flow::branch && !is_plain_branch) ||
          (result.then == flow::onward && found.raw.imm[0].is_relative != 0) ||
-         (result.then == flow::indirect_call && result.reads_stack);
+         (result.then == flow::indirect_call && result.has_stack_operand);
 }
 
 }  // namespace
@@ -59,9 +68,10 @@ std::optional<decoded> decode(std::string_view bytes, std::uint64_t address) {
     const bool is_written = (operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0;
     if (operand.type == ZYDIS_OPERAND_TYPE_MEMORY) {
       if (operand.mem.base == ZYDIS_REGISTER_RIP) result.displacement_at = found.raw.disp.offset;
-      result.reads_stack = operand.mem.base == ZYDIS_REGISTER_RSP;
-      // Below the frame pointer lie locals. Otherwise that register is one like any other.
-      const bool is_local = result.reads_stack ||
+      result.has_stack_operand = operand.mem.base == ZYDIS_REGISTER_RSP;
+      // A negative offset from rbp is taken for a local variable. With any other offset, rbp may be
+      // an ordinary pointer, in code that has no frame pointer.
+      const bool is_local = result.has_stack_operand ||
                             (operand.mem.base == ZYDIS_REGISTER_RBP && operand.mem.disp.value < 0);
       result.stores = is_written && !is_local;
     }
@@ -72,8 +82,8 @@ std::optional<decoded> decode(std::string_view bytes, std::uint64_t address) {
                                operands[at].reg.value == ZYDIS_REGISTER_RSP &&
                                (operands[at].actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0);
   }
-  result.is_filler = found.mnemonic == ZYDIS_MNEMONIC_NOP || found.mnemonic == ZYDIS_MNEMONIC_INT3;
-  result.is_movable = !is_bound_to_its_place(found, result);
+  result.is_padding = found.mnemonic == ZYDIS_MNEMONIC_NOP || found.mnemonic == ZYDIS_MNEMONIC_INT3;
+  result.is_relocatable = !must_stay_in_place(found, result);
   return result;
 }
 

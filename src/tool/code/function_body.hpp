@@ -1,4 +1,4 @@
-// The instructions of one function, with those of all that is inlined into it.
+// The decoded machine code of one out-of-line function, including all that is inlined into it.
 #pragma once
 
 #include <map>
@@ -13,43 +13,48 @@ class function_body {
  public:
   using iterator = std::vector<decoded>::const_iterator;
 
+  // Decodes `ranges`. A function has several if the compiler has split it, as into a hot and a cold
+  // part.
   function_body(module_file& module, std::vector<code_range> ranges);
 
-  // False if some of its bytes are no instructions.
-  bool is_readable() const noexcept { return is_readable_; }
-  // The first begins with the function's entry.
+  // Whether all of its bytes were valid instructions. If not, the instructions end at the first
+  // that was not.
+  bool is_decoded() const noexcept { return is_decoded_; }
+  // The ranges as they were given. The first one begins at the function's entry point.
   const std::vector<code_range>& ranges() const noexcept { return ranges_; }
 
-  // In order of address.
+  // The instructions, sorted by address.
   iterator begin() const noexcept { return code_.begin(); }
   iterator end() const noexcept { return code_.end(); }
-  // The first instruction at or after an address.
-  iterator from(std::uint64_t address) const;
-  // Whether the instruction before can run on into this one.
-  bool follows_another(iterator at) const;
+  // Returns the first instruction at or after an address.
+  iterator lower_bound(std::uint64_t address) const;
+  // Whether execution can run on into this instruction from the one just before it.
+  bool is_reached_by_fall_through(iterator at) const;
 
-  // The addresses of the direct jumps and branches to an address.
+  // Returns the addresses of this function's direct jumps and branches to `address`.
   const std::vector<std::uint64_t>& jumps_to(std::uint64_t address) const;
 
  private:
   std::vector<code_range> ranges_;
   std::vector<decoded> code_;
   std::map<std::uint64_t, std::vector<std::uint64_t>> jumps_;
-  bool is_readable_ = true;
+  bool is_decoded_ = true;
 };
 
-struct inlined_copy {
-  // What runs only for the inlined function.
+// The code of an inlined instance, divided by how surely it belongs to the inlined function.
+struct inlined_code {
+  // Code that runs only as part of the inlined function.
   std::vector<code_range> own;
-  // What may run for it, or for other code.
+  // Code that may run as part of the inlined function, or as part of other code.
   std::vector<code_range> doubtful;
-  // If `own` only computes: an instruction that shows that it ran, where one is known.
+  // The address where the instance begins, if that is known. It gets the probe if no instruction in
+  // `own` proves execution.
   std::optional<std::uint64_t> start;
 };
 
-// In `if (a) plan(); else step();`, with both inlined, a compiler may make one piece of code do for
-// both. Debug information then gives it to one of the two, or to neither.
-inlined_copy find_merged_code(debug_info& debug, const function_body& body,
-                              const debug_info::function_code& inlined);
+// Works out which code in `body` the compiler may have merged with that of the instance `inlined`,
+// which must have some code. merged_code.cpp explains the problem.
+inlined_code find_merged_code(debug_info& debug, const function_body& body,
+                              const debug_info::function_instance& inlined);
 
 }  // namespace hardcap::tool

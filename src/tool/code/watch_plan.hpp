@@ -1,8 +1,17 @@
-// Chooses the instructions of a module that the recorder diverts.
+// Chooses the instructions of a module that the recorder instruments for --in.
 //
-// A stack cannot show that a function ran, nor that it has left by a tail call. So a function gets
-// *probes*, instructions that run only if it does, and a point on each *exit*, a jump that leaves
-// it. Debug information does not list every tail call; only the machine code does.
+// The stacks of allocations leave two questions open. Did the function run at all? One that never
+// allocates is on none of them. And did an allocation happen beneath a tail call of the function?
+// Its frame is gone by then.
+//
+// To answer them, the recorder replaces a few instructions with jumps to stubs, which take note and
+// then do what the instruction did. Each such instruction is a watch point, of one of two sorts:
+// - A probe is an instruction that runs only if the function does. Its stub sets a flag.
+// - An exit is a jump that may be a tail call. Its stub also marks the return address, so that the
+//   function still appears in stacks. Exits are found in the machine code, because DWARF does not
+//   list every tail call.
+//
+// doc/internals/watching.md describes the whole method.
 #pragma once
 
 #include <set>
@@ -11,40 +20,51 @@
 
 namespace hardcap::tool {
 
-// The points of one function, by their addresses.
+// The addresses of one function's watch points.
 struct watched_code {
   std::set<std::uint64_t> probes;
   std::set<std::uint64_t> exits;
-  // The code is not readable, or has a jump of which the unwind table does not tell what it is.
+  // Whether the function may have a tail call that is not in `exits`: its code could not be
+  // decoded, or it has a jump that could not be classified or cannot be instrumented.
   bool has_unclear_exit = false;
 };
 
+// Collects the watch points of one module. Each add_ function also enters the addresses that it has
+// chosen in `result`.
 class watch_plan {
  public:
   explicit watch_plan(module_file& module) : module_{module} {}
 
-  // For a whole function, and for a copy in one. Add a copy's exits first, since they are evidence
-  // too.
+  // Adds probes for an out-of-line function: at the start of each of its ranges, and in each loop
+  // that makes a call.
   void add_probes(const function_body& body, watched_code& result);
-  void add_probes(const function_body& body, const inlined_copy& copy, watched_code& result);
-  // `code` is all of `body`, or if `is_inlined`, a part of it.
+  // Adds probes for an inlined instance in `body`. Add its exits first, since they too show that it
+  // ran.
+  void add_probes(const function_body& body, const inlined_code& instance, watched_code& result);
+  // Adds the exits in `code`, which is all of `body`, or a part of it if `is_inlined`.
   void add_exits(const function_body& body, const std::vector<code_range>& code, bool is_inlined,
                  watched_code& result);
 
-  // From the highest address down, which is the order that the recorder needs.
+  // Returns all watch points from the highest address down, which is the order that the recorder
+  // needs.
   std::vector<watch_point> points() const;
 
  private:
   using iterator = function_body::iterator;
+  // Whether an instruction stays in the function, may leave it as a tail call, or cannot be told.
   enum class jump_kind { stays, exit, unclear };
 
-  jump_kind kind_of(const function_body& body, const decoded& jump) const;
-  std::uint8_t room_of(const function_body& body, const decoded& code) const;
+  jump_kind classify(const function_body& body, const decoded& jump) const;
+  // Returns how many bytes the recorder may overwrite at an instruction: its own, and any padding
+  // after it that never runs.
+  std::uint8_t patchable_bytes(const function_body& body, const decoded& code) const;
+  // Returns the watch point at an instruction, and adds it if it is new.
   watch_point& point_at(const function_body& body, const decoded& code);
-  bool has_credible_table(const function_body& body) const;
+  bool has_credible_cfi(const function_body& body) const;
   void add_loop_probes(const function_body& body, iterator first, iterator end,
                        watched_code& result);
-  // False if none of them can be moved.
+  // Puts a probe on an instruction from `first` to `last` inclusive. Returns false if none of them
+  // is relocatable.
   bool probe_one_of(const function_body& body, iterator first, iterator last, watched_code& result);
 
   module_file& module_;

@@ -1,3 +1,4 @@
+// Bar charts and time charts, drawn as inline SVG.
 #include <algorithm>
 #include <cmath>
 #include <sstream>
@@ -10,7 +11,8 @@
 namespace hardcap::tool {
 namespace {
 
-// The lowest of 1, 2 and 5 times a power of ten whose fivefold reaches `highest`.
+// Chooses a round distance between grid lines: the smallest of 1, 2, 5, 10, 20, 50 and so on that
+// reaches `highest` in at most five steps.
 std::uint64_t grid_step(std::uint64_t highest) {
   for (std::uint64_t power = 1;; power *= 10) {
     for (const std::uint64_t factor : {1U, 2U, 5U}) {
@@ -19,12 +21,13 @@ std::uint64_t grid_step(std::uint64_t highest) {
   }
 }
 
-// The frame, the grid and the labels.
+// An SVG element with grid lines and axis labels. The caller draws the data into `svg`.
 class chart {
  public:
+  // The plotting area, in SVG units. y grows downwards, and `baseline` is the y of the value zero.
   static constexpr double left = 110;
   static constexpr double width = 780;
-  static constexpr double floor = 250;
+  static constexpr double baseline = 250;
   static constexpr double height = 220;
 
   chart(std::uint64_t highest, const char* unit, const char* axis, scale steps = scale::linear)
@@ -33,30 +36,30 @@ class chart {
     std::vector<std::uint64_t> lines{0, steps == scale::linear ? step : 10};
     while (lines.back() < highest && lines.size() < 20)
       lines.push_back(steps == scale::linear ? lines.back() + step : lines.back() * 10);
-    top_ = measure(lines.back());
+    top_ = scaled(lines.back());
     svg << R"(<svg viewBox="0 0 920 300" role="img" aria-label=")" << escaped(unit) << " by "
         << escaped(axis) << "\">\n";
     label(left, 14, "start", unit);
-    label(left + width / 2, floor + 42, "middle", axis);
+    label(left + width / 2, baseline + 42, "middle", axis);
     for (const std::uint64_t line : lines) {
-      const double y = floor - rise(line);
+      const double y = baseline - height_of(line);
       svg << "<line x1=\"" << left << "\" x2=\"" << left + width << "\" y1=\"" << y << "\" y2=\""
           << y << "\"/>";
       label(left - 8, y + 4, "end", with_commas(line));
     }
   }
 
-  // Anything above zero can be seen.
-  double rise(std::uint64_t value) const {
-    return value == 0 ? 0 : std::max(2.0, height * measure(value) / top_);
+  // How far above the baseline a value lies. Any value but zero gets enough height to be visible.
+  double height_of(std::uint64_t value) const {
+    return value == 0 ? 0 : std::max(2.0, height * scaled(value) / top_);
   }
-  void label_below(double x, const std::string& text) { label(x, floor + 18, "middle", text); }
+  void label_below(double x, const std::string& text) { label(x, baseline + 18, "middle", text); }
   std::string finish() const { return svg.str() + "</svg>\n"; }
 
   std::ostringstream svg;
 
  private:
-  double measure(std::uint64_t value) const {
+  double scaled(std::uint64_t value) const {
     return steps_ == scale::linear ? static_cast<double>(value)
                                    : std::log10(static_cast<double>(value));
   }
@@ -67,6 +70,7 @@ class chart {
   }
 
   scale steps_;
+  // The scaled value of the highest grid line.
   double top_;
 };
 
@@ -81,9 +85,10 @@ std::string bar_chart(const std::vector<bar>& bars, const char* unit, const char
     const bar& each = bars[index];
     const double middle = chart::left + pitch * (static_cast<double>(index) + 0.5);
     drawn.svg << R"(<rect shape-rendering="crispEdges" x=")" << middle - pitch * 0.4 << "\" y=\""
-              << chart::floor - drawn.rise(each.value) << "\" width=\"" << pitch * 0.8
-              << "\" height=\"" << drawn.rise(each.value) << "\"><title>" << escaped(each.label)
-              << ": " << with_commas(each.value) << " " << escaped(unit) << "</title></rect>\n";
+              << chart::baseline - drawn.height_of(each.value) << "\" width=\"" << pitch * 0.8
+              << "\" height=\"" << drawn.height_of(each.value) << "\"><title>"
+              << escaped(each.label) << ": " << with_commas(each.value) << " " << escaped(unit)
+              << "</title></rect>\n";
     if (index % detail::divide_up(bars.size(), 10) == 0) drawn.label_below(middle, each.label);
   }
   return drawn.finish();
@@ -97,11 +102,11 @@ std::string time_chart(const std::vector<std::uint64_t>& values,
   const auto count = static_cast<double>(std::max<std::size_t>(values.size(), 1));
   for (const std::vector<std::uint64_t>* series : {&values, &highlighted}) {
     drawn.svg << (series == &values ? "<path" : "<path class=\"highlighted\"") << " d=\"M"
-              << chart::left << ' ' << chart::floor;
+              << chart::left << ' ' << chart::baseline;
     for (const std::uint64_t value : *series) {
-      drawn.svg << 'V' << chart::floor - drawn.rise(value) << 'h' << chart::width / count;
+      drawn.svg << 'V' << chart::baseline - drawn.height_of(value) << 'h' << chart::width / count;
     }
-    drawn.svg << 'V' << chart::floor << "z\"/>\n";
+    drawn.svg << 'V' << chart::baseline << "z\"/>\n";
   }
   const double microseconds = std::clamp(count * seconds_each * 1e6, 1.0, 1e15);
   const auto step = static_cast<double>(grid_step(static_cast<std::uint64_t>(microseconds * 0.7)));

@@ -1,3 +1,4 @@
+// The style sheet and the text elements of a page. The charts are in charts.cpp.
 #include "page.hpp"
 
 #include <sstream>
@@ -74,8 +75,8 @@ std::string table(const std::vector<std::vector<std::string>>& rows) {
   return html.str();
 }
 
-std::string folded_stack(const std::string& summary, const std::string& note,
-                         const std::vector<shown_stack>& stacks, bool is_open) {
+std::string collapsible_stacks(const std::string& summary, const std::string& note,
+                               const std::vector<shown_stack>& stacks, bool is_open) {
   std::ostringstream html;
   html << (is_open ? "<details open>" : "<details>") << "<summary><code>" << escaped(summary)
        << "</code><small>" << escaped(note) << "</small></summary>\n";

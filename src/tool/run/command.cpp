@@ -1,4 +1,8 @@
-// `hardcap run`.
+// `hardcap run`: tries a hard cap on a program without rebuilding it.
+//
+// The recorder does the capping, by serving `new` and the malloc family from a general heap inside
+// the program. This file passes it the options, prints the backtrace of a refusal, and reports the
+// peak.
 #include <sys/prctl.h>
 
 #include <map>
@@ -16,6 +20,8 @@ namespace {
 
 constexpr const char* run_example = "--cap 64M -- ./app args";
 
+// Parses the argument of --cap. Throws if it is not a size, or is out of range for the policy's
+// heap.
 std::uint64_t bytes_in(const std::string& size, heap_policy policy) {
   static const std::map<std::string, double> units{
       {"", 1},       {"b", 1},        {"k", 0x1p10},  {"kib", 0x1p10}, {"kb", 1e3},
@@ -34,6 +40,7 @@ std::uint64_t bytes_in(const std::string& size, heap_policy policy) {
   return static_cast<std::uint64_t>(*bytes);
 }
 
+// Hands the options to the recorder before the run, and collects the figures after it.
 struct cap_observer : run_observer {
   void configure(control_page& control) override {
     control.job = control_page::task::cap;
@@ -42,7 +49,8 @@ struct cap_observer : run_observer {
     control.prefaults = prefaults;
     control.locks_pages = locks_pages;
   }
-  // As the library reports a violation.
+  // Prints a refusal in the form that the library uses for a violation: the backtrace as far as
+  // main(), and then a line that an editor can jump to.
   void explain_refusal(const named_stack& stack, const refusal_stack& facts,
                        std::uint64_t bytes) override {
     std::string lines = "hardcap: backtrace:\n";
@@ -85,8 +93,9 @@ int run(const launch_options& launch, cap_observer& observer) {
   }
   if (outcome.signal != 0) {
     say(launch.command.front() + " " + outcome.failure() + ".");
-    // A shell ends its loop only if Ctrl-C has killed its own child. The core file is the
-    // program's.
+    // The command ends by the same signal as the program, because a shell leaves a loop only if
+    // Ctrl-C has killed its own child. It must not dump core, which could overwrite the program's
+    // core file.
     prctl(PR_SET_DUMPABLE, 0);
     raise_by_default(outcome.signal);
   }

@@ -1,4 +1,5 @@
-// The command line of `hardcap size`.
+// The command line of `hardcap size`: loads saved profiles, measures the program, chooses or checks
+// a budget, and writes the outputs.
 #include <iostream>
 #include <optional>
 
@@ -61,14 +62,14 @@ int run(size_options& given) {
     if (!path->empty()) require_writable(*path);
     given.launch.outputs.push_back(*path);
   }
-  report result;
+  sizing_result result;
   for (const std::string& path : given.loads) {
     result.needs = merge(result.needs, load_profile(path).needs);
   }
   std::optional<saved_profile> limit;
   if (!given.check.empty()) limit = load_profile(given.check);
 
-  // Saved profiles settle what is counted, so that all figures mean the same.
+  // If a saved profile counts malloc, this run does too, so that their figures can be combined.
   const bool counts_malloc =
       given.counts_malloc || result.needs.counts_malloc || (limit && limit->needs.counts_malloc);
   if (counts_malloc && ((!given.loads.empty() && !result.needs.counts_malloc) ||

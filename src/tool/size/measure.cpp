@@ -1,4 +1,5 @@
-// Runs a program under the recorder, and makes a profile of what its processes recorded.
+// Runs a program under the recorder, and merges what each of its processes recorded into one
+// profile.
 #include "record.hpp"
 #include "replay.hpp"
 #include "tool/common/error.hpp"
@@ -9,9 +10,11 @@
 namespace hardcap::tool {
 namespace {
 
+// Converts a process's record into a profile.
 profile profile_of(record& process, const std::string& program) {
   const live_state& live = process.live;
-  // Allocations since the last free are not in the peaks yet.
+  // The recorder puts off updating the peaks until a free, so the last allocations are not in them
+  // yet.
   raise_peaks(process.peaks, live, 0, live.used_buckets);
   note_shares_if_at_peak(process);
   profile result;
@@ -20,7 +23,7 @@ profile profile_of(record& process, const std::string& program) {
   result.peak_buddy_bytes = process.peak_buddy_bytes;
   result.microseconds_per_sample = process.microseconds_per_sample;
   result.samples.assign(process.samples.data(), process.samples.data() + process.sample_count);
-  // A bucket that a forked child inherited may have stayed empty there.
+  // Leave out any bucket that never held a block. A forked child may inherit such a bucket.
   std::vector<std::size_t> kept;
   for (std::size_t at = 0; at < live.used_buckets; ++at) {
     if (process.peaks[at][at] > 0) kept.push_back(at);
@@ -47,20 +50,23 @@ class size_observer : public run_observer {
 
   bool follow(const shared_memory& results) override {
     return results.size() == sizeof(process_results) &&
-           replayed.follow(results.as<process_results>()->log);
+           replayed.catch_up(results.as<process_results>()->log);
   }
 
+  // A recorder's memory is either its process_results, or further room for sampled stacks.
   void collect(const shared_memory& results, const std::string& program) override {
     if (results.size() != sizeof(process_results))
       return stacks_.add(results.as<char>(), results.size(), 0);
     process_results& process = *results.as<process_results>();
     replayed.finish(process.log);
-    // A copy, since a process that is still running could change the counts that were checked.
+    // Work on a copy, since a process that is still running could change the counts after they have
+    // been checked.
     *copy_ = process.sizes;
     if (copy_->flags != 0 || copy_->live.used_buckets > bucket_count ||
         copy_->sample_count > copy_->samples.size()) {
-      faults.insert("the record of " + program +
-                    " is incomplete: the process was killed, ran out of memory or overwrote it.");
+      incomplete_records.insert(
+          "the record of " + program +
+          " is incomplete: the process was killed, ran out of memory or overwrote it.");
       return;
     }
     profile part = profile_of(*copy_, program);
@@ -75,13 +81,14 @@ class size_observer : public run_observer {
         {control.calls_without_stack, control.bytes_without_stack, {}});
   }
 
-  // A stack counts for its innermost frame in the user's code.
+  // Symbolizes the sampled stacks, and counts each for its call site: its innermost frame in the
+  // user's code.
   void name_sites(module_set& modules) {
     for (const auto& [key, sum] : stacks_.by_stack) {
       const named_stack stack = modules.name(key.second);
       site_totals more{sum.count, sum.bytes, {}, sum.count, users_frame(stack)};
       site_totals& site = needs.sites[stack[more.users_frame]->description()];
-      // Only the busiest stack is kept, and there may be a million.
+      // There may be a million stacks, so format one only if it is its site's busiest so far.
       for (std::size_t at = 0; sum.count > site.stack_allocations && at < stack.size(); ++at)
         more.stack.push_back(stack[at]->description());
       site.add(more);
@@ -90,7 +97,7 @@ class size_observer : public run_observer {
 
   profile needs;
   replays replayed;
-  std::set<std::string> faults;
+  std::set<std::string> incomplete_records;
 
  private:
   bool counts_malloc_;
@@ -114,7 +121,7 @@ int measure(const launch_options& launch, bool counts_malloc, bool wants_sites, 
     throw error{name + " " + outcome.failure() + ". Its run is incomplete, so there is no budget.",
                 outcome.status()};
   }
-  outcome.blind_spots.merge(observer.faults);
+  outcome.blind_spots.merge(observer.incomplete_records);
   for (const std::string& each : outcome.blind_spots) say(each);
   if (!outcome.blind_spots.empty()) throw error{"allocations went unseen, so there is no budget."};
   if (observer.needs.buckets.empty()) {
@@ -130,7 +137,7 @@ int measure(const launch_options& launch, bool counts_malloc, bool wants_sites, 
     say("warning: " + name + " " + (outcome.is_partial ? "was interrupted" : outcome.failure()) +
         ". The figures are partial: they cover only what it did until then.");
   }
-  observer.replayed.put_figures_into(observer.needs);
+  observer.replayed.add_results_to(observer.needs);
   if (!observer.needs.is_replayed) {
     say("warning: the tool could not replay the whole run on a general heap. It was stopped for "
         "long, or ran out of memory. Is `ulimit -v` set?");

@@ -1,4 +1,7 @@
-// Saved profiles. doc/command/size.md describes the format.
+// Saves and loads profiles. doc/internals/formats.md describes the format.
+//
+// A file may have been edited or damaged, and the code that uses a profile trusts its figures. So
+// loading checks that they are consistent.
 #include <nlohmann/json.hpp>
 
 #include "budget.hpp"
@@ -8,13 +11,14 @@
 namespace hardcap::tool {
 namespace {
 
-// Its objects are trees. The ordered kind takes quadratic time to read many members.
+// Reading uses the type whose objects are trees, since ordered_json takes quadratic time to read
+// many members.
 using json = nlohmann::json;
 
 constexpr const char* format_name = "hardcap-profile";
 constexpr std::uint64_t format_version = 2;
-// A profile with every bucket in use has 65,000 peaks. With these limits, reading takes at most
-// about 100 MB.
+// These two limits keep the memory for reading a file to about 100 MB. They are ample: a profile
+// with every bucket in use has 65,000 peaks.
 constexpr std::size_t most_mebibytes = 32;
 constexpr std::size_t most_values = 500'000;
 constexpr std::size_t most_sites_saved = 10'000;
@@ -24,8 +28,9 @@ void require(bool condition, const std::string& complaint) {
   if (!condition) throw std::invalid_argument{complaint};
 }
 
-// Before any of it is built. Each value but the last of its list is followed by a comma.
-void require_modest(const std::string& text) {
+// Rejects a text that is nested too deeply or has too many values, before the parser builds
+// anything. Commas and opening brackets are counted, since one of them comes before each value.
+void require_within_limits(const std::string& text) {
   std::size_t values = 0;
   int depth = 0;
   bool is_quoted = false;
@@ -42,8 +47,8 @@ void require_modest(const std::string& text) {
   require(values <= most_values, "it is too large, with over 500,000 values");
 }
 
-// The library would let -1 or 1.5 pass as an unsigned number.
-std::uint64_t whole(const json& value, const std::string& name) {
+// By itself, nlohmann/json would convert -1 or 1.5 to an unsigned number without complaint.
+std::uint64_t whole_number(const json& value, const std::string& name) {
   require(
       value.is_number_unsigned(),
       "\"" + name + "\" holds " + value.dump(-1, ' ', true).substr(0, 40) + ", not a whole number");
@@ -56,7 +61,7 @@ const json& member(const json& object, const std::string& name) {
 }
 
 std::uint64_t number(const json& object, const std::string& name) {
-  return whole(member(object, name), name);
+  return whole_number(member(object, name), name);
 }
 
 const json& list(const json& object, const std::string& name) {
@@ -68,7 +73,7 @@ const json& list(const json& object, const std::string& name) {
 std::vector<std::uint64_t> numbers(const json& values, const std::string& name) {
   std::vector<std::uint64_t> result;
   require(values.is_array(), "\"" + name + "\" is not a list");
-  for (const json& value : values) result.push_back(whole(value, name));
+  for (const json& value : values) result.push_back(whole_number(value, name));
   return result;
 }
 
@@ -98,6 +103,7 @@ void read_peaks(const json& document, profile& needs) {
         "the peaks do not match the buckets");
   }
   require(needs.peaks.size() == count, "the peaks do not match the buckets");
+  // A range's peak is at least that of any part of it, and at most the sum of its parts' peaks.
   for (std::size_t begin = 0; begin < count; ++begin) {
     for (std::size_t end = begin + 1; end <= count; ++end) {
       const std::uint64_t peak = needs.peak(begin, end);
@@ -109,6 +115,7 @@ void read_peaks(const json& document, profile& needs) {
   }
 }
 
+// Reads the results of the replay, which came with version 2.
 void read_general(const json& general, profile& needs) {
   needs.is_replayed = member(general, "complete").get<bool>();
   needs.has_threads = member(general, "threads").get<bool>();
@@ -215,7 +222,7 @@ saved_profile load_profile(const std::string& path) {
     throw error{"the profile " + path + " is not UTF-8; it may be UTF-16. Save it as UTF-8."};
   }
   try {
-    require_modest(text);
+    require_within_limits(text);
     const json document = json::parse(text);
     if (!document.is_object() || document.value("format", json{}) != format_name) {
       throw error{path + " is not a hardcap profile. Make one with --save."};

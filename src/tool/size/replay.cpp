@@ -1,3 +1,5 @@
+// Replays the heap calls of each process on one general heap for each tier and policy. replay.hpp
+// says why.
 #include "replay.hpp"
 
 #include <sys/mman.h>
@@ -11,23 +13,26 @@
 
 namespace hardcap::tool {
 
-// Once it has refused a call, it takes no more, and its extent is all its memory.
+// A general heap of either policy. Once it has refused a call, it ignores all further ones, and
+// gives the size that it was meant to have as its extent.
 class any_heap {
  public:
   virtual ~any_heap() = default;
 
-  // Allocates if `old` is null.
-  virtual void* place(void* old, const heap_call& call) = 0;
+  // Allocates if `old` is null, and otherwise resizes that block.
+  virtual void* allocate_or_resize(void* old, const heap_call& call) = 0;
   virtual void deallocate(void* block) = 0;
   virtual bool has_refused() const = 0;
-  // Whether it got less memory than it asked for.
-  virtual bool is_cramped() const = 0;
+  // Whether it has less memory than it was meant to have.
+  virtual bool is_undersized() const = 0;
   virtual std::uint64_t extent() const = 0;
   virtual std::uint64_t peak_extent() const = 0;
 };
 
 namespace {
 
+// Tells a heap which thread is calling. The command's one thread poses as each of the program's in
+// turn, so that each gets its own thread cache.
 struct replayed_thread {
   static std::uintptr_t identity() noexcept { return current; }
   static std::uintptr_t serial() noexcept { return current; }
@@ -35,7 +40,9 @@ struct replayed_thread {
   static inline std::uintptr_t current = 1;
 };
 
-// Under a limit on address space, it takes at most a quarter of what is left.
+// Reserves address space for a heap, and halves the request until it succeeds. Each try maps four
+// times as much and gives three quarters back, so that under a limit on address space, a heap takes
+// at most a quarter of what is left.
 detail::memory_range reserve(std::size_t bytes) {
   const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
   for (; bytes >= detail::cap_tiers[1].smallest_cap; bytes = bytes / 2 / page * page) {
@@ -56,14 +63,15 @@ std::size_t more_than_any_program_takes() {
 template <class Heap>
 class real_heap final : public any_heap, detail::immovable {
  public:
+  // `cap` is given only for a thread-cached heap, and selects its tier.
   template <class... Cap>
   explicit real_heap(std::size_t bytes, Cap... cap) : bytes_{bytes}, memory_{reserve(bytes)} {
     if (memory_.start != nullptr) heap_.emplace(memory_, cap...);
   }
   ~real_heap() override { give_up(); }
 
-  // With no old bytes, nothing is copied.
-  void* place(void* old, const heap_call& call) override {
+  // The old size is given as zero, so that a block which moves is not copied.
+  void* allocate_or_resize(void* old, const heap_call& call) override {
     if (!heap_) return nullptr;
     detail::resize_request wanted{
         {call.bytes, std::size_t{1} << std::min<unsigned>(call.alignment_shift, 62)}, old, 0};
@@ -76,7 +84,7 @@ class real_heap final : public any_heap, detail::immovable {
     if (heap_ && !heap_->deallocate_fast(block)) heap_->deallocate(block, 0, 0, nullptr);
   }
   bool has_refused() const override { return !heap_; }
-  bool is_cramped() const override { return memory_.bytes < bytes_; }
+  bool is_undersized() const override { return memory_.bytes < bytes_; }
   std::uint64_t extent() const override {
     return heap_ ? heap_->central().spans().extent() : bytes_;
   }
@@ -97,10 +105,11 @@ class real_heap final : public any_heap, detail::immovable {
 
 }  // namespace
 
-// The heaps of one process.
+// The replay of one process, on all of the heaps at once.
 class replays::replay : detail::immovable {
  public:
-  // A heap gets as much as the next tier begins at, so it drops out when the run outgrows its own.
+  // The heap for a tier gets as many bytes as the next tier's smallest cap. So it drops out when
+  // the run has outgrown its tier.
   explicit replay(const call_log& log) : number{log.number}, origin{log.origin} {
     using detail::cap_tiers;
     for (std::size_t tier = 0; tier < cap_tiers.size(); ++tier) {
@@ -114,28 +123,31 @@ class replays::replay : detail::immovable {
   }
   ~replay() { unmap_slots(live_); }
 
-  // An unknown old block counts as none: it may be a parent's, or the call may be damaged.
-  void make(const heap_call& call) {
+  // Makes one call on every heap. An old block that is not known counts as none: it may have been
+  // inherited from a parent, or the program may have damaged the log.
+  void apply(const heap_call& call) {
     replayed_thread::current = call.thread | 1U;
     if (first_thread_ == 0) first_thread_ = call.thread;
     has_seen_threads = has_seen_threads || call.thread != first_thread_;
-    live_block block = forget(call.old_block);
+    live_block block = take_live_block(call.old_block);
     if (call.block == nullptr) return free_copies(block);
-    // It is still listed if the program freed it by another route, such as free() after new.
-    free_copies(forget(call.block));
+    // The new block's address is still listed if the recorder missed its free, as it does when the
+    // program calls free() on a block from `new`.
+    free_copies(take_live_block(call.block));
     block.address = call.block;
     for (std::size_t at = 0; at < replayed_heaps; ++at)
-      block.copies[at] = heaps_[at]->place(block.copies[at], call);
+      block.copies[at] = heaps_[at]->allocate_or_resize(block.copies[at], call);
     if (make_room(live_)) return live_.insert(block);
     has_lost_a_block_ = true;
   }
 
-  // False if the tool ran out of memory. Only the heap of a lower tier may refuse, and only if it
-  // had all of its tier.
+  // Returns false if the command ran out of memory. A refusal is expected only from the heap for a
+  // tier below the highest, and only if that heap had its full size.
   bool is_complete() const {
     for (std::size_t at = 0; at < replayed_heaps; ++at) {
       const bool is_lower_tier = at + 1 < detail::cap_tiers.size();
-      if (heaps_[at]->has_refused() && (!is_lower_tier || heaps_[at]->is_cramped())) return false;
+      if (heaps_[at]->has_refused() && (!is_lower_tier || heaps_[at]->is_undersized()))
+        return false;
     }
     return !has_lost_a_block_;
   }
@@ -146,19 +158,22 @@ class replays::replay : detail::immovable {
     return all;
   }
 
-  // Kept here, since the program may damage the log.
+  // These three mirror the fields of the call_log, where the program could damage them.
   std::uint64_t number;
   std::uint64_t origin;
   std::uint64_t read = 0;
+  // Whether calls have come from more than one thread.
   bool has_seen_threads = false;
 
  private:
+  // A block of the program's, and its counterpart in each heap.
   struct live_block {
     void* address;
     std::array<void*, replayed_heaps> copies;
   };
 
-  live_block forget(void* address) {
+  // Removes a block from the table and returns it. The result is all null if it was not there.
+  live_block take_live_block(void* address) {
     live_block* found = address != nullptr ? live_.find(address) : nullptr;
     if (found == nullptr) return {};
     const live_block block = *found;
@@ -177,45 +192,49 @@ class replays::replay : detail::immovable {
   bool has_lost_a_block_ = false;
 };
 
-bool replays::follow(call_log& log) {
+bool replays::catch_up(call_log& log) {
   const std::uint64_t written = log.written.load(std::memory_order_acquire);
   if (written == 0) return false;
   if (running_.count(&log) == 0) running_[&log] = std::make_shared<replay>(log);
-  replay& own = *running_[&log];
-  if (written - own.read > log.calls.size()) log.is_closed.store(true, std::memory_order_relaxed);
-  if (written == own.read || log.is_closed.load(std::memory_order_relaxed)) return false;
-  for (; own.read != written; ++own.read) {
-    const heap_call call = log.calls[own.read % log.calls.size()];
+  replay& process = *running_[&log];
+  // More unread calls than the ring holds means that the program has damaged the log.
+  if (written - process.read > log.calls.size())
+    log.is_closed.store(true, std::memory_order_relaxed);
+  if (written == process.read || log.is_closed.load(std::memory_order_relaxed)) return false;
+  for (; process.read != written; ++process.read) {
+    const heap_call call = log.calls[process.read % log.calls.size()];
     if (call.block != nullptr || call.old_block != nullptr) {
-      own.make(call);
-    } else if (own.is_complete()) {
-      moments_[call.bytes] = {own.origin, own.extents(&any_heap::extent)};
+      process.apply(call);
+    } else if (process.is_complete()) {
+      snapshots_[call.bytes] = {process.origin, process.extents(&any_heap::extent)};
     }
-    // In steps, so that a program which waits for room runs alongside.
-    if (own.read % 4096 == 0) log.read.store(own.read, std::memory_order_release);
+    // Publish progress now and then, so that a program which waits for room can go on meanwhile.
+    if (process.read % 4096 == 0) log.read.store(process.read, std::memory_order_release);
   }
-  log.read.store(own.read, std::memory_order_release);
+  log.read.store(process.read, std::memory_order_release);
   return true;
 }
 
 void replays::finish(call_log& log) {
-  follow(log);
+  catch_up(log);
   if (log.is_closed.exchange(true, std::memory_order_relaxed)) is_complete_ = false;
   const auto found = running_.find(&log);
   if (found == running_.end()) return;
-  const replay& own = *found->second;
-  has_threads_ = has_threads_ || own.has_seen_threads;
-  is_complete_ = is_complete_ && own.is_complete();
-  if (own.is_complete()) moments_[own.number] = {own.origin, own.extents(&any_heap::peak_extent)};
+  const replay& process = *found->second;
+  has_threads_ = has_threads_ || process.has_seen_threads;
+  is_complete_ = is_complete_ && process.is_complete();
+  if (process.is_complete())
+    snapshots_[process.number] = {process.origin, process.extents(&any_heap::peak_extent)};
   running_.erase(found);
 }
 
-// A moment's number is higher than that of its origin.
-void replays::put_figures_into(profile& needs) const {
+// Adds to each snapshot the total of its origin. A snapshot's number is higher than its origin's,
+// so one pass in order is enough.
+void replays::add_results_to(profile& needs) const {
   needs.is_replayed = is_complete_;
   needs.has_threads = has_threads_;
   std::map<std::uint64_t, heap_extents> totals;
-  for (const auto& [number, each] : moments_) {
+  for (const auto& [number, each] : snapshots_) {
     heap_extents total = totals[each.origin];
     for (std::size_t heap = 0; heap < replayed_heaps; ++heap) {
       total[heap] += each.extents[heap];

@@ -1,5 +1,6 @@
-// hardcap-addr2line, which the library's reports run. It answers as `addr2line -a -f -i -C -e FILE
-// ADDRESS...` does, and takes no other command line.
+// hardcap-addr2line, which the library's reports run to turn addresses into function names and
+// lines. It prints what `addr2line -a -f -i -C -e FILE ADDRESS...` would, and accepts no other
+// command line.
 #include <fcntl.h>
 
 #include <iostream>

@@ -1,3 +1,4 @@
+// Rebuilds a function's qualified name from DWARF, in the demangler's style.
 #include "entry_names.hpp"
 
 #include <dwarf.h>
@@ -8,25 +9,28 @@
 namespace hardcap::tool {
 namespace {
 
-// In a damaged file, references may form a ring.
-constexpr int deepest = 32;
+// Limits every chain of references, since in a damaged file they may form a cycle.
+constexpr int max_depth = 32;
 
-bool follow(Dwarf_Die& entry, unsigned attribute) {
+// Replaces `die` with the DIE that its attribute refers to. Returns false if there is none.
+bool follow_reference(Dwarf_Die& die, unsigned attribute) {
   Dwarf_Attribute found;
   Dwarf_Die target;
-  if (dwarf_formref_die(dwarf_attr(&entry, attribute, &found), &target) == nullptr) return false;
-  entry = target;
+  if (dwarf_formref_die(dwarf_attr(&die, attribute, &found), &target) == nullptr) return false;
+  die = target;
   return true;
 }
 
-Dwarf_Die declaration_of(Dwarf_Die entry) {
-  for (int step = 0; step < deepest; ++step) {
-    if (!follow(entry, DW_AT_abstract_origin) && !follow(entry, DW_AT_specification) &&
-        !follow(entry, DW_AT_signature)) {
+// Goes from an instance or a definition to the DIE that declares it, which is the one that lies in
+// the right namespace or class.
+Dwarf_Die declaration_of(Dwarf_Die die) {
+  for (int step = 0; step < max_depth; ++step) {
+    if (!follow_reference(die, DW_AT_abstract_origin) &&
+        !follow_reference(die, DW_AT_specification) && !follow_reference(die, DW_AT_signature)) {
       break;
     }
   }
-  return entry;
+  return die;
 }
 
 bool is_class(int tag) {
@@ -39,14 +43,14 @@ bool is_scope(int tag) {
          tag == DW_TAG_lexical_block;
 }
 
-bool is_c(Dwarf_Die entry) {
+bool is_c(Dwarf_Die die) {
   Dwarf_Die unit;
-  const int language = dwarf_srclang(dwarf_diecu(&entry, &unit, nullptr, nullptr));
+  const int language = dwarf_srclang(dwarf_diecu(&die, &unit, nullptr, nullptr));
   return language == DW_LANG_C || language == DW_LANG_C89 || language == DW_LANG_C99 ||
          language == DW_LANG_C11;
 }
 
-// A parameter's own qualifiers are no part of the function's type.
+// Drops a parameter's top-level const and volatile, which are not part of the function's type.
 std::string without_own_qualifiers(std::string type) {
   for (const std::string_view qualifier : {" const", " volatile", " const"}) {
     const std::size_t at = type.size() - std::min(type.size(), qualifier.size());
@@ -57,20 +61,20 @@ std::string without_own_qualifiers(std::string type) {
 
 }  // namespace
 
-const char* text_of(Dwarf_Die entry, unsigned attribute) {
+const char* string_attribute(Dwarf_Die die, unsigned attribute) {
   Dwarf_Attribute found;
-  return dwarf_formstring(dwarf_attr_integrate(&entry, attribute, &found));
+  return dwarf_formstring(dwarf_attr_integrate(&die, attribute, &found));
 }
 
-bool entry_names::has_full_unit(Dwarf_Die entry) {
-  const auto [known, is_new] = is_full_.try_emplace(entry.cu);
+bool die_names::unit_has_types(Dwarf_Die die) {
+  const auto [known, is_new] = unit_has_types_.try_emplace(die.cu);
   Dwarf_Die unit;
-  if (is_new && dwarf_diecu(&entry, &unit, nullptr, nullptr) != nullptr)
-    known->second = note_parents(unit);
+  if (is_new && dwarf_diecu(&die, &unit, nullptr, nullptr) != nullptr)
+    known->second = index_parents(unit);
   return known->second;
 }
 
-bool entry_names::note_parents(Dwarf_Die parent) {
+bool die_names::index_parents(Dwarf_Die parent) {
   bool has_types = false;
   Dwarf_Die child;
   for (int status = dwarf_child(&parent, &child); status == 0;
@@ -78,20 +82,20 @@ bool entry_names::note_parents(Dwarf_Die parent) {
     const int tag = dwarf_tag(&child);
     has_types = has_types || is_class(tag) || tag == DW_TAG_base_type;
     if (!is_scope(tag) && tag != DW_TAG_typedef) continue;
-    // A symbol says all that the parents would.
+    // A linkage name already has the scopes in it, so such a DIE needs no parent.
     if (dwarf_hasattr(&child, DW_AT_linkage_name) == 0) parents_.emplace(child.addr, parent);
-    has_types = note_parents(child) || has_types;
+    has_types = index_parents(child) || has_types;
   }
   return has_types;
 }
 
-std::string entry_names::scope_of(Dwarf_Die declaration, int depth) {
-  has_full_unit(declaration);
+std::string die_names::scope_of(Dwarf_Die declaration, int depth) {
+  unit_has_types(declaration);
   const auto found = parents_.find(declaration.addr);
-  if (found == parents_.end() || depth > deepest) return {};
+  if (found == parents_.end() || depth > max_depth) return {};
   Dwarf_Die parent = declaration_of(found->second);
   const int tag = dwarf_tag(&parent);
-  if (tag == DW_TAG_subprogram) return of(parent).shown + "::";
+  if (tag == DW_TAG_subprogram) return of(parent).display + "::";
   if (!is_scope(tag)) return {};
   const char* name = dwarf_diename(&parent);
   if (name == nullptr && !is_class(tag))
@@ -100,9 +104,9 @@ std::string entry_names::scope_of(Dwarf_Die declaration, int depth) {
   return scope_of(parent, depth + 1) + (is_named ? name : "{lambda}") + "::";
 }
 
-std::string entry_names::type_of(Dwarf_Die typed, const std::string& declarator, int depth) {
+std::string die_names::type_of(Dwarf_Die typed, const std::string& declarator, int depth) {
   Dwarf_Die type = typed;
-  if (!follow(type, DW_AT_type) || depth > deepest) return "void" + declarator;
+  if (!follow_reference(type, DW_AT_type) || depth > max_depth) return "void" + declarator;
   type = declaration_of(type);
   const auto inner = [&](const std::string& outer) { return type_of(type, outer, depth + 1); };
   const std::string bracketed = declarator.empty() ? "" : " (" + declarator + ")";
@@ -124,14 +128,14 @@ std::string entry_names::type_of(Dwarf_Die typed, const std::string& declarator,
       return inner(bracketed + parameters_of(type, depth + 1));
     case DW_TAG_array_type:
       dwarf_aggregate_size(&type, &bytes);
-      if (follow(part, DW_AT_type)) dwarf_aggregate_size(&part, &element_bytes);
+      if (follow_reference(part, DW_AT_type)) dwarf_aggregate_size(&part, &element_bytes);
       return inner(bracketed + " [" +
                    std::to_string(bytes / std::max<Dwarf_Word>(element_bytes, 1)) + "]");
     case DW_TAG_restrict_type:
       return inner(declarator);
     case DW_TAG_typedef:
-      // Only a class with no name of its own takes that of its typedef.
-      if (!follow(part, DW_AT_type) || !is_class(dwarf_tag(&part)) ||
+      // Mangling spells typedefs out, except that an unnamed class takes the name of its typedef.
+      if (!follow_reference(part, DW_AT_type) || !is_class(dwarf_tag(&part)) ||
           dwarf_diename(&part) != nullptr)
         return inner(declarator);
       break;
@@ -142,7 +146,7 @@ std::string entry_names::type_of(Dwarf_Die typed, const std::string& declarator,
   return scope_of(type, depth + 1) + (name != nullptr ? name : "{lambda}") + declarator;
 }
 
-std::string entry_names::parameters_of(Dwarf_Die function, int depth) {
+std::string die_names::parameters_of(Dwarf_Die function, int depth) {
   std::string list;
   std::string qualifier;
   Dwarf_Die child;
@@ -155,7 +159,9 @@ std::string entry_names::parameters_of(Dwarf_Die function, int depth) {
       next = parameters_of(child, depth + 1);
       next = next.substr(1, next.size() - 2);
     }
-    // `this` is artificial. So is the frame of a coroutine, which tells the source's name.
+    // Artificial parameters are left out, but `this` tells whether the function is const. The
+    // exception is the frame parameter of a coroutine's body: demangled() finds the coroutine's
+    // name in its type.
     if (dwarf_hasattr(&child, DW_AT_artificial) != 0 && !detail::has_part(next, ".Frame")) {
       if (next.size() > 7 && next.compare(next.size() - 7, 7, " const*") == 0) qualifier = " const";
     } else if (!next.empty()) {
@@ -165,23 +171,24 @@ std::string entry_names::parameters_of(Dwarf_Die function, int depth) {
   return "(" + list + ")" + qualifier;
 }
 
-const entry_name& entry_names::of(Dwarf_Die function) {
+const die_name& die_names::of(Dwarf_Die function) {
   Dwarf_Die declaration = declaration_of(function);
-  const auto [entry, is_new] = names_.try_emplace(declaration.addr);
-  entry_name& name = entry->second;
-  const char* symbol = is_new ? text_of(function, DW_AT_linkage_name) : nullptr;
-  const char* own = is_new ? text_of(function, DW_AT_name) : nullptr;
+  const auto [cached, is_new] = names_.try_emplace(declaration.addr);
+  die_name& name = cached->second;
+  const char* symbol = is_new ? string_attribute(function, DW_AT_linkage_name) : nullptr;
+  const char* own = is_new ? string_attribute(function, DW_AT_name) : nullptr;
   if (symbol != nullptr && (own == nullptr || detail::starts_with(symbol, "_Z"))) {
-    name.whole = name.shown = demangled(symbol);
-  } else if (own != nullptr && !has_full_unit(declaration)) {
+    name.with_parameters = name.display = demangled(symbol);
+  } else if (own != nullptr && !unit_has_types(declaration)) {
     name = {own, own, true};
   } else if (own != nullptr) {
     const std::string plain = scope_of(declaration, 0) + own;
-    name.whole = plain + parameters_of(declaration, 0);
-    if (detail::has_part(name.whole, ".Frame*)")) name.whole = demangled(name.whole);
+    name.with_parameters = plain + parameters_of(declaration, 0);
+    if (detail::has_part(name.with_parameters, ".Frame*)"))
+      name.with_parameters = demangled(name.with_parameters);
     const bool has_c_symbol =
         is_c(declaration) || (plain == own && dwarf_hasattr(&declaration, DW_AT_external) != 0);
-    name.shown = has_c_symbol ? plain : name.whole;
+    name.display = has_c_symbol ? plain : name.with_parameters;
   }
   return name;
 }

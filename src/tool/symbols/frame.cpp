@@ -1,3 +1,4 @@
+// Formats frames for people to read.
 #include "frame.hpp"
 
 #include <algorithm>

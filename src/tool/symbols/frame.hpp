@@ -1,4 +1,5 @@
-// One frame of a stack, by name. What is not known stays empty or zero, and is never guessed.
+// Symbolized stack frames: addresses that have been turned into function names and source
+// locations.
 #pragma once
 
 #include <cstdint>
@@ -9,37 +10,47 @@
 
 namespace hardcap::tool {
 
+// One frame of a stack. An address in inlined code gives several: one for each inlined function,
+// and one for the function that contains them. A field that is not known stays empty or zero, and
+// is never guessed.
 struct frame {
+  // Whose code this is: the user's, the system's or hardcap's.
   detail::frame_owner owner() const { return detail::owner_of(function, file, module); }
-  // "file:line", or else "module+0x1a2b". A file under the current directory is given from there.
+  // Returns "file:line", or "module+0x1a2b" if there is no line. The path of a file under the
+  // current directory is relative.
   std::string place() const;
-  // With the function, if it is known, and short enough to read: "step() at control.cpp:42".
+  // Returns "step() at control.cpp:42", or just place() if the function is not known. A very long
+  // name is shortened.
   std::string description() const;
-  // "control.cpp:42: WHAT in step()".
+  // Returns "control.cpp:42: WHAT in step()", a form that an editor can jump to.
   std::string headline(const std::string& what) const;
 
-  // Demangled.
+  // The demangled name.
   std::string function;
   std::string file;
   unsigned line = 0;
   unsigned column = 0;
+  // The module's path.
   std::string module;
-  // In its module_set, or zero.
+  // The module's id in its module_set, or zero if the address lies in no known module.
   std::uint32_t module_id = 0;
+  // The address, as the module's ELF file gives it.
   std::uint64_t offset = 0;
-  // Into the next frame.
+  // Whether this function is inlined into the next frame's.
   bool is_inlined = false;
-  // As rank_as_site() gives it.
+  // How well this frame would do as the call site that stands for its stack; higher is better. It
+  // comes from rank_as_site().
   int rank = 0;
 };
 
-// Innermost first.
+// A symbolized stack, innermost frame first. A module_set owns the frames.
 using named_stack = std::vector<const frame*>;
 
-// The position of the first frame in the user's code, or else of the next best.
+// Returns the index of the frame that stands for a stack, which is the innermost one of the highest
+// rank. That is a frame in the user's code if there is one.
 std::size_t users_frame(const named_stack& stack);
 
-// "    #2 step() at control.cpp:42", as a line for a terminal.
+// Formats one line of a backtrace for a terminal: "    #2 step() at control.cpp:42".
 std::string numbered_line(const named_stack& stack, std::size_t position);
 
 }  // namespace hardcap::tool

@@ -1,3 +1,4 @@
+// Demangles symbols, puts names into the canonical spelling, and matches patterns against them.
 #include "function_name.hpp"
 
 #include <cxxabi.h>
@@ -19,26 +20,28 @@ using detail::starts_with;
 using detail::take;
 
 constexpr std::size_t npos = std::string_view::npos;
-constexpr std::string_view word_letters =
+constexpr std::string_view word_characters =
     "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_$";
 
-// One word, so that it is not read as parameters.
+// Replaces "(anonymous namespace)", whose brackets would be parsed as a parameter list.
 constexpr std::string_view unnamed_namespace = "$anonymous";
 
-// A word, or any other one letter.
+// Removes and returns the next token, which is a word or any other single character.
 std::string_view take_token(std::string_view& rest) {
-  return take(rest, std::max<std::size_t>(rest.find_first_not_of(word_letters), 1));
+  return take(rest, std::max<std::size_t>(rest.find_first_not_of(word_characters), 1));
 }
 
+// Appends a token, with a space only where two words would otherwise run together.
 void append_token(std::string& text, std::string_view token) {
-  const bool parts_two_words = !text.empty() && !token.empty() &&
-                               word_letters.find(text.back()) != npos &&
-                               word_letters.find(token.front()) != npos;
-  text.append(parts_two_words ? " " : "").append(token);
+  const bool needs_space = !text.empty() && !token.empty() &&
+                           word_characters.find(text.back()) != npos &&
+                           word_characters.find(token.front()) != npos;
+  text.append(needs_space ? " " : "").append(token);
 }
 
-// Removes what only some sources of a name have.
-std::string without_noise(std::string_view rest) {
+// Removes the parts that only some spellings of a name have: the standard library's inline
+// namespaces, ABI tags and clone suffixes. Also replaces the unnamed namespace with one word.
+std::string without_tags(std::string_view rest) {
   std::string kept;
   while (!rest.empty()) {
     if (skip(rest, "__cxx11::") || skip(rest, "__1::")) continue;
@@ -53,9 +56,10 @@ std::string without_noise(std::string_view rest) {
   return kept;
 }
 
-// The words of a built-in integer type, which may come in any order.
+// Collects the keywords of a built-in integer type, which may come in any order.
 class integer_type {
  public:
+  // Returns false if `word` is not such a keyword.
   bool add(std::string_view word) {
     static const std::set<std::string_view> all{"signed", "unsigned", "short",   "long",
                                                 "int",    "char",     "__int128"};
@@ -63,6 +67,8 @@ class integer_type {
     return all.count(word) != 0;
   }
 
+  // Appends the keywords in alphabetical order, without a redundant `signed` or `int`, and forgets
+  // them.
   void move_to(std::string& text) {
     if (words_.count("char") == 0 && words_.erase("signed") != 0) words_.insert("int");
     if (words_.size() > words_.count("int")) words_.erase("int");
@@ -74,34 +80,36 @@ class integer_type {
   std::multiset<std::string_view> words_;
 };
 
-// Template arguments or parameters, with `const` after the type that it belongs to.
-std::string in_one_spelling(std::string_view rest) {
+// Respells a list of template arguments or parameters: no needless spaces, one form for each
+// integer type, and `const` after the type that it qualifies.
+std::string canonical_types(std::string_view rest) {
   std::string text;
   integer_type integer;
-  // For each open bracket: the qualifiers that wait for the end of a type.
-  std::vector<std::set<std::string_view>> waiting{1};
+  // For each open bracket, the qualifiers to write when the current type ends.
+  std::vector<std::set<std::string_view>> pending_qualifiers{1};
   while (!rest.empty()) {
     std::string_view token = take_token(rest);
     if (token == unnamed_namespace) take(rest, 2);
     if (token == " " || token == unnamed_namespace || integer.add(token)) continue;
     if (token == "const" || token == "volatile") {
-      waiting.back().insert(token);
+      pending_qualifiers.back().insert(token);
       continue;
     }
     integer.move_to(text);
     if (has_part("*&,()[>", token)) {
-      for (const std::string_view qualifier : waiting.back()) append_token(text, qualifier);
-      waiting.back().clear();
+      for (const std::string_view qualifier : pending_qualifiers.back())
+        append_token(text, qualifier);
+      pending_qualifiers.back().clear();
     }
-    if (has_part("(<", token)) waiting.emplace_back();
-    if (has_part(")>", token) && waiting.size() > 1) waiting.pop_back();
-    // The demangler writes 5ul for 5.
+    if (has_part("(<", token)) pending_qualifiers.emplace_back();
+    if (has_part(")>", token) && pending_qualifiers.size() > 1) pending_qualifiers.pop_back();
+    // Drop the suffix of an integer literal: the demangler writes 5ul where a user writes 5.
     if (has_part("0123456789", token.substr(0, 1)))
       token = token.substr(0, token.find_first_of("uUlL"));
     append_token(text, token);
   }
   integer.move_to(text);
-  for (const std::string_view qualifier : waiting.back()) append_token(text, qualifier);
+  for (const std::string_view qualifier : pending_qualifiers.back()) append_token(text, qualifier);
   return text == "(void)" ? "()" : text;
 }
 
@@ -110,42 +118,47 @@ bool is_qualifier(std::string_view rest) {
   return token == "const" || token == "volatile" || token == "&" || token == "*";
 }
 
-// Compilers number the lambdas of a function in their own ways, and debug information not at all.
+// Calls every lambda "{lambda}". GCC and Clang number lambdas differently, and their DWARF does not
+// number them at all.
 std::string without_lambda_number(const std::string& name) {
   return starts_with(name, "{lambda") || starts_with(name, "$_") ? "{lambda}" : name;
 }
 
-std::string as_demangler_gives(const std::string& symbol) {
+// Returns an empty string if the symbol cannot be demangled.
+std::string cxa_demangle(const std::string& symbol) {
   const std::unique_ptr<char, void (*)(void*)> result{
       abi::__cxa_demangle(symbol.c_str(), nullptr, nullptr, nullptr), &std::free};
   return result ? result.get() : "";
 }
 
-// A template's return type may be any expression, and may even surround the name. The demangler
-// leaves it out for the function around a local variable, so we ask for that of one called x.
+// Demangles a symbol without its return type. That would be hard to cut off afterwards: a
+// template's return type may hold any expression, and may even surround the name. But the demangler
+// omits it when the function is the scope of a local variable. So this makes up the symbol of a
+// local variable x in the function, demangles that, and removes the "::x".
 std::string demangled_or_empty(const std::string& symbol) {
-  const std::string local = as_demangler_gives("_ZZ" + symbol.substr(2) + "E1x");
-  return local.size() > 3 ? local.substr(0, local.size() - 3) : as_demangler_gives(symbol);
+  const std::string local = cxa_demangle("_ZZ" + symbol.substr(2) + "E1x");
+  return local.size() > 3 ? local.substr(0, local.size() - 3) : cxa_demangle(symbol);
 }
 
 }  // namespace
 
 std::string demangled(std::string_view symbol) {
-  // GCC gives the body of a coroutine one parameter, whose type is the source's symbol and
-  // `.Frame`.
+  // GCC moves a coroutine's body into a function with one parameter. The name of that parameter's
+  // type is the coroutine's own symbol, followed by ".Frame".
   const std::size_t frame = symbol.find(".Frame");
   for (std::size_t at = 0; frame != npos && (at = symbol.find("_Z", at + 1)) < frame;) {
     std::string source = demangled_or_empty(std::string{symbol.substr(at, frame - at)});
     if (!source.empty()) return source;
   }
-  // A symbol table may add a version, and a clone has a suffix such as `.cold` or `.isra.0`.
+  // Cut off a symbol version, such as `@@V1`, or the suffix of a clone, such as `.cold` or
+  // `.isra.0`.
   const std::string stem{symbol.substr(0, symbol.find_first_of("@.", 1))};
   const std::string name = starts_with(stem, "_Z") ? demangled_or_empty(stem) : "";
   return name.empty() ? stem : name;
 }
 
 function_name::function_name(std::string_view text) {
-  const std::string cleaned = without_noise(text);
+  const std::string cleaned = without_tags(text);
   for (std::string_view rest = cleaned; !rest.empty();) {
     component& last = components_.back();
     const bool is_spaced = !take(rest, rest.find_first_not_of(' ')).empty();
@@ -155,11 +168,11 @@ function_name::function_name(std::string_view text) {
       qualifiers_.clear();
     } else if (starts_with(rest, "<") || starts_with(rest, "(")) {
       std::string& bracketed = rest[0] == '<' ? last.template_arguments : last.parameters;
-      bracketed = in_one_spelling(take(rest, detail::bracketed_length(rest)));
+      bracketed = canonical_types(take(rest, detail::bracketed_length(rest)));
     } else if (!last.parameters.empty() && is_qualifier(rest)) {
       append_token(qualifiers_, take_token(rest));
     } else if (is_spaced && !rest.empty() && !(last.name + last.parameters).empty()) {
-      // What came before was the return type.
+      // A name follows a space, so what has been parsed so far was the return type.
       components_.assign(1, {});
       qualifiers_.clear();
     } else if (starts_with(rest, "{lambda(")) {
@@ -169,14 +182,14 @@ function_name::function_name(std::string_view text) {
       const std::string_view token = take_token(rest);
       last.name += token;
       if (token != "operator") continue;
-      // A user may put a space before the sign.
-      if (rest.size() > 1 && rest[0] == ' ' && word_letters.find(rest[1]) == npos) take(rest, 1);
-      append_token(last.name, in_one_spelling(take(rest, detail::operator_length(rest))));
+      // A user may write `operator ()` for `operator()`.
+      if (rest.size() > 1 && rest[0] == ' ' && word_characters.find(rest[1]) == npos) take(rest, 1);
+      append_token(last.name, canonical_types(take(rest, detail::operator_length(rest))));
     }
   }
 }
 
-std::string function_name::whole() const {
+std::string function_name::canonical() const {
   std::string text;
   for (const component& each : components_) {
     text += (text.empty() ? "" : "::") + each.name + each.template_arguments + each.parameters;
@@ -194,18 +207,19 @@ std::string function_name::plain() const {
 }
 
 function_pattern::function_pattern(std::string_view text, scopes given)
-    : parts_{text}, scopes_{given}, text_{parts_.whole()} {
+    : parts_{text}, scopes_{given}, text_{parts_.canonical()} {
   const function_name::component& last = parts_.components_.back();
   text_without_parameters_ =
       text_.substr(0, text_.size() - last.parameters.size() - parts_.qualifiers_.size());
-  // Mangling abbreviates these, and compilers name lambdas as they like.
+  // Choose the innermost identifier that a symbol must contain literally. Mangling abbreviates
+  // operators, unnamed namespaces and names in std, and each compiler names lambdas in its own way.
   for (const function_name::component& each : parts_.components_) {
     std::string_view name = each.name;
-    take(name, name.find_first_of(word_letters));
+    take(name, name.find_first_of(word_characters));
     if (has_part(text_, "std") || has_part(each.name, "operator") ||
         has_part(each.name, "lambda") || each.name == unnamed_namespace)
       continue;
-    if (!name.empty()) word_ = take_token(name);
+    if (!name.empty()) required_word_ = take_token(name);
   }
 }
 
@@ -214,19 +228,21 @@ bool function_pattern::matches(const std::string& function) const {
   const function_name name{function};
   const std::size_t starts = scopes_ == scopes::all_given ? 1 : name.components_.size();
   for (std::size_t first = 0; first < starts; ++first) {
-    if (fits(name, first, "")) return true;
+    if (matches_from(name, first, "")) return true;
   }
   return false;
 }
 
-// Spells the name from `next` on, with and without each part that the pattern may have left out. No
-// bracket is spelled unless the pattern has one, or `ns::*` would match by what lies inside it.
-bool function_pattern::fits(const function_name& name, std::size_t next,
-                            const std::string& so_far) const {
+// Tries each way to spell the name's components from `next` on, with and without the parts that a
+// pattern may leave out. `so_far` is the spelling of the earlier components. Template arguments and
+// parameters are spelled only if the pattern has such brackets. Otherwise a `*` could match text
+// inside them, and `*Log*` would match `make<Log>`.
+bool function_pattern::matches_from(const function_name& name, std::size_t next,
+                                    const std::string& so_far) const {
   const function_name::component& part = name.components_[next];
   const bool is_last = next + 1 == name.components_.size();
   if (part.name == unnamed_namespace && !is_last) {
-    if (fits(name, next + 1, so_far)) return true;
+    if (matches_from(name, next + 1, so_far)) return true;
     if (!has_part(text_, unnamed_namespace)) return false;
   }
   const auto with_and_without = [](bool is_wanted, const std::string& text) {
@@ -241,7 +257,7 @@ bool function_pattern::fits(const function_name& name, std::size_t next,
     if (!is_last) {
       for (const std::string& parameters :
            with_and_without(has_part(text_without_parameters_, "("), part.parameters)) {
-        if (fits(name, next + 1, (head + parameters).append("::"))) return true;
+        if (matches_from(name, next + 1, (head + parameters).append("::"))) return true;
       }
     } else if (text_ == text_without_parameters_ ||
                (part.parameters.empty() && !has_part(text_without_parameters_, "*"))) {
@@ -254,9 +270,9 @@ bool function_pattern::fits(const function_name& name, std::size_t next,
   return false;
 }
 
-bool function_pattern::may_match(std::string_view last_part) const {
+bool function_pattern::may_match_unqualified(std::string_view last_part) const {
   const std::string& wanted = parts_.components_.back().name;
-  // A star may stand for scopes as well.
+  // A `*` may stand for scopes too, so only the pattern from its last `*` on has to match.
   const std::size_t star = wanted.rfind('*');
   if (star == npos && !starts_with(wanted, "operator") && !starts_with(last_part, wanted))
     return false;
@@ -265,7 +281,7 @@ bool function_pattern::may_match(std::string_view last_part) const {
 }
 
 bool function_pattern::may_match_symbol(std::string_view symbol) const {
-  return has_part(symbol, word_);
+  return has_part(symbol, required_word_);
 }
 
 }  // namespace hardcap::tool

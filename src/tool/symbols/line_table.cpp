@@ -1,3 +1,5 @@
+// Builds a line table by running the unit's line number program. line_table.hpp says why libdw's
+// reader will not do.
 #include "line_table.hpp"
 
 #include <dwarf.h>
@@ -9,18 +11,23 @@
 namespace hardcap::tool {
 namespace {
 
+// The state machine of DWARF 5, section 6.2, with only the registers that a `row` has. The header's
+// lists of directories and files are skipped, since libdw reads those.
 class line_program {
  public:
   explicit line_program(byte_reader section) {
     std::uint64_t length = section.fixed(4);
-    const bool is_wide = length == UINT32_MAX;
-    if (is_wide) length = section.fixed(8);
+    const bool is_dwarf64 = length == UINT32_MAX;
+    if (is_dwarf64) length = section.fixed(8);
     opcodes_ = section.take(length);
     const std::uint64_t version = opcodes_.fixed(2);
+    // Skip address_size and segment_selector_size.
     opcodes_.take(version >= 5 ? 2 : 0);
-    byte_reader header = opcodes_.take(opcodes_.fixed(is_wide ? 8 : 4));
+    byte_reader header = opcodes_.take(opcodes_.fixed(is_dwarf64 ? 8 : 4));
     instruction_bytes_ = header.fixed(1);
+    // Skip maximum_operations_per_instruction, which came with version 4, and default_is_stmt.
     header.take(version >= 4 ? 2 : 1);
+    // line_base is a signed byte. A negative one wraps around, as the sums that use it do.
     line_base_ = (header.fixed(1) ^ 128U) - 128;
     line_range_ = std::max<std::uint64_t>(header.fixed(1), 1);
     operand_counts_.resize(std::max<std::uint64_t>(header.fixed(1), 1));
@@ -28,7 +35,7 @@ class line_program {
       operand_counts_[at] = header.fixed(1);
   }
 
-  // Empty at the end.
+  // Returns the rows of the next sequence, or none at the end of the program.
   std::vector<line_table::row> next_sequence() {
     std::vector<line_table::row> rows;
     for (line_table::row state{0, 1, 1, 0, false};
@@ -39,7 +46,7 @@ class line_program {
   }
 
  private:
-  // True if the state is now a row.
+  // Executes one opcode. Returns true if it appends `state` to the table as a row.
   bool step(line_table::row& state) {
     const std::uint64_t opcode = opcodes_.fixed(1);
     const std::uint64_t first_special = operand_counts_.size();
@@ -48,9 +55,9 @@ class line_program {
       state.line += line_base_ + (opcode - first_special) % line_range_;
     } else if (opcode == 0) {
       byte_reader extended = opcodes_.take_block();
-      const std::uint64_t kind = extended.fixed(1);
-      if (kind == DW_LNE_set_address) state.address = extended.fixed(8);
-      state.ends_sequence = kind == DW_LNE_end_sequence;
+      const std::uint64_t extended_opcode = extended.fixed(1);
+      if (extended_opcode == DW_LNE_set_address) state.address = extended.fixed(8);
+      state.ends_sequence = extended_opcode == DW_LNE_end_sequence;
     } else if (opcode == DW_LNS_advance_pc) {
       state.address += opcodes_.leb128() * instruction_bytes_;
     } else if (opcode == DW_LNS_const_add_pc) {
@@ -82,14 +89,14 @@ line_table::line_table(Dwarf_Die unit, const sections& file) {
   Dwarf_Attribute attribute;
   Dwarf_Word offset = 0;
   if (dwarf_formudata(dwarf_attr(&unit, DW_AT_stmt_list, &attribute), &offset) != 0) return;
-  // libdw has unpacked the section if it was compressed.
+  // If the section was compressed, libdw has already decompressed it.
   const std::string_view plain = file.contents_of(".debug_line");
   byte_reader section{plain.empty() ? file.contents_of(".zdebug_line") : plain};
   section.take(offset);
   line_program program{section};
   for (std::vector<row> sequence; !(sequence = program.next_sequence()).empty();) {
     if (!file.is_code(sequence.front().address)) continue;
-    // Of the rows at one address, only the last covers anything.
+    // Of several rows at one address, only the last applies to any code.
     for (std::size_t at = 0; at < sequence.size(); ++at) {
       if (at + 1 == sequence.size() || sequence[at].address != sequence[at + 1].address)
         rows_.push_back(sequence[at]);
@@ -97,7 +104,8 @@ line_table::line_table(Dwarf_Die unit, const sections& file) {
   }
   has_columns_ =
       std::any_of(rows_.begin(), rows_.end(), [](const row& each) { return each.column != 0; });
-  // One sequence may begin where another ends.
+  // One sequence may begin where another ends. The end must sort first, so that find() gets the
+  // beginning.
   std::sort(rows_.begin(), rows_.end(), [](const row& left, const row& right) {
     return std::pair{left.address, !left.ends_sequence} <
            std::pair{right.address, !right.ends_sequence};

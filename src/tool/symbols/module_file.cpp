@@ -1,3 +1,4 @@
+// Reads a module through libdwfl, which also finds its separate debug file.
 #include "module_file.hpp"
 
 #include <dwarf.h>
@@ -26,8 +27,9 @@ void* map_zeros(void* address, std::size_t bytes, int flags) noexcept {
   return mmap(address, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
 }
 
-// libdw maps the files that it reads. If one is overwritten in place, as by `cp`, the mapping shows
-// the new contents, and a read past their end raises SIGBUS.
+// The SIGBUS handler. libdw maps the files that it reads. If one is overwritten in place, as by
+// `cp`, the mapping shows the new contents, and a read past their end raises SIGBUS. This maps a
+// page of zeros there, so that the read can go on. Any other SIGBUS gets the default action.
 void read_zeros_instead(int /*number*/, siginfo_t* fault, void* /*context*/) {
   const auto page = static_cast<std::size_t>(getpagesize());
   char* start = static_cast<char*>(fault->si_addr) - detail::address_of(fault->si_addr) % page;
@@ -53,14 +55,15 @@ module_file::module_file(descriptor file, std::string path, std::uint32_t id)
       id_{id},
       file_{std::move(file)},
       session_{dwfl_begin(&callbacks), &dwfl_end} {
-  fstat(file_.get(), &at_first_);
+  fstat(file_.get(), &status_at_open_);
   struct sigaction action{};
   action.sa_sigaction = &read_zeros_instead;
   action.sa_flags = SA_SIGINFO;
   sigaction(SIGBUS, &action, nullptr);
-  // Nothing is fetched over the network. The program has its environment already.
+  // Keep libdw from fetching debug files over the network. The program has already been given its
+  // environment, so it is not affected.
   unsetenv("DEBUGINFOD_URLS");
-  // A debug file is looked for beside the real file.
+  // libdw looks for a debug file beside the path that it is given, so resolve symbolic links.
   std::error_code ignored;
   const std::string real =
       std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(file_.get()), ignored);
@@ -92,8 +95,9 @@ bool module_file::is_packaged() const {
          folder == "/bin" || folder == "/sbin";
 }
 
-// A package manager replaces a file and never overwrites it, and to copy all of the system's
-// libraries would slow every run. One with debug information inside came from a build.
+// System files are skipped: a package manager replaces a file and never overwrites it, and copying
+// them all would slow every run. One with DWARF inside is copied all the same, since it was
+// probably installed from a build.
 void module_file::keep_contents() {
   if (is_packaged() && contents().find(".debug_info") == nullptr) return;
   std::size_t bytes = 0;
@@ -109,8 +113,9 @@ void module_file::keep_contents() {
 bool module_file::is_overwritten() const {
   struct stat now{};
   return !is_copied_ && fstat(file_.get(), &now) == 0 &&
-         (now.st_size != at_first_.st_size || now.st_mtim.tv_sec != at_first_.st_mtim.tv_sec ||
-          now.st_mtim.tv_nsec != at_first_.st_mtim.tv_nsec);
+         (now.st_size != status_at_open_.st_size ||
+          now.st_mtim.tv_sec != status_at_open_.st_mtim.tv_sec ||
+          now.st_mtim.tv_nsec != status_at_open_.st_mtim.tv_nsec);
 }
 
 const std::vector<module_file::symbol>& module_file::functions() {
@@ -127,7 +132,8 @@ const std::vector<module_file::symbol>& module_file::functions() {
     if (section != SHN_UNDEF && entry.st_size != 0)
       found.push_back({{address, address + entry.st_size}, name});
   }
-  // Of several names for one function, the plainest comes last.
+  // Of several symbols at one address, frames_at() uses the last. So put the most readable one
+  // there: the one with the fewest leading underscores, and then the shortest.
   const auto rank = [](const symbol& each) {
     return std::tuple{each.code.begin, ~std::strspn(each.name, "_"), ~std::strlen(each.name)};
   };
@@ -148,11 +154,14 @@ debug_info* module_file::debug() {
   return debug_->get();
 }
 
+// Compares the rule for the CFA (canonical frame address) at `address` with the rule that holds at
+// a function's first instruction. A rule is a DWARF register number and an offset.
 module_file::stack_state module_file::stack_at(std::uint64_t address) const {
 #if defined(__x86_64__)
-  // The frame's address is that of the stack pointer before the call pushed a return address.
+  // rsp + 8, since the call has pushed a return address.
   constexpr std::pair<Dwarf_Word, Dwarf_Word> on_entry{7, 8};
 #else
+  // sp + 0 on AArch64.
   constexpr std::pair<Dwarf_Word, Dwarf_Word> on_entry{31, 0};
 #endif
   Dwarf_Addr bias = 0;
@@ -160,12 +169,13 @@ module_file::stack_state module_file::stack_at(std::uint64_t address) const {
   if (dwarf_cfi_addrframe(dwfl_module_eh_cfi(module_, &bias), address, &found) != 0)
     return stack_state::unknown;
   const std::unique_ptr<Dwarf_Frame, void (*)(void*)> rules{found, &std::free};
-  Dwarf_Op* steps = nullptr;
+  Dwarf_Op* operations = nullptr;
   std::size_t count = 0;
-  if (dwarf_frame_cfa(found, &steps, &count) != 0 || count != 1 || steps->atom != DW_OP_bregx)
+  if (dwarf_frame_cfa(found, &operations, &count) != 0 || count != 1 ||
+      operations->atom != DW_OP_bregx)
     return stack_state::unknown;
-  return std::pair{steps->number, steps->number2} == on_entry ? stack_state::as_on_entry
-                                                              : stack_state::has_frame;
+  return std::pair{operations->number, operations->number2} == on_entry ? stack_state::as_on_entry
+                                                                        : stack_state::has_frame;
 }
 
 std::vector<module_file::symbol>::const_iterator module_file::function_after(

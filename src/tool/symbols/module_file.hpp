@@ -1,4 +1,5 @@
-// The names and the code in one executable or shared library, and in its separate debug file.
+// One module's file: its symbols, machine code, unwind tables and DWARF. The DWARF may lie in a
+// separate debug file.
 #pragma once
 
 #include <elfutils/libdwfl.h>
@@ -12,52 +13,62 @@
 
 namespace hardcap::tool {
 
-// Addresses are as the file counts them. Nothing is read before it is needed.
+// Addresses are the virtual addresses of the ELF file, without the load bias of any process.
+// Symbols and DWARF are read on first use.
 class module_file {
  public:
+  // A function in the symbol table. Its name is mangled.
   struct symbol {
     code_range code;
     const char* name;
   };
-  // What the unwind table says of the stack at an instruction.
+  // What the unwind table says about the stack at an instruction. With `as_on_entry`, the stack
+  // pointer is where it was when the function was entered, as before the prologue or after the
+  // epilogue. With `has_frame`, the function has a stack frame.
   enum class stack_state { unknown, as_on_entry, has_frame };
 
-  // From now on, a read past the end of any mapped file gives zeros.
+  // Also installs a SIGBUS handler for the whole process, so that reading past the end of any
+  // mapped file gives zeros.
   module_file(descriptor file, std::string path, std::uint32_t id);
 
+  // Whether the file could be opened as ELF.
   bool is_readable() const noexcept { return elf_ != nullptr; }
   const std::string& path() const noexcept { return path_; }
   std::uint32_t id() const noexcept { return id_; }
-  // In hexadecimal; empty if it has none.
+  // The GNU build ID in hexadecimal, or empty if there is none.
   const std::string& build_id() const noexcept { return build_id_; }
   const sections& contents() const noexcept { return sections_; }
-  // The texts of the dynamic section's entries with that tag, such as DT_NEEDED.
+  // The strings of the dynamic section's entries with the given tag, such as DT_NEEDED.
   std::vector<std::string_view> dynamic_texts(std::int64_t tag) const;
 
-  // It lies where the system keeps its libraries and programs.
+  // Whether the file lies where the system keeps its libraries and programs.
   bool is_packaged() const;
-  // Call this if names may be needed after the program is done with the file. It puts a copy in the
-  // place of the mapping, unless the file is very large.
+  // Replaces the mapping of the file with a private copy, so that frames can still be symbolized if
+  // the file is overwritten during the run. Does nothing for a very large file, or for most system
+  // files.
   void keep_contents();
-  // It was written to, and what it held is gone. Its frames then have no names.
+  // Whether the file has changed since it was opened, and there is no copy. Its frames then get no
+  // names.
   bool is_overwritten() const;
 
-  // In order of address.
+  // The function symbols, sorted by address.
   const std::vector<symbol>& functions();
-  // The first of them that begins above an address.
+  // The first of functions() that begins above `address`.
   std::vector<symbol>::const_iterator function_after(std::uint64_t address);
-  // Null if there is none. The runtimes' is left alone: it is large, and of no use to a reader.
+  // The module's DWARF, or null if it has none. It is also null for the C and C++ runtimes, whose
+  // DWARF is large and of no use to someone reading a report.
   debug_info* debug();
   stack_state stack_at(std::uint64_t address) const;
 
-  // Innermost first, and at least one.
+  // Symbolizes an address from the DWARF, or failing that from the symbol table. Returns at least
+  // one frame, innermost first.
   std::vector<frame> frames_at(std::uint64_t address);
 
  private:
   std::string path_;
   std::uint32_t id_;
   descriptor file_;
-  struct stat at_first_{};
+  struct stat status_at_open_{};
   bool is_copied_ = false;
   std::unique_ptr<Dwfl, void (*)(Dwfl*)> session_;
   Dwfl_Module* module_ = nullptr;
@@ -65,10 +76,11 @@ class module_file {
   std::string build_id_;
   sections sections_{nullptr};
   std::optional<std::vector<symbol>> functions_;
+  // Empty until debug() is first called, and then null if there is no DWARF.
   std::optional<std::unique_ptr<debug_info>> debug_;
 };
 
-// In hexadecimal; empty if it has none.
+// Returns the GNU build ID in hexadecimal, or an empty string if there is none.
 std::string build_id_of(Elf* file);
 
 }  // namespace hardcap::tool

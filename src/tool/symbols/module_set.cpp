@@ -1,3 +1,4 @@
+// Recognises modules that were seen before, follows their dependencies, and symbolizes stacks.
 #include "module_set.hpp"
 
 #include <sstream>
@@ -6,7 +7,8 @@ namespace hardcap::tool {
 
 namespace {
 
-// A host that reloads a plug-in often copies it to a new file each time.
+// Returns a text that is equal for two files if they hold the same module. It prefers the build ID
+// to the inode, because a host that reloads a plug-in often copies it to a new file each time.
 std::string identity_of(int file, const struct stat& status) {
   elf_version(EV_CURRENT);
   const std::unique_ptr<Elf, int (*)(Elf*)> opened{elf_begin(file, ELF_C_READ, nullptr), &elf_end};
@@ -52,7 +54,7 @@ const std::set<std::uint32_t>& module_set::with_dependencies(std::uint32_t id) {
 }
 
 const named_stack& module_set::frames_at(packed_frame address) {
-  const auto [entry, is_new] = named_.try_emplace(address.bits);
+  const auto [entry, is_new] = frames_by_address_.try_emplace(address.bits);
   named_stack& kept = entry->second;
   if (!is_new) return kept;
   const std::uint32_t id = address.module();

@@ -1,3 +1,4 @@
+// Looks up an ELF file's sections by name and by address.
 #include "sections.hpp"
 
 #include <algorithm>
