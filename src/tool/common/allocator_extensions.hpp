@@ -1,5 +1,7 @@
-// jemalloc, mimalloc and tcmalloc have functions beyond the standard ones, such as mallocx. The
-// recorder does not replace those, so it would not see their blocks, and they would not know its.
+// Tells the standard allocation functions from *allocator extensions*: the further functions of
+// jemalloc, mimalloc and tcmalloc, such as mallocx. The recorder does not interpose on extensions,
+// so it would miss their allocations. Under `hardcap run` they could also be given blocks of the
+// capped heap, which they do not know.
 #pragma once
 
 #include <algorithm>
@@ -9,6 +11,8 @@
 
 namespace hardcap::tool {
 
+// Whether `name` is one of the C functions that return or take a block and that the recorder
+// interposes on.
 inline bool is_replaced_by_recorder(std::string_view name) noexcept {
   const std::initializer_list<std::string_view> replaced{
       "malloc",         "calloc",        "realloc",           "reallocarray",
@@ -17,9 +21,10 @@ inline bool is_replaced_by_recorder(std::string_view name) noexcept {
   return std::find(replaced.begin(), replaced.end(), name) != replaced.end();
 }
 
-// Whether a function of such a library hands out or takes blocks, and is not replaced.
+// Guesses from its name whether a function of an allocator library is an extension that returns or
+// takes blocks. Functions that only query or tune the allocator do not count.
 inline bool is_allocator_extension(std::string_view name) noexcept {
-  // Most names are C++'s, and fail at once.
+  // Most symbols are mangled C++ names, so those are ruled out first.
   return !detail::starts_with(name, "_Z") && !detail::starts_with(name, "__") &&
          detail::has_any(name, {"alloc", "free", "align", "_new", "_delete", "dup", "_expand",
                                 "realpath", "usable_size"}) &&

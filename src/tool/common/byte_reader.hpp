@@ -1,4 +1,5 @@
-// Reads the numbers of DWARF's tables. The recorder uses it too, so nothing allocates or throws.
+// Reads the integers that DWARF tables are made of. The recorder uses it too, so it neither
+// allocates nor throws.
 #pragma once
 
 #include <cstdint>
@@ -7,10 +8,12 @@
 
 namespace hardcap::tool {
 
-// Little-endian. Past the end it reads zeros.
+// A cursor over little-endian data. Reading past the end is safe, and gives zeros.
 struct byte_reader {
+  // Consumes `count` bytes, and returns a reader for them.
   byte_reader take(std::uint64_t count) noexcept { return {detail::take(rest, count)}; }
 
+  // Reads an unsigned integer of `count` bytes.
   std::uint64_t fixed(std::size_t count) noexcept {
     std::uint64_t value = 0;
     const std::string_view bytes = take(count).rest;
@@ -19,7 +22,7 @@ struct byte_reader {
     return value;
   }
 
-  // A negative number wraps around.
+  // Reads a variable-length integer. A negative one is returned in two's complement.
   std::uint64_t leb128(bool is_signed = false) noexcept {
     std::uint64_t value = 0;
     for (unsigned shift = 0; shift < 64; shift += 7) {
@@ -31,9 +34,10 @@ struct byte_reader {
     return value;
   }
 
-  // A block of bytes that begins with its length.
+  // Consumes a LEB128 length and that many bytes, and returns a reader for those bytes.
   byte_reader take_block() noexcept { return take(leb128()); }
 
+  // The bytes that have not been read yet.
   std::string_view rest;
 };
 

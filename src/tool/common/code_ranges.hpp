@@ -1,4 +1,4 @@
-// Lists of ranges of code.
+// Operations on lists of address ranges.
 #pragma once
 
 #include <algorithm>
@@ -13,6 +13,7 @@ inline bool contains(const std::vector<code_range>& ranges, std::uint64_t addres
                      [address](code_range each) { return each.contains(address); });
 }
 
+// Sorts the ranges, and joins those that overlap or touch.
 inline void sort_and_merge(std::vector<code_range>& ranges) {
   std::sort(ranges.begin(), ranges.end(),
             [](code_range left, code_range right) { return left.begin < right.begin; });
@@ -24,7 +25,7 @@ inline void sort_and_merge(std::vector<code_range>& ranges) {
   ranges = std::move(merged);
 }
 
-// All that lies outside ranges which are sorted and merged.
+// Returns the ranges of all addresses outside `ranges`, which must be sorted and merged.
 inline std::vector<code_range> complement_of(const std::vector<code_range>& ranges) {
   std::vector<code_range> gaps{{0, UINT64_MAX}};
   for (const code_range each : ranges) {

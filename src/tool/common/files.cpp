@@ -24,22 +24,24 @@ namespace fs = std::filesystem;
   throw error{"cannot " + action + " " + path + ": " + std::strerror(cause) + "."};
 }
 
-// A device or a pipe has to be written in place.
+// Whether the path is something like a device or a pipe, which cannot be replaced by a rename.
 bool is_special(const fs::path& path) { return fs::exists(path) && !fs::is_regular_file(path); }
 
-// Without a byte-order mark, the first letter is ASCII, so its other half is zero.
-const char* utf16_form(std::string_view bytes) {
+// Returns iconv's name for the encoding if the text is UTF-16, and otherwise null. If there is no
+// byte-order mark, the first character is assumed to be ASCII, so one of its two bytes is zero.
+const char* utf16_encoding(std::string_view bytes) {
   if (bytes.size() < 2) return nullptr;
   if (detail::starts_with(bytes, "\xFF\xFE") || (bytes[0] != 0 && bytes[1] == 0)) return "UTF-16LE";
   if (detail::starts_with(bytes, "\xFE\xFF") || (bytes[0] == 0 && bytes[1] != 0)) return "UTF-16BE";
   return nullptr;
 }
 
-// What cannot be converted becomes a zero byte.
-std::string as_plain_bytes(std::string bytes) {
-  const char* form = utf16_form(bytes);
-  iconv_t converter = form != nullptr ? iconv_open("UTF-8", form) : nullptr;
-  if (form == nullptr || reinterpret_cast<std::intptr_t>(converter) == -1) return bytes;
+// Converts UTF-16 to UTF-8, and returns any other text unchanged. If the UTF-16 is invalid, the
+// result ends in a zero byte, for which read_lines() rejects the file.
+std::string utf16_to_utf8(std::string bytes) {
+  const char* encoding = utf16_encoding(bytes);
+  iconv_t converter = encoding != nullptr ? iconv_open("UTF-8", encoding) : nullptr;
+  if (encoding == nullptr || reinterpret_cast<std::intptr_t>(converter) == -1) return bytes;
   std::string result(2 * bytes.size(), '\0');
   char* from = bytes.data();
   char* to = result.data();
@@ -84,7 +86,7 @@ std::string read_file(const std::string& path, std::size_t most_mebibytes) {
 }
 
 std::vector<std::string> read_lines(const std::string& path) {
-  std::string text = as_plain_bytes(read_file(path, 4));
+  std::string text = utf16_to_utf8(read_file(path, 4));
   if (text.find('\0') != std::string::npos) throw error{path + " is not text. Save it as UTF-8."};
   for (const char* invisible : {"\uFEFF", "\u200B", "\x1A"}) replace_all(text, invisible, "");
   for (const char* space : {"\u00A0", "\u202F", "\u3000"}) replace_all(text, space, " ");
@@ -111,13 +113,13 @@ bool is_same_file(const std::string& path, const std::string& other) {
 void write_file(const std::string& path, const std::string& contents) {
   const bool in_place = is_special(path);
   const std::string target = in_place ? path : fs::weakly_canonical(path).string();
-  const std::string draft = in_place ? target : target + ".part" + std::to_string(getpid());
-  std::ofstream file{draft, std::ios::binary};
+  const std::string temporary = in_place ? target : target + ".part" + std::to_string(getpid());
+  std::ofstream file{temporary, std::ios::binary};
   file << contents;
   file.close();
-  if (file && (in_place || std::rename(draft.c_str(), target.c_str()) == 0)) return;
+  if (file && (in_place || std::rename(temporary.c_str(), target.c_str()) == 0)) return;
   const int cause = errno;
-  if (!in_place) unlink(draft.c_str());
+  if (!in_place) unlink(temporary.c_str());
   fail("write", path, cause);
 }
 

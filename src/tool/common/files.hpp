@@ -1,4 +1,5 @@
-// Files, with errors that name them.
+// Reading and writing files, and owners for descriptors and shared memory. A failure throws an
+// `error` whose message names the file.
 #pragma once
 
 #include <string>
@@ -9,23 +10,27 @@
 
 namespace hardcap::tool {
 
-// Refuses a file of more than `most_mebibytes`, without reading more than that.
+// Returns the contents of a file. Throws if it has more than `most_mebibytes`, and stops reading at
+// that limit, so an endless file such as /dev/zero does no harm.
 std::string read_file(const std::string& path, std::size_t most_mebibytes);
 
-// The lines of a file that a person wrote, in UTF-8. The file may be UTF-8 or UTF-16, and end its
-// lines in any way. Unusual spaces become plain ones, and invisible marks are dropped.
+// Returns the lines of a hand-written text file, as UTF-8. Any editor may have saved it, so it may
+// be UTF-8 or UTF-16, with LF, CRLF or CR. No-break and ideographic spaces become plain spaces, and
+// invisible characters such as a byte-order mark are dropped.
 std::vector<std::string> read_lines(const std::string& path);
 
-// So that a mistake in a path shows before a long run and not after it.
+// Throws if write_file() could not write to `path`. Call it first, so that a mistake in a path
+// shows before a long run and not after it.
 void require_writable(const std::string& path);
 
-// False if either does not exist.
+// Whether both paths lead to one file. Returns false if either does not exist.
 bool is_same_file(const std::string& path, const std::string& other);
 
-// The old contents stay unless all of the new ones are written.
+// Replaces a file atomically, so that a failure leaves its old contents. A device or a pipe is
+// written in place.
 void write_file(const std::string& path, const std::string& contents);
 
-// Closes what it holds.
+// Owns a file descriptor, and closes it. A negative number means that it has none.
 class descriptor {
  public:
   explicit descriptor(int number = -1) noexcept : number_{number} {}
@@ -42,7 +47,8 @@ class descriptor {
   int number_;
 };
 
-// Zeroed memory that another process can map through its descriptor, but not resize.
+// Zeroed memory that another process can map through the descriptor file(). Its size is sealed, so
+// that the other process cannot truncate it and make our accesses fault.
 class shared_memory : detail::immovable {
  public:
   explicit shared_memory(std::size_t bytes);
@@ -54,6 +60,7 @@ class shared_memory : detail::immovable {
   }
   std::size_t size() const noexcept { return bytes_; }
   int file() const noexcept { return file_.get(); }
+  // Closes the descriptor. The memory stays mapped.
   void close_file() noexcept { file_ = descriptor{}; }
 
  private:

@@ -1,3 +1,5 @@
+// An address_map does not own its storage and cannot grow by itself. These functions let it grow in
+// pages that come straight from the kernel, so that the recorder can use it inside malloc.
 #pragma once
 
 #include <algorithm>
@@ -7,12 +9,14 @@
 
 namespace hardcap::detail {
 
+// Releases the storage that make_room() has given to a map.
 template <class Record>
 void unmap_slots(const address_map<Record>& map) noexcept {
   if (map.slots() != nullptr) unmap(map.slots(), map.slot_count() * sizeof(Record));
 }
 
-// Makes room for one more record in a map whose slots are mapped pages. False if there are none.
+// Makes sure that one more record fits, by doubling the map's storage if it is full. Returns false
+// if the system has no memory for that.
 template <class Record>
 bool make_room(address_map<Record>& map) noexcept {
   if (!map.is_full()) return true;

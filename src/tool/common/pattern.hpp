@@ -1,10 +1,13 @@
-// Patterns in which * matches any text. The preloaded library uses them too, so nothing allocates.
+// Wildcard patterns, in which * matches any text and every other character matches itself. The
+// recorder uses them too, so matching does not allocate.
 #pragma once
 
 #include <string_view>
 
 namespace hardcap::tool {
 
+// Whether the pattern matches all of `text`. After a mismatch it backtracks to the latest *, and
+// lets that take one more character.
 inline bool matches(std::string_view pattern, std::string_view text) noexcept {
   std::size_t star = std::string_view::npos;
   std::size_t resume = 0;
@@ -26,7 +29,8 @@ inline bool matches(std::string_view pattern, std::string_view text) noexcept {
   return pattern.find_first_not_of('*', at) == std::string_view::npos;
 }
 
-// Also if it matches what follows any `separator`.
+// Whether the pattern matches all of `text`, or all that follows some `separator` in it. With the
+// separator "/", the pattern "b/c" matches "a/b/c".
 inline bool matches_an_end(std::string_view pattern, std::string_view text,
                            std::string_view separator) noexcept {
   while (!matches(pattern, text)) {

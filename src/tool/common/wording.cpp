@@ -36,6 +36,7 @@ std::string printable(const std::string& text) {
   using json = nlohmann::json;
   const auto is_ascii = [](unsigned char each) { return each < 0x80; };
   std::string result = text;
+  // A round trip through JSON replaces the bytes that are not valid UTF-8.
   if (!std::all_of(text.begin(), text.end(), is_ascii))
     result = json::parse(json(text).dump(-1, ' ', true, json::error_handler_t::replace));
   detail::replace_controls(result.data(), result.size());

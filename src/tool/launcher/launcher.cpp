@@ -8,8 +8,8 @@
 #include <list>
 #include <map>
 
-#include "allocator_survey.hpp"
-#include "launch_ledger.hpp"
+#include "bypass_detector.hpp"
+#include "launch_tracker.hpp"
 #include "process.hpp"
 #include "request_server.hpp"
 #include "tool/common/error.hpp"
@@ -20,22 +20,24 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Beside the tool in a build tree, and under the library directory once installed.
-class preloaded_library {
+// Finds the recorder's file: beside the command in a build tree, or under the library directory
+// once installed.
+class recorder_file {
  public:
-  preloaded_library() {
+  recorder_file() {
     const fs::path name = "libhardcap-recorder.so";
     const fs::path home = fs::read_symlink("/proc/self/exe").parent_path();
     path_ = fs::exists(home / name) ? home / name : home / HARDCAP_RECORDER_DIRECTORY / name;
     file_ = descriptor{open(path_.c_str(), O_RDONLY | O_CLOEXEC)};
     if (file_.get() < 0) throw error{"the recorder " + path_ + " is missing. Reinstall."};
-    // LD_PRELOAD cannot quote its separators.
+    // LD_PRELOAD has no way to quote a space or a colon, so name the file by our descriptor.
     if (path_.find_first_of(" :") != std::string::npos) {
       path_ =
           "/proc/" + fs::read_symlink("/proc/self").string() + "/fd/" + std::to_string(file_.get());
     }
   }
 
+  // Returns the environment entry that preloads the recorder, ahead of any other preloads.
   std::string setting() const {
     const char* others = std::getenv("LD_PRELOAD");
     return "LD_PRELOAD=" + path_ + (others != nullptr ? std::string{":"} + others : "");
@@ -46,56 +48,60 @@ class preloaded_library {
   descriptor file_;
 };
 
+// One run of a program. Its event loop serves requests, forwards signals and collects results.
 class session {
  public:
   session(module_set& modules, run_observer& observer) : modules_{modules}, observer_{observer} {}
 
   run_outcome run(const launch_options& options) {
-    const preloaded_library library;
-    process_family family{
-        options.command, {library.setting(), server_.setting()}, job_ != control_page::task::cap};
-    ledger_.launch(static_cast<std::uint64_t>(family.first()), options.command.front());
-    first_ = family.first();
+    const recorder_file recorder;
+    process_tree tree{
+        options.command, {recorder.setting(), server_.setting()}, job_ != control_page::task::cap};
+    launches_.note_launch(static_cast<std::uint64_t>(tree.first()), options.command.front());
+    first_ = tree.first();
     allow_many_files();
     leave_descriptors_to_program(options.outputs);
     std::uint64_t last_tick = 0;
     std::uint64_t deadline = UINT64_MAX;
-    while (!family.status() || family.has_pending_signal() || !family.living_children().empty()) {
-      if (family.status() && deadline == UINT64_MAX) deadline = nanoseconds_now() + 2'000'000'000;
-      if (nanoseconds_now() > deadline && !options.waits_for_daemons && !family.is_stopping())
-        break;
+    while (!tree.status() || tree.has_pending_signal() || !tree.living_children().empty()) {
+      if (tree.status() && deadline == UINT64_MAX) deadline = nanoseconds_now() + 2'000'000'000;
+      if (nanoseconds_now() > deadline && !options.waits_for_daemons && !tree.is_stopping()) break;
       bool is_busy = false;
       for (const result_memory& each : results_) is_busy = observer_.follow(each.memory) || is_busy;
-      const bool has_work = is_busy || family.has_pending_signal() || !unsurveyed_.empty();
+      const bool has_work = is_busy || tree.has_pending_signal() || !unexamined_libraries_.empty();
       const bool was_woken =
-          server_.serve(family.events(), has_work ? 1 : 10,
-                        [this](auto& asked, auto& reply) { handle(asked, reply); });
-      if (!was_woken && !unsurveyed_.empty()) survey_libraries();
-      family.update();
-      if (!observer_.keep_time(control()) && !family.is_stopping()) {
-        // Only its daemons may be left, and then its status is its own.
-        has_ended_by_itself_ = family.status().has_value();
-        family.stop();
+          server_.serve(tree.events(), has_work ? 1 : 10,
+                        [this](auto& request, auto& reply) { handle(request, reply); });
+      if (!was_woken && !unexamined_libraries_.empty()) examine_libraries();
+      tree.update();
+      if (!observer_.keep_time(control()) && !tree.is_stopping()) {
+        // If the program has ended and only its daemons are left, stopping those did not cause its
+        // status.
+        has_ended_by_itself_ = tree.status().has_value();
+        tree.stop();
       }
       if (nanoseconds_now() < last_tick + 10'000'000) continue;
       last_tick = nanoseconds_now();
       collect([](pid_t owner) { return kill(owner, 0) != 0 && errno == ESRCH; });
       observer_.tick(control(), processes_);
     }
-    finish(family);
+    finish(tree);
     return outcome_;
   }
 
  private:
+  // A piece of shared memory that a process has requested for its results.
   struct result_memory {
-    explicit result_memory(const library_request& asked)
-        : memory{asked.number}, owner{asked.sender}, program{asked.text} {}
+    explicit result_memory(const recorder_request& request)
+        : memory{request.number}, owner{request.sender}, program{request.text} {}
 
     shared_memory memory;
     pid_t owner;
     std::string program;
   };
 
+  // The reply for one module, and the descriptor of its watch plan. It is kept for the next process
+  // that loads the same file.
   struct module_answer {
     module_reply reply{};
     int plan = -1;
@@ -109,7 +115,8 @@ class session {
     return control().job;
   }
 
-  // Each module stays open. The program has its own limit by now.
+  // Raises our limit on descriptors, since we keep each module's file open. Call it after the
+  // program has started, so that the program inherits the original limit.
   static void allow_many_files() {
     rlimit files{};
     getrlimit(RLIMIT_NOFILE, &files);
@@ -117,99 +124,106 @@ class session {
     setrlimit(RLIMIT_NOFILE, &files);
   }
 
-  void handle(library_request& asked, const request_server::replier& reply) {
-    // A file may be overwritten while we read it.
-    const signal_unblocked survivable{SIGBUS};
+  void handle(recorder_request& request, const request_server::replier& reply) {
+    // Reading a mapped module raises SIGBUS if its file has been truncated meanwhile. The handler
+    // for that can only run while the signal is unblocked.
+    const signal_unblocked sigbus_allowed{SIGBUS};
     observer_.keep_time(control());
-    switch (asked.kind) {
-      case request_kind::arrival:
-        ledger_.arrival(asked.number, asked.text);
-        // The program that this one has replaced is done.
-        collect([&asked](pid_t owner) { return owner == asked.sender; });
-        processes_.insert(asked.sender);
+    switch (request.kind) {
+      case request_kind::recorder_loaded:
+        launches_.settle_launch(request.number, request.text);
+        // After an exec, the results of the process's previous program are final.
+        collect([&request](pid_t owner) { return owner == request.sender; });
+        processes_.insert(request.sender);
         return reply({}, control_.file());
       case request_kind::module: {
-        module_answer answer = answer_for(asked);
-        answer.reply.refuses =
-            job_ == control_page::task::cap && allocators_.concerns(answer.reply.id);
-        outcome_.was_refused = outcome_.was_refused || answer.reply.refuses;
+        module_answer answer = answer_for(request);
+        answer.reply.must_exit =
+            job_ == control_page::task::cap && bypasses_.is_involved_in_extension(answer.reply.id);
+        outcome_.was_refused = outcome_.was_refused || answer.reply.must_exit;
         observer_.keep_time(control());
         return reply(answer.reply, answer.plan);
       }
       case request_kind::memory: {
-        shared_memory& memory = results_.emplace_back(asked).memory;
-        processes_.insert(asked.sender);
+        shared_memory& memory = results_.emplace_back(request).memory;
+        processes_.insert(request.sender);
         reply({}, memory.file());
         return memory.close_file();
       }
       case request_kind::launch:
-        ledger_.launch(asked.number, asked.text);
+        launches_.note_launch(request.number, request.text);
         break;
       case request_kind::failed_launch:
-        ledger_.arrival(asked.number, asked.text);
+        launches_.settle_launch(request.number, request.text);
         break;
       case request_kind::cannot_cap:
         outcome_.was_refused = true;
         [[fallthrough]];
       case request_kind::blind_spot:
-        outcome_.blind_spots.insert(asked.text);
+        outcome_.blind_spots.insert(request.text);
         break;
       case request_kind::look_up: {
-        survey_libraries();
+        examine_libraries();
         module_reply answer{};
-        answer.refuses = allocators_.note_look_up(asked.text) && job_ == control_page::task::cap;
-        outcome_.was_refused = outcome_.was_refused || answer.refuses;
+        answer.must_exit = bypasses_.note_look_up(request.text) && job_ == control_page::task::cap;
+        outcome_.was_refused = outcome_.was_refused || answer.must_exit;
         return reply(answer, -1);
       }
       case request_kind::message:
-        pass_on_lines(asked.text);
+        pass_on_lines(request.text);
         break;
       case request_kind::refusal:
-        // The program need not wait for names.
+        // Reply first, so that the program does not wait while we look up the frames' names.
         reply({}, -1);
-        return explain_refusal(asked);
+        return explain_refusal(request);
     }
     reply({}, -1);
   }
 
-  void explain_refusal(const library_request& asked) {
-    refusal_stack facts{};
-    asked.text.copy(reinterpret_cast<char*>(&facts), sizeof facts);
-    const std::size_t count = std::min<std::size_t>(facts.frame_count, facts.frames.size());
-    observer_.explain_refusal(modules_.name({facts.frames.data(), facts.frames.data() + count}),
-                              facts, asked.number);
+  void explain_refusal(const recorder_request& request) {
+    refusal_stack refusal{};
+    request.text.copy(reinterpret_cast<char*>(&refusal), sizeof refusal);
+    const std::size_t count = std::min<std::size_t>(refusal.frame_count, refusal.frames.size());
+    observer_.explain_refusal(modules_.name({refusal.frames.data(), refusal.frames.data() + count}),
+                              refusal, request.number);
   }
 
-  const module_answer& answer_for(library_request& asked) {
-    const std::uint32_t id = modules_.add(std::move(asked.attached), asked.text);
+  // Returns the answer to a `module` request. The work is done only the first time for each file.
+  const module_answer& answer_for(recorder_request& request) {
+    const std::uint32_t id = modules_.add(std::move(request.attached), request.text);
     if (id == 0)
-      outcome_.blind_spots.insert("cannot read " + asked.text + ", so it may hide a new.");
+      outcome_.blind_spots.insert("cannot read " + request.text + ", so it may hide a new.");
     const auto [entry, is_new] = answers_.try_emplace(id);
     module_answer& answer = entry->second;
     if (!is_new || id == 0) return answer;
     answer.reply.id = id;
     module_file& module = modules_.at(id);
-    // Under a cap, names are needed only while the module is loaded. The kernel keeps a running
-    // program from being overwritten, and the run ends with the first process.
-    const bool is_protected = asked.number != 0 && asked.sender == first_;
+    // `check` and the sampled stacks of `size` need symbols after the module is unloaded, when its
+    // file may have been overwritten. So they keep its contents. The first process's executable is
+    // exempt: the kernel does not let a running program be written to, and the run ends with it.
+    const bool is_protected = request.number != 0 && request.sender == first_;
     if (!is_protected && (job_ == control_page::task::check || control().wants_stacks))
       module.keep_contents();
-    // The program waits for this answer, so what it does not need is left for a quiet moment.
-    if (asked.number != 0 || job_ == control_page::task::cap) {
-      answer.reply.own_new = allocators_.note_module(module, asked.number != 0);
+    // The program is waiting for this answer. So where the answer does not depend on the search for
+    // bypasses, that search is put off until we are idle.
+    if (request.number != 0 || job_ == control_page::task::cap) {
+      answer.reply.own_new = bypasses_.note_module(module, request.number != 0);
     } else {
-      unsurveyed_.push_back(&module);
+      unexamined_libraries_.push_back(&module);
     }
-    answer.plan = observer_.plan_for(module, asked.number != 0, answer.reply);
+    answer.plan = observer_.plan_for(module, request.number != 0, answer.reply);
     return answer;
   }
 
-  void survey_libraries() {
-    const signal_unblocked survivable{SIGBUS};
-    for (const module_file* each : std::exchange(unsurveyed_, {}))
-      allocators_.note_module(*each, false);
+  // Searches for bypasses in the libraries that answer_for() has put off.
+  void examine_libraries() {
+    const signal_unblocked sigbus_allowed{SIGBUS};
+    for (const module_file* each : std::exchange(unexamined_libraries_, {}))
+      bypasses_.note_module(*each, false);
   }
 
+  // Forgets each process for which `is_done` is true, hands its results to the observer, and unmaps
+  // them.
   template <class IsDone>
   void collect(IsDone is_done) {
     for (auto each = processes_.begin(); each != processes_.end();) {
@@ -222,23 +236,23 @@ class session {
     });
   }
 
-  void finish(const process_family& family) {
-    survey_libraries();
+  void finish(const process_tree& tree) {
+    examine_libraries();
     outcome_.seconds = static_cast<double>(nanoseconds_now() - control().start_time) / 1e9;
-    const int status = family.status().value_or(0);
+    const int status = tree.status().value_or(0);
     outcome_.signal = WIFSIGNALED(status) ? WTERMSIG(status) : 0;
     outcome_.exit_status = WIFEXITED(status) ? WEXITSTATUS(status) : 0;
-    outcome_.was_stopped = family.is_stopping() && !has_ended_by_itself_;
-    outcome_.is_partial = family.was_interrupted();
-    outcome_.crash_signal = family.is_stopping() ? family.crash_signal() : 0;
-    outcome_.blind_spots.merge(allocators_.blind_spots());
-    for (const pid_t child : family.living_children()) {
+    outcome_.was_stopped = tree.is_stopping() && !has_ended_by_itself_;
+    outcome_.is_partial = tree.was_interrupted();
+    outcome_.crash_signal = tree.is_stopping() ? tree.crash_signal() : 0;
+    outcome_.blind_spots.merge(bypasses_.blind_spots());
+    for (const pid_t child : tree.living_children()) {
       const std::string id = std::to_string(child);
       outcome_.blind_spots.insert("process " + id + " (" +
                                   read_process_file("/proc/" + id + "/comm") +
                                   ") is still running. To follow a daemon to its end, add --wait.");
     }
-    for (const std::string& name : ledger_.unseen()) {
+    for (const std::string& name : launches_.unseen()) {
       outcome_.blind_spots.insert(
           "the recorder was not loaded into " + name +
           ". It is statically linked, set-user-ID, built with a sanitizer or for another machine, "
@@ -249,7 +263,7 @@ class session {
           "a process could not reach the tool: it was out of descriptors or memory, or in a "
           "sandbox.");
     }
-    const signal_unblocked survivable{SIGBUS};
+    const signal_unblocked sigbus_allowed{SIGBUS};
     collect([](pid_t /*owner*/) { return true; });
     observer_.finish(control());
   }
@@ -261,12 +275,13 @@ class session {
   pid_t first_ = 0;
   bool has_ended_by_itself_ = false;
   request_server server_;
-  launch_ledger ledger_;
-  allocator_survey allocators_{job_};
+  launch_tracker launches_;
+  bypass_detector bypasses_{job_};
+  // The live processes that have the recorder.
   std::set<pid_t> processes_;
   std::list<result_memory> results_;
   std::map<std::uint32_t, module_answer> answers_;
-  std::vector<const module_file*> unsurveyed_;
+  std::vector<const module_file*> unexamined_libraries_;
   run_outcome outcome_;
 };
 

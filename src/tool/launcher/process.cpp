@@ -19,6 +19,7 @@
 namespace hardcap::tool {
 namespace {
 
+// Returns the null-terminated array that posix_spawn takes.
 std::vector<char*> pointers_to(std::vector<std::string>& strings) {
   std::vector<char*> pointers(strings.size() + 1);
   std::transform(strings.begin(), strings.end(), pointers.begin(),
@@ -38,7 +39,8 @@ std::vector<std::string> environment_with(const std::vector<std::string>& settin
   return result;
 }
 
-// Its name may hold anything, so the fields are counted from the bracket after it.
+// Reads the parent's id from /proc/PID/stat. The process's name there may contain any character, so
+// the fields are counted from the last closing bracket.
 pid_t parent_of(const std::string& process) {
   const std::string line = read_process_file("/proc/" + process + "/stat");
   std::istringstream fields{line.substr(line.rfind(')') + 1)};
@@ -70,21 +72,21 @@ void leave_descriptors_to_program(const std::vector<std::string>& kept_files) {
     const auto is_it = [&entry](const std::string& each) {
       return is_same_file(each, entry.path());
     };
-    // Our own are all closed on exec.
+    // The descriptors that we opened ourselves all have FD_CLOEXEC, and inherited ones do not.
     if (number != STDERR_FILENO && fcntl(number, F_GETFD) == 0 &&
         std::none_of(kept_files.begin(), kept_files.end(), is_it))
       dup2(nothing.get(), number);
   }
 }
 
-process_family::process_family(const std::vector<std::string>& command,
-                               const std::vector<std::string>& settings, bool may_stop)
+process_tree::process_tree(const std::vector<std::string>& command,
+                           const std::vector<std::string>& settings, bool may_stop)
     : may_stop_{may_stop} {
   std::vector<std::string> arguments = command;
   std::vector<std::string> environment = environment_with(settings);
-  // So a daemon stays our child when its parent ends.
+  // A descendant whose parent ends, such as a daemon, then becomes our child and not init's.
   prctl(PR_SET_CHILD_SUBREAPER, 1);
-  strangers_ = living_children();
+  unrelated_children_ = living_children();
 
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
@@ -97,27 +99,30 @@ process_family::process_family(const std::vector<std::string>& command,
     throw error{"cannot run " + command.front() + ": " + std::strerror(failure) + ".",
                 failure == ENOENT ? status_not_found : status_cannot_run};
   }
-  // The program has inherited it if SIGCHLD is ignored, but we need its status. Only a program
-  // without the recorder can have ended by now.
+  // If we were started with SIGCHLD ignored, the program has now inherited that, as it should. But
+  // the kernel would discard its status, which we need. Only a program without the recorder can
+  // have ended already, since the recorder waits for our first reply.
   std::signal(SIGCHLD, SIG_DFL);
   siginfo_t ignored{};
   if (waitid(P_PID, static_cast<id_t>(first_), &ignored, WEXITED | WNOHANG | WNOWAIT) != 0)
     status_ = 0;
   relay_.start_witness();
-  strangers_.insert(relay_.witness());
+  unrelated_children_.insert(relay_.witness());
   if (!status_) relay_.set_program(first_);
-  // The policy and the cores that we were started with are meant for the program.
+  // The scheduling policy and the CPU affinity that we were started with are meant for the program,
+  // so we and the witness get out of its way.
   const detail::spare_cores spare;
   spare.move_there(0);
   spare.move_there(relay_.witness());
 }
 
-void process_family::pass_on(const signal_relay::arrival& signal) {
+void process_tree::forward_signal(const signal_relay::received_signal& signal) {
   using namespace std::chrono_literals;
   const auto now = std::chrono::steady_clock::now();
   const int number = signal.number;
   const bool stops = may_stop_ && (number == SIGINT || number == SIGTERM);
-  // The program has signalled its parent, as an X server does when it is ready.
+  // The program has signalled its parent, as an X server does when it is ready. Without the
+  // command, that would have been our parent.
   if (signal.sender == first_ && !signal.has_reached_group && !stops) {
     kill(getppid(), number);
     return;
@@ -128,18 +133,19 @@ void process_family::pass_on(const signal_relay::arrival& signal) {
     signal.value ? sigqueue(child, number, *signal.value) : kill(child, number);
   }
   if (!stops) return;
-  is_out_of_patience_ = stopping_since_ && now > *stopping_since_ + 500ms;
+  kills_at_once_ = stopping_since_ && now > *stopping_since_ + 500ms;
   was_interrupted_ = was_interrupted_ || !stopping_since_;
   stop();
 }
 
-void process_family::collect_ended() {
+void process_tree::reap_children() {
   int status = 0;
   for (pid_t child = 0; (child = waitpid(-1, &status, WNOHANG)) > 0;) {
-    // A shell passes on the signal that ended its child as a status.
+    // A shell whose child was killed by signal n exits with 128 + n.
     const int signal = WIFSIGNALED(status) ? WTERMSIG(status) : WEXITSTATUS(status) - 128;
-    // The program may end before we have judged the signal that told it to.
-    if ((stopping_since_ || relay_.is_holding()) && strangers_.count(child) == 0 &&
+    // A pending signal counts as stopping: the program may have had its own copy of a Ctrl-C, and
+    // crashed, while the relay still holds ours.
+    if ((stopping_since_ || relay_.is_holding()) && unrelated_children_.count(child) == 0 &&
         is_crash(signal))
       crash_signal_ = signal;
     if (child != first_) continue;
@@ -148,28 +154,29 @@ void process_family::collect_ended() {
   }
 }
 
-void process_family::update() {
-  while (const std::optional<signal_relay::arrival> signal = relay_.next()) pass_on(*signal);
-  collect_ended();
+void process_tree::update() {
+  while (const std::optional<signal_relay::received_signal> signal = relay_.next())
+    forward_signal(*signal);
+  reap_children();
   if (stopping_since_) stop();
-  // A shell must see that its job is suspended.
+  // If the program has been suspended, suspend us too, since the shell watches only us.
   siginfo_t state{};
   if (!status_ && !stopping_since_)
     waitid(P_PID, static_cast<id_t>(first_), &state, WSTOPPED | WNOHANG);
   if (state.si_pid != 0) relay_.suspend_with_program(state.si_status);
 }
 
-void process_family::stop() {
+void process_tree::stop() {
   using namespace std::chrono_literals;
   const auto now = std::chrono::steady_clock::now();
   if (!stopping_since_) stopping_since_ = now;
-  const bool kills = is_out_of_patience_ || now > *stopping_since_ + 5s;
+  const bool kills = kills_at_once_ || now > *stopping_since_ + 5s;
   for (const pid_t child : living_children()) {
     if (asked_to_stop_.insert(child).second || kills) kill(child, kills ? SIGKILL : SIGTERM);
   }
 }
 
-std::set<pid_t> process_family::living_children() const {
+std::set<pid_t> process_tree::living_children() const {
   std::set<pid_t> children;
   if (first_ != 0 && !status_) children.insert(first_);
   siginfo_t info{};
@@ -178,7 +185,8 @@ std::set<pid_t> process_family::living_children() const {
   for (const auto& entry : std::filesystem::directory_iterator{"/proc", ignored}) {
     const std::string name = entry.path().filename();
     const auto id = static_cast<pid_t>(std::strtol(name.c_str(), nullptr, 10));
-    if (id > 0 && parent_of(name) == getpid() && strangers_.count(id) == 0) children.insert(id);
+    if (id > 0 && parent_of(name) == getpid() && unrelated_children_.count(id) == 0)
+      children.insert(id);
   }
   return children;
 }

@@ -1,4 +1,5 @@
-// Starting a program, and watching over it and all that it starts. No shell is involved.
+// Starts the program, without a shell, and supervises it and its descendants: forwards signals to
+// them, reaps them, and stops them on request. The *first process* is the one that we start.
 #pragma once
 
 #include <sys/types.h>
@@ -13,56 +14,61 @@
 
 namespace hardcap::tool {
 
-class process_family {
+class process_tree {
  public:
-  // `settings` are NAME=value pairs for the environment. The standard streams are the caller's.
-  // If `may_stop`, SIGINT and SIGTERM also call stop().
-  process_family(const std::vector<std::string>& command, const std::vector<std::string>& settings,
-                 bool may_stop);
+  // Starts `command`, with our standard streams, and with the NAME=value pairs of `settings` added
+  // to our environment. If `may_stop`, a SIGINT or SIGTERM to us is forwarded and also calls
+  // stop(). Throws `error` if the program cannot be started.
+  process_tree(const std::vector<std::string>& command, const std::vector<std::string>& settings,
+               bool may_stop);
 
   pid_t first() const noexcept { return first_; }
-  // Readable when update() has something to do.
+  // A descriptor to poll, which is readable when a signal has arrived for update() to handle.
   int events() const noexcept { return relay_.events(); }
 
-  // Collects the processes that have ended, and passes on signals. Call it every few milliseconds.
+  // Reaps the processes that have ended, and forwards signals. Call it every few milliseconds.
   void update();
-  // Sends SIGTERM to each process that has not been asked yet, and SIGKILL five seconds later.
+  // Begins to end the run. Each child that has not yet been asked to stop gets SIGTERM, and five
+  // seconds later update() sends SIGKILL to those that are left.
   void stop();
 
-  // As waitpid gives it, once the first process has ended.
+  // The first process's status in waitpid's encoding, or nothing while it runs.
   std::optional<int> status() const noexcept { return status_; }
-  // A signal has come, and update() has yet to deal with it.
+  // Whether a signal has arrived that update() has yet to forward.
   bool has_pending_signal() const noexcept { return relay_.is_holding(); }
   bool is_stopping() const noexcept { return stopping_since_.has_value(); }
-  // Whether a signal made it stop.
+  // Whether it was a signal to us that began the stopping.
   bool was_interrupted() const noexcept { return was_interrupted_; }
-  // The signal of a fault or an abort that ended a process while it was stopping, or zero.
+  // The signal of a fault or an abort that ended a process during the stopping, or zero.
   int crash_signal() const noexcept { return crash_signal_; }
-  // The first process, and those whose parents have left them to us.
+  // The first process while it runs, and the orphaned descendants that have become our children.
   std::set<pid_t> living_children() const;
 
  private:
-  void pass_on(const signal_relay::arrival& signal);
-  void collect_ended();
+  void forward_signal(const signal_relay::received_signal& signal);
+  void reap_children();
 
   signal_relay relay_;
   bool may_stop_;
-  // A shell may leave us children of its own.
-  std::set<pid_t> strangers_;
+  // Our children that are no part of the run: the witness, and those of a shell that exec'd us.
+  std::set<pid_t> unrelated_children_;
   pid_t first_ = 0;
   std::optional<int> status_;
   std::optional<std::chrono::steady_clock::time_point> stopping_since_;
   bool was_interrupted_ = false;
-  bool is_out_of_patience_ = false;
+  // Another SIGINT or SIGTERM came over half a second into the stopping, so SIGKILL is sent at
+  // once.
+  bool kills_at_once_ = false;
   int crash_signal_ = 0;
   std::set<pid_t> asked_to_stop_;
 };
 
-// Closes those that we have inherited, but for standard error and `kept_files`. A reader then sees
-// the end of a pipe as soon as the program closes it.
+// Points the descriptors that we have inherited at /dev/null, except standard error and those for
+// `kept_files`. The reader of a pipe then sees its end as soon as the program closes it, just as
+// without the command.
 void leave_descriptors_to_program(const std::vector<std::string>& kept_files);
 
-// The first line of a small file under /proc, or nothing if the process is gone.
+// Returns the first line of a file under /proc, or an empty string if the process is gone.
 std::string read_process_file(const std::string& path);
 
 }  // namespace hardcap::tool

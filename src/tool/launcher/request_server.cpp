@@ -13,7 +13,7 @@ namespace hardcap::tool {
 request_server::request_server()
     : listener_{socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)} {
   std::random_device random;
-  for (link_text* secret : {&name_, &password_}) {
+  for (random_token* secret : {&name_, &password_}) {
     for (char& letter : *secret) letter = static_cast<char>('a' + random() % 26);
   }
   const sockaddr_un address = abstract_address(name_);
@@ -24,56 +24,57 @@ request_server::request_server()
 }
 
 std::string request_server::setting() const {
-  return link_variable + ("=" + std::string{name_.begin(), name_.end()}) +
+  return connection_variable + ("=" + std::string{name_.begin(), name_.end()}) +
          std::string{password_.begin(), password_.end()};
 }
 
 bool request_server::serve(int also, int milliseconds, const handler& handle) {
   std::vector<pollfd> watched{{also, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
-  for (const descriptor& each : callers_) watched.push_back({each.get(), POLLIN, 0});
+  for (const descriptor& each : idle_connections_) watched.push_back({each.get(), POLLIN, 0});
   if (poll(watched.data(), watched.size(), milliseconds) <= 0) return false;
-  std::deque<descriptor> silent;
-  for (std::size_t index = 0; index < callers_.size(); ++index) {
+  std::deque<descriptor> still_idle;
+  for (std::size_t index = 0; index < idle_connections_.size(); ++index) {
     if (watched[index + 2].revents != 0) {
-      serve_one(callers_[index].get(), handle);
+      serve_one(idle_connections_[index].get(), handle);
     } else {
-      silent.push_back(std::move(callers_[index]));
+      still_idle.push_back(std::move(idle_connections_[index]));
     }
   }
-  callers_ = std::move(silent);
-  // Anyone can call, since the socket has no file. The oldest of the silent make room, so that they
-  // cannot use up our descriptors. A recorder that is cut off calls again.
-  constexpr std::size_t most_silent = 128;
-  for (std::size_t taken = 0; taken < most_silent / 2; ++taken) {
-    descriptor line{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK)};
-    const bool lacks_descriptors = line.get() < 0 && errno == EMFILE;
-    if (line.get() < 0 && !lacks_descriptors) break;
-    if (!callers_.empty() && (lacks_descriptors || callers_.size() == most_silent))
-      callers_.pop_front();
-    if (line.get() >= 0) callers_.push_back(std::move(line));
+  idle_connections_ = std::move(still_idle);
+  // An abstract socket has no permissions, so any local user can connect and send nothing. To keep
+  // that from using up our descriptors, the oldest idle connection is closed when there are too
+  // many. A recorder whose connection is closed in this way tries again.
+  constexpr std::size_t most_idle = 128;
+  for (std::size_t taken = 0; taken < most_idle / 2; ++taken) {
+    descriptor connection{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK)};
+    const bool lacks_descriptors = connection.get() < 0 && errno == EMFILE;
+    if (connection.get() < 0 && !lacks_descriptors) break;
+    if (!idle_connections_.empty() && (lacks_descriptors || idle_connections_.size() == most_idle))
+      idle_connections_.pop_front();
+    if (connection.get() >= 0) idle_connections_.push_back(std::move(connection));
   }
   return true;
 }
 
-void request_server::serve_one(int line, const handler& handle) const {
+void request_server::serve_one(int connection, const handler& handle) const {
   struct {
     request_header header;
     std::array<char, 2 * PATH_MAX> text;
   } message{};
   int attached = -1;
-  const ssize_t got = receive_message(line, &message, sizeof message, attached);
-  library_request asked{message.header.kind, message.header.number, {}, descriptor{attached}, 0};
+  const ssize_t got = receive_message(connection, &message, sizeof message, attached);
+  recorder_request request{message.header.kind, message.header.number, {}, descriptor{attached}, 0};
   if (got < static_cast<ssize_t>(sizeof message.header) || message.header.password != password_) {
     return;
   }
-  asked.text.assign(message.text.data(), static_cast<std::size_t>(got) - sizeof message.header);
+  request.text.assign(message.text.data(), static_cast<std::size_t>(got) - sizeof message.header);
   ucred peer{};
   socklen_t size = sizeof peer;
-  getsockopt(line, SOL_SOCKET, SO_PEERCRED, &peer, &size);
-  asked.sender = peer.pid;
-  handle(asked, [line](module_reply reply, int file) {
+  getsockopt(connection, SOL_SOCKET, SO_PEERCRED, &peer, &size);
+  request.sender = peer.pid;
+  handle(request, [connection](module_reply reply, int file) {
     iovec part{&reply, sizeof reply};
-    send_message(line, &part, 1, file);
+    send_message(connection, &part, 1, file);
   });
 }
 

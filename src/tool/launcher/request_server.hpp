@@ -1,4 +1,5 @@
-// The tool's end of the line to the preloaded library.
+// The command's end of the socket on which recorders send their requests. common/protocol.hpp
+// describes the requests, and preload/request_client.hpp is the other end.
 #pragma once
 
 #include <deque>
@@ -10,38 +11,41 @@
 
 namespace hardcap::tool {
 
-struct library_request {
+struct recorder_request {
   request_kind kind;
   std::uint64_t number;
   std::string text;
   descriptor attached;
-  // As we see it.
+  // The sender's process id in our PID namespace, from the kernel.
   pid_t sender;
 };
 
 class request_server {
  public:
-  // Sends the reply and at most one descriptor, -1 for none.
+  // Sends the reply, with the descriptor `attached` unless that is -1.
   using replier = std::function<void(const module_reply& reply, int attached)>;
-  using handler = std::function<void(library_request& asked, const replier& reply)>;
+  using handler = std::function<void(recorder_request& request, const replier& reply)>;
 
+  // Listens on an abstract socket with a random name. Throws `error` if it cannot.
   request_server();
 
-  // For the program's environment.
+  // Returns the NAME=value entry for the program's environment that lets a recorder connect.
   std::string setting() const;
 
-  // Waits until a request comes, `also` is readable, or the time is up. Serves what has come. False
-  // if the time was up.
+  // Waits up to `milliseconds` for a request, or for the descriptor `also` to become readable.
+  // Calls `handle` for each request that has arrived. Returns false if the wait timed out.
   bool serve(int also, int milliseconds, const handler& handle);
 
  private:
-  void serve_one(int line, const handler& handle) const;
+  // Reads one request and handles it, unless it is too short or has the wrong password.
+  void serve_one(int connection, const handler& handle) const;
 
-  link_text name_{};
-  link_text password_{};
+  random_token name_{};
+  random_token password_{};
   descriptor listener_;
-  // Connected, but yet to speak. A stopped process must not hold up the others.
-  std::deque<descriptor> callers_;
+  // The connections whose request has not arrived yet, the oldest first. They are polled and never
+  // waited for, so that a suspended process does not hold up the others.
+  std::deque<descriptor> idle_connections_;
 };
 
 }  // namespace hardcap::tool

@@ -1,4 +1,6 @@
-// The heap of `hardcap run`.
+// The heap of `hardcap run`: a general heap of the size of the cap, which takes the place of the
+// next malloc family. Each process has its own, and reports its peak and its refusals in the
+// control page.
 #include <climits>
 
 #include <hardcap/general.hpp>
@@ -8,7 +10,7 @@
 
 #include "known_modules.hpp"
 #include "next_functions.hpp"
-#include "process_lock.hpp"
+#include "recorder_mutex.hpp"
 #include "start_up.hpp"
 #include "unwinder.hpp"
 
@@ -18,37 +20,40 @@ namespace {
 using detail::access;
 using detail::process_event;
 
-// What the loader allocated before the heap existed goes back to these.
+// The malloc family that the capped heap has replaced. Blocks that were allocated before the heap
+// existed, such as the loader's, still go back to it.
 next_functions displaced;
 
-// The tool has the command's standard error, which the program may have closed or reused.
+// Sends the report and the call stack of a refusal to the command. The command prints them, because
+// the program may have closed or redirected its own standard error. Needs a scratch stack.
 void explain_refusal(const detail::request& wanted) noexcept {
   report(incident_of(wanted), detail::sequel::nothing);
   refusal_stack refused{detail::thread_label::of_this_thread(), 0, {}};
   std::array<std::uintptr_t, std::tuple_size_v<decltype(refused.frames)>> addresses{};
   call_stack stack{addresses.data(), addresses.size()};
-  take_stack(stack, nullptr);
-  if (const process_lock held; held)
+  capture_stack(stack, nullptr);
+  if (const mutex_guard held; held)
     refused.frame_count = static_cast<std::uint32_t>(
         pack_frames(addresses.data(), stack.depth, refused.frames.data()));
-  tell(request_kind::refusal, wanted.bytes,
-       {{reinterpret_cast<const char*>(&refused), sizeof refused}});
+  send_request(request_kind::refusal, wanted.bytes,
+               {{reinterpret_cast<const char*>(&refused), sizeof refused}});
 }
 
-// The source of a malloc_call.
+// The capped heap for one policy. Its static functions are the interface on which
+// detail::malloc_call builds the malloc family.
 template <class Policy>
 class capped {
  public:
   static void install(const control_page& run) noexcept {
     void* memory = detail::map_zeroed(run.cap_bytes);
     if (memory == nullptr)
-      refuse_to_run({"the system refuses that much memory. Lower --cap, or raise ulimit -v."});
+      exit_as_uncappable({"the system refuses that much memory. Lower --cap, or raise ulimit -v."});
     ::new (storage_.data()) resource_type{memory, run.cap_bytes};
     access::heap(heap()).assume_zeroed({memory, run.cap_bytes});
     if (run.prefaults) heap().prefault();
     if (run.locks_pages && heap().mlock())
-      refuse_to_run({"--mlock failed. Raise `ulimit -l` above the cap."});
-    detail::watch_forks<&tell_heap>();
+      exit_as_uncappable({"--mlock failed. Raise `ulimit -l` above the cap."});
+    detail::watch_forks<&notify_heap>();
     replace_next_functions();
   }
 
@@ -87,19 +92,22 @@ class capped {
   static resource_type& heap() noexcept {
     return *std::launder(reinterpret_cast<resource_type*>(storage_.data()));
   }
-  static void tell_heap(process_event event) noexcept { access::notify(heap(), event); }
+  static void notify_heap(process_event event) noexcept { access::notify(heap(), event); }
 
-  // After each call that may have gone beyond a thread's cache, so that a crash loses nothing.
+  // Publishes the heap's peak. Called after each allocation that may have gone beyond the thread
+  // cache, so that the figure is current even if the process crashes.
   static void note_peak() noexcept {
     detail::raise_to(control()->peak_bytes, std::uint64_t{peak_footprint(access::heap(heap()))});
   }
 
+  // Publishes the peak, counts a refusal if `block` is null, and returns `block`. Only the first
+  // refusal of the whole run is explained.
   static void* accounted(const detail::request& wanted, void* block) noexcept {
     note_peak();
-    // Relaxed: it only counts, and elects.
+    // Relaxed: the counter only counts and picks the first refusal, and publishes no other data.
     if (block != nullptr || control()->refusals.fetch_add(1, std::memory_order_relaxed) != 0)
       return block;
-    on_side_stack([&wanted] { explain_refusal(wanted); });
+    on_scratch_stack([&wanted] { explain_refusal(wanted); });
     return nullptr;
   }
 
@@ -124,8 +132,10 @@ class capped {
       return call.posix_aligned(result, to, bytes);
     };
     next.malloc_usable_size = [](void* block) noexcept { return usable_size(block); };
-    next.mallinfo = []() noexcept { return detail::heap_info<heap_figures<int>>(heap()); };
-    next.mallinfo2 = []() noexcept { return detail::heap_info<heap_figures<std::size_t>>(heap()); };
+    next.mallinfo = []() noexcept { return detail::heap_info<mallinfo_layout<int>>(heap()); };
+    next.mallinfo2 = []() noexcept {
+      return detail::heap_info<mallinfo_layout<std::size_t>>(heap());
+    };
   }
 
   alignas(resource_type) static inline std::array<unsigned char, sizeof(resource_type)> storage_;
@@ -139,13 +149,14 @@ void install_capped_heap() noexcept {
   capped<thread_cached<>>::install(run);
 }
 
-// The linker sends this copy of hardcap here, which writes nothing but messages: that of a refusal,
-// or of a bad free.
+// The recorder is linked with --wrap=write, so its copy of the hardcap library calls this in place
+// of write(). That copy writes only reports, of a refusal or of a bad free, and this sends them to
+// the command.
 // NOLINTNEXTLINE(bugprone-reserved-identifier)
 extern "C" [[gnu::used]] ssize_t __wrap_write(int /*file*/, const char* text,
                                               std::size_t bytes) noexcept {
   const std::size_t sent = std::min<std::size_t>(bytes, PATH_MAX);
-  tell(request_kind::message, 0, {{text, sent}});
+  send_request(request_kind::message, 0, {{text, sent}});
   return static_cast<ssize_t>(sent);
 }
 

@@ -1,5 +1,9 @@
-// Reads a frame's layout from its unwind table. The entries are those of the Linux Standard Base
-// ("Exception Frames"), and the instructions those of DWARF 5, section 6.4.2.
+// Finds a frame's layout on x86-64, by interpreting the function's unwind table in .eh_frame.
+//
+// Each function has an FDE (frame description entry), which refers to a CIE (common information
+// entry) that many functions share. Both hold instructions that build a table, with a row for each
+// range of code and a column for each register. The entries are specified in the Linux Standard
+// Base ("Exception Frames"), and the instructions in DWARF 5, section 6.4.2.
 #if defined(__x86_64__)
 
 #include <array>
@@ -13,7 +17,7 @@ extern "C" const char* _Unwind_Find_FDE(std::uintptr_t call, void* bases);
 namespace hardcap::tool {
 namespace {
 
-// What follows the length with which an entry begins.
+// Returns the contents of an FDE or a CIE, which follow its 4-byte length.
 byte_reader contents_of(const char* entry) noexcept {
   return {{entry + 4, byte_reader{{entry, 4}}.fixed(4)}};
 }
@@ -22,12 +26,15 @@ std::int64_t number(byte_reader& code, bool is_signed = false) noexcept {
   return static_cast<std::int64_t>(code.leb128(is_signed));
 }
 
-// One row of the table, for the registers that a step needs. They have their DWARF numbers.
+// One row of the table, reduced to the registers that unwinding needs.
 struct table_row {
+  // The DWARF numbers of those registers.
   enum column : std::int64_t { frame_pointer = 6, stack_pointer = 7, return_address = 16 };
-  // Any other rule is an offset from the caller's frame, which is negative.
+  // A register's rule is one of these, or else the negative offset from the CFA at which the
+  // register is saved. `elsewhere` stands for any rule that an unwind_rule cannot express.
   enum : std::int64_t { unsaved = 0, undefined = 1, elsewhere = 2 };
 
+  // All other registers share the last element, which never affects the result.
   std::int64_t& rule_of(std::int64_t number) noexcept {
     return rules[number == frame_pointer    ? 0
                  : number == stack_pointer  ? 1
@@ -35,23 +42,25 @@ struct table_row {
                                             : 3];
   }
 
-  // The caller's frame lies at this register plus this offset.
+  // The CFA is this register plus this offset. The register is -1 if the CFA is an expression.
   std::int64_t base = -1;
   std::int64_t offset = 0;
   std::array<std::int64_t, 4> rules{};
 };
 
+// Runs the instructions of a CIE and an FDE, as far as the row for one address.
 class row_finder {
  public:
-  // False if the table says something that no frame_rule can.
+  // Leaves that row in `row`. `entry` is the FDE. Returns false if it uses an unsupported feature.
   bool find(const char* entry, std::uintptr_t offset_in_function) noexcept {
     byte_reader own = contents_of(entry);
     byte_reader common = contents_of(entry + 4 - own.fixed(4));
     common.take(4);
     const std::uint64_t version = common.fixed(1);
     const std::string_view augmentation = detail::take_until(common.rest, '\0');
-    // 'S' is a signal's frame. Compilers give all others these letters, version 1 or 3, code in
-    // bytes, words that grow downwards, and as the last datum the form of 4-byte addresses.
+    // Accept only what compilers emit for ordinary functions: these augmentations (a signal frame
+    // has an 'S'), a version of up to 3, a code alignment factor of 1, a data alignment factor of
+    // -8, and as the last byte of augmentation data, an encoding with 4-byte addresses.
     if (augmentation != "zR" && augmentation != "zPLR" && augmentation != "zPR") return false;
     if (version > 3 || number(common) != 1 || number(common, true) != -8 ||
         number(common) != table_row::return_address)
@@ -81,17 +90,18 @@ class row_finder {
   }
 
   bool remember_state() noexcept {
-    if (depth_ == kept_.size()) return false;
-    kept_[depth_++] = row;
+    if (depth_ == remembered_.size()) return false;
+    remembered_[depth_++] = row;
     return true;
   }
 
   bool restore_state() noexcept {
     if (depth_ == 0) return false;
-    row = kept_[--depth_];
+    row = remembered_[--depth_];
     return true;
   }
 
+  // Carries out one instruction. Returns false if it is not supported.
   bool step(byte_reader& code) noexcept {
     const std::uint64_t operation = code.fixed(1);
     const std::uint8_t operand = operation & 0x3FU;
@@ -126,35 +136,41 @@ class row_finder {
     return true;
   }
 
-  // Both count from the start of the function.
+  // The address that is sought, and the one where the current row begins. Both are offsets from the
+  // start of the function.
   std::uint64_t call_ = 0;
   std::uint64_t row_start_ = 0;
+  // The row after the CIE's instructions, which DW_CFA_restore goes back to.
   table_row initial_;
-  std::array<table_row, 4> kept_;
+  // The stack of DW_CFA_remember_state.
+  std::array<table_row, 4> remembered_;
   std::size_t depth_ = 0;
 };
 
 }  // namespace
 
-void learn_layout(std::uintptr_t address, frame_rule& rule) noexcept {
-  // The last is the function's start.
+void find_frame_layout(std::uintptr_t address, unwind_rule& rule) noexcept {
+  // This is libgcc's dwarf_eh_bases, whose last member is the start of the function.
   std::array<std::uintptr_t, 3> bases{};
   const char* entry = _Unwind_Find_FDE(address - 1, bases.data());
-  if (entry == nullptr) rule.how = frame_rule::no_table;
+  if (entry == nullptr) rule.layout = unwind_rule::no_table;
   row_finder finder;
   if (entry == nullptr || !finder.find(entry, address - 1 - bases[2])) return;
   table_row& row = finder.row;
   const auto frame = static_cast<std::uint64_t>(row.offset);
   const auto saved = static_cast<std::uint64_t>(-row.rule_of(table_row::frame_pointer));
-  rule.frame_words = frame / 8 % (1U << 17U);
-  rule.saved_pointer_words = saved / 8 % (1U << 4U);
+  rule.cfa_offset_words = frame / 8 % (1U << 17U);
+  rule.saved_frame_pointer_words = saved / 8 % (1U << 4U);
   const bool is_usual = row.rule_of(table_row::return_address) == -8 &&
                         row.rule_of(table_row::stack_pointer) == table_row::unsaved &&
-                        rule.frame_words * 8U == frame && rule.saved_pointer_words * 8U == saved;
+                        rule.cfa_offset_words * 8U == frame &&
+                        rule.saved_frame_pointer_words * 8U == saved;
   if (row.rule_of(table_row::return_address) == table_row::undefined)
-    rule.how = frame_rule::outermost;
-  if (is_usual && row.base == table_row::stack_pointer) rule.how = frame_rule::from_stack_pointer;
-  if (is_usual && row.base == table_row::frame_pointer) rule.how = frame_rule::from_frame_pointer;
+    rule.layout = unwind_rule::outermost;
+  if (is_usual && row.base == table_row::stack_pointer)
+    rule.layout = unwind_rule::from_stack_pointer;
+  if (is_usual && row.base == table_row::frame_pointer)
+    rule.layout = unwind_rule::from_frame_pointer;
 }
 
 }  // namespace hardcap::tool

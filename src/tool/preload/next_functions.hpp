@@ -1,4 +1,5 @@
-// The functions that the program would call without the preloaded library.
+// The *next* definition of an interposed function is the one that the program would call without
+// the recorder: the next in the loader's search order, as dlsym(RTLD_NEXT) finds it.
 #pragma once
 
 #include <dlfcn.h>
@@ -12,13 +13,14 @@
 
 namespace hardcap::tool {
 
-// What mallinfo and mallinfo2 return. The C library has the second only from version 2.33.
+// The layout of `struct mallinfo` and `struct mallinfo2`. It is repeated here because glibc
+// declares the second only from version 2.33.
 template <class Number>
-struct heap_figures {
+struct mallinfo_layout {
   Number arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
 };
 
-static_assert(sizeof(heap_figures<int>) == 40 && sizeof(heap_figures<std::size_t>) == 80);
+static_assert(sizeof(mallinfo_layout<int>) == 40 && sizeof(mallinfo_layout<std::size_t>) == 80);
 
 struct next_functions {
   void* (*malloc)(std::size_t) noexcept;
@@ -29,8 +31,8 @@ struct next_functions {
   void* (*aligned_alloc)(std::size_t, std::size_t) noexcept;
   int (*posix_memalign)(void**, std::size_t, std::size_t) noexcept;
   std::size_t (*malloc_usable_size)(void*) noexcept;
-  heap_figures<int> (*mallinfo)() noexcept;
-  heap_figures<std::size_t> (*mallinfo2)() noexcept;
+  mallinfo_layout<int> (*mallinfo)() noexcept;
+  mallinfo_layout<std::size_t> (*mallinfo2)() noexcept;
 
   using words = char* const*;
   using spawner = int(pid_t*, const char*, const posix_spawn_file_actions_t*,
@@ -55,7 +57,7 @@ struct next_functions {
   long (*syscall)(long, ...);
 };
 
-// Filled in by start_up(). Under `hardcap run`, the malloc family is the capped heap's.
+// Filled in by start_up(). Under `hardcap run`, the malloc family here points at the capped heap.
 extern next_functions next;
 
 }  // namespace hardcap::tool

@@ -1,13 +1,18 @@
-// Counts calls in the tool's memory, for each distinct stack and name of a thread. It asks the tool
-// for more room as it goes. Calls that find none are counted in the control page.
+// Counts calls for each distinct pair of a call stack and a thread name.
+//
+// The counts must outlive the process, so they are counted_stack entries in memory that is shared
+// with the command, and more of that is requested as it fills up. Private hash tables lead from a
+// stack's hash to its entry. Calls that cannot be stored are counted in the control page's
+// `calls_without_stack`.
 #pragma once
 
-#include "process_lock.hpp"
+#include "recorder_mutex.hpp"
 #include "tool/common/protocol.hpp"
 #include "unwinder.hpp"
 
 namespace hardcap::tool {
 
+// What to add to a stack's entry. `count` is above 1 for a sample that stands for several calls.
 struct counted_call {
   counted_stack::kind what;
   thread_name thread;
@@ -15,20 +20,26 @@ struct counted_call {
   std::uint64_t count = 1;
 };
 
-// These two are for `size`, which holds the lock. The first forgets all counts, and gives later
-// ones zeroed `room` to begin with.
+// Forgets all counts, and stores later ones in `room`, which is zeroed, until it is full. This is
+// for `size`, and the caller holds the recorder mutex.
 void keep_stacks_in(detail::memory_range room) noexcept;
-void count_call(const process_lock& held, const call_stack& stack,
+// Counts a call, and adds an entry if its stack is new.
+void count_call(const mutex_guard& held, const call_stack& stack,
                 const counted_call& call) noexcept;
 
-// The rest is for `check`. It takes the lock itself.
+// The rest is for `check`. These functions acquire the recorder mutex themselves.
 
-// These two need only a stack's hash, and little room on the stack. False if it is new.
+// Counts a stray if its stack has an entry already, and otherwise returns false. This is the fast
+// path: it needs only the stack's hash, and no scratch stack.
 bool count_known_stray(const call_stack& stack, const counted_call& call) noexcept;
-bool is_known_break(std::uintptr_t address) noexcept;
+// Whether it has already been recorded that unwinding fails at this return address. Needs no
+// scratch stack.
+bool is_known_unwind_failure(std::uintptr_t address) noexcept;
 
-// These two need a side stack, and the first needs the stack's addresses.
+// Counts a stray, and adds an entry if its stack is new. Needs the stack's addresses, and a scratch
+// stack.
 void count_stray(const call_stack& stack, const counted_call& call) noexcept;
+// Records one frame as a `doubt` or a `broken_stack`. Needs a scratch stack.
 void note_frame(counted_stack::kind what, std::uintptr_t address) noexcept;
 
 }  // namespace hardcap::tool

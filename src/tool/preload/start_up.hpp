@@ -1,31 +1,56 @@
+// Starts the recorder, and says which mode it is in.
+//
+// The recorder is the library that the command preloads into the program. It interposes on `new`,
+// the malloc family and a few other functions (interpose_*.cpp), and passes the allocations on to
+// the code for the subcommand: strays.hpp for `check`, sizes.hpp for `size`, and capped_heap.cpp
+// for `run`.
+//
+// Running inside another program's malloc sets three rules for this whole folder:
+// - All state is constant-initialised and never destroyed, because allocation begins before
+//   constructors run and goes on after destructors.
+// - No state is thread-local, because that would enlarge the block that pthread_create allocates,
+//   and so change what is measured.
+// - The recorder never calls malloc for its own needs.
 #pragma once
 
 #include <atomic>
 
 namespace hardcap::tool {
 
-enum class activity { not_started, starting, idle, sizing, checking, capping, trying_out_new };
+// The recorder's mode. It is `idle` if it has no command to report to, and then only forwards each
+// call. `testing_own_new` is the mode of the short-lived child that test_own_new() makes.
+enum class recorder_mode {
+  not_started,
+  starting,
+  idle,
+  sizing,
+  checking,
+  capping,
+  testing_own_new
+};
 
 // Acquire pairs with the release in start_up().
-extern std::atomic<activity> current_activity;
-inline activity doing() noexcept { return current_activity.load(std::memory_order_acquire); }
+extern std::atomic<recorder_mode> current_mode;
+inline recorder_mode mode() noexcept { return current_mode.load(std::memory_order_acquire); }
 
-// Finds the next functions and the tool. Other libraries' constructors run before ours, so every
-// replaced function calls this first. That is before the program has a second thread.
+// Looks up the next functions, connects to the command, and chooses the mode. Other libraries'
+// constructors run before the recorder's, so each interposed function calls ensure_started() first.
+// It needs no mutex, since pthread_create is one of those, so there is no second thread yet.
 void start_up() noexcept;
 
-// A sanitizer, or a program's own malloc, calls dlsym when it is not ready for start_up().
+// Looks up the real dlsym, and starts nothing else. A sanitizer, or a program's own malloc, calls
+// dlsym while it initialises itself, which is too early for start_up().
 void find_next_dlsym() noexcept;
 
 inline void ensure_started() noexcept {
-  if (doing() == activity::not_started) start_up();
+  if (mode() == recorder_mode::not_started) start_up();
 }
 
-// While a program's own `new` is being tried out: the block of the last call that was seen.
-void note_trial(const void* block) noexcept;
+// In the mode `testing_own_new`, notes that the recorder has seen `block` being allocated.
+void note_test_allocation(const void* block) noexcept;
 
-// For `hardcap run`: puts a general heap in the place of the next malloc family. Ends the process
-// if it cannot.
+// For `hardcap run`: creates the capped heap, and points the malloc family in `next` at it. Ends
+// the process if it cannot.
 void install_capped_heap() noexcept;
 
 }  // namespace hardcap::tool

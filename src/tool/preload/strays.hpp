@@ -1,16 +1,22 @@
-// Records for `hardcap check`. All of it is thread-safe and keeps errno.
+// Finds the strays for `hardcap check`. All these functions are thread-safe and preserve errno.
+//
+// Every allocation of the program comes here, so the tests go from cheap to costly: first whether
+// any rule applies at this time, then whether one applies to this thread, and only then is the
+// stack unwound, to look for a function of --in and to record a stray.
 #pragma once
 
 #include <hardcap/guard/scopes.hpp>
 
-#include "link.hpp"
+#include "request_client.hpp"
 
 namespace hardcap::tool {
 
-// Holds a call against the rules and this thread's scope. True if it breaks the scope's rule.
-bool examine(detail::heap_event event, std::size_t bytes, const void* caller) noexcept;
+// Checks a call against the command's rules and the thread's innermost scope, and records it if it
+// is a stray. Returns true if it breaks the scope's rule.
+bool check_against_rules(detail::heap_event event, std::size_t bytes, const void* caller) noexcept;
 
-// The few instructions that a call costs while no rule applies.
+// Counts an allocation, and returns what check_against_rules() would. This is the fast path, which
+// takes only a few instructions while no rule applies.
 inline bool check_call(control_page& run, detail::heap_event event, std::size_t bytes,
                        const void* caller) noexcept {
   const bool is_free = event == detail::heap_event::free;
@@ -18,10 +24,11 @@ inline bool check_call(control_page& run, detail::heap_event event, std::size_t 
     auto& count = run.tallies[detail::hash_of_identity(detail::thread_identity())].allocations;
     count.store(count.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
   }
-  const bool may_be_ruled =
+  const bool rule_may_apply =
       (!is_free || run.watches_frees) &&
       run.now.load(std::memory_order_relaxed) != control_page::phase::no_rule_applies;
-  return (may_be_ruled || detail::may_be_in_a_scope()) && examine(event, bytes, caller);
+  return (rule_may_apply || detail::may_be_in_a_scope()) &&
+         check_against_rules(event, bytes, caller);
 }
 
 // Call this when a thread's name or scheduling policy has changed.

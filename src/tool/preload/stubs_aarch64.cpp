@@ -1,17 +1,26 @@
+// The machine code for AArch64: the stubs and patches of patches.hpp, and the trampolines of
+// return_trampolines.hpp. On processors other than x86-64 and AArch64, this file only satisfies the
+// linker.
 #if !defined(__x86_64__)
 
-#include "diversions.hpp"
+#include "patches.hpp"
 
 #if defined(__aarch64__)
-// Mark number i loads hardcap_marks[i] and returns there, which needs no landing pad. Its last word
-// is the distance to that entry, for the unwind rules. x30 may carry a signature in its top bits,
-// so E is `breg(x30) 12; lit 16; shl; lit 16; shr; dup; deref_size 4; plus`.
+// Trampoline i loads `real_address` from entry i and goes there with `ret`, which unlike `br` needs
+// no BTI landing pad. Its fourth word is the distance to that entry. One unwind table serves all
+// the trampolines, and finds the entry from that word. It must first strip any pointer
+// authentication code from the top bits of x30, so its DWARF expression is
+// E = `breg(x30) 12; lit 16; shl; lit 16; shr; dup; deref_size 4; plus`.
+// The three .cfi_escape lines say that the CFA is sp plus the entry's `frame_bytes`, that sp is
+// unchanged, and that the return address is the entry's `real_address`:
 //   DW_CFA_def_cfa_expression:  E; plus_uconst 24; deref; breg(sp) 0; plus
 //   DW_CFA_val_expression sp:   breg(sp) 0
 //   DW_CFA_expression x30:      E
-// An unwinder looks one byte before a return address.
+// An unwinder looks up the byte before a return address, so the table also covers some padding
+// before the first trampoline.
 //
-// hardcap_save_and_mark gets the exit in x16. The stub has pushed x16, x17, x30 and the target.
+// hardcap_save_and_hook gets the function_exit in x16. The stub has pushed x16, x17, x30 and the
+// jump's target. That copy of x30 is the return address to be hooked. `hint 34` is `bti c`.
 __asm__(R"(
   .pushsection .text
   .balign 16
@@ -20,22 +29,22 @@ __asm__(R"(
   .cfi_escape 0x16, 31, 2, 0x8F, 0
   .cfi_escape 0x10, 30, 10, 0x8E, 12, 0x40, 0x24, 0x40, 0x25, 0x12, 0x94, 4, 0x22
   .fill 4, 4, 0
-  .globl hardcap_marks_begin
-  .hidden hardcap_marks_begin
-hardcap_marks_begin:
-  .set .Lmark, 0
-  .rept )" HARDCAP_DETAIL_TEXT_OF(HARDCAP_DETAIL_MARK_COUNT) R"(
-  adrp x16, hardcap_marks+32*.Lmark
-  ldr x16, [x16, :lo12:hardcap_marks+32*.Lmark]
+  .globl hardcap_trampoline_code
+  .hidden hardcap_trampoline_code
+hardcap_trampoline_code:
+  .set .Lindex, 0
+  .rept )" HARDCAP_DETAIL_TEXT_OF(HARDCAP_DETAIL_TRAMPOLINE_COUNT) R"(
+  adrp x16, hardcap_trampoline_table+32*.Lindex
+  ldr x16, [x16, :lo12:hardcap_trampoline_table+32*.Lindex]
   ret x16
-  .word hardcap_marks+32*.Lmark-.
-  .set .Lmark, .Lmark+1
+  .word hardcap_trampoline_table+32*.Lindex-.
+  .set .Lindex, .Lindex+1
   .endr
   .cfi_endproc
 
-  .globl hardcap_save_and_mark
-  .hidden hardcap_save_and_mark
-hardcap_save_and_mark:
+  .globl hardcap_save_and_hook
+  .hidden hardcap_save_and_hook
+hardcap_save_and_hook:
   hint 34
   sub sp, sp, 160
   .irp saved, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 18
@@ -46,7 +55,7 @@ hardcap_save_and_mark:
   mov x0, x16
   add x1, sp, 160+16
   ldr x2, [sp, 160+24]
-  bl hardcap_mark_return
+  bl hardcap_hook_return
   ldp x17, x30, [sp, 128]
   msr nzcv, x17
   .irp saved, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 18
@@ -61,9 +70,9 @@ hardcap_save_and_mark:
 namespace hardcap::tool {
 
 #if !defined(__aarch64__)
-// On any other processor, the tool plans no points.
-extern "C" const char hardcap_marks_begin[1]{};  // NOLINT(*-c-arrays)
-extern "C" void hardcap_save_and_mark() {}
+// On any other processor the command plans no watch points, so these are never used.
+extern "C" const char hardcap_trampoline_code[1]{};  // NOLINT(*-c-arrays)
+extern "C" void hardcap_save_and_hook() {}
 #endif
 
 namespace {
@@ -77,15 +86,16 @@ constexpr std::uint32_t zero_register = 31;
 
 void put(code_writer& out, std::uint32_t word) noexcept { out.put(word); }
 
-bool can_reach(std::uintptr_t from, std::uintptr_t target) noexcept {
-  return target - from + reach < 2 * reach;
+bool is_in_jump_range(std::uintptr_t from, std::uintptr_t target) noexcept {
+  return target - from + jump_range < 2 * jump_range;
 }
 
 void put_jump(code_writer& out, std::uintptr_t target) noexcept {
-  out.is_out_of_reach = out.is_out_of_reach || !can_reach(out.position(), target);
+  out.is_out_of_range = out.is_out_of_range || !is_in_jump_range(out.position(), target);
   put(out, 0x1400'0000U | ((target - out.position()) / 4 & 0x03FF'FFFFU));  // b target
 }
 
+// Writes four instructions that load a 64-bit constant into the register `into`.
 void put_load(code_writer& out, std::uint32_t into, std::uintptr_t value) noexcept {
   for (std::uint32_t part = 0; part < 4; ++part) {
     const auto bits = static_cast<std::uint32_t>(value >> 16 * part & 0xFFFFU);
@@ -94,12 +104,14 @@ void put_load(code_writer& out, std::uint32_t into, std::uintptr_t value) noexce
   }
 }
 
-void put_marking(code_writer& out, const function_exit* exit, std::uint32_t target) noexcept {
+// Writes the code that hooks the return address, if the point is an exit. `target` is the number of
+// the register that holds the destination of a possible `switch`, and otherwise the zero register.
+void put_return_hook(code_writer& out, const function_exit* exit, std::uint32_t target) noexcept {
   if (exit == nullptr) return;
   put(out, 0xA9BE'47F0);                   // stp x16, x17, [sp, -32]!
   put(out, 0xA901'03FEU | target << 10U);  // stp x30, target, [sp, 16]
   put_load(out, x16, detail::address_of(exit));
-  put_load(out, x17, reinterpret_cast<std::uintptr_t>(&hardcap_save_and_mark));
+  put_load(out, x17, reinterpret_cast<std::uintptr_t>(&hardcap_save_and_hook));
   put(out, 0xD63F'0220);  // blr x17
   put(out, 0xF940'0BFE);  // ldr x30, [sp, 16]
   put(out, 0xA8C2'47F0);  // ldp x16, x17, [sp], 32
@@ -120,14 +132,16 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   put(out, 0x3900'0211);  // strb w17, [x16]
   put(out, 0xA8C1'47F0);  // ldp x16, x17, [sp], 16
   if (code.then == flow::branch) {
-    // The same branch, over the jump that follows it. TBZ and TBNZ have a shorter distance.
+    // Copy the branch, and aim it past the next jump, which is the path for when it is not taken.
+    // TBZ and TBNZ have a narrower offset field than the other branches.
     const std::uint32_t distance_bits =
         (word & 0x7E00'0000U) == 0x3600'0000U ? 0x0007'FFE0U : 0x00FF'FFE0U;
     put(out, (word & ~distance_bits) | 2U << 5U);
     put_jump(out, after);
   }
-  put_marking(out, exit, point.may_stay ? through : zero_register);
-  // The callee returns to the function, where unwinders expect it.
+  put_return_hook(out, exit, point.may_stay ? through : zero_register);
+  // A call is made by setting x30 and jumping, so that the callee returns straight to the patched
+  // function. That has an unwind table, and the stub has none.
   if (code.then == flow::call || code.then == flow::indirect_call) put_load(out, x30, after);
   if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)
     return put_jump(out, bias + code.target);
@@ -135,9 +149,9 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   put_jump(out, after);
 }
 
-bool divert(std::uintptr_t place, std::size_t /*room*/, std::uintptr_t stub,
-            stub_space& /*space*/) noexcept {
-  if (!can_reach(place, stub)) return false;
+bool patch_instruction(std::uintptr_t place, std::size_t /*room*/, std::uintptr_t stub,
+                       stub_space& /*space*/) noexcept {
+  if (!is_in_jump_range(place, stub)) return false;
   code_writer jump{place};
   put_jump(jump, stub);
   auto* changed = detail::pointer_at<char>(place);

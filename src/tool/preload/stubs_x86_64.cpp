@@ -1,16 +1,23 @@
+// The machine code for x86-64: the stubs and patches of patches.hpp, and the trampolines of
+// return_trampolines.hpp.
 #if defined(__x86_64__)
 
-#include "diversions.hpp"
+#include "patches.hpp"
 
-// Mark number i is `jmp *hardcap_marks+32*i(%rip)`, padded to eight bytes. Its unwind rules read
-// that very displacement to find the entry: E is `breg(rip) 2; deref_size 4; breg(rip) 6; plus`.
+// Trampoline i is `jmp *hardcap_trampoline_table+32*i(%rip)`, padded to eight bytes. One unwind
+// table serves all of them. It finds a trampoline's entry by decoding that jump's displacement,
+// with the DWARF expression E = `breg(rip) 2; deref_size 4; breg(rip) 6; plus`. The three
+// .cfi_escape lines say that the CFA is rsp plus the entry's `frame_bytes`, that rsp is unchanged,
+// and that the return address is the entry's `real_address`:
 //   DW_CFA_def_cfa_expression:  E; plus_uconst 24; deref; breg(rsp) 0; plus
 //   DW_CFA_val_expression rsp:  breg(rsp) 0
 //   DW_CFA_expression rip:      E
-// An unwinder looks one byte before a return address.
+// An unwinder looks up the byte before a return address, so the table also covers some padding
+// before the first trampoline.
 //
-// hardcap_save_and_mark gets the exit in rax. Above its own return address lie the stub's two words
-// (rax and the target), the red zone, and the function's return address.
+// hardcap_save_and_hook gets the function_exit in rax. Above its own return address lie the two
+// words that the stub has pushed (rax and the jump's target), then the 128 bytes of the red zone,
+// and then the return address to be hooked.
 __asm__(R"(
   .pushsection .text
   .balign 8
@@ -19,20 +26,20 @@ __asm__(R"(
   .cfi_escape 0x16, 7, 2, 0x77, 0
   .cfi_escape 0x10, 16, 7, 0x80, 2, 0x94, 4, 0x80, 6, 0x22
   .fill 8, 1, 0xCC
-  .globl hardcap_marks_begin
-  .hidden hardcap_marks_begin
-hardcap_marks_begin:
-  .set .Lmark, 0
-  .rept )" HARDCAP_DETAIL_TEXT_OF(HARDCAP_DETAIL_MARK_COUNT) R"(
-  jmp *hardcap_marks+32*.Lmark(%rip)
+  .globl hardcap_trampoline_code
+  .hidden hardcap_trampoline_code
+hardcap_trampoline_code:
+  .set .Lindex, 0
+  .rept )" HARDCAP_DETAIL_TEXT_OF(HARDCAP_DETAIL_TRAMPOLINE_COUNT) R"(
+  jmp *hardcap_trampoline_table+32*.Lindex(%rip)
   ud2
-  .set .Lmark, .Lmark+1
+  .set .Lindex, .Lindex+1
   .endr
   .cfi_endproc
 
-  .globl hardcap_save_and_mark
-  .hidden hardcap_save_and_mark
-hardcap_save_and_mark:
+  .globl hardcap_save_and_hook
+  .hidden hardcap_save_and_hook
+hardcap_save_and_hook:
   pushfq
   .irp saved, rdi, rsi, rdx, rcx, r8, r9, r10, r11
   push %\saved
@@ -40,7 +47,7 @@ hardcap_save_and_mark:
   mov %rax, %rdi
   lea 72+24+128(%rsp), %rsi
   mov 72+16(%rsp), %rdx
-  call hardcap_mark_return
+  call hardcap_hook_return
   .irp saved, r11, r10, r9, r8, rcx, rdx, rsi, rdi
   pop %\saved
   .endr
@@ -60,10 +67,10 @@ constexpr std::uint8_t jump_opcode = 0xE9;
 
 void put(code_writer& out, bytes code) noexcept { out.put_bytes(code.begin(), code.size()); }
 
-// The distance to `target` from the end of an instruction that has `more` bytes after it.
+// Writes the 32-bit displacement to `target`, in an instruction that has `more` bytes after it.
 void put_distance(code_writer& out, std::uintptr_t target, std::size_t more = 0) noexcept {
   const auto distance = static_cast<std::intptr_t>(target - (out.position() + 4 + more));
-  out.is_out_of_reach = out.is_out_of_reach || distance != static_cast<std::int32_t>(distance);
+  out.is_out_of_range = out.is_out_of_range || distance != static_cast<std::int32_t>(distance);
   out.put(static_cast<std::int32_t>(distance));
 }
 
@@ -72,7 +79,7 @@ void put_jump(code_writer& out, std::uintptr_t target) noexcept {
   put_distance(out, target);
 }
 
-// An operand that counts from the instruction pointer keeps its address.
+// Writes a copy of an instruction. A RIP-relative operand is adjusted to refer to the same address.
 void put_copy(code_writer& out, const instruction& code, std::uintptr_t bias) noexcept {
   const std::size_t at = code.displacement_at;
   out.put_bytes(code.bytes.data(), at != 0 ? at : code.length);
@@ -87,13 +94,15 @@ void put_copy(code_writer& out, const instruction& code, std::uintptr_t bias) no
 // An indirect call, an indirect jump and a push differ only in three bits of the ModRM byte.
 enum class operation : unsigned { jump = 4, push = 6 };
 
+// Turns an indirect call or jump into another operation on the same operand.
 instruction with_operation(instruction code, operation wanted) noexcept {
   std::uint8_t& modrm = code.bytes[code.operand_at];
   modrm = static_cast<std::uint8_t>((modrm & 0xC7U) | static_cast<unsigned>(wanted) << 3U);
   return code;
 }
 
-// The red zone below the stack pointer may be in use.
+// The function may keep data in the 128 bytes below the stack pointer, so a stub pushes below
+// those.
 void skip_red_zone(code_writer& out) noexcept {
   put(out, {0x48, 0x8D, 0x64, 0x24, 0x80});  // lea -128(%rsp), %rsp
 }
@@ -103,13 +112,15 @@ void save_rax_and_load(code_writer& out, const volatile void* address) noexcept 
   out.put(address);
 }
 
+// Undoes save_rax_and_load() and skip_red_zone(), and drops `pushed` bytes that lie between them.
 void restore_rax_and_stack(code_writer& out, std::uint32_t pushed) noexcept {
   put(out, {0x58, 0x48, 0x8D, 0xA4, 0x24});  // pop %rax; lea 128+pushed(%rsp), %rsp
   out.put(128 + pushed);
 }
 
-void put_marking(code_writer& out, const watch_point& point, std::uintptr_t bias,
-                 const function_exit* exit) noexcept {
+// Writes the code that hooks the return address, if the point is an exit.
+void put_return_hook(code_writer& out, const watch_point& point, std::uintptr_t bias,
+                     const function_exit* exit) noexcept {
   if (exit == nullptr) return;
   skip_red_zone(out);
   if (point.may_stay) {
@@ -119,11 +130,12 @@ void put_marking(code_writer& out, const watch_point& point, std::uintptr_t bias
   }
   save_rax_and_load(out, exit);
   put(out, {0xFF, 0x15, 2, 0, 0, 0, 0xEB, 8});  // call *address(%rip); jmp past the address
-  out.put(&hardcap_save_and_mark);
+  out.put(&hardcap_save_and_hook);
   restore_rax_and_stack(out, 8);
 }
 
-// The callee returns to the function, where unwinders expect it.
+// Writes code that pushes `address`. A stub makes a call as a push and a jump, so that the callee
+// returns straight to the patched function. That has an unwind table, and the stub has none.
 void put_return_address(code_writer& out, std::uintptr_t address) noexcept {
   put(out, {0x68});  // push $low
   out.put(static_cast<std::uint32_t>(address));
@@ -146,7 +158,7 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
         {0x0F, static_cast<std::uint8_t>(0x80U | (code.condition ^ 1U))});  // the opposite branch
     put_distance(out, after);
   }
-  put_marking(out, point, bias, exit);
+  put_return_hook(out, point, bias, exit);
   if (code.then == flow::call || code.then == flow::indirect_call) put_return_address(out, after);
   if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)
     return put_jump(out, bias + code.target);
@@ -155,16 +167,18 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   put_jump(out, after);
 }
 
-// A jump takes five bytes. Where there are fewer, the next instructions stay as they are, and their
-// first bytes double as the high bytes of the jump's distance ("instruction punning"). That
-// dictates roughly where the jump lands, so a second jump is put there. Each harmless prefix shifts
-// the jump by a byte, and gives another place to try.
-bool divert(std::uintptr_t place, std::size_t room, std::uintptr_t stub,
-            stub_space& space) noexcept {
+// A jump takes five bytes. Where fewer may be overwritten, the following instructions stay as they
+// are, and their first bytes double as the high bytes of the jump's displacement ("instruction
+// punning"). That dictates roughly where the jump lands, so a landing page is mapped there, with a
+// second jump to the stub. If that address is taken, a prefix that has no effect (0x2E) shifts the
+// jump by one byte, which gives another displacement to try.
+bool patch_instruction(std::uintptr_t place, std::size_t room, std::uintptr_t stub,
+                       stub_space& space) noexcept {
   if (room >= jump_bytes) {
     code_writer jump{place};
     const auto distance = static_cast<std::intptr_t>(stub - place);
-    if (distance <= -std::intptr_t{reach} || distance >= std::intptr_t{reach}) return false;
+    if (distance <= -std::intptr_t{jump_range} || distance >= std::intptr_t{jump_range})
+      return false;
     put_jump(jump, stub);
     return true;
   }
@@ -177,7 +191,8 @@ bool divert(std::uintptr_t place, std::size_t room, std::uintptr_t stub,
     std::memcpy(&distance, detail::pointer_at(end - 4), sizeof distance);
     const std::uintptr_t lowest =
         end + static_cast<std::uintptr_t>(static_cast<std::int32_t>(distance & ~free_bits));
-    const std::uintptr_t landing = space.take_bytes_at(lowest, lowest + free_bits, far_jump_bytes);
+    const std::uintptr_t landing =
+        space.find_landing_bytes(lowest, lowest + free_bits, far_jump_bytes);
     if (landing == 0) continue;
     code_writer far_jump{landing};
     put(far_jump, {0xFF, 0x25, 0, 0, 0, 0});  // jmp *address(%rip)

@@ -1,69 +1,68 @@
-// libgcc's unwinder decodes a function's unwind table for every frame, which takes far longer than
-// an allocation. So we read the table once for each return address, and keep the answer. A stack
-// with any frame that needs more than the usual rules goes to libgcc whole.
-//
-// This library has its own copy of libgcc's unwinder, with which no frames are registered. So it
-// never allocates, and shares no mutex with the program.
+// The recorder is linked with its own copy of libgcc's unwinder. No frames are ever registered with
+// that copy, so it never allocates, and it shares no mutex with the program.
 #include "unwinder.hpp"
 
 #include <unwind.h>
 
 #include "frame_layout.hpp"
 #include "known_modules.hpp"
-#include "process_lock.hpp"
+#include "recorder_mutex.hpp"
 #include "report/located/stacks.hpp"
-#include "return_marks.hpp"
+#include "return_trampolines.hpp"
 
 namespace hardcap::tool {
 namespace {
 
-// Relaxed: an entry publishes nothing but itself. No code lies where the tag is zero.
-std::array<std::atomic<std::uint64_t>, std::size_t{1} << frame_rule::index_width> rules{};
+// The cache of unwind rules. An empty entry has the tag zero, which matches only addresses too low
+// to hold code. Relaxed: an entry is one word, and publishes no other data.
+std::array<std::atomic<std::uint64_t>, std::size_t{1} << unwind_rule::index_width> rules{};
 
-frame_rule rule_in(std::size_t index) noexcept {
+unwind_rule rule_in(std::size_t index) noexcept {
   const std::uint64_t word = rules[index].load(std::memory_order_relaxed);
-  frame_rule rule{};
+  unwind_rule rule{};
   std::memcpy(&rule, &word, sizeof word);
   return rule;
 }
 
-[[gnu::always_inline]] inline bool find_rule(std::uintptr_t address, frame_rule& rule) noexcept {
-  const std::size_t index = frame_rule::index_of(address);
+[[gnu::always_inline]] inline bool find_rule(std::uintptr_t address, unwind_rule& rule) noexcept {
+  const std::size_t index = unwind_rule::index_of(address);
   rule = rule_in(index);
-  if (rule.tag != frame_rule::tag_of(address)) rule = rule_in(index ^ 1U);
-  return rule.tag == frame_rule::tag_of(address);
+  if (rule.tag != unwind_rule::tag_of(address)) rule = rule_in(index ^ 1U);
+  return rule.tag == unwind_rule::tag_of(address);
 }
 
-// The caller holds the process lock.
-void store_rule(std::uintptr_t address, frame_rule rule) noexcept {
-  const std::uint64_t tag = frame_rule::tag_of(address);
-  rule.tag = tag % (std::uint64_t{1} << frame_rule::tag_width);
+// Caches a rule, unless its address is too wide for the tag. The caller holds the recorder mutex.
+void store_rule(std::uintptr_t address, unwind_rule rule) noexcept {
+  const std::uint64_t tag = unwind_rule::tag_of(address);
+  rule.tag = tag % (std::uint64_t{1} << unwind_rule::tag_width);
   if (rule.tag != tag) return;
-  const std::size_t index = frame_rule::index_of(address);
+  const std::size_t index = unwind_rule::index_of(address);
   const std::uint64_t there = rule_in(index).tag;
   std::uint64_t word = 0;
   std::memcpy(&word, &rule, sizeof word);
   rules[there == 0 || there == tag ? index : index ^ 1U].store(word, std::memory_order_relaxed);
 }
 
-// Under the lock, so that no rule is stored for a module that is being forgotten.
-[[gnu::noinline]] frame_rule learn(std::uintptr_t address) noexcept {
-  frame_rule rule{};
-  learn_layout(address, rule);
-  const process_lock held;
+// Computes the rule for a return address, and caches it if the address lies in a known module. The
+// mutex keeps a rule from being stored for a module that is just being forgotten.
+[[gnu::noinline]] unwind_rule compute_rule(std::uintptr_t address) noexcept {
+  unwind_rule rule{};
+  find_frame_layout(address, rule);
+  const mutex_guard held;
   const known_module* module = module_with(address - 1);
   if (module == nullptr) return rule;
-  rule.is_matching = module->lists(matching_code, address - 1);
-  rule.is_doubtful = module->lists(doubtful_code, address - 1);
+  rule.is_matching = module->is_in_list(matching_code, address - 1);
+  rule.is_doubtful = module->is_in_list(doubtful_code, address - 1);
   store_rule(address, rule);
   return rule;
 }
 
-frame_rule rule_for(std::uintptr_t address) noexcept {
-  frame_rule rule{};
-  return find_rule(address, rule) ? rule : learn(address);
+unwind_rule rule_for(std::uintptr_t address) noexcept {
+  unwind_rule rule{};
+  return find_rule(address, rule) ? rule : compute_rule(address);
 }
 
+// Fills in a call_stack, one frame at a time from the innermost.
 class stack_builder {
  public:
   stack_builder(call_stack& stack, const void* caller) noexcept
@@ -71,12 +70,14 @@ class stack_builder {
     stack = {stack.addresses, stack.capacity};
   }
 
+  // Discards the frames so far, which are the recorder's own, on first reaching `caller`.
   void begin_if_caller(std::uintptr_t address) noexcept {
     if (address == caller_) caller_ = stack_.depth = stack_.hash = 0;
   }
 
-  // If the stack is too deep, the first match takes the last place, or else a doubtful frame.
-  void add(std::uintptr_t address, frame_rule rule) noexcept {
+  // Once the buffer is full, its last element is given to the first matching frame, or failing that
+  // to a doubtful one. The command needs that frame to explain the result.
+  void add(std::uintptr_t address, unwind_rule rule) noexcept {
     if (stack_.depth < stack_.capacity) {
       stack_.addresses[stack_.depth++] = address;
     } else if (stack_.capacity != 0 && !stack_.is_in_matching_function &&
@@ -93,35 +94,39 @@ class stack_builder {
   std::uintptr_t caller_;
 };
 
-// The frames of take_known_stack() itself are on no other walk, so the next one learns them from
-// here. Relaxed: it publishes nothing.
+// The return address that the fast path last missed in the cache, for the slow path to compute. The
+// slow path's own walk may not meet it, since the recorder's frames differ between the two paths.
+// Relaxed: it publishes no other data.
 std::atomic<std::uintptr_t> last_unknown{0};
 
-template <bool MayLearn>
+// Unwinds with unwind rules. Returns false at a frame that needs libgcc, and unless `MayCompute`,
+// at one whose rule is not cached.
+template <bool MayCompute>
 [[gnu::noinline]] bool walk_by_rules(call_stack& result, const void* caller) noexcept {
-  // A copy can stay in registers.
+  // A local copy can stay in registers.
   call_stack stack = result;
   stack_builder builder{stack, caller};
-  // Asking for its address gives this function a frame record.
+  // Using __builtin_frame_address makes the compiler give this function a frame record.
   for (frame_cursor cursor{__builtin_frame_address(0)}; cursor.return_address != 0;) {
     builder.begin_if_caller(cursor.return_address);
-    const return_mark* mark = mark_at(cursor.return_address);
-    const std::uintptr_t address =
-        mark != nullptr ? mark->exit_end.load(std::memory_order_relaxed) : cursor.return_address;
-    frame_rule rule{};
+    const trampoline_entry* trampoline = trampoline_at(cursor.return_address);
+    const std::uintptr_t address = trampoline != nullptr
+                                       ? trampoline->exit_end.load(std::memory_order_relaxed)
+                                       : cursor.return_address;
+    unwind_rule rule{};
     if (!find_rule(address, rule)) {
-      if (!MayLearn) last_unknown.store(address, std::memory_order_relaxed);
-      if (!MayLearn) return false;
-      rule = learn(address);
+      if (!MayCompute) last_unknown.store(address, std::memory_order_relaxed);
+      if (!MayCompute) return false;
+      rule = compute_rule(address);
     }
     builder.add(address, rule);
-    if (mark != nullptr) {
-      cursor.return_address = mark->replaced.load(std::memory_order_relaxed);
+    if (trampoline != nullptr) {
+      cursor.return_address = trampoline->replaced.load(std::memory_order_relaxed);
       continue;
     }
-    if (rule.how == frame_rule::unusual) return false;
-    if (rule.how == frame_rule::no_table) stack.broken_at = address;
-    if (rule.how == frame_rule::outermost || rule.how == frame_rule::no_table) break;
+    if (rule.layout == unwind_rule::needs_libgcc) return false;
+    if (rule.layout == unwind_rule::no_table) stack.broken_at = address;
+    if (rule.layout == unwind_rule::outermost || rule.layout == unwind_rule::no_table) break;
     cursor.step(rule);
   }
   result = stack;
@@ -132,18 +137,20 @@ void walk_with_libgcc(call_stack& stack, const void* caller) noexcept {
   std::pair<stack_builder, std::uintptr_t&> progress{{stack, caller}, stack.broken_at};
   _Unwind_Backtrace(
       [](_Unwind_Context* context, void* argument) {
-        // The last address is zero if the stack ends where it should.
+        // `last` is the stack's `broken_at`. libgcc ends a complete stack with the address zero.
         auto& [builder, last] = *static_cast<decltype(progress)*>(argument);
         int is_interrupted = 0;
         last = _Unwind_GetIPInfo(context, &is_interrupted);
         if (last == 0) return _URC_NO_REASON;
         builder.begin_if_caller(last);
-        const return_mark* mark = mark_at(last);
-        // After a signal, the address is that of an instruction which has not run yet.
+        const trampoline_entry* trampoline = trampoline_at(last);
+        // In a frame that a signal interrupted, the address is that of the next instruction to run.
+        // Add one, since a return address is always looked up at the byte before it.
         last += is_interrupted != 0 ? 1 : 0;
-        if (mark == nullptr) builder.add(last, rule_for(last));
-        for (; mark != nullptr; mark = mark_at(mark->replaced.load(std::memory_order_relaxed))) {
-          const std::uintptr_t exit_end = mark->exit_end.load(std::memory_order_relaxed);
+        if (trampoline == nullptr) builder.add(last, rule_for(last));
+        for (; trampoline != nullptr;
+             trampoline = trampoline_at(trampoline->replaced.load(std::memory_order_relaxed))) {
+          const std::uintptr_t exit_end = trampoline->exit_end.load(std::memory_order_relaxed);
           builder.add(exit_end, rule_for(exit_end));
         }
         return _URC_NO_REASON;
@@ -153,26 +160,26 @@ void walk_with_libgcc(call_stack& stack, const void* caller) noexcept {
 
 }  // namespace
 
-bool take_known_stack(call_stack& stack, const void* caller) noexcept {
+bool capture_stack_from_cache(call_stack& stack, const void* caller) noexcept {
   return walk_by_rules<false>(stack, caller);
 }
 
-void take_stack(call_stack& stack, const void* caller) noexcept {
+void capture_stack(call_stack& stack, const void* caller) noexcept {
   if (const std::uintptr_t unknown = last_unknown.exchange(0, std::memory_order_relaxed))
     rule_for(unknown);
   if (!walk_by_rules<true>(stack, caller)) walk_with_libgcc(stack, caller);
 }
 
-bool take_doubt(std::uintptr_t address) noexcept {
-  frame_rule rule = rule_for(address);
+bool test_and_clear_doubtful(std::uintptr_t address) noexcept {
+  unwind_rule rule = rule_for(address);
   if (!rule.is_doubtful) return false;
   rule.is_doubtful = false;
-  const process_lock held;
+  const mutex_guard held;
   if (held) store_rule(address, rule);
   return true;
 }
 
-void forget_unwinding_rules() noexcept {
+void forget_unwind_rules() noexcept {
   for (auto& rule : rules) {
     if (rule.load(std::memory_order_relaxed) != 0) rule.store(0, std::memory_order_relaxed);
   }

@@ -1,4 +1,4 @@
-#include "allocator_survey.hpp"
+#include "bypass_detector.hpp"
 
 #include <hardcap/process/state.hpp>
 
@@ -36,17 +36,19 @@ struct allocator_symbols {
   }
 
   std::uint64_t new_address = 0;
-  // Its position among the dynamic symbols, or zero.
+  // The index of the plain operator new among the dynamic symbols, or zero if it is not exported.
   std::size_t exported_new = 0;
   bool imports_new = false;
   bool defines_malloc = false;
   bool exports_malloc = false;
   bool imports_malloc = false;
+  // The file has a .symtab, so it is not stripped.
   bool has_full_table = false;
 };
 
-// Whether it calls a symbol that it exports through the loader, which gives it ours.
-bool looks_up(const sections& file, std::size_t symbol) {
+// Whether the file has a relocation for the dynamic symbol with this index. If so, its calls to
+// that symbol are bound by the loader, which chooses the recorder's definition over the file's.
+bool has_relocation_for(const sections& file, std::size_t symbol) {
   for (const sections::section& table : file.all()) {
     if (symbol == 0 || table.header.sh_type != SHT_RELA) continue;
     for (const GElf_Rela& each : sections::entries_of(&table, &gelf_getrela)) {
@@ -56,6 +58,7 @@ bool looks_up(const sections& file, std::size_t symbol) {
   return false;
 }
 
+// Whether the file was linked with -Bsymbolic, which binds its calls to its own definitions.
 bool is_symbolic(const sections& file) {
   const std::vector<GElf_Dyn> entries = sections::entries_of(file.find(".dynamic"), &gelf_getdyn);
   return std::any_of(entries.begin(), entries.end(), [](const GElf_Dyn& each) {
@@ -64,13 +67,15 @@ bool is_symbolic(const sections& file) {
   });
 }
 
+// Whether the module depends on the shared libstdc++ or libc++.
 bool needs_runtime(const module_file& module) {
   const std::vector<std::string_view> needed = module.dynamic_texts(DT_NEEDED);
   return std::any_of(needed.begin(), needed.end(),
                      [](std::string_view each) { return detail::has_part(each, "c++.so"); });
 }
 
-// The runtime's typeinfo for std::bad_alloc, which survives stripping.
+// Whether the C++ runtime is linked into the file statically. The sign is the type name of
+// std::bad_alloc, which survives stripping.
 bool has_runtime(const sections& file) {
   const std::string_view constants =
       file.find(".gcc_except_table") != nullptr ? file.contents_of(".rodata") : "";
@@ -78,15 +83,16 @@ bool has_runtime(const sections& file) {
                                       sizeof "St9bad_alloc") != nullptr;
 }
 
+// The allocation functions that a module defines and calls directly, without the loader.
 struct own_allocators {
   bool has_new = false;
-  // Its address in the file, or zero if that is stripped.
+  // The address of its operator new in the file, or zero if the symbol is stripped.
   std::uint64_t new_address = 0;
-  // It carries the C++ runtime, whose `new` calls malloc.
+  // The module contains the C++ runtime, so its `new` is taken to be the one that calls malloc.
   bool has_runtime = false;
   bool has_malloc = false;
-  // It is a hardcap global heap, which shows its calls to `hardcap check`.
-  bool is_hardcaps = false;
+  // Its `new` is a hardcap global heap, which reports its calls to `hardcap check` by itself.
+  bool is_hardcap_heap = false;
 };
 
 own_allocators find_own_allocators(const module_file& module, bool is_executable) {
@@ -96,8 +102,9 @@ own_allocators find_own_allocators(const module_file& module, bool is_executable
   own_allocators own;
   own.new_address = found.new_address;
   own.has_malloc = found.defines_malloc && (is_executable || !found.exports_malloc);
-  // A module may replace the plain form and still import the others.
-  if ((found.imports_new && found.new_address == 0) || looks_up(file, found.exported_new))
+  // The loader binds the module's `new` in these cases. An import alone does not show that, since a
+  // module may define the plain form and still import the others.
+  if ((found.imports_new && found.new_address == 0) || has_relocation_for(file, found.exported_new))
     return own;
   own.has_runtime = has_runtime(file);
   if (found.exported_new != 0) {
@@ -105,17 +112,18 @@ own_allocators find_own_allocators(const module_file& module, bool is_executable
   } else if (found.has_full_table) {
     own.has_new = found.new_address != 0;
   } else {
-    // A C++ program that calls malloc and never `new` has most likely hidden one that does.
+    // The file is stripped, so this is a guess. A C++ executable that imports malloc but not `new`
+    // most likely has a hidden `new` that calls malloc.
     own.has_runtime =
         own.has_runtime || (is_executable && needs_runtime(module) && found.imports_malloc);
     own.has_new = own.has_runtime;
   }
-  own.is_hardcaps = own.has_new && !file.contents_of(".note.hardcap").empty();
+  own.is_hardcap_heap = own.has_new && !file.contents_of(".note.hardcap").empty();
   return own;
 }
 
-// Whether it holds a version of hardcap that cannot find the recorder, and so shows it neither its
-// scopes nor its heap.
+// Whether the module contains a version of hardcap with another layout of the process state. Such a
+// version cannot find the recorder, so it reports neither its scopes nor its global heap.
 bool has_other_hardcap(const module_file& module) {
   const std::string_view note = module.contents().contents_of(".note.hardcap");
   GElf_Nhdr header{};
@@ -126,45 +134,48 @@ bool has_other_hardcap(const module_file& module) {
 
 }  // namespace
 
-std::uint64_t allocator_survey::note_module(const module_file& module, bool is_executable) {
+std::uint64_t bypass_detector::note_module(const module_file& module, bool is_executable) {
   note_extensions(module);
   const own_allocators own = find_own_allocators(module, is_executable);
   const bool sees_malloc = job_ != control_page::task::size_new;
-  const bool shows_itself = own.is_hardcaps && job_ == control_page::task::check;
-  const auto blind = [&](const std::string& why) {
+  const bool reports_own_calls = own.is_hardcap_heap && job_ == control_page::task::check;
+  const auto add_blind_spot = [&](const std::string& why) {
     own_allocators_.insert(module.path() + " has its own " + why);
   };
   if (job_ == control_page::task::check && has_other_hardcap(module)) {
-    blind(
+    add_blind_spot(
         "version of hardcap, whose scopes and heap this command cannot see. Rebuild it, or use "
         "the command of that version.");
   }
-  const std::string cure =
+  const std::string advice =
       "Use a build without the replacement, such as HARDCAP_GLOBAL_NEW or a sanitizer.";
-  if (own.has_malloc && sees_malloc && !shows_itself) blind("malloc. " + cure);
+  if (own.has_malloc && sees_malloc && !reports_own_calls) add_blind_spot("malloc. " + advice);
   if (!own.has_new) return 0;
   if (!sees_malloc) {
-    blind("operator new. If that calls malloc, as with -static-libstdc++, add --malloc. " + cure);
+    add_blind_spot("operator new. If that calls malloc, as with -static-libstdc++, add --malloc. " +
+                   advice);
   } else if (is_executable && own.new_address != 0) {
     return own.new_address;
-  } else if (!own.has_runtime && !shows_itself) {
-    blind("operator new. " + cure);
+  } else if (!own.has_runtime && !reports_own_calls) {
+    add_blind_spot("operator new. " + advice);
   }
   return 0;
 }
 
-void allocator_survey::note_extensions(const module_file& module) {
+void bypass_detector::note_extensions(const module_file& module) {
   const sections::section* table = module.contents().find(".dynsym");
-  std::vector<std::string_view> offered;
-  std::vector<std::string_view> used;
+  std::vector<std::string_view> exported;
+  std::vector<std::string_view> imported;
   for (const GElf_Sym& symbol : sections::entries_of(table, &gelf_getsym))
-    (symbol.st_shndx != SHN_UNDEF ? offered : used)
+    (symbol.st_shndx != SHN_UNDEF ? exported : imported)
         .push_back(module.contents().string_at(table->header.sh_link, symbol.st_name));
-  // An allocator library is one that has a malloc. It may build on the C library's.
-  const bool has_malloc = std::find(offered.begin(), offered.end(), "malloc") != offered.end();
+  // A module that exports malloc counts as an allocator library. Only its exports matter, since it
+  // may itself be built on the C library's allocator.
+  const bool has_malloc = std::find(exported.begin(), exported.end(), "malloc") != exported.end();
   const bool is_runtime = detail::is_runtime_library(module.path());
-  for (const std::string_view name : has_malloc ? offered : used) {
-    // Whatever else the C library does ends in malloc.
+  for (const std::string_view name : has_malloc ? exported : imported) {
+    // The C library's only extensions are aliases such as __libc_malloc. Its other functions that
+    // allocate all call malloc.
     const bool is_extension =
         (detail::starts_with(name, "__libc_") && is_replaced_by_recorder(name.substr(7))) ||
         (!is_runtime && is_allocator_extension(name)) ||
@@ -176,14 +187,14 @@ void allocator_survey::note_extensions(const module_file& module) {
   }
 }
 
-bool allocator_survey::note_look_up(const std::string& name) {
+bool bypass_detector::note_look_up(const std::string& name) {
   const auto found = extensions_.find(name);
   if (found == extensions_.end() || found->second.library == nullptr) return false;
   found->second.users.insert(nullptr);
   return true;
 }
 
-bool allocator_survey::concerns(std::uint32_t module) const {
+bool bypass_detector::is_involved_in_extension(std::uint32_t module) const {
   const auto is_it = [module](const module_file* each) {
     return each != nullptr && each->id() == module;
   };
@@ -194,7 +205,7 @@ bool allocator_survey::concerns(std::uint32_t module) const {
   });
 }
 
-std::set<std::string> allocator_survey::blind_spots() const {
+std::set<std::string> bypass_detector::blind_spots() const {
   std::set<std::string> sentences = own_allocators_;
   // Without --malloc, only `new` counts.
   if (job_ == control_page::task::size_new) return sentences;

@@ -1,4 +1,5 @@
-// `new` and the malloc family. Each call goes on to the function that it would have reached.
+// Interposes on `new`, `delete` and the malloc family. Each call is shown to the code for the
+// recorder's mode, and is served by the next malloc family (see next_functions.hpp).
 #include <hardcap/global_new/operators.hpp>
 
 #include "known_modules.hpp"
@@ -16,53 +17,61 @@ using detail::page_size;
 
 enum class family { malloc, operator_new };
 
+// Whether `hardcap size` is recording the calls of this family.
 bool is_sized(family from) noexcept {
-  return doing() == activity::sizing &&
+  return mode() == recorder_mode::sizing &&
          (from == family::operator_new || control()->job == control_page::task::size_malloc);
 }
 
-// False while there is no malloc to call yet. The loader copes with a refusal then.
+// The first part of a slow path: starts the recorder, notices new modules, and for `check` checks
+// the call. Returns false if the next malloc has not been found yet, as when dlsym allocates during
+// start-up. The allocation then fails, which the loader copes with.
 [[gnu::noinline]] bool prepare_for(heap_event event, std::size_t bytes,
                                    const void* caller) noexcept {
   ensure_started();
-  const bool is_active =
-      doing() == activity::sizing || doing() == activity::checking || doing() == activity::capping;
-  if (is_active && is_loader_at_work() && detail::is_in_loader(caller)) update_modules();
-  if (doing() == activity::checking) check_call(*control(), event, bytes, caller);
+  const bool is_active = mode() == recorder_mode::sizing || mode() == recorder_mode::checking ||
+                         mode() == recorder_mode::capping;
+  if (is_active && is_loader_busy() && detail::is_in_loader(caller)) update_modules();
+  if (mode() == recorder_mode::checking) check_call(*control(), event, bytes, caller);
   return next.malloc != nullptr;
 }
 
-bool is_only(activity task) noexcept { return doing() == task && !is_loader_at_work(); }
+// Whether the recorder is in this mode and has no new modules to look for.
+bool can_take_fast_path(recorder_mode wanted) noexcept {
+  return mode() == wanted && !is_loader_busy();
+}
 
 template <class Call>
 [[gnu::noinline]] void* allocate_slow(family from, std::size_t bytes, std::size_t alignment,
                                       const void* caller, Call call) noexcept {
   void* block = prepare_for(heap_event::allocation, bytes, caller) ? call() : nullptr;
   if (is_sized(from)) note_allocation(block, bytes, alignment, caller);
-  if (doing() == activity::trying_out_new) note_trial(block);
+  if (mode() == recorder_mode::testing_own_new) note_test_allocation(block);
   return block;
 }
 
+// Makes an allocation by running `call`, and records it. `check` and `run` have fast paths.
 template <class Call>
 void* allocate(family from, std::size_t bytes, std::size_t alignment, const void* caller,
                Call call) noexcept {
-  if (is_only(activity::capping)) return call();
-  if (!is_only(activity::checking)) return allocate_slow(from, bytes, alignment, caller, call);
+  if (can_take_fast_path(recorder_mode::capping)) return call();
+  if (!can_take_fast_path(recorder_mode::checking))
+    return allocate_slow(from, bytes, alignment, caller, call);
   check_call(*control(), heap_event::allocation, bytes, caller);
   return call();
 }
 
 void* allocate_aligned(family from, std::size_t bytes, std::size_t alignment,
                        const void* caller) noexcept {
-  // memalign rounds a bad alignment up.
+  // Record the alignment that memalign really gives, which is rounded up to a power of two.
   const std::size_t given = std::size_t{1} << std::min(detail::ceil_log2(alignment), 62U);
   return allocate(from, bytes, given, caller, [=] { return next.memalign(alignment, bytes); });
 }
 
 void deallocate(family from, void* block, const void* caller) noexcept {
   if (block == nullptr) return;
-  if (is_only(activity::capping)) return next.free(block);
-  if (is_only(activity::checking)) {
+  if (can_take_fast_path(recorder_mode::capping)) return next.free(block);
+  if (can_take_fast_path(recorder_mode::checking)) {
     check_call(*control(), heap_event::free, 0, caller);
   } else if (prepare_for(heap_event::free, 0, caller) && is_sized(from)) {
     note_free(block);
@@ -80,6 +89,7 @@ void* reallocate(void* block, std::size_t bytes, const void* caller) noexcept {
   return call();
 }
 
+// The implementation from which HARDCAP_DETAIL_OPERATORS defines all forms of `new` and `delete`.
 struct recorded_new {
   static void* attempt(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
     if (alignment > alignof(std::max_align_t)) {
@@ -97,7 +107,7 @@ struct recorded_new {
     }
   }
   static void* new_or_null(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
-    // An exception takes more stack than a fiber may have.
+    // Avoid throwing where possible, since an exception takes more stack than a fiber may have.
     if (std::get_new_handler() == nullptr) return attempt(bytes, alignment, caller);
     try {
       return new_or_raise(bytes, alignment, caller);
@@ -133,7 +143,7 @@ HARDCAP_DETAIL_REPLACEMENT void* realloc(void* block, std::size_t bytes) noexcep
   return reallocate(block, bytes, HARDCAP_DETAIL_CALLER);
 }
 
-// The C library's calls realloc, but mimalloc has one of its own.
+// glibc's reallocarray calls realloc, but mimalloc's does not, and would go unseen.
 HARDCAP_DETAIL_REPLACEMENT void* reallocarray(void* block, std::size_t count,
                                               std::size_t size) noexcept {
   return reallocate(block, detail::saturating_multiply(count, size), HARDCAP_DETAIL_CALLER);
@@ -172,12 +182,12 @@ HARDCAP_DETAIL_REPLACEMENT std::size_t malloc_usable_size(void* block) noexcept 
   return next.malloc_usable_size(block);
 }
 
-HARDCAP_DETAIL_REPLACEMENT heap_figures<int> mallinfo() noexcept {
+HARDCAP_DETAIL_REPLACEMENT mallinfo_layout<int> mallinfo() noexcept {
   ensure_started();
   return next.mallinfo();
 }
 
-HARDCAP_DETAIL_REPLACEMENT heap_figures<std::size_t> mallinfo2() noexcept {
+HARDCAP_DETAIL_REPLACEMENT mallinfo_layout<std::size_t> mallinfo2() noexcept {
   ensure_started();
   return next.mallinfo2();
 }

@@ -1,4 +1,4 @@
-#include "diversions.hpp"
+#include "patches.hpp"
 
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -14,15 +14,16 @@ extern "C" void* __libc_stack_end;
 namespace hardcap::tool {
 namespace {
 
-// While we write, the code must still run: it may be the C library's, which we call.
-constexpr int while_writing = PROT_READ | PROT_WRITE | PROT_EXEC;
-constexpr int afterwards = PROT_READ | PROT_EXEC;
-// What unused bytes of an extra page hold. It traps on x86-64.
-constexpr unsigned char unused = 0xCC;
+// Code must stay executable while we patch it, since it may be the C library's, which we call.
+constexpr int protection_while_patching = PROT_READ | PROT_WRITE | PROT_EXEC;
+constexpr int final_protection = PROT_READ | PROT_EXEC;
+// The filler in the unused bytes of a landing page. On x86-64 it is the breakpoint instruction.
+constexpr unsigned char filler_byte = 0xCC;
 
 constexpr auto memory_at = detail::pointer_at<unsigned char>;
 using detail::page_size;
 
+// Whether the main thread's stack may later grow down to this address.
 bool is_in_way_of_main_stack(std::uintptr_t address) noexcept {
   rlimit limit{};
   getrlimit(RLIMIT_STACK, &limit);
@@ -30,21 +31,22 @@ bool is_in_way_of_main_stack(std::uintptr_t address) noexcept {
   return detail::address_of(__libc_stack_end) - address < depth;
 }
 
-// Takes nothing that is in use.
+// Maps memory at exactly this address. Returns false if the range is in use or must stay free.
 bool map_at(std::uintptr_t address, std::size_t bytes) noexcept {
   constexpr std::uintptr_t lowest = 1U << 16U;
   if (address < lowest || is_in_way_of_main_stack(address + bytes)) return false;
-  void* got = mmap(memory_at(address), bytes, while_writing,
+  void* got = mmap(memory_at(address), bytes, protection_while_patching,
                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
   // Before Linux 4.17, the address is only a hint.
   if (got != MAP_FAILED && got != memory_at(address)) munmap(got, bytes);
   return got == memory_at(address);
 }
 
-// Below the module if it can, since the heap may grow above it.
+// Maps memory within a jump's range of the module, and returns its address or zero. It prefers
+// addresses below the module, since the brk heap may need to grow above it.
 std::uintptr_t map_near(code_range module, std::size_t bytes) noexcept {
   for (const bool is_below : {true, false}) {
-    for (std::uintptr_t gap = 0; gap + bytes < reach; gap += std::max(gap / 16, page_size())) {
+    for (std::uintptr_t gap = 0; gap + bytes < jump_range; gap += std::max(gap / 16, page_size())) {
       const std::uintptr_t start =
           is_below ? module.begin - gap - bytes : module.end + gap + page_size();
       if (map_at(start - start % page_size(), bytes)) return start - start % page_size();
@@ -55,31 +57,33 @@ std::uintptr_t map_near(code_range module, std::size_t bytes) noexcept {
 
 }  // namespace
 
-// The stubs follow it.
+// The start of the mapping that holds the stubs, which follow it.
 struct stub_space::header {
   std::size_t bytes;
-  // Pages at the very addresses that short instructions need. Probes leave half of them to exits.
+  // The number of landing pages in `pages`.
   std::size_t page_count;
+  // The limit on `page_count` for the point that is being patched. Points other than exits may fill
+  // only half of `pages`, so that the rest is left for exits.
   std::size_t most_pages;
   std::array<std::uintptr_t, 2048> pages;
 };
 
-bool stub_space::has_page(std::uintptr_t page) noexcept {
+bool stub_space::ensure_landing_page(std::uintptr_t page) noexcept {
   std::uintptr_t* last = start_->pages.data() + start_->page_count;
   if (std::find(start_->pages.data(), last, page) != last) return true;
   if (start_->page_count >= start_->most_pages || !map_at(page, page_size())) return false;
-  std::memset(memory_at(page), unused, page_size());
+  std::memset(memory_at(page), filler_byte, page_size());
   start_->pages[start_->page_count++] = page;
   return true;
 }
 
-std::uintptr_t stub_space::take_bytes_at(std::uintptr_t lowest, std::uintptr_t highest,
-                                         std::size_t bytes) noexcept {
+std::uintptr_t stub_space::find_landing_bytes(std::uintptr_t lowest, std::uintptr_t highest,
+                                              std::size_t bytes) noexcept {
   const auto page_of = [](std::uintptr_t address) { return address - address % page_size(); };
   for (std::uintptr_t start = lowest; start <= highest;) {
-    if (!has_page(page_of(start)) || !has_page(page_of(start + bytes - 1))) {
+    if (!ensure_landing_page(page_of(start)) || !ensure_landing_page(page_of(start + bytes - 1))) {
       start = page_of(start + (highest - lowest) / 16) + page_size();
-    } else if (std::count(memory_at(start), memory_at(start + bytes), unused) !=
+    } else if (std::count(memory_at(start), memory_at(start + bytes), filler_byte) !=
                std::ptrdiff_t(bytes)) {
       ++start;
     } else {
@@ -89,11 +93,12 @@ std::uintptr_t stub_space::take_bytes_at(std::uintptr_t lowest, std::uintptr_t h
   return 0;
 }
 
-bool stub_space::divert_one(watch_point& point, std::uintptr_t bias, code_writer& out) noexcept {
+bool stub_space::patch_one(watch_point& point, std::uintptr_t bias, code_writer& out) noexcept {
   const std::uintptr_t place = bias + point.code.address;
-  // A debugger or a tracer may have been here first.
+  // A debugger or a tracer may already have put a breakpoint here.
   if (std::memcmp(memory_at(place), point.code.bytes.data(), point.code.length) != 0) return false;
   const function_exit* exit = nullptr;
+  // An exit's description lies just before its stub.
   if (point.is_exit) {
     out = code_writer{detail::align_up(out.position(), alignof(function_exit))};
     exit = reinterpret_cast<const function_exit*>(memory_at(out.position()));
@@ -102,16 +107,16 @@ bool stub_space::divert_one(watch_point& point, std::uintptr_t bias, code_writer
                           {bias + hot.begin, bias + hot.end, bias + cold.begin, bias + cold.end}});
   }
   const std::uintptr_t stub = out.position();
-  out.is_out_of_reach = false;
+  out.is_out_of_range = false;
   write_stub(out, point, bias, exit);
   __builtin___clear_cache(reinterpret_cast<char*>(memory_at(stub)),
                           reinterpret_cast<char*>(memory_at(out.position())));
   start_->most_pages = start_->pages.size() / (point.is_exit ? 1 : 2);
-  return !out.is_out_of_reach && divert(place, point.room, stub, *this);
+  return !out.is_out_of_range && patch_instruction(place, point.room, stub, *this);
 }
 
-void stub_space::divert_all(const detail::loaded_module& module, code_range span,
-                            watch_point* points, std::size_t count) noexcept {
+void stub_space::patch_all(const detail::loaded_module& module, code_range span,
+                           watch_point* points, std::size_t count) noexcept {
   if (count == 0) return;
   const std::uintptr_t bias = detail::address_of(module.at(0));
   const auto protect_code = [&](int rights) {
@@ -129,16 +134,16 @@ void stub_space::divert_all(const detail::loaded_module& module, code_range span
       sizeof(header) + count * (largest_stub + 2 * sizeof(function_exit)), page_size());
   start_ = reinterpret_cast<header*>(memory_at(map_near(span, bytes)));
   if (start_ != nullptr) start_->bytes = bytes;
-  const bool is_writable = start_ != nullptr && protect_code(while_writing);
+  const bool is_writable = start_ != nullptr && protect_code(protection_while_patching);
   code_writer out{detail::address_of(start_) + sizeof(header)};
   for (watch_point* each = points; each != points + count; ++each) {
-    if (!is_writable || !divert_one(*each, bias, out)) each->has_failed = true;
+    if (!is_writable || !patch_one(*each, bias, out)) each->has_failed = true;
   }
   if (start_ == nullptr) return;
-  protect_code(afterwards);
+  protect_code(final_protection);
   for (std::size_t at = 0; at < start_->page_count; ++at)
-    mprotect(memory_at(start_->pages[at]), page_size(), afterwards);
-  mprotect(start_, bytes, afterwards);
+    mprotect(memory_at(start_->pages[at]), page_size(), final_protection);
+  mprotect(start_, bytes, final_protection);
 }
 
 void stub_space::release() noexcept {

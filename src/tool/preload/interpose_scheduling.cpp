@@ -1,4 +1,5 @@
-// The ways to change a thread's name or policy, so that a rule applies from that very moment.
+// Interposes on the functions that set a thread's name or scheduling policy. The recorder caches
+// whether --thread or --realtime applies to each thread, and this makes a change count at once.
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
@@ -14,20 +15,23 @@ namespace hardcap::tool {
 namespace {
 
 template <class Call>
-auto changing_a_thread(Call call) noexcept {
+auto with_thread_change(Call call) noexcept {
   ensure_started();
   const auto result = call();
   note_thread_change();
   return result;
 }
 
-// The thread may be another, which never allocates and ends before the tool looks.
-int having_met(int error, std::string_view name, int policy) noexcept {
+// Unless `error` is set, notes the rules that match a thread with this name or policy. Returns
+// `error`. The thread need not be the caller, and may end without ever allocating or being seen by
+// the command, which would then report that the rule matched no thread.
+int note_matching_rules(int error, std::string_view name, int policy) noexcept {
   if (error == 0 && control() != nullptr) control()->judge_thread(name, policy);
   return error;
 }
 
-// As in the C library, all six are read, whether they were passed or not.
+// Serves syscall() and prctl(). Like the C library, it forwards six arguments, however many the
+// caller passed.
 long make_system_call(long number, std::array<long, 6> given) noexcept {
   const auto call = [&] {
     return next.syscall(number, given[0], given[1], given[2], given[3], given[4], given[5]);
@@ -35,7 +39,7 @@ long make_system_call(long number, std::array<long, 6> given) noexcept {
   const bool changes = number == SYS_sched_setattr || number == SYS_sched_setscheduler ||
                        (number == SYS_prctl && static_cast<int>(given[0]) == PR_SET_NAME);
   ensure_started();
-  return changes ? changing_a_thread(call) : call();
+  return changes ? with_thread_change(call) : call();
 }
 
 }  // namespace
@@ -43,22 +47,22 @@ long make_system_call(long number, std::array<long, 6> given) noexcept {
 extern "C" {
 
 HARDCAP_DETAIL_REPLACEMENT int pthread_setname_np(pthread_t thread, const char* name) noexcept {
-  return having_met(changing_a_thread([=] { return next.pthread_setname_np(thread, name); }), name,
-                    SCHED_OTHER);
+  return note_matching_rules(
+      with_thread_change([=] { return next.pthread_setname_np(thread, name); }), name, SCHED_OTHER);
 }
 
 HARDCAP_DETAIL_REPLACEMENT int pthread_setschedparam(pthread_t thread, int policy,
                                                      const sched_param* priority) noexcept {
   const auto call = [=] { return next.pthread_setschedparam(thread, policy, priority); };
-  return having_met(changing_a_thread(call), "", policy);
+  return note_matching_rules(with_thread_change(call), "", policy);
 }
 
 HARDCAP_DETAIL_REPLACEMENT int sched_setscheduler(pid_t thread, int policy,
                                                   const sched_param* priority) noexcept {
-  return changing_a_thread([=] { return next.sched_setscheduler(thread, policy, priority); });
+  return with_thread_change([=] { return next.sched_setscheduler(thread, policy, priority); });
 }
 
-// A thread may be given its policy from the start.
+// A thread's attributes may give it a real-time policy from the start.
 HARDCAP_DETAIL_REPLACEMENT int pthread_create(pthread_t* thread, const pthread_attr_t* attributes,
                                               void* (*run)(void*), void* argument) noexcept {
   ensure_started();
@@ -66,7 +70,7 @@ HARDCAP_DETAIL_REPLACEMENT int pthread_create(pthread_t* thread, const pthread_a
   int policy = SCHED_OTHER;
   if (attributes != nullptr) pthread_attr_getinheritsched(attributes, &source);
   if (source == PTHREAD_EXPLICIT_SCHED) pthread_attr_getschedpolicy(attributes, &policy);
-  return having_met(next.pthread_create(thread, attributes, run, argument), "", policy);
+  return note_matching_rules(next.pthread_create(thread, attributes, run, argument), "", policy);
 }
 
 HARDCAP_DETAIL_REPLACEMENT int prctl(int option, ...) noexcept {

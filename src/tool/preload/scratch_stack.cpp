@@ -1,14 +1,16 @@
-#include "side_stack.hpp"
+#include "scratch_stack.hpp"
 
 #include <hardcap/platform/system.hpp>
 
-#include "link.hpp"
+#include "request_client.hpp"
 
+// Calls work(argument) with the stack pointer set to `top`.
 extern "C" [[gnu::visibility("hidden")]] void hardcap_switch_stack(const void* argument,
                                                                    void (*work)(const void*),
                                                                    void* top);
 
-// The frame pointer leads an unwinder back to the first stack.
+// The frame pointer keeps the old stack pointer. The CFA is defined by it, which leads an unwinder
+// back to the original stack.
 #if defined(__x86_64__)
 __asm__(R"(
   .pushsection .text
@@ -65,26 +67,28 @@ extern "C" void hardcap_switch_stack(const void* argument, void (*work)(const vo
 namespace hardcap::tool {
 namespace {
 
-constexpr std::size_t side_stack_bytes = 1 << 16;
+constexpr std::size_t scratch_stack_bytes = 1 << 16;
 
-// By the hash of a thread. Acquire and release order one user of a stack after the last.
+// Stacks that are kept for reuse, indexed by the hash of a thread's identity. Acquire and release
+// order each use of a stack after the previous one.
 std::array<std::atomic<void*>, detail::identity_hashes> spare_stacks{};
 
 }  // namespace
 
-// A collector that stops threads by a signal must find each on its own stack.
-void call_on_side_stack(void (*work)(const void*), const void* argument) noexcept {
+// Signals are blocked because a garbage collector that stops threads with a signal expects to find
+// each of them on its own stack.
+void call_on_scratch_stack(void (*work)(const void*), const void* argument) noexcept {
   const errno_keeper kept;
   const asynchronous_cancellation_deferred not_at_once;
   const detail::signals_deferred not_signalled;
   const detail::cancellation_deferred not_cancelled;
   std::atomic<void*>& spare = spare_stacks[detail::hash_of_identity(detail::thread_identity())];
   void* stack = spare.exchange(nullptr, std::memory_order_acquire);
-  if (stack == nullptr) stack = detail::map_zeroed(side_stack_bytes);
+  if (stack == nullptr) stack = detail::map_zeroed(scratch_stack_bytes);
   if (stack == nullptr) return work(argument);
-  hardcap_switch_stack(argument, work, static_cast<char*>(stack) + side_stack_bytes);
+  hardcap_switch_stack(argument, work, static_cast<char*>(stack) + scratch_stack_bytes);
   if (void* other = spare.exchange(stack, std::memory_order_acq_rel))
-    detail::unmap(other, side_stack_bytes);
+    detail::unmap(other, scratch_stack_bytes);
 }
 
 }  // namespace hardcap::tool

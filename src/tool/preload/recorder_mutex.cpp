@@ -1,4 +1,4 @@
-#include "process_lock.hpp"
+#include "recorder_mutex.hpp"
 
 #include <array>
 #include <atomic>
@@ -12,17 +12,19 @@
 namespace hardcap::tool {
 namespace {
 
-// All-zero bytes are an unlocked mutex.
+// The state that the kernel zeroes in the child of a fork. A std::mutex of all zeros is not held.
 struct wiped_on_fork {
   std::mutex mutex;
-  // From before a thread takes the mutex until after it lets go, by the hash of its identity.
-  // Relaxed: a thread looks only for itself.
+  // Detects re-entry. A thread stores its identity here, indexed by its hash, from before it
+  // acquires the mutex until after it releases it. Relaxed: a thread only looks for its own
+  // identity.
   std::array<std::atomic<std::uintptr_t>, detail::identity_hashes> inside;
   bool has_own_results;
   bool is_original;
 };
 
 wiped_on_fork* state = nullptr;
+// The identity of the thread that holds the mutex. It is not wiped, so a child can still read it.
 std::atomic<std::uintptr_t> holder{0};
 
 std::atomic<std::uintptr_t>& own_entry() noexcept {
@@ -31,7 +33,7 @@ std::atomic<std::uintptr_t>& own_entry() noexcept {
 
 }  // namespace
 
-bool prepare_process_lock() noexcept {
+bool prepare_recorder_mutex() noexcept {
   state = static_cast<wiped_on_fork*>(detail::map_zeroed(sizeof(wiped_on_fork)));
   if (state == nullptr || !detail::wipe_on_fork(state, sizeof *state)) return false;
   return state->is_original = true;
@@ -39,7 +41,7 @@ bool prepare_process_lock() noexcept {
 
 bool is_forked() noexcept { return !state->is_original; }
 
-process_lock::process_lock() noexcept
+mutex_guard::mutex_guard() noexcept
     : is_held_{own_entry().load(std::memory_order_relaxed) != detail::thread_identity()} {
   if (!is_held_) return;
   own_entry().store(detail::thread_identity(), std::memory_order_relaxed);
@@ -47,7 +49,7 @@ process_lock::process_lock() noexcept
   holder.store(detail::thread_identity(), std::memory_order_relaxed);
 }
 
-process_lock::~process_lock() {
+mutex_guard::~mutex_guard() {
   if (!is_held_) return;
   holder.store(0, std::memory_order_relaxed);
   state->mutex.unlock();
@@ -56,9 +58,9 @@ process_lock::~process_lock() {
   }
 }
 
-bool& process_lock::has_own_results() noexcept { return state->has_own_results; }
+bool& mutex_guard::has_own_results() noexcept { return state->has_own_results; }
 
-bool process_lock::is_held_by_this_thread() noexcept {
+bool mutex_guard::is_held_by_this_thread() noexcept {
   return holder.load(std::memory_order_relaxed) == detail::thread_identity();
 }
 
