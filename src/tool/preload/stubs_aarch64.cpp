@@ -145,7 +145,8 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   if (code.then == flow::call || code.then == flow::indirect_call) put_load(out, x30, after);
   if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)
     return put_jump(out, bias + code.target);
-  put(out, code.then == flow::indirect_call ? 0xD65F'0000U | through << 5U : word);  // ret through
+  // An indirect call becomes `ret through`. Any other instruction is copied as it is.
+  put(out, code.then == flow::indirect_call ? 0xD65F'0000U | through << 5U : word);
   put_jump(out, after);
 }
 

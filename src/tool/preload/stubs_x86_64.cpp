@@ -154,8 +154,8 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   put(out, {0xC6, 0, 1});  // movb $1, (%rax)
   restore_rax_and_stack(out, 0);
   if (code.then == flow::branch) {
-    put(out,
-        {0x0F, static_cast<std::uint8_t>(0x80U | (code.condition ^ 1U))});  // the opposite branch
+    // Branch back on the opposite condition, so that the rest of the stub is the taken path.
+    put(out, {0x0F, static_cast<std::uint8_t>(0x80U | (code.condition ^ 1U))});
     put_distance(out, after);
   }
   put_return_hook(out, point, bias, exit);
