@@ -1,4 +1,4 @@
-// Looking at text. Unlike substr, nothing here can throw.
+// Helpers for searching and parsing a std::string_view. Unlike substr(), none of them can throw.
 #pragma once
 
 #include <algorithm>
@@ -31,19 +31,20 @@ inline std::string_view last_component(std::string_view path) noexcept {
   return path;
 }
 
-// Removes up to `length` letters from the start, and returns them.
+// Removes up to `length` characters from the start of `rest`, and returns them.
 inline std::string_view take(std::string_view& rest, std::size_t length) noexcept {
   const std::string_view taken{rest.data(), std::min(length, rest.size())};
   rest.remove_prefix(taken.size());
   return taken;
 }
 
-// Removes `start` if it is there.
+// If `rest` begins with `start`, removes that prefix and returns true.
 inline bool skip(std::string_view& rest, std::string_view start) noexcept {
   return starts_with(rest, start) && !take(rest, start.size()).empty();
 }
 
-// Returns what comes before the separator, and leaves what comes after it.
+// Returns the text before the first separator, and leaves the text after it in `rest`. If there is
+// no separator, it takes everything.
 inline std::string_view take_until(std::string_view& rest, char separator) noexcept {
   const std::string_view taken = take(rest, rest.find(separator));
   take(rest, 1);

@@ -1,3 +1,4 @@
+// Implements base/text.hpp: appending to a `text`, and making names safe to print.
 #include <hardcap/base/text.hpp>
 
 #include <algorithm>
@@ -34,6 +35,7 @@ void text::append_digits(std::uint64_t number, unsigned base) noexcept {
 }
 
 void replace_controls(char* letters, std::size_t count) noexcept {
+  // The number of continuation bytes that the current UTF-8 sequence still needs.
   unsigned to_follow = 0;
   for (std::size_t at = 0; at < count; ++at) {
     const auto byte = static_cast<unsigned char>(letters[at]);

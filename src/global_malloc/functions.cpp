@@ -1,3 +1,5 @@
+// The parts of the malloc replacement that are not templates and work with every supported C
+// library.
 #include <cstdlib>
 
 #if defined(__GLIBC__) || (!defined(__unix__) && (defined(__NEWLIB__) || defined(__PICOLIBC__)))
@@ -7,12 +9,14 @@
 
 namespace hardcap::detail {
 
-// C programs shrink a block to give memory back, hence the best fit. This also keeps each block in
-// the class of its current size, which is what hardcap-size counts on.
+// C programs shrink a block in order to give memory back, so this asks for the best fit even if
+// that moves the block. It also keeps each block in the size class of its current size, which
+// `hardcap size` relies on.
 void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept {
   resize_request resizing{wanted, pointer, access::usable_size(heap, pointer, wanted.caller)};
   resizing.wants_best_fit = true;
-  // If there is no room in a smaller class, the block is still large enough where it is.
+  // Shrinking must not fail just because the smaller size class is full: the block is still large
+  // enough where it is. So the request is only a trial, whose refusal is not counted.
   const bool may_stay = wanted.bytes <= resizing.old_bytes && !heap.is_locked();
   if (may_stay) resizing.why = purpose::trial;
   void* block = access::reallocate(heap, resizing);

@@ -1,3 +1,5 @@
+// The parts of the malloc replacement that only glibc needs: finding the malloc that was
+// overridden, giving the unwinder memory that does not come from the heap, and malloc_info.
 #include <cstdlib>
 
 #if defined(__GLIBC__)
@@ -16,7 +18,8 @@ namespace hardcap::detail {
 
 namespace {
 
-// A static program has no other malloc, so each block is a mapping that begins with its length.
+// A stand-in for malloc that gives each block its own mapping, with the length stored at the start.
+// It serves the unwinder, and system_resource in a static program, which has no other malloc.
 void* map_block(std::size_t bytes) noexcept {
   const std::size_t length = bytes + default_alignment;
   auto* start = static_cast<char*>(map_zeroed(length));
@@ -33,15 +36,18 @@ void unmap_block(void* block) noexcept {
 }
 
 #if HARDCAP_DETAIL_LOCATED
-// Without a priority, since a static program registers its frames only then.
+// This constructor has no priority, so that it runs after a static program has registered its
+// unwind tables.
 [[gnu::constructor]] void prepare_unwinder() noexcept {
   if (this_process().displaced_malloc.load(std::memory_order_relaxed) != nullptr)
     prepare_static_unwinder();
 }
 
-// It keeps one for each set of registered frames. Relaxed: its own mutex orders their use.
+// The mapped blocks that the unwinder holds, so that free can recognise them. The unwinder keeps
+// one for each set of registered unwind tables. Relaxed: its own mutex orders their use.
 std::array<std::atomic<void*>, 16> unwinders_blocks{};
 
+// Replaces one entry that equals `before` with `after`. Returns false if there is no such entry.
 bool replace_unwinders_block(void* before, void* after) noexcept {
   for (std::atomic<void*>& each : unwinders_blocks) {
     void* seen = each.load(std::memory_order_relaxed);
@@ -55,7 +61,7 @@ bool replace_unwinders_block(void* before, void* after) noexcept {
 }  // namespace
 
 #if HARDCAP_DETAIL_LOCATED
-// If there is no room, the unwinder copes with null.
+// If there is no memory, or no free entry in the list, the unwinder gets null and copes with that.
 bool serve_unwinder(std::size_t bytes, const void* caller, void*& block) noexcept {
   if (!is_unwinders_call(caller)) return false;
   block = map_block(bytes);

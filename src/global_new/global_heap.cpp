@@ -1,9 +1,10 @@
+// The parts of the global heap's slow path and public interface that do not depend on its type.
 #include <hardcap/global_new.hpp>
 
 namespace hardcap {
 
 void* detail::attempt_globally(resource& heap, request& wanted) noexcept {
-  // The request may come here again after a new-handler.
+  // The same request comes here again after a new-handler has run.
   wanted.outcome = {};
   return finish_request(wanted, scope_admits(wanted) ? access::attempt(heap, wanted) : nullptr);
 }

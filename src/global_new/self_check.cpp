@@ -1,5 +1,14 @@
-// Whether the allocations of the whole process really reach a global heap. A check allocates
-// nothing. It takes the loader's lock, and time linear in the symbols that the loaded modules use.
+// Checks that the allocations of the whole process really reach the global heap.
+//
+// A link option, a second definition of `new` or a tool such as Valgrind can send allocations
+// elsewhere. That is a *bypass*. It is dangerous because it is silent: the lock and the scopes
+// would pass a program that still allocates. So the check runs at start-up, in lock(), for a
+// module's first scope, and in global_new_in_effect().
+//
+// It has two steps. First it inspects how the loader has bound each module's `new` (see
+// platform/bindings.hpp). Then, if no call has reached the heap yet, it deletes a null pointer and
+// sees whether that call arrives. A check allocates nothing. It acquires the loader's mutex, and
+// takes time linear in the number of symbols that the loaded modules refer to.
 #include <hardcap/global_new.hpp>
 
 #include "../platform/bindings.hpp"
@@ -8,23 +17,26 @@ namespace hardcap {
 namespace detail {
 namespace {
 
-// Deletes null with the `delete` that the linker and the loader chose.
+// Deletes a null pointer with the `delete` that the linker and the loader chose. If that is ours,
+// the call constructs the heap and marks it as in use.
 void call_global_delete() noexcept {
   // Volatile, or the compiler would leave the call out.
   void (*const volatile global_delete)(void*) noexcept = &::operator delete;
   global_delete(nullptr);
 }
 
+// One run of the check, and its result. A *fault* is a bypass that building the program differently
+// would cure. A *warning* is a gap that no link option can close.
 class reach_check {
  public:
-  // `covers_this_module` also checks the `new` of the calling module, which may be a private one.
+  // With `covers_this_module`, it also checks that the calling module has no private `new`.
   reach_check(heap_record& record, bool covers_this_module) noexcept : record_{record} {
     if (find_bypass(&record, record.replaces_malloc(), cause_)) {
       fault_ = bypass_wording();
       return;
     }
     if (!record.is_in_use()) call_global_delete();
-    // Valgrind changes no binding. It redirects the calls, so none ever arrives.
+    // Valgrind leaves the bindings alone and redirects the calls, so none ever arrives.
     if (!record.is_in_use() && is_under_valgrind()) {
       warning_ =
           wording("E98",
@@ -42,12 +54,12 @@ class reach_check {
 
   bool is_bypassed() const noexcept { return fault_ != nullptr; }
   bool reaches_everything() const noexcept { return fault_ == nullptr && warning_ == nullptr; }
-  // Valid for as long as this object.
+  // The incident points into this object, and is valid only for as long as the object lives.
   incident fault(const void* caller) const noexcept {
     return {fault_, caller, {address_of(cause_.c_str())}};
   }
 
-  // Of what no way to build the program would avoid.
+  // Prints the warning, if there is one, at most once for each heap.
   void warn_once() const noexcept {
     if (warning_ != nullptr && record_.is_first_to_warn())
       report({warning_, nullptr, {address_of(cause_.c_str())}}, sequel::nothing);
@@ -64,8 +76,9 @@ class reach_check {
   bypass_cause cause_;
 };
 
-// What this module's scopes can see of a heap. The heap is stored last, with release, and read
-// with acquire. At worst the check is made twice.
+// Whether this module's scopes see the allocations, cached so that only the first scope pays for
+// the check. `checked_heap` is stored last, with release, and read first, with acquire. If threads
+// race, the check is at worst made twice.
 enum class sight { none, whole, bypassed };
 atomic_cell<const heap_record*> checked_heap{nullptr};
 atomic_cell<sight> module_sight{sight::none};
@@ -84,7 +97,7 @@ atomic_cell<sight> module_sight{sight::none};
   report({wording("E100", "an allocation scope would see nothing of some allocations:"), nullptr},
          sequel::nothing);
   const reach_check check{record, true};
-  // The module that went round the heap may be gone by now.
+  // The module that bypassed the heap may have been unloaded since the cached check.
   if (!check.is_bypassed())
     abort_with(wording("E101", "an earlier check found the global heap bypassed."), caller);
   incident fault = check.fault(caller);
@@ -92,7 +105,7 @@ atomic_cell<sight> module_sight{sight::none};
 }
 
 #if defined(__linux__)
-// So that no real-time thread has to make the check.
+// Makes the check at load time, so that no real-time thread has to.
 __attribute__((constructor(102))) void check_early() {
   if (heap_record* record = this_process().global_heap.load(std::memory_order_acquire))
     check_for_scopes(*record);
@@ -111,10 +124,10 @@ heap_record* heap_record::published() noexcept {
 void heap_record::start() noexcept {
 #if defined(__linux__) || defined(_WIN32)
   const reach_check check{*this, false};
-  // Of several modules with the macro, the process shares the heap that `new` reaches.
+  // If several modules have the macro, the process's global heap is the one that `new` reaches.
   if (check.reaches_everything()) this_process().global_heap.store(this, std::memory_order_release);
   if (check.is_bypassed()) report(check.fault(nullptr), sequel::nothing);
-  // On Windows only a program that relies on a guard is warned.
+  // On Windows the warning waits until the program relies on the lock or on a scope.
   if (HARDCAP_DETAIL_POSIX) check.warn_once();
 #endif
 }
@@ -132,7 +145,7 @@ void heap_record::check_lock(lock_check& self, resource& locked, on_violation re
 }
 
 bool can_scope_see(bool may_be_blind) noexcept {
-  // Every scope begins here, so firmware without one leaves these out.
+  // Every allocation scope begins here, so firmware that has none does not link these functions.
   linked_on_demand<&judge_allocation>::link();
   linked_on_demand<&judge_free>::link();
   if (const heap_observer observer = find_observer()) {

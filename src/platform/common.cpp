@@ -9,9 +9,10 @@
 
 namespace hardcap::detail {
 
-// A read would only map the shared zero page, so each page gets a write of what it holds. The
-// exchange is atomic and cannot undo another thread's store; relaxed, as it publishes nothing.
-// Sanitizers are kept out because it touches free blocks and other threads' blocks on purpose.
+// Reading a page would only map the shared zero page, so each page is written, with the value that
+// it already holds. The write is a compare-exchange, so it cannot undo another thread's store. It
+// is relaxed, as it publishes nothing. Sanitizers are turned off because this touches free blocks
+// and other threads' blocks on purpose.
 __attribute__((no_sanitize("address", "thread"))) void prefault(
     [[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) noexcept {
 #if HARDCAP_DETAIL_THREADS

@@ -1,4 +1,6 @@
-// The interface of AddressSanitizer's runtime. Each address is null in a program without it.
+// Declares the functions of AddressSanitizer's runtime. On ELF systems they are weak, so that a
+// library built without the sanitizer can find out at run time whether the program has it. In a
+// program without it, their addresses are null.
 #pragma once
 
 #include <cstddef>

@@ -1,11 +1,16 @@
-// Finds the state that this module shares. It must lie in a module that stays loaded for at least
-// as long as this one. So it is, in this order, that of:
+// Chooses the process state that this module uses (Linux).
 //
-//   1. the first module with hardcap that was loaded with the program, which is never unloaded;
-//   2. a library with hardcap that this module is linked against;
-//   3. whichever module the loader binds the symbol to, which it then keeps loaded.
+// Every module with hardcap has a state of its own, and they should all use one. A shared symbol is
+// not enough, because link options can hide it. So each module also has an ELF note that leads to
+// its join_process(). The chosen state must stay loaded at least as long as this module, so it is
+// the first of these that exists:
 //
-// Unrelated plug-ins in a host without hardcap thus keep to themselves.
+//   1. the state of the first module with hardcap that was loaded with the program, and so is
+//      never unloaded;
+//   2. the state of a library with hardcap that this module is linked against;
+//   3. the state that the loader binds the exported symbol to, whose module it then keeps loaded.
+//
+// So unrelated plug-ins in a host without hardcap each keep their own state.
 #if defined(__linux__)
 
 #include <hardcap/process/state.hpp>
@@ -17,12 +22,14 @@
 extern "C" {
 // NOLINTNEXTLINE(bugprone-reserved-identifier): unlike atexit, it ties the handler to no module.
 int __cxa_atexit(void (*handler)(void*), void* argument, void* module) noexcept;
-// Weak, because AddressSanitizer accepts several definitions only of a weak symbol.
+// This module's own state. It is weak because AddressSanitizer accepts several definitions of a
+// symbol only if they are weak.
 __attribute__((
     weak)) HARDCAP_DETAIL_EXPORT hardcap::detail::process_state hardcap_process_state_v3{};
 }
 
-// The note holds the distance to the function, so it needs neither a symbol nor a relocation.
+// The note: owner "hardcap", type state_note_type, and as its contents the distance to
+// join_process(). A distance needs neither an exported symbol nor a relocation.
 __asm__(
     ".pushsection .note.hardcap, \"a\", %note\n"
     ".balign 4\n"
@@ -38,11 +45,12 @@ std::atomic<process_state*> joined_state{nullptr};
 
 namespace {
 
-// Libraries may need each other in a circle.
+// Limits how often the call is passed on, since libraries may depend on each other in a cycle.
 constexpr int deepest_dependency = 16;
 
 using state_finder = decltype(&join_process);
 
+// Returns the module's join_process(), or null if it has no note of our type.
 state_finder finder_of(const loaded_module& module) noexcept {
   const auto* distance = static_cast<const std::int32_t*>(module.note("hardcap", state_note_type));
   if (distance == nullptr) return nullptr;
@@ -51,8 +59,9 @@ state_finder finder_of(const loaded_module& module) noexcept {
                                         static_cast<std::uintptr_t>(std::intptr_t{*distance}));
 }
 
-// Null if this module has to provide the state. The permanent modules come first in the list, so
-// only the first with hardcap is asked whether it is one.
+// Returns the join_process() of the module to ask for the state (rules 1 and 2 above), or null if
+// this module is to use the exported symbol. Permanent modules come first in the loader's list, so
+// only the first module with hardcap needs to be tested for that.
 state_finder find_provider() noexcept {
   const std::optional<loaded_module> self = module_at(&joined_state);
   state_finder provider = nullptr;
@@ -65,17 +74,19 @@ state_finder find_provider() noexcept {
   return self && find_module(provides) && provider != &join_process ? provider : nullptr;
 }
 
-// At load time, so that no real-time thread is the first to take the loader's lock.
+// Joins at load time, so that no real-time thread has to acquire the loader's mutex for it.
 __attribute__((constructor(101))) void join_early() { join_process(); }
 
-// Whether `address` lies in this module, and that is a plug-in.
+// Returns whether `address` lies in this module and this module is a plug-in, which can be
+// unloaded.
 bool goes_with_this_module(const void* address) noexcept {
   const std::optional<loaded_module> holder = module_at(address);
   return holder && holder->contains(&joined_state) && !is_permanent(*holder);
 }
 
-// A function that a plug-in leaves installed would be called after its code is gone. This comes
-// after the summary of `report` mode, which may go to the sink. Relaxed: null publishes nothing.
+// Uninstalls a failure handler or report sink whose code is in this plug-in, or it would be called
+// after the plug-in is unloaded. The priority makes this run after the summary of
+// on_violation::report, which may go to the sink. Relaxed: null publishes nothing.
 __attribute__((destructor(101))) void leave_process() {
   const auto uninstall_if_in_this_module = [](auto& installed) {
     auto function = installed.load(std::memory_order_relaxed);
@@ -89,8 +100,9 @@ __attribute__((destructor(101))) void leave_process() {
 
 }  // namespace
 
-// A handler that is registered during exit runs after the loader's, which calls the destructors. It
-// takes the place of one that has run, so registering it allocates nothing.
+// Destructors of modules are called from the loader's own exit handler, so a handler that is
+// registered now runs after all of them. It reuses the entry of a handler that has already run, so
+// registering it allocates nothing.
 bool run_at_the_very_end(void (*handler)(void*)) noexcept {
   return !goes_with_this_module(&joined_state) && __cxa_atexit(handler, nullptr, nullptr) == 0;
 }

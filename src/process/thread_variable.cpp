@@ -1,6 +1,9 @@
-// Only its own thread and that thread's signal handlers use a value, so every access is relaxed.
-// The barriers order the steps for a handler, and keep the compiler from dropping a pair of stores
-// around a `new`, which it believes cannot read them.
+// Thread variables on Linux and Windows, where they are entries in the process state's word_table.
+// An entry exists from the start of a thread's outermost scope of a variable to its end.
+//
+// Only the owning thread and its signal handlers use a value, so every access is relaxed. The
+// compiler barriers order the steps for a signal handler. They also stop the compiler from dropping
+// the stores on both sides of a `new`, which it assumes cannot read them.
 #include <hardcap/process/thread_variable.hpp>
 
 #if HARDCAP_DETAIL_THREAD_TABLE
@@ -8,16 +11,18 @@
 namespace hardcap::detail {
 namespace {
 
-// Where this thread's variable is, or would go.
+// Looks up one of the calling thread's variables in the table.
 struct place {
-  // Identities are addresses of large objects, so adding a small number keeps the keys apart.
+  // The key is the thread's identity plus the variable's number. Identities are the addresses of
+  // large objects, so the keys of different threads cannot collide.
   explicit place(variable_number number) noexcept
       : row{hash_of_identity(thread_identity())},
         key{thread_identity() + static_cast<unsigned>(number)},
         entry{table.find(row, key)} {
     if (entry == nullptr) return;
-    // A thread may end inside a scope, or be left behind by a fork, and a new one then gets its
-    // identity. The stamp tells them apart.
+    // A thread may end inside a scope, or be lost in a fork, and leave its entry behind. A new
+    // thread with the same identity recognises such an entry by its different kernel id, and resets
+    // it. The thread that survives a fork also has a new id, but must keep its values.
     const int stamp = entry->stamp.load(std::memory_order_relaxed);
     const int self = kernel_thread_id();
     if (stamp == self || stamp == 0) return;
@@ -29,7 +34,7 @@ struct place {
   word_table& table = this_process().thread_variables;
   std::size_t row;
   std::uintptr_t key;
-  // Null outside any scope.
+  // Null if the thread is in no scope of this variable.
   word_table::entry* entry;
 };
 

@@ -1,4 +1,6 @@
-// What the table of thread variables needs in a program that sets any.
+// Start-up work for the table of thread variables: prefaulting it, and registering the fork
+// handlers that remove the entries of threads which a fork loses. This file is linked only into
+// programs that use the table: see link_thread_table_setup().
 #if defined(__linux__)
 
 #include <sys/syscall.h>
@@ -11,15 +13,17 @@
 namespace hardcap::detail {
 namespace {
 
-// An earlier fork handler may have started a thread in the child, so the kernel is asked.
+// In the child of a fork, returns whether an entry belongs to a thread that is not in this process.
+// An earlier fork handler may already have started new threads, so it asks the kernel about every
+// entry but the calling thread's.
 bool is_of_a_lost_thread(const word_table::entry& each) noexcept {
   const std::uintptr_t number = each.key.load(std::memory_order_relaxed) - thread_identity();
   if (number < static_cast<unsigned>(variable_number::count)) return false;
   return syscall(SYS_tgkill, getpid(), each.stamp.load(std::memory_order_relaxed), 0) != 0;
 }
 
-// The forking thread reads its values first. That clears any which an earlier thread of its
-// identity has left, and which in the child would pass for its own.
+// Before a fork, the forking thread reads each of its variables. That resets any value left by an
+// earlier thread with the same identity, which the child could not tell from the thread's own.
 void forget_lost_threads(process_event event) noexcept {
   const errno_keeper kept;
   if (event == process_event::after_fork_in_child) {
@@ -30,7 +34,7 @@ void forget_lost_threads(process_event event) noexcept {
   }
 }
 
-// At load time, so that no real-time thread is the first to take a page fault in the table.
+// Runs at load time, so that no real-time thread takes the first page fault in the table.
 __attribute__((constructor(101))) void start_upkeep() {
   prefault(&this_process().thread_variables, sizeof(word_table));
   watch_forks<&forget_lost_threads>();

@@ -1,3 +1,4 @@
+// Implements word_table. A thread claims an entry with a compare-exchange on its key, from zero.
 #include <hardcap/base/config.hpp>
 
 #if HARDCAP_DETAIL_THREAD_TABLE
@@ -11,8 +12,8 @@
 
 namespace hardcap::detail {
 
-// Acquire on the keys pairs with the release in erase(), so that an entry's last user is done with
-// it. Acquire on the link pairs with the release in further_table().
+// Acquire on a key pairs with the release in erase(), so that the entry's previous user is done
+// with it. Acquire on the link pairs with the release in overflow_table().
 word_table::entry* word_table::find(std::size_t row, std::uintptr_t key) noexcept {
   for (word_table* table = this; table != nullptr;
        table = table->further_.load(std::memory_order_acquire)) {
@@ -25,7 +26,8 @@ word_table::entry* word_table::find(std::size_t row, std::uintptr_t key) noexcep
 
 word_table::entry& word_table::find_or_add(std::size_t row, std::uintptr_t key) noexcept {
   if (entry* found = find(row, key)) return *found;
-  // First, so that a signal handler never sees the entry in a row that looks empty.
+  // The count goes up first, so that a signal handler never finds an entry in a bucket that looks
+  // empty.
   rows_[row].used.fetch_add(1, std::memory_order_relaxed);
   for (word_table* table = this;; table = &table->further_table()) {
     for (entry& each : table->rows_[row].entries) {
@@ -47,7 +49,7 @@ void word_table::erase(std::size_t row, entry& erased) noexcept {
   rows_[row].used.fetch_sub(1, std::memory_order_release);
 }
 
-// Relaxed: the caller vouches that nobody uses the entries that go.
+// Relaxed: the caller guarantees that no thread is using the entries to be erased.
 void word_table::erase_if(bool (*is_unwanted)(const entry& each) noexcept) noexcept {
   for (std::size_t row = 0; row < rows_.size(); ++row) {
     for (word_table* table = this; table != nullptr && !is_empty(row);
@@ -65,7 +67,8 @@ word_table& word_table::further_table() noexcept {
   auto* fresh = static_cast<word_table*>(map_zeroed(sizeof(word_table)));
   if (fresh == nullptr)
     abort_with(wording("E82", "there is no memory to keep track of so many scopes."));
-  // If another thread was first, this table goes at the end, for later.
+  // If another thread has linked a table meanwhile, ours goes at the end of the chain, for later
+  // use.
   for (word_table* last = this; !last->further_.compare_exchange_strong(linked, fresh);)
     last = std::exchange(linked, nullptr);
   return *further_;

@@ -1,11 +1,13 @@
-// Installs the program's failure handler and sink. A program that has neither links none of this.
+// Installs the program's failure handler and report sink. A program that sets neither does not link
+// this file.
 #include <hardcap/core/reports.hpp>
 #include <hardcap/heap/request.hpp>
 #include <hardcap/process/thread_variable.hpp>
 
 namespace hardcap {
 
-// Both release, with an acquire where the function is called: it sees the data set up for it.
+// Both setters store with release, and the callers of the handler and the sink load with acquire.
+// So the installed function sees the data that was set up for it.
 failure_handler set_failure_handler(failure_handler handler) noexcept {
   detail::link_upkeep();
   detail::linked_on_demand<&detail::call_handler>::link();

@@ -1,5 +1,5 @@
-// Turns an incident into one line. It uses no `text`, whose buffer and 64-bit division are more
-// than a small task and a small image can spare.
+// Formats an incident as one line. It avoids the class `text`, whose buffer is too large for a
+// small task's stack, and whose 64-bit division is too large for a small firmware image.
 #include <hardcap/base/text.hpp>
 #include <hardcap/platform/system.hpp>
 
@@ -8,7 +8,7 @@
 namespace hardcap::detail {
 namespace {
 
-// Drops what does not fit before `end`.
+// Writes into a buffer, and drops whatever does not fit before `end`.
 struct line_writer {
   void put(char letter) noexcept {
     if (next != end) *next++ = letter;
@@ -21,6 +21,7 @@ struct line_writer {
     next = put_digits(next, end, number, base);
   }
 
+  // Writes a pattern with its placeholders filled in: see wording().
   void expand(const char* pattern, const std::size_t* figures) noexcept {
     for (; *pattern != '\0'; ++pattern) {
       if (*pattern == '%' || *pattern == '@') {
@@ -51,8 +52,9 @@ struct line_writer {
     if (HARDCAP_DETAIL_TERSE && subject.is_of_an_allocation()) expand(" for %", &subject.bytes);
   }
 
-  // An address inside the call, since the one after it may belong to the next line. On ARM the
-  // lowest bit only tells the instruction set.
+  // Writes an address inside the call instruction, since the return address itself may belong to
+  // the next source line. On ARM the lowest bit only selects the instruction set, so it must step
+  // back further.
   void put_caller(const void* caller) noexcept {
     std::uintptr_t address = address_of(caller) - 1;
 #if defined(__arm__)
@@ -87,6 +89,7 @@ char* describe(const incident& subject, char* buffer, std::size_t capacity) noex
 // Never inlined, so that the buffer is on the stack only while it is needed.
 [[gnu::cold, gnu::noinline]] void print_message(const incident& subject,
                                                 const char* note) noexcept {
+  // Room for the caller and the note, so that a long message cannot crowd them out.
   constexpr std::size_t after_message = HARDCAP_DETAIL_THREADS ? 200
                                         : HARDCAP_DETAIL_TERSE ? 16
                                                                : 24;

@@ -1,4 +1,4 @@
-// Where messages go, and what follows them.
+// Sends reports to the sink or to standard error, adds the backtrace, and aborts.
 #include "report.hpp"
 
 #include <hardcap/base/text.hpp>
@@ -9,6 +9,7 @@
 namespace hardcap::detail {
 namespace {
 
+// While the sink runs on this thread, the message that it was given.
 using message_in_sink = thread_variable<const std::string_view*, variable_number::inside_sink>;
 
 [[gnu::noinline]] void call_sink(report_sink sink, const char* lines, std::size_t size) noexcept {
@@ -19,7 +20,7 @@ using message_in_sink = thread_variable<const std::string_view*, variable_number
 
 }  // namespace
 
-// What a sink itself causes to be reported goes to standard error.
+// If the sink itself causes a report, that one goes to standard error, so that it cannot recurse.
 void deliver(const char* lines, std::size_t size) noexcept {
   const errno_keeper kept;
   [[maybe_unused]] const cancellation_deferred uninterrupted;
@@ -53,6 +54,8 @@ void abort_with(incident& subject) noexcept {
   [[maybe_unused]] const cancellation_deferred uninterrupted;
   if (subject.caller == nullptr) subject.caller = HARDCAP_DETAIL_CALLER;
   released_on_abort::release_all();
+  // If this abort comes from inside the failure handler or the sink, the original problem is
+  // printed first. It would otherwise be lost.
   const incident* handled = incident_being_handled::get();
   const std::string_view* undelivered = message_in_sink::get();
   if (handled != nullptr) print_message(*handled);

@@ -12,17 +12,19 @@ namespace hardcap::detail {
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t size_max =
     std::numeric_limits<std::size_t>::max();
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t default_alignment = alignof(std::max_align_t);
-// The largest alignment that a heap gives its own storage.
+// The page size that hardcap assumes at compile time, and the largest alignment that a heap gives
+// its own storage. The system's real page size may be larger: see page_size().
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t page_alignment = 4096;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t cache_line = 64;
 
-// A cast that narrows on some targets. Written out, it would draw -Wuseless-cast on the others.
+// A static_cast for conversions that narrow on some targets only. Writing the cast in place would
+// draw -Wuseless-cast on the other targets.
 template <class To, class From>
 constexpr To narrow(From value) noexcept {
   return static_cast<To>(value);
 }
 
-// `value` is not zero.
+// Returns the index of the lowest set bit. `value` must not be zero.
 template <class Unsigned>
 constexpr unsigned lowest_bit_index(Unsigned value) noexcept {
   if constexpr (sizeof(Unsigned) <= sizeof(unsigned)) {
@@ -32,7 +34,7 @@ constexpr unsigned lowest_bit_index(Unsigned value) noexcept {
   }
 }
 
-// `value` is not zero.
+// Returns the index of the highest set bit. `value` must not be zero.
 template <class Unsigned>
 constexpr unsigned floor_log2(Unsigned value) noexcept {
   if constexpr (sizeof(Unsigned) <= sizeof(unsigned)) {
@@ -50,7 +52,8 @@ constexpr unsigned count_bits(std::uint64_t value) noexcept {
   return static_cast<unsigned>(__builtin_popcountll(value));
 }
 
-// `count` is at most the width of the type.
+// Returns a word whose lowest `count` bits are set. `count` may be anything from zero to the width
+// of the type.
 template <class Unsigned>
 constexpr Unsigned first_bits_of(std::size_t count) noexcept {
   constexpr std::size_t width = std::numeric_limits<Unsigned>::digits;
@@ -63,12 +66,13 @@ constexpr bool is_power_of_two(std::size_t value) noexcept {
   return value != 0 && (value & (value - 1)) == 0;
 }
 
-// The largest power of two that divides `value`, up to a page.
+// Returns the largest power of two that divides `value`, but at most page_alignment.
 constexpr std::size_t natural_alignment(std::size_t value) noexcept {
   return std::size_t{1} << lowest_bit_index(value | page_alignment);
 }
 
-// Whether `alignment` is a power of two no larger than `limit`, which is one. A single branch.
+// Returns whether `alignment` is a power of two and at most `limit`, which must be a power of two.
+// Both conditions are folded into one comparison, so that a fast path needs only one branch.
 constexpr bool divides_alignment(std::size_t alignment, std::size_t limit) noexcept {
   return ((alignment - 1) & (alignment | (0 - limit))) == 0;
 }
@@ -77,7 +81,7 @@ constexpr std::size_t divide_up(std::size_t value, std::size_t divisor) noexcept
   return value / divisor + (value % divisor != 0 ? 1 : 0);
 }
 
-// The distance from `value` up to a multiple of `alignment`, which is a power of two.
+// Returns the distance from `value` up to a multiple of `alignment`, which must be a power of two.
 constexpr std::size_t padding_for(std::size_t value, std::size_t alignment) noexcept {
   return (0 - value) & (alignment - 1);
 }
@@ -86,7 +90,8 @@ constexpr std::size_t align_up(std::size_t value, std::size_t alignment) noexcep
   return (value + (alignment - 1)) & (0 - alignment);
 }
 
-// No heap can serve size_max bytes, so a size that saturates is refused and never wraps.
+// The saturating functions return size_max on overflow. No heap can serve that many bytes, so an
+// overflowing size is refused instead of wrapping around to a small one.
 constexpr std::size_t saturating_add(std::size_t left, std::size_t right) noexcept {
   return left > size_max - right ? size_max : left + right;
 }
@@ -104,6 +109,7 @@ inline std::uintptr_t address_of(const void* pointer) noexcept {
   return reinterpret_cast<std::uintptr_t>(pointer);
 }
 
+// Returns the first aligned address at or after the start of `range`. It may lie past the end.
 inline unsigned char* aligned_start(memory_range range, std::size_t alignment) noexcept {
   return static_cast<unsigned char*>(range.start) + padding_for(address_of(range.start), alignment);
 }
@@ -113,7 +119,8 @@ T* pointer_at(std::uintptr_t address) noexcept {
   return reinterpret_cast<T*>(address);  // NOLINT(performance-no-int-to-ptr)
 }
 
-// Wraps to a huge value below `base`, so that one comparison checks both ends of a range.
+// Returns `pointer - base` in bytes. For a pointer below `base` the result wraps around to a huge
+// value, so one comparison with a range's size checks both of its ends.
 inline std::size_t offset_from(const void* base, const void* pointer) noexcept {
   return address_of(pointer) - address_of(base);
 }

@@ -1,4 +1,8 @@
-// Storage cells with the interface of std::atomic, so that one algorithm serves every policy.
+// Each lock-free algorithm must also run single-threaded without the cost of atomics, and on
+// processors that have no compare-exchange. So the algorithms are written against *cells*:
+// variables with the interface of std::atomic. A cell is a real atomic, a plain variable, or a
+// plain variable that is accessed inside a critical section. An algorithm takes atomic_cells or
+// plain_cells as a template argument to choose.
 #pragma once
 
 #include <atomic>
@@ -7,15 +11,37 @@
 
 #include <hardcap/base/config.hpp>
 
-// The application defines these on a bare-metal target that lacks compare-exchange, or that uses a
-// heap with a mutex. `exit` receives what the matching `enter` returned. Sections may nest.
+/// Begins a critical section on bare metal, usually by masking interrupts, and returns the state
+/// that `hardcap_exit_critical` is to restore. Sections may nest.
+///
+/// The application defines this function; hardcap only calls it. It is needed on a processor
+/// without compare-exchange, such as a Cortex-M0, and on any bare-metal target for a heap that has
+/// a mutex: a thread-safe buddy heap, a general heap or a debug heap. With FreeRTOS it can return
+/// `taskENTER_CRITICAL_FROM_ISR()`, and with Zephyr `irq_lock()`.
+///
+/// Failure: it must not fail.
+/// Cost: up to the application. It may be called several times for one allocation.
+/// Threads: it must work in every task and interrupt handler that uses hardcap.
 extern "C" std::uint32_t hardcap_enter_critical() noexcept;
+/// Ends a critical section on bare metal. `saved` is what the matching call of
+/// `hardcap_enter_critical` returned. Sections may nest, so restore that state and do not simply
+/// enable interrupts.
+///
+/// The application defines this function wherever it defines `hardcap_enter_critical`; hardcap only
+/// calls it. With FreeRTOS it can call `taskEXIT_CRITICAL_FROM_ISR(saved)`, and with Zephyr
+/// `irq_unlock(saved)`.
+///
+/// Failure: it must not fail.
+/// Cost: up to the application. It may be called several times for one allocation.
+/// Threads: it must work in every task and interrupt handler that uses hardcap.
 extern "C" void hardcap_exit_critical(std::uint32_t saved) noexcept;
 
 namespace hardcap::detail {
 
+// The `Section` of a plain_cell that needs no protection.
 struct no_section {};
 
+// Holds the application's critical section for as long as it lives.
 class critical_section : immovable {
  public:
   critical_section() noexcept : saved_{hardcap_enter_critical()} {}
@@ -25,7 +51,8 @@ class critical_section : immovable {
   std::uint32_t saved_;
 };
 
-// An ordinary variable. Each operation runs inside a `Section`.
+// An ordinary variable with the interface of std::atomic. Each operation constructs a `Section` for
+// its duration, so with critical_section the operations are atomic on a single core.
 template <class T, class Section = no_section>
 class plain_cell {
  public:
@@ -76,10 +103,12 @@ class plain_cell {
 
 inline constexpr bool has_compare_exchange = ATOMIC_INT_LOCK_FREE == 2;
 
+// A cell that threads and interrupts may share, on any processor.
 template <class T>
 using atomic_cell =
     std::conditional_t<has_compare_exchange, std::atomic<T>, plain_cell<T, critical_section>>;
 
+// The cells for an algorithm that threads share. `word` is the widest integer to keep in one.
 struct atomic_cells {
   template <class T>
   using cell = atomic_cell<T>;
@@ -87,6 +116,7 @@ struct atomic_cells {
   static constexpr bool concurrent = true;
 };
 
+// The cells for an algorithm that one thread uses at a time.
 struct plain_cells {
   template <class T>
   using cell = plain_cell<T>;
@@ -94,7 +124,8 @@ struct plain_cells {
   static constexpr bool concurrent = false;
 };
 
-// Acquires the old value and releases the new one.
+// Stores `value` and returns the previous value, with acquire and release ordering. It is a loop
+// because plain_cell has no exchange().
 template <class Cell, class T>
 T exchange_in(Cell& cell, T value) noexcept {
   T previous = cell.load(std::memory_order_relaxed);
@@ -103,7 +134,8 @@ T exchange_in(Cell& cell, T value) noexcept {
   return previous;
 }
 
-// Raises a high-water mark. Relaxed: the mark publishes no other data.
+// Raises the high-water mark `mark` to `value`, if that is higher. Relaxed: the mark publishes no
+// other data.
 template <class Cell, class T>
 void raise_to(Cell& mark, T value) noexcept {
   T seen = mark.load(std::memory_order_relaxed);

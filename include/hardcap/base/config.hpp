@@ -1,4 +1,4 @@
-// What the compiler and the target offer.
+// Macros that describe the target, and wrappers for the compiler's attributes.
 #pragma once
 
 #if defined(__unix__) || defined(__APPLE__)
@@ -7,13 +7,16 @@
 #define HARDCAP_DETAIL_POSIX 0
 #endif
 
+// Whether the target has an operating system with threads. It is 0 on bare metal (also with an
+// RTOS) and on WASI.
 #if HARDCAP_DETAIL_POSIX || defined(_WIN32)
 #define HARDCAP_DETAIL_THREADS 1
 #else
 #define HARDCAP_DETAIL_THREADS 0
 #endif
 
-// Where thread-local storage would allocate, a table takes its place: see thread_variable.hpp.
+// Whether per-thread values are kept in a hash table. They are on systems where thread-local
+// storage may allocate: see process/thread_variable.hpp.
 #if defined(__linux__) || defined(_WIN32)
 #define HARDCAP_DETAIL_THREAD_TABLE 1
 #else
@@ -22,8 +25,9 @@
 
 #if HARDCAP_DETAIL_POSIX
 #define HARDCAP_DETAIL_EXPORT __attribute__((visibility("default")))
-// For what each module must have its own of. Also for inline variables: GCC makes an exported one
-// a "unique" symbol, and the loader never unloads a plug-in that has such a symbol.
+// Marks a function or variable of which each module must have its own copy. Inline variables need
+// it too: GCC makes an exported one a "unique" symbol, and the loader never unloads a plug-in that
+// has such a symbol.
 #define HARDCAP_DETAIL_HIDDEN __attribute__((visibility("hidden")))
 #else
 #define HARDCAP_DETAIL_EXPORT
@@ -48,16 +52,20 @@
 #define HARDCAP_DETAIL_TSAN 0
 #endif
 
-// For a class that src/gdb reads. Clang would describe it only where its constructor is compiled,
-// and the library may have no debug information.
+// Marks a class whose members the gdb scripts in src/gdb read. Without it, Clang emits a class's
+// debug information only in the file that compiles its constructor. That file may be in the
+// library, which may have been built without debug information.
 #if __has_attribute(standalone_debug)
 #define HARDCAP_DETAIL_DESCRIBED __attribute__((standalone_debug))
 #else
 #define HARDCAP_DETAIL_DESCRIBED
 #endif
 
-// These trade code for speed, unless the build is for size: take a shortcut, inline all that a
-// function calls, inline a function into its callers, and unroll a loop.
+// These macros buy speed with code size, so they do nothing in a build that optimises for size.
+//   FOR_SPEED  is 1 if optional fast paths are to be compiled in.
+//   FLATTEN    inlines everything that a function calls.
+//   INLINE     inlines a function into its callers.
+//   UNROLLED   unrolls the loop that follows.
 #if defined(__OPTIMIZE_SIZE__)
 #define HARDCAP_DETAIL_SHORTCUTS 0
 #define HARDCAP_DETAIL_FLAT
@@ -70,15 +78,17 @@
 #define HARDCAP_DETAIL_UNROLLED _Pragma("GCC unroll 16")
 #endif
 
-// Where flash is no concern, a function with this begins a cache line, so that its common path
-// takes few fetches. Otherwise a pool's speed varies by a fifth with where the linker puts it.
+// Starts a function on a cache line, so that its fast path takes few instruction fetches. Otherwise
+// a pool's speed varies by a fifth with where the linker happens to put it. Firmware and builds for
+// size go without the padding.
 #if HARDCAP_DETAIL_THREADS && HARDCAP_DETAIL_SHORTCUTS
 #define HARDCAP_DETAIL_LINE_ALIGNED __attribute__((aligned(64)))
 #else
 #define HARDCAP_DETAIL_LINE_ALIGNED
 #endif
 
-// Where a function that is never inlined was called from. WebAssembly cannot tell.
+// The current function's return address, which a report prints as the place of the offending call.
+// It is only meaningful in a function that is never inlined. WebAssembly cannot provide it.
 #if defined(__wasm__)
 #define HARDCAP_DETAIL_CALLER nullptr
 #else
@@ -90,15 +100,16 @@
 
 namespace hardcap::detail {
 
-// A base for what can be neither copied nor moved.
+// A base class for types that can be neither copied nor moved.
 struct immovable {
   immovable() = default;
   immovable(const immovable&) = delete;
   immovable& operator=(const immovable&) = delete;
 };
 
-// No memory access moves across this, and no call to `new` either. Compilers assume that `new`
-// reads and writes no globals, so whatever observes or steers the global heap needs one.
+// Stops the compiler from moving a memory access, or a call of `new`, across this point. Compilers
+// assume that `new` reads and writes no global variables. So code that observes the global heap
+// (reads a counter) or steers it (locks it, enters a scope) needs this barrier.
 inline void compiler_barrier() noexcept { __asm__ __volatile__("" ::: "memory"); }
 
 }  // namespace hardcap::detail

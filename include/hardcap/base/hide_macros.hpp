@@ -1,5 +1,6 @@
-// Sets aside the lower-case macros of Qt, lwIP and <windows.h>, until restore_macros.hpp. Every
-// entry header is between the two, so neither has an include guard.
+// Qt, lwIP and <windows.h> define lower-case macros, such as `slots` and `min`, that would break
+// hardcap's code. This file saves and undefines them, and restore_macros.hpp brings them back.
+// Every entry header includes both files around its contents, so neither has an include guard.
 #if __cplusplus < 201703L
 #error "hardcap needs C++17. Pass -std=c++17."
 #endif

@@ -1,4 +1,9 @@
-// Keeps code out of a firmware image that refers to it, but can never reach it.
+// Keeps unreachable code out of a firmware image.
+//
+// A linker keeps every function that a virtual table leads to, even one that the program can never
+// reach. In firmware that would bring in the failure handler's caller, memmove, `operator delete`
+// and with it malloc. So such a function is called through a pointer, and only the code that makes
+// it reachable sets the pointer. If the linker drops that code, it drops the function too.
 #pragma once
 
 #include <new>
@@ -7,7 +12,8 @@
 #include <hardcap/base/cells.hpp>
 #include <hardcap/base/config.hpp>
 
-// As an argument, it makes a template find a global function that is declared later.
+// A size whose type is in the global namespace. Passing it to `operator new` in a template turns on
+// argument-dependent lookup, which also finds global forms that are declared after this header.
 struct hardcap_detail_size {
   std::size_t bytes;
   // NOLINTNEXTLINE(google-explicit-constructor): that function takes a std::size_t.
@@ -16,16 +22,18 @@ struct hardcap_detail_size {
 
 namespace hardcap::detail {
 
-// The linker keeps `Function` only if it keeps a call of link(). With threads it is always there,
-// since another module may have made that call. Relaxed: the address of code publishes nothing.
+// A reference to `Function` that the linker follows only if it keeps a call of link(). On a system
+// with threads the function is always linked, since the call of link() may be in another module.
+// Relaxed: the address of code publishes no data.
 template <auto Function>
 class linked_on_demand {
  public:
+  // Makes `Function` available to find().
   static void link() noexcept {
     if constexpr (!HARDCAP_DETAIL_THREADS) address_.store(Function, std::memory_order_relaxed);
   }
 
-  // Null before link().
+  // Returns `Function`. In firmware it returns null until link() has been called.
   static decltype(Function) find() noexcept {
     if constexpr (HARDCAP_DETAIL_THREADS) {
       return Function;
@@ -38,6 +46,7 @@ class linked_on_demand {
   static inline atomic_cell<decltype(Function)> address_{};
 };
 
+// Calls the global `operator new` that takes these placement arguments, if the program has one.
 template <class... Arguments>
 auto new_globally(std::size_t bytes, Arguments&&... arguments) noexcept(
     noexcept(operator new(hardcap_detail_size{}, std::forward<Arguments>(arguments)...)))
@@ -45,9 +54,12 @@ auto new_globally(std::size_t bytes, Arguments&&... arguments) noexcept(
   return operator new(hardcap_detail_size{bytes}, std::forward<Arguments>(arguments)...);
 }
 
-// A virtual destructor refers to `operator delete`, and so to malloc. In firmware this base class
-// puts that off until some code uses `new` on the class. The macro ends a list of base classes: it
-// adds this one in firmware, and elsewhere nothing, not even type information.
+// A virtual destructor refers to `operator delete`, and so to the C library's heap. In firmware,
+// the base class `deletable` gives a class its own `new` and `delete`, which link the global
+// `operator delete` only if some code uses `new` on that class.
+//
+// The macro goes at the end of a list of base classes. It adds `deletable` in firmware. Elsewhere
+// it adds nothing, so that the class does not even get more type information.
 #if HARDCAP_DETAIL_THREADS
 #define HARDCAP_DETAIL_AND_DELETABLE
 #else
@@ -64,7 +76,7 @@ class deletable {
  public:
   static void* operator new(std::size_t bytes) { return deleter::link(), ::operator new(bytes); }
   static void* operator new(std::size_t /*bytes*/, void* place) noexcept { return place; }
-  // Any other form is there if the program has it as a global one.
+  // Any other placement form is available if the program has it as a global function.
   template <class First, class... Rest,
             class = std::enable_if_t<!std::is_convertible_v<First, void*> || sizeof...(Rest) != 0>,
             class = decltype(new_globally(0, std::declval<First>(), std::declval<Rest>()...))>
@@ -73,7 +85,8 @@ class deletable {
     deleter::link();
     return new_globally(bytes, std::forward<First>(first), std::forward<Rest>(rest)...);
   }
-  // Clang makes a null reference of an alignment that is not taken by value.
+  // The aligned forms have their own overload, which takes the alignment by value. If it is
+  // forwarded by reference, Clang passes a null reference.
   template <class... Rest,
             class = decltype(new_globally(0, std::align_val_t{}, std::declval<Rest>()...))>
   static void* operator new(std::size_t bytes, std::align_val_t alignment, Rest&&... rest) noexcept(
@@ -90,7 +103,7 @@ class deletable {
     if (release == nullptr) abort_without_deleter();
     release(object, alignment);
   }
-  // For a constructor that throws.
+  // Called if a constructor throws after `new (std::nothrow)`.
   static void operator delete(void* object, const std::nothrow_t& /*tag*/) noexcept {
     ::operator delete(object);
   }

@@ -1,4 +1,4 @@
-// Undoes hide_macros.hpp.
+// Restores the macros that hide_macros.hpp undefined.
 #pragma pop_macro("min")
 #pragma pop_macro("max")
 #pragma pop_macro("slots")

@@ -1,4 +1,4 @@
-// Text that is built without allocating.
+// Builds short messages without allocating.
 #pragma once
 
 #include <array>
@@ -8,8 +8,8 @@
 
 namespace hardcap::detail {
 
-// Writes as many digits as fit before `end`, and returns the place after them. Not std::to_chars,
-// whose tables cost a small image a kilobyte of flash.
+// Writes `number` at `next`, as many digits as fit before `end`, and returns the position after the
+// last one. std::to_chars is avoided because its tables cost a kilobyte of flash.
 template <class Unsigned>
 char* put_digits(char* next, const char* end, Unsigned number, unsigned base) noexcept {
   Unsigned weight = 1;
@@ -21,7 +21,7 @@ char* put_digits(char* next, const char* end, Unsigned number, unsigned base) no
   return next;
 }
 
-// Drops what does not fit.
+// A zero-terminated string in a fixed buffer. Whatever does not fit is dropped.
 class text {
  public:
   text& operator<<(std::string_view piece) noexcept;
@@ -29,7 +29,7 @@ class text {
   text& operator<<(std::uint64_t number) noexcept;
   text& operator<<(const void* pointer) noexcept;
 
-  // Even if the text is full.
+  // Appends a newline. If the buffer is full, the newline replaces the last character.
   text& end_line() noexcept;
 
   const char* c_str() const noexcept { return characters_.data(); }
@@ -42,9 +42,9 @@ class text {
   std::size_t size_ = 0;
 };
 
-// Turns each control character of ASCII or of Unicode's C1 block into '?', so that a name cannot
-// pass for further lines or steer a terminal. A byte of C1's range outside a UTF-8 sequence is one
-// too.
+// Replaces each control character with '?', so that a name in a report cannot fake further lines or
+// send commands to a terminal. That covers ASCII's controls, Unicode's C1 block in UTF-8, and any
+// byte from 0x80 to 0x9F that is not part of a UTF-8 sequence.
 void replace_controls(char* letters, std::size_t count) noexcept;
 
 }  // namespace hardcap::detail

@@ -1,4 +1,10 @@
-// The malloc family, with the rules of C and of glibc, over any source of memory.
+// The malloc family that HARDCAP_GLOBAL_MALLOC defines. It has three layers:
+//
+//   HARDCAP_DETAIL_MALLOC_FAMILY  defines the C functions.
+//   malloc_call<Source>           applies the rules of C and glibc: errno, alignments, zero sizes.
+//   c_library<GlobalHeap>         is the `Source`, which takes memory from the global heap.
+//
+// The recorder uses malloc_call too, with a source of its own.
 #pragma once
 
 #include <cerrno>
@@ -17,8 +23,9 @@
 
 namespace hardcap::detail {
 
-// Gives system_resource the malloc that ours displaced. Hidden, so that the call is made from the
-// executable or library that holds the macro: "next" is relative to the caller.
+// The preparation step of HARDCAP_GLOBAL_MALLOC. It looks up the malloc and free that the macro
+// overrides, so that system_resource can still call them. prepare() is hidden so that it runs in
+// the module that has the macro: dlsym(RTLD_NEXT) searches onward from its caller's module.
 struct find_next_malloc {
   static constexpr bool replaces_malloc = true;
 #if defined(__GLIBC__)
@@ -28,24 +35,30 @@ struct find_next_malloc {
 #endif
 };
 
-// A backtrace must not touch the heap, so what its unwinder allocates is mapped instead. The first
-// says whether the call is such a one, and the second whether it has freed such a block.
+// Taking a backtrace for a report must not touch the heap, but libgcc's unwinder may call malloc.
+// If this call is the unwinder's, sets `block` to freshly mapped memory or null, and returns true.
 bool serve_unwinder(std::size_t bytes, const void* caller, void*& block) noexcept;
+// If `block` came from serve_unwinder(), unmaps it and returns true.
 bool free_unwinders_block(void* block) noexcept;
 
-// realloc's rules. The first leaves scopes and announcing to its caller.
+// Resizes a block by the rules of realloc. It neither checks this thread's scopes nor reports a
+// refusal; the caller does both.
 void* attempt_realloc(resource& heap, void* pointer, request& wanted) noexcept;
+// The whole of realloc for a block that is not null: checks this thread's scopes, resizes the
+// block, and handles a refusal.
 void* reallocate_globally(resource& heap, void* pointer, std::size_t bytes,
                           const void* caller) noexcept;
 
-// Adds to the global heap's quick calls what else the family needs. `caller` is as in a request.
+// The `Source` of malloc_call for a global heap. It inherits the fast paths from global_heap and
+// adds the slow paths. `caller` is the return address of the C function, for reports.
 template <class GlobalHeap>
 struct c_library : GlobalHeap {
   static void* allocate(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
     if constexpr (HARDCAP_DETAIL_LOCATED) {
       if (void* block = nullptr; serve_unwinder(bytes, caller, block)) return block;
     }
-    // The loader may allocate while the heap is being built. It copes with a refusal.
+    // The dynamic loader may call malloc while this thread is still constructing the heap. It copes
+    // with null.
     resource* heap = GlobalHeap::find_for_call();
     request wanted{bytes, alignment, caller};
     return heap != nullptr ? attempt_globally(*heap, wanted) : nullptr;
@@ -55,6 +68,7 @@ struct c_library : GlobalHeap {
   }
   static void deallocate(void* pointer, const void* caller) noexcept {
     if constexpr (HARDCAP_DETAIL_LOCATED) {
+      // A block from serve_unwinder() always lies at this offset in its page.
       const bool may_be_mapped = address_of(pointer) % page_alignment == default_alignment;
       if (HARDCAP_DETAIL_UNLIKELY(may_be_mapped) && free_unwinders_block(pointer)) return;
     }
@@ -67,9 +81,10 @@ struct c_library : GlobalHeap {
   }
 };
 
-// One call to the family.
+// One call of a function in the malloc family. `Source` supplies the memory.
 template <class Source>
 struct malloc_call {
+  // malloc.
   HARDCAP_DETAIL_INLINE void* plain(std::size_t bytes) const noexcept {
     void* block = Source::allocate_fast(bytes, default_alignment);
     return HARDCAP_DETAIL_LIKELY(block != nullptr)
@@ -77,6 +92,7 @@ struct malloc_call {
                : allocate_slow(bytes, default_alignment, caller);
   }
 
+  // aligned_alloc.
   void* aligned(std::size_t alignment, std::size_t bytes) const noexcept {
     if (!is_power_of_two(alignment)) return failing(EINVAL);
     if (alignment <= default_alignment) return plain(bytes);
@@ -84,15 +100,18 @@ struct malloc_call {
     return block != nullptr ? block : allocate_slow(bytes, alignment, caller);
   }
 
+  // calloc.
   void* zeroed(std::size_t count, std::size_t size) const noexcept {
     const std::size_t bytes = saturating_multiply(count, size);
     if (void* block = Source::allocate_zeroed(bytes)) return block;
     void* block = plain(bytes);
-    // Or the compiler might fuse the allocation and the memset into a call to calloc.
+    // Without the barrier, the compiler might fuse the allocation and the memset into a call of
+    // calloc, which is this very function.
     compiler_barrier();
     return block != nullptr ? std::memset(block, 0, bytes) : nullptr;
   }
 
+  // realloc. As in glibc, a size of zero frees the block.
   void* resized(void* pointer, std::size_t bytes) const noexcept {
     if (pointer == nullptr) return aligned(1, bytes);
     if (bytes == 0) {
@@ -103,10 +122,12 @@ struct malloc_call {
     return block != nullptr ? block : failing(ENOMEM);
   }
 
+  // free.
   HARDCAP_DETAIL_INLINE void release(void* pointer) const noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!Source::deallocate_fast(pointer))) release_slow(pointer, caller);
   }
 
+  // posix_memalign, which returns its error and leaves errno alone.
   int posix_aligned(void** result, std::size_t alignment, std::size_t bytes) const noexcept {
     if (!is_power_of_two(alignment) || alignment < sizeof(void*)) return EINVAL;
     const errno_keeper kept;
@@ -116,12 +137,13 @@ struct malloc_call {
     return 0;
   }
 
-  // glibc's memalign rounds a bad alignment up.
+  // memalign. As in glibc, an alignment that is not a power of two is rounded up to one.
   void* leniently_aligned(std::size_t alignment, std::size_t bytes) const noexcept {
     if (alignment > size_max / 2 + 1) return failing(EINVAL);
     return aligned(std::size_t{1} << ceil_log2(alignment), bytes);
   }
 
+  // pvalloc.
   void* whole_pages(std::size_t bytes) const noexcept {
     return aligned(page_size(), saturating_add(bytes, padding_for(bytes, page_size())));
   }
@@ -146,21 +168,24 @@ struct malloc_call {
     return nullptr;
   }
 
+  // The return address of the C function, for reports.
   const void* caller;
 };
 
 }  // namespace hardcap::detail
 
-// Clang wants each definition to match the C library's declaration, and only glibc's are noexcept.
+// Clang requires each definition to match the C library's declaration, and only glibc declares
+// these functions noexcept.
 #if defined(__GLIBC__)
 #define HARDCAP_DETAIL_NOTHROW noexcept
-// glibc no longer declares it, but old libraries call it.
+// glibc no longer declares cfree, but old libraries still call it.
 extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
 #else
 #define HARDCAP_DETAIL_NOTHROW
 #endif
 
-// malloc and free spell out plain() and release(), so that only a slow call reads its caller.
+// Defines the C functions. malloc and free repeat the bodies of plain() and release(), so that they
+// read their return address only on the slow path.
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
 #define HARDCAP_DETAIL_THIS_CALL \
   hardcap_detail_call { HARDCAP_DETAIL_CALLER }
@@ -214,8 +239,9 @@ extern "C" HARDCAP_DETAIL_EXPORT void cfree(void* block) noexcept;
   static_assert(true, "this takes the user's semicolon")
 // NOLINTEND(bugprone-macro-parentheses)
 
-// newlib calls these forms itself, as in strdup and stdio. Their first argument only leads to the
-// calling task's errno. Elsewhere the macro is empty.
+// Inside newlib, functions such as strdup and stdio call the reentrant forms (_malloc_r and so on),
+// so these must be replaced too. Their first argument only serves to find the calling task's errno,
+// and is ignored. With other C libraries the macro defines nothing.
 #if defined(__NEWLIB__) && !defined(__PICOLIBC__)
 #define HARDCAP_DETAIL_REENTRANT(result, name, ...) \
   extern "C" HARDCAP_DETAIL_REPLACEMENT result _##name##_r(_reent*, __VA_ARGS__)

@@ -1,5 +1,6 @@
-// The C library's functions for tuning and inspecting malloc. In a static program, a call to any
-// that is not replaced would bring in its own malloc as well, and the link would fail.
+// Replacements for the C library's functions that tune and inspect malloc. All of them must be
+// replaced: in a static program, a call of any other would link the C library's own malloc as well,
+// and the link would fail on duplicate symbols.
 #pragma once
 
 #include <malloc.h>
@@ -10,8 +11,9 @@
 
 namespace hardcap::detail {
 
-// `Info` is mallinfo2, or mallinfo, whose fields stop at INT_MAX. A heap without a cap has only
-// what is in use.
+// Implements mallinfo and mallinfo2; `Info` is the struct to return. A value that is too large for
+// its field (mallinfo's are `int`) is clamped. For a heap without a cap, the total is the number of
+// bytes in use.
 template <class Info>
 Info heap_info(const resource& heap) noexcept {
   using field = decltype(Info::arena);
@@ -28,7 +30,9 @@ Info heap_info(const resource& heap) noexcept {
   return info;
 }
 
+// Implements malloc_stats.
 void print_heap_statistics(const resource& heap) noexcept;
+// Implements malloc_info.
 int write_heap_xml(const resource& heap, int options, std::FILE* stream) noexcept;
 
 }  // namespace hardcap::detail
@@ -51,8 +55,9 @@ int write_heap_xml(const resource& heap, int options, std::FILE* stream) noexcep
 #define HARDCAP_DETAIL_MALLOC_INFO(heap)
 #endif
 
-// The heap never gives memory back, and has nothing to tune. So mallopt accepts any setting, since
-// real-time programs make theirs to get just that, and give up if it fails.
+// The heap has nothing to tune and never gives memory back to the system. mallopt still reports
+// success for any setting: real-time programs call it to get exactly that behaviour, and give up if
+// it fails.
 #define HARDCAP_DETAIL_MALLOC_TUNING(heap)                                                     \
   extern "C" {                                                                                 \
   HARDCAP_DETAIL_REPLACEMENT int mallopt(int, int) HARDCAP_DETAIL_NOTHROW { return 1; }        \

@@ -1,16 +1,21 @@
-// Tells at compile time of pools in a global heap whose blocks are not aligned enough for `new`.
+// `new` always asks for __STDCPP_DEFAULT_NEW_ALIGNMENT__, so it can never use a pool whose block
+// size is not a multiple of that. This file finds such pools in the type of a global heap, at
+// compile time. It is an error if the heap has no other pool, and a warning if it has.
 #pragma once
 
 #include <hardcap/hardcap.hpp>
 
 namespace hardcap::detail {
 
+// What `new` can make of a resource or of one size class. `+` combines the parts of a resource.
 struct use_by_new {
   constexpr use_by_new operator+(use_by_new other) const noexcept {
     return {serves || other.serves, wastes || other.wastes};
   }
 
+  // Some part is aligned enough for `new`.
   bool serves = false;
+  // Some part is not, so `new` never uses its memory.
   bool wastes = false;
 };
 
@@ -19,6 +24,7 @@ constexpr use_by_new use_of_size(std::size_t size) noexcept {
   return {is_aligned, !is_aligned};
 }
 
+// A resource whose type does not show its block sizes is assumed to be usable.
 template <class Resource>
 inline constexpr use_by_new use_of{true, false};
 template <std::size_t N, std::size_t S>
@@ -36,7 +42,7 @@ template <class... Parts>
 inline constexpr use_by_new use_of<partitioned_resource<Parts...>> =
     (use_by_new{} + ... + use_of<std::remove_reference_t<Parts>>);
 
-// A heap that has other classes works, so that is only a warning.
+// C++17 has no static warning, so the overload for a heap with a wasted size class is deprecated.
 constexpr bool check_size_classes(std::false_type /*some are wasted*/) noexcept { return true; }
 [[deprecated(
     "hardcap: `new` can never use a class of this heap, because its S is no multiple of "
@@ -45,6 +51,7 @@ check_size_classes(std::true_type /*some are wasted*/) noexcept {
   return true;
 }
 
+// Whether to warn. A heap that cannot serve `new` at all gets only the error.
 template <class Resource>
 using wastes_a_class = std::bool_constant<use_of<Resource>.serves && use_of<Resource>.wastes>;
 

@@ -1,7 +1,10 @@
-// The common call to the global heap, which is inlined into each replaced function.
+// The global heap's fast path, which is inlined into each replaced `new`, `delete`, malloc and
+// free.
 //
-// It serves a thread that is in no scope, as heap_defaults describes. Null or false means "take the
-// full path", which calls prepare().
+// It only serves a thread that is in no scope, since a scope such as forbid_allocation must see
+// each call. allocate() returns null, and deallocate() false, to say "take the slow path", as the
+// heaps' own fast paths do (see heap_defaults). install() is called once, when the heap has been
+// constructed, and prepare() at the start of the slow path.
 #pragma once
 
 #include <hardcap/general.hpp>
@@ -9,7 +12,7 @@
 
 namespace hardcap::detail {
 
-// `Tag` is as for global_heap.
+// The fast path for any heap. `Tag` is described at global_heap.
 template <class Heap, class Tag, class = void>
 struct fast_path {
   static void install(Heap& /*heap*/) noexcept {}
@@ -30,11 +33,9 @@ struct fast_path {
 
 #if defined(__GLIBC__)
 
-// The general heap's thread finds its lease and its scopes through thread-local pointers, which
-// saves a third of each call. Such storage is safe only in a module that is loaded with the
-// program. The pools do without, since it makes pthread_create allocate 16 bytes more than
-// `hardcap size` has measured. The replaced functions are never inlined, so a fiber that moves to
-// another thread reads that thread's pointers.
+// Enables the specialisation below only in a module that is loaded with the program, where
+// initial-exec thread-local storage is safe. Code that is not compiled for a shared library is in
+// such a module. So is a replacement of malloc, which has no effect if it is loaded later.
 #if defined(__PIE__) || !defined(__PIC__)
 template <class Tag>
 using if_loaded_with_the_program = void;
@@ -43,20 +44,30 @@ template <class Tag>
 using if_loaded_with_the_program = std::enable_if_t<Tag::replaces_malloc>;
 #endif
 
+// The fast path for the default general heap. Each thread keeps thread-local pointers to its cache
+// lease and to its count of scopes, which saves a third of each call over looking them up.
+//
+// Pools do not get this: thread-local storage makes pthread_create allocate 16 bytes more than
+// `hardcap size` measured. A fiber that moves to another thread reads the new thread's pointers,
+// because the replaced functions are never inlined.
 template <class Tag>
 class fast_path<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
  public:
+  // Gives the heap a callback that clears the calling thread's pointer to its lease. The heap calls
+  // it when the thread ends or begins a fork.
   static void install(general_heap<>& heap) noexcept {
     heap.allow_remembered_leases([]() noexcept { own_.lease = nullptr; });
   }
 
+  // Sets this thread's pointers. `scopes` is set first, since a lease that is not null tells the
+  // fast path, perhaps in a signal handler, that both are valid.
   static void prepare(general_heap<>& heap) noexcept {
     if (own_.lease != nullptr) return;
     own_.scopes = &this_process().thread_variables.count_of(hash_of_identity(thread_identity()));
     compiler_barrier();
     own_.lease = heap.lease_to_remember();
     compiler_barrier();
-    // A signal handler may have forked just before the store, and this may be the child.
+    // A signal handler may have forked just before the store. In the child, that lease is stale.
     if (own_.lease != heap.lease_to_remember()) own_.lease = nullptr;
   }
 
@@ -78,9 +89,13 @@ class fast_path<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
  private:
   struct remembered {
     cache_lease* lease;
+    // The number of entries in this thread's bucket of the table of thread variables. Zero means
+    // that the thread is in no scope.
     const std::atomic<unsigned>* scopes;
   };
 
+  // The page size of a static heap is a constant. This tells the compiler, so that it can fold that
+  // size into the fast path.
   static void assume_tier(general_resource& /*sized at run time*/) noexcept {}
   template <std::size_t Bytes>
   HARDCAP_DETAIL_INLINE static void assume_tier(static_general_resource<Bytes>& target) noexcept {
@@ -88,7 +103,8 @@ class fast_path<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
     access::heap(target).assume_tier(tier);
   }
 
-  // Relaxed: only this thread's own scopes matter.
+  // Returns whether this thread has a lease and is in no scope. Relaxed: only the thread's own
+  // scopes matter, and it always sees its own writes.
   HARDCAP_DETAIL_INLINE static bool is_usable(const cache_lease* lease) noexcept {
     return HARDCAP_DETAIL_LIKELY(lease != nullptr) &&
            HARDCAP_DETAIL_LIKELY(own_.scopes->load(std::memory_order_relaxed) == 0);

@@ -1,4 +1,8 @@
-// The one instance behind the global macros, and the ways into it.
+// The resource that a HARDCAP_GLOBAL_* macro creates, and the functions through which the replaced
+// `new` and `delete` call it.
+//
+// The first allocation may come before any static constructor, and the last free after every
+// destructor. So the resource is constructed on first use, in static storage, and never destroyed.
 #pragma once
 
 #include <hardcap/global_new/fast_path.hpp>
@@ -9,10 +13,12 @@
 
 namespace hardcap::detail {
 
-// Applies this thread's scope, then asks the heap. Announces a refusal.
+// Checks the request against this thread's scopes and then passes it to the heap. A refusal goes to
+// the failure handler and is reported as configured, but nothing is thrown.
 void* attempt_globally(resource& heap, request& wanted) noexcept;
 
-// Follows [new.delete.single]. Null only when there is no new-handler left to help.
+// The new-handler loop of [new.delete.single]. Returns null if there is no new-handler, or if the
+// request is a violation, which freeing memory would not cure.
 [[gnu::always_inline]] inline void* attempt_with_new_handler(resource& heap, request& wanted) {
   for (;;) {
     if (void* block = attempt_globally(heap, wanted)) return block;
@@ -22,11 +28,14 @@ void* attempt_globally(resource& heap, request& wanted) noexcept;
   }
 }
 
+// The preparation step of HARDCAP_GLOBAL_NEW, which needs none. Compare find_next_malloc.
 struct no_preparation {
   static constexpr bool replaces_malloc = false;
   static void prepare() noexcept {}
 };
 
+// Default-constructs the resource for the macros that take a type. If that is impossible it returns
+// a stand-in, so that the static_assert is the only error.
 template <class Resource>
 auto default_heap() {
   static_assert(std::is_default_constructible_v<Resource>,
@@ -35,8 +44,12 @@ auto default_heap() {
   return std::conditional_t<std::is_default_constructible_v<Resource>, Resource, system_resource>();
 }
 
-// `Tag` is local to the file with the macro. It has the record, prepares the process, and makes the
-// heap.
+// The global heap of type `Resource`. `Tag` is a class that the macro defines in the user's file:
+//
+//   record()         returns the heap_record.
+//   prepare()        runs just before the heap is constructed.
+//   make()           evaluates the user's expression, and returns the resource.
+//   replaces_malloc  says whether the macro replaces malloc too.
 template <class Resource, class Tag>
 class global_heap {
   static_assert(std::is_base_of_v<resource, Resource>,
@@ -45,14 +58,16 @@ class global_heap {
   using route = fast_path<heap_of<Resource>, Tag>;
 
  public:
-  // Null while this thread is building the heap.
+  // Returns the heap, and constructs it first if needed. Returns null if this thread is in the
+  // middle of constructing it.
   static Resource* find() noexcept {
     const bool is_built =
         Tag::record().is_built() || Tag::record().build_once({&build, Tag::replaces_malloc});
     return HARDCAP_DETAIL_LIKELY(is_built) ? &instance() : nullptr;
   }
 
-  // The same for a replaced function, whose first call shows that nothing has taken it over.
+  // find() for the slow path of a replaced function. It also records that a call has arrived, which
+  // proves that nothing has taken the function over, and prepares this thread's fast path.
   static Resource* find_for_call() noexcept {
     Resource* heap = find();
     if (heap == nullptr) return nullptr;
@@ -61,11 +76,13 @@ class global_heap {
     return heap;
   }
 
+  // Runs as an early constructor of the module that has the macro.
   static void start() noexcept {
     get();
     Tag::record().start();
   }
 
+  // Like find(), but aborts instead of returning null.
   static Resource& get() noexcept {
     Resource* heap = find();
     if (heap == nullptr)
@@ -73,7 +90,8 @@ class global_heap {
     return *heap;
   }
 
-  // These three serve a call in a thread without a scope, as heap_defaults describes.
+  // The three fast paths, which serve only a thread that is in no scope. Null or false means "take
+  // the slow path".
   HARDCAP_DETAIL_INLINE static void* allocate_fast(std::size_t bytes,
                                                    std::size_t alignment) noexcept {
     return route::allocate(instance(), bytes, alignment);
@@ -86,12 +104,14 @@ class global_heap {
     return access::allocate_zeroed(instance(), bytes);
   }
 
+  // The throwing forms of `new`. `caller` is the operator's return address, for reports.
   [[gnu::always_inline]] static void* new_or_raise(std::size_t bytes, std::size_t alignment,
                                                    const void* caller) {
     void* block = allocate_fast(bytes, at_least_default(alignment));
     return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : new_slow(bytes, alignment, caller);
   }
 
+  // The nothrow forms of `new`. They must not let a new-handler's exception out.
   static void* new_or_null(std::size_t bytes, std::size_t alignment, const void* caller) noexcept {
     if (void* block = allocate_fast(bytes, at_least_default(alignment))) return block;
     request wanted{bytes, at_least_default(alignment), caller};
@@ -106,6 +126,7 @@ class global_heap {
 #endif
   }
 
+  // All forms of `delete`.
   [[gnu::always_inline]] static void delete_block(void* pointer, std::size_t bytes,
                                                   std::size_t alignment,
                                                   const void* caller) noexcept {
@@ -140,6 +161,7 @@ class global_heap {
     return block;
   }
 
+  // Constructs the heap. heap_record::build_once() calls it exactly once.
   static resource& build() noexcept {
     Tag::prepare();
     auto* heap = ::new (storage_.reserve()) Resource(Tag::make());
@@ -152,7 +174,8 @@ class global_heap {
     return *std::launder(static_cast<Resource*>(storage_.address()));
   }
 
-  // Plain zero bytes: they lie in .bss and are there before any constructor runs.
+  // This has no constructor, so it lies in .bss and is usable before any static constructor has
+  // run.
   static inline heap_storage<sizeof(Resource), alignof(Resource)> storage_;
 };
 

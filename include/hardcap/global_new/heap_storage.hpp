@@ -1,4 +1,5 @@
-// Where the global heap's object lies.
+// The memory in which the global heap's object is constructed. It is static storage unless the
+// object is too large for that, and then it is mapped.
 #pragma once
 
 #include <array>
@@ -8,9 +9,11 @@
 
 namespace hardcap::detail {
 
-// Compilers assume that a program's code and variables span less than 2 GiB.
+// The default code model limits a program's code and static variables to 2 GiB together. The heap
+// may take half of that.
 inline constexpr std::size_t largest_static_heap = std::size_t{1} << 30U;
 
+// reserve() is called once and returns zeroed memory. After that, address() returns it again.
 template <std::size_t Size, std::size_t Alignment,
           bool IsMapped = HARDCAP_DETAIL_THREADS && (Size > largest_static_heap)>
 class heap_storage {

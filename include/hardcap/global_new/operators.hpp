@@ -1,4 +1,5 @@
-// The definitions that the global macros expand to.
+// The definitions that the HARDCAP_GLOBAL_* macros expand to: the heap, and the replacements for
+// `new` and `delete`.
 #pragma once
 
 #include <new>
@@ -6,11 +7,13 @@
 #include <hardcap/global_new/class_check.hpp>
 #include <hardcap/global_new/global_heap.hpp>
 
-// Kept out of line and kept at all, so that link-time optimisation leaves one definition that
-// every caller and every shared library shares.
+// The attributes of a function that replaces one of the standard library's. It is never inlined and
+// never discarded, so that even after link-time optimisation there is one definition, which every
+// caller and every shared library uses.
 #define HARDCAP_DETAIL_REPLACEMENT \
   __attribute__((noinline, used)) HARDCAP_DETAIL_LINE_ALIGNED HARDCAP_DETAIL_EXPORT
 
+// Defines the ten forms of `new` and `delete`, or the ten of `new[]` and `delete[]`.
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are operator and type names.
 #define HARDCAP_DETAIL_OPERATORS(heap, new_form, delete_form)                                     \
   HARDCAP_DETAIL_REPLACEMENT void* operator new_form(std::size_t bytes) {                         \
@@ -52,9 +55,13 @@
                        HARDCAP_DETAIL_CALLER);                                                    \
   }
 
-// The early constructor builds the heap even if nothing has allocated yet, so that its fork
-// handlers are in place before any thread can fork. The arguments are an expression for the heap.
-// src/gdb finds the record by its name.
+// Defines the global heap, the function `name` and all 20 operators. `preparation` is
+// no_preparation or find_next_malloc, and the remaining arguments are the expression that makes the
+// heap.
+//
+// hardcap_detail_start() constructs the heap early even if nothing has allocated yet, so that its
+// fork handlers are in place before any thread can fork. src/gdb looks up hardcap_detail_record by
+// name.
 #define HARDCAP_DETAIL_GLOBAL_HEAP(name, preparation, ...)                                        \
   static ::hardcap::detail::heap_record hardcap_detail_record;                                    \
   namespace {                                                                                     \

@@ -1,5 +1,8 @@
-// How the child of a fork learns that it is one. These handlers need no memory and work on any
-// POSIX system, but miss a raw clone(). On Linux, wipe_on_fork() notices that too.
+// Detects forks. The child of a fork has only one of its parent's threads, so it must reset any
+// mutex or cache that another thread was using.
+//
+// The handlers here need no memory and work on any POSIX system, but they miss a raw clone(). On
+// Linux, wipe_on_fork() detects that too.
 #pragma once
 
 #include <hardcap/base/cells.hpp>
@@ -7,17 +10,19 @@
 
 namespace hardcap::detail {
 
-// What a heap is told if it serves the whole process.
+// The events that the global heap is notified of.
 enum class process_event { before_fork, after_fork_in_parent, after_fork_in_child, exit };
 
-// Hidden, since the C library ties the handlers to the module that registers them.
+// Calls pthread_atfork. It is hidden because the C library ties the handlers to the module that
+// registers them, and removes them when that module is unloaded.
 HARDCAP_DETAIL_HIDDEN void add_fork_handlers(void (*before)(), void (*in_parent)(),
                                              void (*in_child)()) noexcept;
 
-// In this process or in an ancestor. True where the C library does not tell.
+// Returns whether this process, or one that it was forked from, may ever have had a second thread.
+// It returns true if the C library cannot tell.
 bool may_have_had_threads() noexcept;
 
-// From now on `Listener` hears of each fork, where there is such a thing.
+// Has `Listener` called before and after every later fork. It does nothing on systems without fork.
 template <void (*Listener)(process_event) noexcept>
 HARDCAP_DETAIL_HIDDEN void watch_forks() noexcept {
   if constexpr (HARDCAP_DETAIL_POSIX) {
@@ -27,22 +32,31 @@ HARDCAP_DETAIL_HIDDEN void watch_forks() noexcept {
   }
 }
 
-// Other libraries' fork handlers may run in the child before ours, and allocate. So between the
-// handlers, every caller asks the kernel which process it is in.
+// Tells an object when it is in the child of a fork and must *renew* itself, that is, reset its
+// mutex and whatever belonged to other threads.
+//
+// Renewing in our own child handler would be too late: another library's handler may run first, and
+// allocate. So from our before-fork handler until our after-fork handler, every user of the object
+// calls must_renew(), which asks the kernel which process it is in.
 class fork_watch {
  public:
 #if HARDCAP_DETAIL_POSIX
-  // Acquire pairs with the release in finish_renewal().
+  // Returns true if no fork is in progress, so that must_renew() need not be called. Acquire pairs
+  // with the release in finish_renewal().
   bool is_quiet() const noexcept { return forks_.load(std::memory_order_acquire) == 0; }
 
-  // These say true to exactly one caller in a child, which must then call finish_renewal().
+  // In a child, returns true to exactly one caller, which must renew the object and then call
+  // finish_renewal(). Other callers in the child wait until it has.
   bool must_renew() noexcept;
+  // The owner passes each process_event to this function. It returns true in the child's handler,
+  // unless must_renew() has already done so, and the caller then has the same duty.
   bool must_renew_after(process_event event) noexcept;
   void finish_renewal() noexcept { forks_.store(0, std::memory_order_release); }
 
  private:
+  // The number of forks in progress.
   std::atomic<unsigned> forks_{0};
-  // Zero while a renewal is under way.
+  // The id of the process that began the fork. It is zero once a caller has been chosen to renew.
   std::atomic<int> parent_{0};
 #else
   static bool is_quiet() noexcept { return true; }

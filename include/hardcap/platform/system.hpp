@@ -1,4 +1,4 @@
-// All that the library asks of an operating system. src/platform has a folder for each one.
+// The interface to the operating system. src/platform has a folder of implementations for each one.
 #pragma once
 
 #include <array>
@@ -9,6 +9,7 @@
 
 namespace hardcap::detail {
 
+// Restores errno at the end of a scope.
 class errno_keeper {
  public:
   ~errno_keeper() { errno = saved_; }
@@ -17,34 +18,39 @@ class errno_keeper {
   int saved_ = errno;
 };
 
-// Not on Windows.
+// Returns the system's page size. It is not defined on Windows.
 std::size_t page_size() noexcept;
 
-// Makes every page writable without a fault. Keeps the contents, even if other threads write.
+// Touches every page of the range, so that a later write causes no page fault. It keeps the
+// contents, even if other threads are writing to them.
 void prefault(void* start, std::size_t bytes) noexcept;
 
-// mlock. Returns errno's value, since std::error_code would pull the heap into a bare-metal image.
+// Pins the range in RAM, as mlock does. Returns zero or an errno value; a std::error_code would
+// pull the C library's heap into a bare-metal image.
 int lock_pages(const void* start, std::size_t bytes) noexcept;
 
-// Fresh pages from the kernel, or null. Only where there are threads.
+// Returns fresh zeroed pages from the kernel, or null. This function and unmap() are only defined
+// on systems with threads.
 void* map_zeroed(std::size_t bytes) noexcept;
 void unmap(void* start, std::size_t bytes) noexcept;
 
-// One write if it can, so that messages from several threads do not mix. Not through stdio, which
-// takes locks and may allocate.
+// Writes with a single system call if it can, so that messages from several threads do not mix. It
+// avoids stdio, which acquires mutexes and may allocate.
 void write_to_standard_error(const char* letters, std::size_t count) noexcept;
 
-// Makes an address of running code relative to its file, and returns that file's name. Null, with
-// the address unchanged, where code runs at the addresses that it was linked for.
+// Turns the address of some running code into an offset in its module, and returns the name of the
+// module's file. Returns null, and leaves `address` unchanged, if no module is found or if code on
+// this target runs at the addresses that it was linked for.
 const char* find_in_file(std::uintptr_t& address) noexcept;
 
 [[noreturn]] void abort_program() noexcept;
 
-// Lets another thread run, even one of lower priority. Keeps errno.
+// Sleeps just long enough to let another thread run, even one of lower priority. Keeps errno.
 void sleep_briefly() noexcept;
 
-// Its waiters sleep, and lend the holder their priority where POSIX offers that. Only where there
-// are threads.
+// A mutex that never allocates, and that detects an attempt to acquire it twice on one thread. Its
+// waiters sleep, with priority inheritance where POSIX offers it. It is only defined on systems
+// with threads.
 class system_mutex : immovable {
  public:
   enum class lock_result { taken, held_by_this_thread, damaged };
@@ -59,21 +65,27 @@ class system_mutex : immovable {
   alignas(std::uint64_t) std::array<unsigned char, 128> storage_{};
 };
 
-// The system's way to run a function when a thread ends. Each module has one such hook, which it
-// installs under set_up_once(). It never allocates, as registering a thread_local destructor would.
+// The thread-end hook is a function that the system calls when a thread ends. Unlike a thread_local
+// destructor, it is registered without allocating. Each module has one such hook.
+//
+// set_up_once() runs `set_up` the first time that this module calls it. The hook is installed
+// there.
 HARDCAP_DETAIL_HIDDEN void set_up_once(void (*set_up)()) noexcept;
-// False if the system has no key to give.
+// Installs the hook and sets `key`, which identifies it. Returns false if the system has no
+// suitable thread-specific key left.
 HARDCAP_DETAIL_HIDDEN bool install_thread_end_hook(void (*hook)(void*), unsigned& key) noexcept;
 HARDCAP_DETAIL_HIDDEN void remove_thread_end_hook(unsigned key) noexcept;
-// False if the hook will not run for this thread. The key may be another module's.
+// Makes the hook run when the calling thread ends, and returns false if it will not. The key may
+// belong to another module.
 bool arm_thread_end_hook(unsigned key) noexcept;
 
-// Two fences, for two sides of which one runs all the time and the other hardly ever. Together they
-// act as sequentially consistent ones. The light one is no instruction at all: the heavy one has
-// the kernel interrupt each running thread of the process, and fence there.
+// A pair of fences for two sides of a protocol, of which one runs all the time and the other hardly
+// ever. Together they act like sequentially consistent fences. The frequent side calls light(),
+// which on Linux and Windows costs no instruction. The rare side calls heavy(), which has the
+// kernel interrupt each running thread of the process and execute a fence there.
 struct asymmetric_fence {
-  // False if the system has no heavy fence. Where it is first called with several threads running,
-  // Linux takes some milliseconds.
+  // Must be called before heavy(). Returns false if the system has no heavy fence. On Linux the
+  // first call takes some milliseconds if several threads are already running.
   static bool prepare() noexcept;
 
   static void light() noexcept {
@@ -84,11 +96,12 @@ struct asymmetric_fence {
 #endif
   }
 
-  // False if the system has come to refuse it, as a sandbox may. Keeps errno.
+  // Returns false if the system now refuses the call, as a sandbox may. Keeps errno.
   static bool heavy() noexcept;
 };
 
-// A cancellation that took effect in a noexcept function would end the program. It stays pending.
+// Disables pthread cancellation for a scope; a request stays pending. Cancellation unwinds the
+// stack, which inside a noexcept function would end the program.
 class cancellation_deferred : immovable {
 #if HARDCAP_DETAIL_POSIX
  public:
@@ -100,7 +113,7 @@ class cancellation_deferred : immovable {
 #endif
 };
 
-// Blocks all signals but those that a fault raises. Takes two system calls.
+// Blocks signals for a scope, except those that a fault raises. It costs two system calls.
 class signals_deferred : immovable {
 #if HARDCAP_DETAIL_POSIX
  public:

@@ -1,4 +1,9 @@
-// A lock-free map from words to words. All-zero bytes are an empty one.
+// A lock-free hash table from machine words to machine words. It holds the thread variables, so it
+// must work inside `new`, in a signal handler and before any constructor has run.
+//
+// The table has a fixed number of buckets with seven entries each. A bucket that is full continues
+// in the same bucket of an overflow table, which is mapped on demand and never freed. A table of
+// all zero bytes is empty.
 #pragma once
 
 #include <array>
@@ -9,41 +14,47 @@
 
 namespace hardcap::detail {
 
-// A key is not zero, and always comes with the same `row`, below identity_hashes.
+// The caller does the hashing: it passes a `bucket` below identity_hashes, always the same one for
+// a given key. Keys must not be zero, which marks an unused entry.
 class word_table {
  public:
   struct entry {
     std::atomic<std::uintptr_t> key;
     std::atomic<std::uintptr_t> value;
-    // Free for the user of the table.
+    // The table only resets this field. Thread variables keep their thread's kernel id in it.
     std::atomic<int> stamp;
   };
 
-  // Relaxed: it is only asked on behalf of keys that the caller added itself.
+  // Relaxed: a caller only uses the answer to look for keys that it added itself.
   bool is_empty(std::size_t row) const noexcept {
     return count_of(row).load(std::memory_order_relaxed) == 0;
   }
+  // Returns the counter that is_empty() reads, for a caller that wants to keep its address.
   const std::atomic<unsigned>& count_of(std::size_t row) const noexcept { return rows_[row].used; }
 
-  // From now on is_empty() is false for every row.
+  // Makes is_empty() false for every bucket from now on. The recorder uses this to turn off the
+  // global heap's fast path.
   void seem_occupied() noexcept {
     for (entry_row& each : rows_) each.used.fetch_add(1, std::memory_order_relaxed);
   }
 
+  // Returns null if the key is not there.
   entry* find(std::size_t row, std::uintptr_t key) noexcept;
-  // A new entry's value is zero. Racing calls for one key agree, provided that none is erased.
-  // A full row continues in a further table, which is mapped then and kept for good.
+  // Returns the key's entry, and adds it with the value zero if it is missing. Concurrent calls for
+  // one key get the same entry, provided that no entry is erased meanwhile. Aborts if an overflow
+  // table is needed and cannot be mapped.
   entry& find_or_add(std::size_t row, std::uintptr_t key) noexcept;
   void erase(std::size_t row, entry& erased) noexcept;
   void erase_if(bool (*is_unwanted)(const entry& each) noexcept) noexcept;
 
  private:
   struct alignas(cache_line) entry_row {
-    // Counts the further tables' entries too.
+    // The number of entries in use. In the first table it includes those of the overflow tables.
     std::atomic<unsigned> used;
     std::array<entry, 7> entries;
   };
 
+  // Returns the next table in the chain, and maps it if there is none.
   word_table& further_table() noexcept;
 
   std::array<entry_row, identity_hashes> rows_;

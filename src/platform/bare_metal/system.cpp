@@ -1,4 +1,5 @@
-// Also for WASI. The application supplies write, abort and the critical section.
+// The platform interface for targets without an operating system, and for WASI. The application
+// supplies write(), abort() and the critical section.
 #include <hardcap/platform/system.hpp>
 
 #if !HARDCAP_DETAIL_THREADS
@@ -8,14 +9,19 @@
 #include <memory_resource>
 
 #if defined(__GLIBCXX__) && defined(__ELF__)
-// ~memory_resource() does nothing, but libstdc++ has it in one object file with RTTI, a constructor
-// and malloc. A program that needs the rest of that file still gets it, since this one is weak.
-// Written as a destructor, it would bring a second virtual table. On ARM it must return `this`.
+// A replacement for ~memory_resource(). The real one does nothing, but libstdc++ has it in one
+// object file with RTTI, a static constructor and a use of malloc. This definition is weak, so a
+// program that needs the rest of that file can still link it.
+//
+// It is a plain function with the destructor's mangled name, because a real destructor would emit a
+// second virtual table. It returns `this`, as the ARM ABI requires of destructors.
 void* hardcap_end_resource(void* self) noexcept __asm__("_ZNSt3pmr15memory_resourceD2Ev");
 __attribute__((weak)) void* hardcap_end_resource(void* self) noexcept { return self; }
 
-// Likewise its virtual table, which only an unoptimised constructor stores, and nothing calls
-// through. As a C++ variable it would stop GCC's link-time optimisation.
+// A weak, zeroed stand-in for memory_resource's virtual table, which is in the same object file.
+// Only an unoptimised constructor stores its address, and nothing ever calls through it. It is
+// written in assembly because a C++ variable with this name would stop GCC's link-time
+// optimisation.
 __asm__(
     ".pushsection .rodata.hardcap_no_table, \"a\"\n"
     ".weak _ZTVNSt3pmr15memory_resourceE\n"

@@ -1,3 +1,9 @@
+// Finds modules whose `new` or malloc is not the global heap's, and explains why (Linux).
+//
+// A module calls an imported function through an address that the loader stores for it. This file
+// reads those addresses for the replaced functions, and checks that each points into the module
+// that has the macro, called the *heap module*. Where the loader has not bound a function yet, it
+// predicts the loader's choice.
 #if defined(__linux__)
 
 #include "../bindings.hpp"
@@ -10,11 +16,13 @@ namespace {
 
 using reference = dynamic_symbols::reference;
 
+// The module's name for a message, cut short so that the explanation after it still fits.
 std::string_view name_of(const loaded_module& module) noexcept {
   const std::string_view name = module.is_executable() ? "the program" : module.file_name();
   return {name.data(), std::min<std::size_t>(name.size(), 40)};
 }
 
+// Returns the first module, in the order of loading, that exports a definition for this reference.
 std::optional<loaded_module> first_to_define(const reference& used) noexcept {
   return find_module([&](const loaded_module& each) {
     return dynamic_symbols{each}.find(used.name, used.version) != nullptr;
@@ -29,6 +37,7 @@ class binding_check {
         covers_malloc_{covers_malloc},
         cause_{cause} {}
 
+  // Returns whether `user` is bound to another definition of a replaced function.
   bool is_bypassed_by(const loaded_module& user) const noexcept {
     const auto is_replaced = [this](const char* name) {
       return is_operator_symbol(name) || (covers_malloc_ && is_malloc_symbol(name));
@@ -42,7 +51,8 @@ class binding_check {
     return true;
   }
 
-  // A program that hides its `new` may still be alone, but the first plug-in would bring another.
+  // Returns whether the executable hides its `new` and also calls dlopen. Nothing may bypass the
+  // heap yet, but the first plug-in that it loads would use another `new`.
   bool would_be_bypassed() const noexcept {
     const dynamic_symbols own{home_};
     if (!home_.is_executable() || own.find(plain_new_symbol) != nullptr ||
@@ -55,15 +65,18 @@ class binding_check {
   }
 
  private:
+  // Returns whether this reference is, or will be, bound to the heap module.
   bool reaches_home(const loaded_module& user, const reference& used) const noexcept {
     const std::optional<loaded_module> holder = module_at(used.target);
     if (holder && dynamic_symbols{*holder}.find(used.name) == used.target) return *holder == home_;
-    // It is a stub, so the loader is still to choose. It searches in the order of loading, but
-    // looks into a plug-in only for that plug-in's own libraries.
+    // The target is a lazy-binding stub, so the loader has yet to choose. It will search in the
+    // order of loading, but uses a plug-in's definitions only for the plug-in and its own
+    // libraries.
     const std::optional<loaded_module> chosen = first_to_define(used);
     return !chosen || (*chosen == home_ && (!is_plug_in_ || user == home_ || home_.needs(user)));
   }
 
+  // Appends the most likely reason why the reference is bound elsewhere, and the cure.
   void explain(const reference& stray) const noexcept {
     const dynamic_symbols own{home_};
     const std::optional<loaded_module> first = first_to_define(stray);
@@ -102,7 +115,7 @@ bool find_bypass(const void* record, bool covers_malloc, text& cause) noexcept {
          check.would_be_bypassed();
 }
 
-// Where a module takes `new` from another, find_bypass() has seen it.
+// A module that imports `new` is left to find_bypass(). This looks for one that defines its own.
 bool has_private_new(const void* record, text& cause) noexcept {
   void* (*const volatile global_new)(std::size_t) = &::operator new;
   const std::optional<loaded_module> holder = module_at(reinterpret_cast<void*>(global_new));

@@ -1,3 +1,4 @@
+// Reads a loaded module's ELF hash table, relocations and symbol versions.
 #if defined(__linux__)
 
 #include "dynamic_symbols.hpp"
@@ -8,7 +9,8 @@
 namespace hardcap::detail {
 namespace {
 
-// The version tables are lists in which each entry gives the distance to another, or zero.
+// Follows a link in a symbol version table. Those are linked lists whose links are distances in
+// bytes, with zero for the end.
 template <class To>
 const To* follow(const void* from, std::size_t distance) noexcept {
   return distance == 0 ? nullptr
@@ -22,7 +24,8 @@ dynamic_symbols::dynamic_symbols(const loaded_module& module) noexcept
       strings_{module.dynamic_table<char>(DT_STRTAB)},
       symbols_{module.dynamic_table<ElfW(Sym)>(DT_SYMTAB)} {}
 
-// The index of the first symbol that may have this name and `matches`, or zero.
+// Calls `matches` with the index of each symbol that might have this name. Returns the first index
+// for which it returns true, or zero.
 template <class Matches>
 std::size_t dynamic_symbols::find_by_hash(std::string_view name, Matches matches) const noexcept {
   if (const auto* table = module_.dynamic_table<std::uint32_t>(DT_GNU_HASH)) {
@@ -38,7 +41,8 @@ std::size_t dynamic_symbols::find_by_hash(std::string_view name, Matches matches
     }
     return index;
   }
-  // The older table is rare enough to be used only for its count of symbols.
+  // A module with only the older DT_HASH table is rare, so it gets a linear search. The table's
+  // second word is the number of symbols.
   const auto* table = module_.dynamic_table<std::uint32_t>(DT_HASH);
   for (std::uint32_t index = 1; table != nullptr && index < table[1]; ++index) {
     if (matches(index)) return index;
@@ -65,7 +69,8 @@ bool dynamic_symbols::refers_to(std::string_view name) const noexcept {
 
 std::array<dynamic_symbols::relocation_table, 3> dynamic_symbols::relocation_tables()
     const noexcept {
-  // The relative relocations come first. They name no symbol, and may be millions.
+  // The relative relocations, which come first, are skipped. They name no symbol, and there may be
+  // millions of them.
   const auto table = [this](int start, int bytes, std::size_t relative, std::size_t stride) {
     const char* first = module_.dynamic_table<char>(start);
     const std::size_t size = first != nullptr ? module_.dynamic_value(bytes) : 0;

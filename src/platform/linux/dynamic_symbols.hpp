@@ -1,4 +1,4 @@
-// What a loaded module offers to the others, and what it takes from them (Linux).
+// The symbols that a loaded module exports and imports, read from its dynamic section (Linux).
 #pragma once
 
 #include <array>
@@ -9,21 +9,23 @@ namespace hardcap::detail {
 
 class HARDCAP_DETAIL_HIDDEN dynamic_symbols {
  public:
-  // A place where the loader stores the address of a symbol for the module's code.
+  // One import: a relocation at which the loader stores a symbol's address for the module's code.
   struct reference {
     const char* name;
-    // Null if any will do.
+    // The symbol version that the module asks for, or null if any will do.
     const char* version;
-    // What it holds now. Until a lazy reference is first used, that is a stub.
+    // The address that is stored now. With lazy binding, that is a stub until the first call.
     const void* target;
   };
 
   explicit dynamic_symbols(const loaded_module& module) noexcept;
 
-  // The address of the definition that the loader would give a reference of that version, or null.
+  // Returns the address of this module's exported definition of `name`, or null. With a `version`,
+  // the definition must be one that the loader would accept for that version.
   const void* find(const char* name, const char* version = nullptr) const noexcept;
 
-  // The first reference whose name `is_wanted` and that then `matches`.
+  // Returns the first import for which `is_wanted(name)` and then `matches(reference)` are true.
+  // The first test is separate so that most imports are rejected before their version is looked up.
   template <class IsWanted, class Matches>
   std::optional<reference> find_reference(IsWanted is_wanted, Matches matches) const noexcept {
     for (const relocation_table& table : relocation_tables()) {

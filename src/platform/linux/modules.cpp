@@ -1,3 +1,4 @@
+// Implements modules.hpp by reading the loader's list and each module's ELF headers in memory.
 #if defined(__linux__)
 
 #include "modules.hpp"
@@ -24,10 +25,12 @@ bool is_same(const char* left, const char* right) noexcept { return std::strcmp(
   return name;
 }
 
-// Written before there is a second thread.
+// This needs no atomic, because it is written before there is a second thread.
 bool constructors_have_begun = false;
 [[gnu::constructor(101)]] void note_constructors() noexcept { constructors_have_begun = true; }
 
+// Describes a shared library from its ELF header at `start`. Its position is not known, so it gets
+// 1, which only says that it is not the executable.
 loaded_module library_mapped_at(const void* start, std::uintptr_t bias, const char* path) noexcept {
   const auto& header = *static_cast<const ElfW(Ehdr)*>(start);
   const auto* segments = pointer_at<const ElfW(Phdr)>(address_of(start) + header.e_phoff);
@@ -60,8 +63,9 @@ const void* loaded_module::note(const char* owner, std::uint32_t type) const noe
           is_same(at(segment.p_vaddr + name), owner)) {
         return at(segment.p_vaddr + contents);
       }
-      // mold puts notes that are aligned to 4 and to 8 into one segment, with zeros between them.
-      // The latter are GNU's, whose short name needs no more padding.
+      // The mold linker puts notes that are aligned to 4 and to 8 bytes into one segment, with
+      // zeros between them. Those aligned to 8 are GNU's, whose short name needs no further
+      // padding.
       const bool is_padding = header.n_namesz == 0;
       offset = is_padding ? offset + 4 : align_up(contents + header.n_descsz, 4);
     }
@@ -89,7 +93,7 @@ bool loaded_module::answers_to(const char* needed_name) const noexcept {
   return own_name != 0 && is_same(needed_name, dynamic_table<char>(DT_STRTAB) + own_name);
 }
 
-// The loader gives a name to the first module that answers to it.
+// Like the loader, this resolves each DT_NEEDED name to the first module that has that name.
 std::size_t loaded_module::last_needed(std::size_t most) const noexcept {
   std::size_t last = 0;
   for (const ElfW(Dyn)* entry = dynamic_section(); entry->d_tag != DT_NULL; ++entry) {
@@ -126,12 +130,14 @@ std::optional<loaded_module> module_at(const void* pointer) noexcept {
 
 std::optional<loaded_module> module_running(const void* code) noexcept {
 #if defined(DLFO_EH_SEGMENT_TYPE)
-  // A static program calls malloc while it builds the table that the next call reads.
+  // _dl_find_object is not safe any earlier: a static program calls malloc while it builds the
+  // table that this function reads.
   if (have_constructors_begun()) {
     dl_find_object found;
     if (_dl_find_object(const_cast<void*>(code), &found) != 0) return std::nullopt;
     const link_map& entry = *found.dlfo_link_map;
-    // The executable's segments may lie apart, and then this mapping is only one of them.
+    // The executable's segments may lie apart, and then the mapping found is only one of them. So
+    // its program headers are taken from the auxiliary vector.
     if (entry.l_prev == nullptr) {
       const auto* segments = pointer_at<const ElfW(Phdr)>(getauxval(AT_PHDR));
       const loaded_module program{entry.l_addr, "", {segments, getauxval(AT_PHNUM)}, 0};
@@ -144,11 +150,12 @@ std::optional<loaded_module> module_running(const void* code) noexcept {
   return module_at(code);
 }
 
-// As module_running(), but without the segments, which spares a `plain` report that code.
+// This repeats part of module_running(). It needs no segments, and so a `plain` build does not have
+// to link the code that finds them.
 const char* find_in_file(std::uintptr_t& address) noexcept {
   const auto name_for = [&address](std::uintptr_t bias, const char* path) {
     address -= bias;
-    // Not argv[0], which a program may have overwritten with a title.
+    // The executable's path is empty. argv[0] is no substitute, as a program may overwrite it.
     if (*path == '\0') path = pointer_at<const char>(getauxval(AT_EXECFN));
     return after_last_slash(path);
   };
@@ -176,7 +183,8 @@ bool is_in_loader(const void* code) noexcept {
   return library_mapped_at(pointer_at(base), base, "").contains(code);
 }
 
-// The permanent modules are a prefix of the list: it ends with the last one that any of them needs.
+// The modules that were loaded with the program come first in the loader's list. That prefix starts
+// with the executable, and is extended to the last library that any module in it needs.
 bool is_permanent(const loaded_module& module) noexcept {
   std::size_t last = 0;
   find_module([&](const loaded_module& each) {

@@ -1,5 +1,5 @@
-// The executable and the shared libraries in this process, as the loader lists them (Linux).
-// Nothing here allocates, and all of it works in a static program too.
+// The modules (the executable and the shared libraries) of this process, as the dynamic loader
+// lists them (Linux). Nothing here allocates, and all of it works in a static program too.
 #pragma once
 
 #include <link.h>
@@ -13,6 +13,7 @@
 
 namespace hardcap::detail {
 
+// A read-only range over an array, for use in a `for` loop.
 template <class T>
 struct array_view {
   const T* begin() const noexcept { return first; }
@@ -22,7 +23,8 @@ struct array_view {
   std::size_t count;
 };
 
-// Valid for as long as the module stays loaded.
+// A view of one module's ELF headers in memory. It is valid for as long as the module stays loaded.
+// The *bias* is the difference between an address in memory and that address in the file.
 class HARDCAP_DETAIL_HIDDEN loaded_module {
  public:
   loaded_module(std::uintptr_t bias, const char* path, array_view<ElfW(Phdr)> segments,
@@ -37,45 +39,50 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
     return segments_.first == other.segments_.first;
   }
 
-  // Modules are listed in the order of loading.
+  // The module's index in the loader's list, which is in the order of loading.
   std::size_t position() const noexcept { return position_; }
   bool is_executable() const noexcept { return position_ == 0; }
-  // Empty for the executable.
+  // The path is empty for the executable.
   const char* path() const noexcept { return path_; }
   const char* file_name() const noexcept;
   array_view<ElfW(Phdr)> segments() const noexcept { return segments_; }
 
-  // Those of the thread that listed the module; null if it has none yet.
+  // The module's thread-local storage for the thread that called find_module(), or null if that
+  // thread has none yet.
   const void* thread_locals() const noexcept { return thread_locals_; }
 
-  // What the file calls `address`.
+  // Converts an address as the ELF file gives it into a pointer.
   template <class T = char>
   const T* at(std::uintptr_t address) const noexcept {
     return pointer_at<const T>(bias_ + address);
   }
   bool contains(const void* pointer) const noexcept;
 
-  // The contents of a note, or null.
+  // Returns the contents of the ELF note with this owner and type, or null.
   const void* note(const char* owner, std::uint32_t type) const noexcept;
 
-  // An entry of the dynamic section as a number or as an address; zero or null if there is none.
+  // Returns the value of an entry in the dynamic section, or zero if there is no such entry.
   std::uintptr_t dynamic_value(ElfW(Sxword) tag) const noexcept;
+  // Returns the table that an entry in the dynamic section points to, or null.
   template <class T>
   const T* dynamic_table(ElfW(Sxword) tag) const noexcept {
     const std::uintptr_t value = dynamic_value(tag);
-    // Most loaders add the bias in place, but not all, and not in every entry.
+    // Most loaders add the bias to the entry in place, but not all do, and not to every entry.
     return value == 0 ? nullptr : at<T>(contains(at(value - bias_)) ? value - bias_ : value);
   }
 
-  // The last position, up to `most`, of a library that this module was linked against; or zero.
+  // Among the libraries that this module was linked against, returns the highest position that does
+  // not exceed `most`. Returns zero if there is none.
   std::size_t last_needed(std::size_t most = size_max) const noexcept;
+  // Returns whether this module was linked directly against `library`.
   bool needs(const loaded_module& library) const noexcept {
     return !library.is_executable() && last_needed(library.position_) == library.position_;
   }
 
  private:
-  // It ends with DT_NULL.
+  // Returns an array that ends with DT_NULL, even if the module has no dynamic section.
   const ElfW(Dyn) * dynamic_section() const noexcept;
+  // Returns whether a DT_NEEDED name means this module, by its path, file name or soname.
   bool answers_to(const char* needed_name) const noexcept;
 
   std::uintptr_t bias_;
@@ -85,7 +92,8 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
   std::size_t position_;
 };
 
-// The first module that `matches`. No module is unloaded meanwhile. Calls may nest.
+// Returns the first module for which `matches` returns true. It holds the loader's mutex, so no
+// module is unloaded during the search. `matches` may call find_module() again.
 HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> find_module(
     bool (*matches)(const loaded_module& each, void* context), void* context) noexcept;
 
@@ -101,22 +109,24 @@ void for_each_module(Visit visit) noexcept {
   find_module([&](const loaded_module& each) { return visit(each), false; });
 }
 
+// Returns the module that contains `pointer`.
 HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> module_at(const void* pointer) noexcept;
 
-// The same for code that is on this thread's stack, and so stays loaded. From glibc 2.35 it takes
-// no lock, which a signal handler may find half taken. The position only tells the executable
-// apart.
+// module_at() for code that is on this thread's call stack, and so cannot be unloaded. From glibc
+// 2.35 it avoids the loader's mutex, which a signal handler could find half acquired. The result's
+// position() only tells whether it is the executable.
 HARDCAP_DETAIL_HIDDEN std::optional<loaded_module> module_running(const void* code) noexcept;
 
-// Those of this module.
+// Returns whether this module's static constructors have started to run.
 HARDCAP_DETAIL_HIDDEN bool have_constructors_begun() noexcept;
 
 HARDCAP_DETAIL_HIDDEN bool is_under_valgrind() noexcept;
 
-// Whether `code` lies in the dynamic loader. Takes no lock.
+// Returns whether `code` lies in the dynamic loader. It acquires no mutex.
 HARDCAP_DETAIL_HIDDEN bool is_in_loader(const void* code) noexcept;
 
-// Whether the module was loaded with the program, and so is never unloaded.
+// Returns whether the module was loaded with the program, and so is never unloaded. A module that
+// is not permanent is called a plug-in.
 HARDCAP_DETAIL_HIDDEN bool is_permanent(const loaded_module& module) noexcept;
 
 }  // namespace hardcap::detail

@@ -1,4 +1,5 @@
-// System calls here bypass the C library's wrappers, which sanitizers and other tools replace.
+// Implements spare_cores.hpp. It makes raw system calls, because sanitizers and other tools replace
+// the C library's wrappers.
 #if defined(__linux__)
 
 #include "spare_cores.hpp"
@@ -10,7 +11,7 @@
 
 namespace hardcap::detail {
 
-// The first process runs on the cores that are not isolated.
+// Process 1 stands for the system: it runs on the cores that are not isolated.
 spare_cores::spare_cores() noexcept {
   cpu_set_t own{};
   syscall(SYS_sched_getaffinity, 0, sizeof own, &own);
@@ -23,7 +24,9 @@ spare_cores::spare_cores() noexcept {
   }
 }
 
-// The kernel refuses an empty set. The policy comes second, or we would wait behind the thread.
+// If the set is empty, the kernel rejects it and the affinity stays as it is. The scheduling policy
+// is lowered second; otherwise the process would wait behind the real-time thread on that thread's
+// core before it could move.
 __attribute__((no_sanitize("address", "thread", "undefined"))) void spare_cores::move_there(
     pid_t process) const noexcept {
   const sched_param ordinary{};

@@ -1,5 +1,6 @@
-// A process that a real-time thread starts inherits its policy and its cores, which may be
-// isolated.
+// Keeps helper processes out of a real-time thread's way. A process inherits the scheduling policy
+// and the CPU affinity of the thread that starts it, so it would otherwise compete with that
+// thread, perhaps on an isolated core.
 #pragma once
 
 #include <sched.h>
@@ -8,11 +9,13 @@ namespace hardcap::detail {
 
 class spare_cores {
  public:
-  // Those that the calling thread is kept off: of its process's, or else of the system's. There are
-  // none if it is not pinned.
+  // Finds the cores that the calling thread may not run on but its process's main thread may. If
+  // there are none, it takes those that the system's ordinary processes may run on and this thread
+  // may not. The set is empty if the thread's affinity is not restricted.
   spare_cores() noexcept;
 
-  // Moves a process to them, if there are any, and to the ordinary policy. Zero is the caller.
+  // Moves a process to the spare cores, if there are any, and gives it the ordinary scheduling
+  // policy. Zero means the calling process.
   void move_there(pid_t process) const noexcept;
 
  private:

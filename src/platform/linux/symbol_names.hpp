@@ -1,4 +1,4 @@
-// The linker's names for the functions that the global macros replace.
+// Recognises the symbol names of the functions that the HARDCAP_GLOBAL_* macros replace.
 #pragma once
 
 #include <type_traits>
@@ -8,13 +8,15 @@
 namespace hardcap::detail {
 
 inline constexpr bool size_is_long = std::is_same_v<std::size_t, unsigned long>;
+// The mangled name of `operator new(std::size_t)`.
 constexpr const char* plain_new_symbol = size_is_long ? "_Znwm" : "_Znwj";
 
 inline bool is_one_of(std::string_view name, std::initializer_list<std::string_view> all) noexcept {
   return std::find(all.begin(), all.end(), name) != all.end();
 }
 
-// One of the 20 replaceable forms of new and delete, and no placement form.
+// Returns whether `symbol` is the mangled name of one of the 20 replaceable forms of `new` and
+// `delete`. Placement forms do not count.
 inline bool is_operator_symbol(const char* symbol) noexcept {
   if (symbol[0] != '_' || symbol[1] != 'Z' || (symbol[2] != 'n' && symbol[2] != 'd')) return false;
   std::string_view rest = symbol + 2;

@@ -1,3 +1,4 @@
+// The parts of the platform interface that are specific to Linux.
 #if defined(__linux__)
 
 #include "system.hpp"
@@ -24,7 +25,7 @@ bool membarrier(int command) noexcept {
 
 }  // namespace
 
-// The child of a fork inherits the registration.
+// The child of a fork inherits the registration, so it need not prepare again.
 bool asymmetric_fence::prepare() noexcept {
   return membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
 }
@@ -35,8 +36,9 @@ bool wipe_on_fork(void* start, std::size_t bytes) noexcept {
   return madvise(start, bytes, MADV_WIPEONFORK) == 0;
 }
 
-// The kernel defines a thread's clock as the complement of its id, above three bits of flags. The
-// pointer is volatile for the reason that native_thread_identity() gives.
+// gettid() would be a system call. The C library has the id cached, and reveals it in the id of the
+// thread's CPU clock, which the kernel defines as the complement of the thread id above three bits
+// of flags. The pointer is volatile for the reason that native_thread_identity() gives.
 int kernel_thread_id() noexcept {
   pthread_t (*volatile const ask)() = &pthread_self;
   clockid_t clock = 0;
@@ -44,7 +46,7 @@ int kernel_thread_id() noexcept {
   return ~clock / 8;
 }
 
-// The one thread that a fork keeps has a new id, which is that of its process.
+// The one thread that survives a fork gets a new id, which equals the child's process id.
 bool may_be_kept_by_fork(int thread_id) noexcept { return thread_id == getpid(); }
 
 thread_label thread_label::of_this_thread() noexcept {

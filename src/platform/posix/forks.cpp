@@ -1,3 +1,4 @@
+// Implements platform/forks.hpp with pthread_atfork and getpid.
 #include <hardcap/platform/forks.hpp>
 
 #if HARDCAP_DETAIL_POSIX
@@ -21,7 +22,8 @@ void add_fork_handlers(void (*before)(), void (*in_parent)(), void (*in_child)()
 
 bool may_have_had_threads() noexcept { return HARDCAP_DETAIL_ONE_THREAD == 0; }
 
-// Relaxed: this only elects. The others wait for the release in finish_renewal().
+// Relaxed: the compare-exchange only picks the thread that renews. The others wait for the release
+// in finish_renewal().
 bool fork_watch::must_renew() noexcept {
   int parent = parent_.load(std::memory_order_relaxed);
   if (parent == getpid()) return false;
@@ -36,14 +38,16 @@ bool fork_watch::must_renew_after(process_event event) noexcept {
   switch (event) {
     case process_event::before_fork:
       parent_.store(getpid(), std::memory_order_relaxed);
-      // Release, with the acquire in is_quiet(): whoever sees the fork sees its parent.
+      // Release pairs with the acquire in no_fork_pending(): a thread that sees the fork also sees
+      // parent_.
       forks_.fetch_add(1, std::memory_order_release);
       break;
     case process_event::after_fork_in_parent:
       forks_.fetch_add(0U - 1U, std::memory_order_release);
       break;
     case process_event::after_fork_in_child:
-      // In a new PID namespace a child may have its parent's number, so this does not ask.
+      // In a new PID namespace a child may have the same id as its parent, so this does not compare
+      // ids.
       return !is_quiet() && parent_.exchange(0, std::memory_order_relaxed) != 0;
     case process_event::exit:
       break;

@@ -1,3 +1,15 @@
+// system_mutex for POSIX.
+//
+// A real-time thread needs priority inheritance, but that makes a contended mutex slow for ordinary
+// threads. The kernel hands such a mutex directly to a sleeping waiter, and no other thread can
+// have it until that waiter runs. With more threads than cores, each call would cost a context
+// switch.
+//
+// So there are two mutexes. `primary` protects the data. Ordinary waiters sleep on `queue` instead,
+// and the one that holds `queue` polls `primary`, which any running thread can therefore acquire at
+// once. A real-time waiter sleeps on `primary` itself. Both mutexes inherit priority, and the
+// polling thread sleeps on `primary` after a bounded time. So an ordinary waiter that has inherited
+// a real-time priority passes that on too.
 #include <hardcap/platform/system.hpp>
 
 #if HARDCAP_DETAIL_POSIX
@@ -9,13 +21,6 @@
 namespace hardcap::detail {
 namespace {
 
-// The kernel hands a priority-inheriting mutex to a sleeping waiter, and nobody else can have it
-// until that one runs. With more threads than cores, each call would then cost a context switch.
-//
-// So ordinary waiters sleep on `queue`, and only its holder polls `guard`, which a running thread
-// can take at any time. A real-time waiter sleeps on `guard` itself. Both mutexes inherit priority,
-// and the poller sleeps on `guard` in the end. So an ordinary waiter that has been lent a real-time
-// priority passes it on as well.
 struct mutex_pair {
   pthread_mutex_t guard;
   pthread_mutex_t queue;
@@ -28,16 +33,18 @@ void initialise(pthread_mutex_t* mutex) noexcept {
   pthread_mutexattr_init(&attributes);
   pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_ERRORCHECK);
   pthread_mutexattr_setprotocol(&attributes, PTHREAD_PRIO_INHERIT);
-  // Without priority inheritance a waiter still sleeps, so a preempted holder gets to run.
+  // Falls back to a default mutex. Its waiters still sleep, so a preempted holder still gets to
+  // run.
   if (pthread_mutex_init(mutex, &attributes) != 0) pthread_mutex_init(mutex, nullptr);
   pthread_mutexattr_destroy(&attributes);
 }
 
-// Where it cannot tell, it says no: that only delays the lending of a priority.
+// Returns false if it cannot tell, which only delays priority inheritance.
 bool is_real_time_thread() noexcept {
   int policy = -1;
 #if defined(__linux__)
-  // glibc's pthread_getschedparam() misses changes from outside, and musl lacks this one.
+  // sched_getscheduler() is tried first, because glibc's pthread_getschedparam() misses changes
+  // made from outside the process. musl does not implement it, so the other call is the fallback.
   const errno_keeper kept;
   policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
   if (policy == SCHED_BATCH || policy == SCHED_IDLE) return false;
@@ -47,10 +54,10 @@ bool is_real_time_thread() noexcept {
   return policy != SCHED_OTHER;
 }
 
-// Returns as pthread_mutex_lock does.
+// Acquires `primary` when it is contended. Returns what pthread_mutex_lock would.
 [[gnu::noinline]] int wait_for(mutex_pair& mutexes) noexcept {
   constexpr int most_naps = 40;
-  // Locking the queue fails if a signal handler has interrupted its holder.
+  // Acquiring `queue` fails if this is a signal handler that has interrupted the holder of `queue`.
   if (is_real_time_thread() || pthread_mutex_lock(&mutexes.queue) != 0)
     return pthread_mutex_lock(&mutexes.guard);
   int result = pthread_mutex_trylock(&mutexes.guard);
@@ -84,8 +91,8 @@ system_mutex::lock_result system_mutex::lock() noexcept {
   return error == EDEADLK ? lock_result::held_by_this_thread : lock_result::damaged;
 }
 
-// It fails only in the child of a fork that a signal handler made in the middle of a call. The
-// mutex may then bear the number of the thread in the parent.
+// Releasing fails only in the child of a fork that a signal handler made while this thread held the
+// mutex. The mutex then still has the thread's id from the parent, so it is initialised anew.
 void system_mutex::unlock() noexcept {
   pthread_mutex_t* guard = &native(storage_.data()).guard;
   if (pthread_mutex_unlock(guard) != 0) initialise(guard);

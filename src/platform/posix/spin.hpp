@@ -1,3 +1,5 @@
+// A heap's mutex is held for tens of nanoseconds, while sleeping on it costs microseconds. So a
+// waiter first spins for a short, bounded time.
 #pragma once
 
 #include <pthread.h>
@@ -7,8 +9,7 @@
 
 namespace hardcap::detail {
 
-// A heap's mutex is held for tens of nanoseconds, and sleeping costs microseconds. So a waiter
-// spins for a short, bounded time first. Returns as pthread_mutex_trylock does.
+// Tries the mutex up to eight times, with growing pauses. Returns what pthread_mutex_trylock would.
 [[gnu::noinline]] inline int spin_for(pthread_mutex_t* mutex) noexcept {
   int result = EBUSY;
   for (int round = 0; result == EBUSY && round < 8; ++round) {
@@ -24,6 +25,7 @@ namespace hardcap::detail {
   return result;
 }
 
+// Tries the mutex once, and spins only if it is busy. Returns what pthread_mutex_trylock would.
 inline int try_briefly(pthread_mutex_t* mutex) noexcept {
   const int result = pthread_mutex_trylock(mutex);
   return result == EBUSY ? spin_for(mutex) : result;

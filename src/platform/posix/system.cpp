@@ -1,3 +1,4 @@
+// The parts of the platform interface that all POSIX systems share.
 #include <hardcap/platform/system.hpp>
 
 #if HARDCAP_DETAIL_POSIX
@@ -32,10 +33,12 @@ void* map_zeroed(std::size_t bytes) noexcept {
 
 void unmap(void* start, std::size_t bytes) noexcept { munmap(start, bytes); }
 
-// A handler of SIGABRT that allocates from a locked heap would abort again, ever deeper in the
-// stack. A test framework that jumps out of its handler does not go on descending.
+// A SIGABRT handler that allocates from a locked heap would abort again, and so recurse until the
+// stack overflows. So if three aborts in a row each come from deeper in the stack than the one
+// before, the handler is removed. A test framework that jumps out of its handler does not keep
+// descending, and keeps its handler.
 void abort_program() noexcept {
-  // Relaxed: they publish no other data, and a wrong count only lets a handler run once more.
+  // Relaxed: these publish no other data, and a wrong count only lets a handler run once more.
   static std::atomic<std::uintptr_t> last_frame{0};
   static std::atomic<unsigned> descents{0};
   const std::uintptr_t frame = address_of(__builtin_frame_address(0));
@@ -54,7 +57,8 @@ void sleep_briefly() noexcept {
   }
 }
 
-// Through a volatile pointer, so that not even link-time optimisation reuses an earlier result.
+// pthread_self is called through a volatile pointer, so that not even link-time optimisation reuses
+// an earlier result after a fiber has moved to another thread.
 std::uintptr_t native_thread_identity() noexcept {
   pthread_t (*volatile const ask)() = &pthread_self;
   const pthread_t self = ask();
@@ -91,7 +95,7 @@ const char* find_in_file(std::uintptr_t& address) noexcept {
   return found.dli_fname;
 }
 
-// The light fence is a whole one here.
+// On these systems light() is a full fence, so heavy() needs nothing more.
 bool asymmetric_fence::prepare() noexcept { return true; }
 bool asymmetric_fence::heavy() noexcept { return light(), true; }
 #endif

@@ -1,3 +1,4 @@
+// The thread-end hook for POSIX, where it is the destructor of a pthread key.
 #include <hardcap/platform/system.hpp>
 
 #if HARDCAP_DETAIL_POSIX
@@ -16,7 +17,8 @@ bool install_thread_end_hook(void (*hook)(void*), unsigned& key) noexcept {
   if (pthread_key_create(&created, hook) != 0) return false;
   key = narrow<unsigned>(created);
 #if defined(__GLIBC__)
-  // glibc keeps the values of the first 32 keys in the thread, and calls calloc for the others.
+  // glibc stores the values of the first 32 keys in the thread's control block. For any other key,
+  // pthread_setspecific would call calloc.
   if (key >= 32) return remove_thread_end_hook(key), false;
 #endif
   return true;
@@ -26,7 +28,7 @@ void remove_thread_end_hook(unsigned key) noexcept {
   pthread_key_delete(narrow<pthread_key_t>(key));
 }
 
-// Any value but null will do.
+// A key's destructor runs for each thread whose value is not null.
 bool arm_thread_end_hook(unsigned key) noexcept {
   return pthread_setspecific(narrow<pthread_key_t>(key), pointer_at(1)) == 0;
 }

@@ -1,4 +1,5 @@
-// Windows binds `new` when each module is linked, so a global heap serves one module and no other.
+// Finds modules whose `new` is not the global heap's (Windows). Windows binds `new` when each
+// module is linked, so a global heap serves only the module that has the macro.
 #if defined(_WIN32)
 
 #include "../bindings.hpp"
@@ -29,7 +30,7 @@ bool starts_in_any_case_with(const char* whole, const char* start) noexcept {
   return _strnicmp(whole, start, std::strlen(start)) == 0;
 }
 
-// The name of the C++ library's DLL if this module imports from it, or else null.
+// Returns the name of the C++ standard library's DLL if this module imports from it, or else null.
 const char* imported_standard_library() noexcept {
   const auto* headers =
       in_this_module<IMAGE_NT_HEADERS>(static_cast<std::size_t>(__ImageBase.e_lfanew));
@@ -47,7 +48,8 @@ const char* imported_standard_library() noexcept {
 
 }  // namespace
 
-// A std::string would be allocated in that DLL and freed here.
+// A standard library in a DLL has its own `new`. A std::string, for example, could then be
+// allocated in the DLL and freed by our `delete`.
 bool find_bypass(const void* /*home*/, bool /*covers_malloc*/, text& cause) noexcept {
   const char* library = imported_standard_library();
   if (library == nullptr) return false;
@@ -56,7 +58,8 @@ bool find_bypass(const void* /*home*/, bool /*covers_malloc*/, text& cause) noex
 }
 
 bool find_unserved_module(text& cause) noexcept {
-  // There are far fewer of Windows' own than this, so any other shows among the first.
+  // Windows loads far fewer than 512 modules of its own. So if there is any other, one shows up
+  // here.
   std::array<HMODULE, 512> modules{};
   DWORD bytes = 0;
   module_path system{};

@@ -1,3 +1,4 @@
+// The platform interface for Windows: memory, module addresses and abort.
 #if defined(_WIN32)
 
 #include <cerrno>
@@ -10,9 +11,9 @@
 namespace hardcap::detail {
 namespace {
 
-// A process can lock no more than its minimum working set, which is 200 KiB at first.
+// A process can pin no more than its minimum working set, which is 200 KiB at first.
 bool grow_working_set(std::size_t bytes) noexcept {
-  // For the partial pages at both ends, and the page tables.
+  // The extra is for the partial pages at both ends, and for the page tables.
   const std::size_t more = saturating_add(bytes, bytes / 256 + 16 * page_alignment);
   SIZE_T least = 0;
   SIZE_T most = 0;
@@ -37,7 +38,7 @@ void* map_zeroed(std::size_t bytes) noexcept {
 
 void unmap(void* start, std::size_t /*bytes*/) noexcept { VirtualFree(start, 0, MEM_RELEASE); }
 
-// The name would need a buffer, so this tells only the program from a DLL.
+// Getting the file's real name would need a buffer, so this only says "exe" or "dll".
 const char* find_in_file(std::uintptr_t& address) noexcept {
   void* module = nullptr;
   if (RtlPcToFileHeader(pointer_at(address), &module) == nullptr) return nullptr;

@@ -1,4 +1,5 @@
-// The loader calls a module's TLS callbacks at the end of every thread, however it was started.
+// The thread-end hook for Windows, where it is a TLS callback. The loader calls a module's TLS
+// callbacks at the end of every thread, however the thread was started, so there is nothing to arm.
 #if defined(_WIN32)
 
 #include <hardcap/platform/system.hpp>
@@ -8,7 +9,8 @@
 namespace hardcap::detail {
 namespace {
 
-// Release and acquire: the hook sees what was set up for it.
+// Stored with release and loaded with acquire, so that the hook sees the data that was set up for
+// it.
 std::atomic<void (*)(void*)> end_hook{nullptr};
 
 void NTAPI on_thread_event(void* /*module*/, DWORD event, void* /*reserved*/) {
@@ -16,8 +18,8 @@ void NTAPI on_thread_event(void* /*module*/, DWORD event, void* /*reserved*/) {
   if (event == DLL_THREAD_DETACH && hook != nullptr) hook(nullptr);
 }
 
-// The linker sorts these sections by name, so this comes after the destructors of thread_local
-// variables, which may free.
+// The linker sorts these sections by name. "XLY" puts this callback after the one that destroys
+// thread_local variables, whose destructors may free memory.
 __attribute__((section(".CRT$XLY"), used)) const PIMAGE_TLS_CALLBACK thread_callback =
     &on_thread_event;
 

@@ -1,4 +1,5 @@
-// Windows' own threads and locks. MinGW's pthreads call malloc for each mutex and foreign thread.
+// The platform interface for Windows: threads, the mutex and fences. It uses the native API,
+// because MinGW's pthreads call malloc for each mutex and for each thread that they did not start.
 #if defined(_WIN32)
 
 #include <memory>
@@ -13,7 +14,8 @@ namespace {
 
 struct windows_mutex {
   SRWLOCK lock = SRWLOCK_INIT;
-  // Relaxed: a thread finds its own id only if it stored it.
+  // The id of the thread that holds the mutex, to detect re-entry. Relaxed: a thread can only read
+  // its own id here if it stored that itself.
   std::atomic<DWORD> holder{0};
 };
 
@@ -59,7 +61,7 @@ bool asymmetric_fence::heavy() noexcept {
   return true;
 }
 
-// Sleep(0) would not give way to a lower priority.
+// Sleep(0) would not yield to a thread of lower priority.
 void sleep_briefly() noexcept { Sleep(1); }
 
 }  // namespace hardcap::detail

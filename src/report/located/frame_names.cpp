@@ -1,4 +1,5 @@
-// Also in a build that is not `located`, since the command uses it.
+// Simplifies demangled names, and classifies frames by them. The command uses this too, so it is
+// compiled on Linux even if the build is not `located`.
 #if defined(__linux__)
 
 #include "frame_names.hpp"
@@ -11,6 +12,8 @@ bool is_name_letter(char letter) noexcept {
          (letter >= 'A' && letter <= 'Z');
 }
 
+// `rest` starts with a space. Returns how much to skip if the space belongs to a qualifier or comes
+// before a bracket, and zero if it ends a return type.
 std::size_t qualifier_length(std::string_view rest) noexcept {
   for (const std::string_view each : {" const", " volatile", " &&", " &"}) {
     const bool ends_there = rest.size() == each.size() ||
@@ -29,7 +32,7 @@ std::size_t operator_length(std::string_view rest) noexcept {
   return std::min<std::size_t>(rest.size() > 1 && rest[1] == '=' ? 2 : 1, rest.size());
 }
 
-// Inside round brackets, < and > may be operators.
+// Inside parentheses, < and > may be operators, so there they are not counted as brackets.
 std::size_t bracketed_length(std::string_view rest) noexcept {
   int round = 0;
   int others = 0;
@@ -64,7 +67,7 @@ text plain_name(std::string_view function) noexcept {
     } else if (const std::size_t qualifier = qualifier_length(rest); qualifier != 0) {
       length = qualifier;
     } else {
-      // What came before was the return type.
+      // Everything so far was the return type.
       name = {};
       length = 1;
     }
@@ -107,7 +110,8 @@ frame_owner owner_of(std::string_view function, std::string_view file,
       starts_with_any(name, {"__interceptor_", "___interceptor_", "__asan", "__sanitizer"}) ||
       starts_with_any(last_component(module),
                       {"libasan.so", "libclang_rt.", "libhardcap-recorder."});
-  // The replaced functions have the file and line of the macro, which are the user's.
+  // A replaced function has the file and line of the macro, which are in the user's code. So it is
+  // recognised by its name.
   if (is_replaced_function(name) || is_sanitizers || has_part(file, "include/hardcap/") ||
       starts_with_any(name, {"hardcap::", "_ZN7hardcap", "_ZNK7hardcap", "_ZZN7hardcap"}) ||
       (starts_with(name, "hardcap_") && has_part(file, "src/c/"))) {

@@ -1,4 +1,5 @@
-// What a frame's names say about it. The library's reports and the tool's share these rules.
+// Rules that turn a frame's function, file and module names into something readable, and that
+// decide whose code the frame is. The library's reports and the command's share them.
 #pragma once
 
 #include <hardcap/base/text.hpp>
@@ -7,33 +8,39 @@
 
 namespace hardcap::detail {
 
-// A demangled function without its return type, template arguments, parameters and unnamed
-// namespaces: "std::vector::push_back".
+// Strips a demangled name of its return type, template arguments, parameters and unnamed
+// namespaces, which leaves for example "std::vector::push_back".
 text plain_name(std::string_view function) noexcept;
 
-// The demangled name if it is short enough to read, and otherwise the plain one.
+// Returns the whole demangled name if it is short enough to read, and otherwise its plain_name().
 text readable_name(std::string_view function) noexcept;
 
-// For reading a demangled name: the length of the sign or type that follows the word "operator",
-// and of the text in brackets at the start.
+// `rest` is what follows the word "operator" in a demangled name. Returns the length of the
+// operator's symbol or type.
 std::size_t operator_length(std::string_view rest) noexcept;
+// `rest` starts with an opening bracket. Returns the length up to and including the closing one.
 std::size_t bracketed_length(std::string_view rest) noexcept;
 
-// The global `new` and `delete`, and the chief functions of the malloc family.
+// Returns whether `name` is the global `new` or `delete`, or malloc, calloc, realloc or free.
 bool is_replaced_function(std::string_view name) noexcept;
 
+// Whose code a frame is. Reports hide hardcap's frames (with which the sanitizers' are counted),
+// and prefer the user's to the system's.
 enum class frame_owner { hardcap, system, user };
 
-// Any of the three may be empty.
+// Classifies a frame. Any of the three names may be empty.
 frame_owner owner_of(std::string_view function, std::string_view file,
                      std::string_view module) noexcept;
 
-// Of a stack's frames, the innermost with the highest rank stands for it.
+// Says how well a frame would serve as the *call site*, the one place that a report gives for a
+// whole stack. The innermost frame with the highest rank is chosen.
 int rank_as_site(frame_owner owner, bool has_line, std::string_view module) noexcept;
 
-// The C and C++ runtimes, whose lines are of no use to a reader.
+// Returns whether `module` is part of the C or C++ runtime, whose source lines would not help a
+// reader.
 bool is_runtime_library(std::string_view module) noexcept;
-// Those, and whatever else lies in the system's library directories.
+// Returns whether `module` is a runtime library, or lies in one of the system's library
+// directories.
 bool is_system_module(std::string_view module) noexcept;
 
 }  // namespace hardcap::detail

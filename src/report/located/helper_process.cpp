@@ -1,4 +1,5 @@
-// System calls here bypass the C library's wrappers, which sanitizers and other tools replace.
+// Implements helper_process.hpp with clone(CLONE_VM). It makes raw system calls, because sanitizers
+// and other tools replace the C library's wrappers.
 #include <hardcap/report/incident.hpp>
 
 #if HARDCAP_DETAIL_LOCATED
@@ -34,12 +35,14 @@ extern "C" int __clone(int (*run)(void*), void* stack, int flags, void* argument
 #endif
 // NOLINTEND(bugprone-reserved-identifier)
 
+// For code that runs in a helper process, which the sanitizers' runtimes do not know about.
 #define HARDCAP_DETAIL_UNWATCHED __attribute__((no_sanitize("address", "thread", "undefined")))
 
 namespace hardcap::detail {
 namespace {
 
-// A helper must not keep the program's sockets open.
+// Closes every descriptor from `first_closed` up. A helper must not keep the program's sockets
+// open.
 HARDCAP_DETAIL_UNWATCHED void close_from(int first_closed) noexcept {
 #if defined(SYS_close_range)
   if (syscall(SYS_close_range, first_closed, ~0U, 0) == 0) return;
@@ -48,6 +51,7 @@ HARDCAP_DETAIL_UNWATCHED void close_from(int first_closed) noexcept {
     syscall(SYS_close, descriptor);
 }
 
+// What run_program() passes to its two helpers.
 struct supervision {
   program_run& run;
   spare_cores cores;
@@ -55,6 +59,7 @@ struct supervision {
   int pipe_ends[2];  // NOLINT(modernize-avoid-c-arrays): std::array's members would be watched.
 };
 
+// The second helper, which executes the external program with its output going to the pipe.
 HARDCAP_DETAIL_UNWATCHED int become_program(void* argument) noexcept {
   const auto& self = *static_cast<supervision*>(argument);
   syscall(SYS_setpgid, 0, 0);
@@ -63,7 +68,9 @@ HARDCAP_DETAIL_UNWATCHED int become_program(void* argument) noexcept {
   return 127;
 }
 
-// exec makes a child an ordinary one again, so the program's parent is this helper and not us.
+// The first helper, which starts the external program, reads its output and kills it at the end. It
+// exists because exec turns a helper into an ordinary child, which sends SIGCHLD and which wait()
+// sees. So that child's parent must be this helper, and not the user's process.
 HARDCAP_DETAIL_UNWATCHED int supervise(void* argument) noexcept {
   auto& self = *static_cast<supervision*>(argument);
   program_run& run = self.run;
@@ -75,7 +82,7 @@ HARDCAP_DETAIL_UNWATCHED int supervise(void* argument) noexcept {
       __clone(&become_program, self.stack_top, CLONE_VM | CLONE_VFORK | SIGCHLD, &self);
   if (child < 0) return 1;
   syscall(SYS_close, self.pipe_ends[1]);
-  // The kernel counts this down.
+  // The time that is left. The raw ppoll system call counts it down.
   struct {
     long seconds;
     long nanoseconds;
@@ -92,19 +99,22 @@ HARDCAP_DETAIL_UNWATCHED int supervise(void* argument) noexcept {
   return 0;
 }
 
-// Above zero if it has ended, or if the program has collected it.
+// Calls wait4 for a helper. The result is above zero if the helper has ended, even if the user's
+// program has already reaped it.
 long collect_helper(pid_t process, unsigned options) noexcept {
   const long result = syscall(SYS_wait4, process, nullptr, __WCLONE | options, nullptr);
   return result < 0 && errno == ECHILD ? 1 : result;
 }
 
-// We are suspended until it ends, so it can borrow this thread's errno.
+// Runs `work` in a helper. This thread is suspended until the helper ends, so the helper can safely
+// use this thread's errno.
 void run_helper(int (*work)(void*), void* argument, char* stack_top) noexcept {
   const int helper = __clone(work, stack_top, CLONE_VM | CLONE_VFORK, argument);
   while (helper > 0 && collect_helper(helper, 0) < 0 && errno == EINTR) {
   }
 }
 
+// Returns whether orphaned descendants become children of this process.
 bool adopts_orphans() noexcept {
   int is_subreaper = 0;
   syscall(SYS_prctl, PR_GET_CHILD_SUBREAPER, &is_subreaper);
@@ -119,7 +129,7 @@ std::int64_t milliseconds_now() noexcept {
   return std::int64_t{now.tv_sec} * 1000 + now.tv_nsec / 1'000'000;
 }
 
-// The helper, and the program that it starts, keep our signal mask.
+// The helpers and the external program inherit the blocked signals.
 void run_program(program_run& run, char* stacks) noexcept {
   const signals_deferred uninterrupted;
   supervision self{run, {}, stacks + helper_stack_bytes, {}};
@@ -138,8 +148,9 @@ int background_task::run(void* self) noexcept {
   return 0;
 }
 
-// The thread that starts it goes on, and may end. So the task gets zeroed memory to stand for the
-// thread's control block, with room on both sides as far as errno lies from that.
+// The task cannot share the calling thread's control block, since that thread keeps running and may
+// end. So it gets a zeroed stand-in, with enough room on both sides to cover errno, which lies at a
+// fixed distance from the control block.
 bool background_task::start([[maybe_unused]] void (*task)(void*),
                             [[maybe_unused]] void* argument) noexcept {
 #if defined(__x86_64__) || defined(__aarch64__) || defined(__arm__) || defined(__riscv)
@@ -155,7 +166,8 @@ bool background_task::start([[maybe_unused]] void (*task)(void*),
   char* stack_top = static_cast<char*>(memory_) + helper_stack_bytes;
   auto* control_block = reinterpret_cast<void**>(stack_top + reach);
 #if defined(__x86_64__)
-  // It begins with its own address, for the compiler, and has it again for the C library.
+  // The control block holds its own address twice: once for the compiler and once for the C
+  // library.
   control_block[0] = control_block[2] = static_cast<void*>(control_block);
 #endif
   task_ = task;
@@ -168,7 +180,7 @@ bool background_task::start([[maybe_unused]] void (*task)(void*),
   } plan{*this, stack_top, control_block, {}};
   const auto clone_task = [](void* given) {
     const launch& own = *static_cast<launch*>(given);
-    // The kernel clears this when the task has ended.
+    // The kernel stores the task's id here, and clears it when the task ends.
     auto* id = reinterpret_cast<pid_t*>(&own.task.running_);
     const int flags = CLONE_VM | CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
     own.task.process_ =
@@ -176,8 +188,9 @@ bool background_task::start([[maybe_unused]] void (*task)(void*),
     if (own.task.process_ != 0) own.cores.move_there(own.task.process_);
     return 0;
   };
-  // After an exec, even a child that sends no signal becomes an ordinary one. So the task is
-  // started by a helper that ends at once, unless the orphan would come back to us.
+  // If the user's program calls exec, even a child that was to send no signal sends SIGCHLD. So the
+  // task should not be our child: it is started by a helper that ends at once, which makes it an
+  // orphan. That is pointless if orphans come back to this process.
   const signals_deferred uninterrupted;
   if (adopts_orphans()) {
     clone_task(&plan);

@@ -1,3 +1,5 @@
+// Implements the symbolizer. For each module it first reads the symbol table, which gives mangled
+// function names, and then runs addr2line once for all of that module's addresses.
 #include <hardcap/report/incident.hpp>
 
 #if HARDCAP_DETAIL_LOCATED
@@ -20,14 +22,17 @@ namespace {
 constexpr std::int64_t milliseconds_for_names = 5000;
 constexpr std::string_view path_prefix = "PATH=";
 
-// Each of addr2line's answers begins with a line that has its address. Returns the other lines.
+// Removes the answer for one address from the start of addr2line's output. An answer begins with a
+// line that repeats the address; this returns the lines after that.
 std::string_view take_answer(std::string_view& rest) noexcept {
   take_until(rest, '\n');
   const std::size_t next = rest.find("\n0x");
   return take(rest, next != std::string_view::npos ? next + 1 : next);
 }
 
-// If inlined code begins a function, GNU's addr2line always gives it that function's name.
+// Returns whether an inlined frame has the name of the outermost function at its address. If
+// inlined code is at the very start of a function, GNU's addr2line wrongly gives it that function's
+// name.
 bool is_named_after_outermost(std::string_view function, std::string_view outer_lines) noexcept {
   std::string_view outermost;
   for (; !outer_lines.empty(); take_until(outer_lines, '\n'))
@@ -39,6 +44,7 @@ bool is_named_after_outermost(std::string_view function, std::string_view outer_
   return end == outer.view();
 }
 
+// Concatenates the pieces into `to`, as far as they fit, and adds a terminating zero.
 template <std::size_t Size>
 void store(std::array<char, Size>& to, std::initializer_list<std::string_view> pieces) noexcept {
   std::size_t used = 0;
@@ -50,6 +56,7 @@ void store(std::array<char, Size>& to, std::initializer_list<std::string_view> p
   to[used] = '\0';
 }
 
+// A set-user-ID or similar program must not run whatever its caller's PATH leads to.
 bool is_privileged() noexcept {
   return getauxval(AT_SECURE) != 0 || getuid() != geteuid() || getgid() != getegid();
 }
@@ -100,6 +107,7 @@ void namer::find_names() noexcept {
   }
 }
 
+// Symbolizes all the addresses that lie in `module`.
 void namer::name_module(const module_origin& module, std::int64_t deadline) noexcept {
   std::array<address*, most_addresses> own{};
   std::size_t count = 0;
@@ -116,14 +124,16 @@ void namer::name_module(const module_origin& module, std::int64_t deadline) noex
       text_used_ += each->symbol.size();
     }
   });
-  // The C library's names are not mangled, and its debug information takes long to read.
+  // addr2line is not worth running for the C library: its names are not mangled, and its debug
+  // information takes long to read.
   const bool is_c_runtime =
       is_runtime_library(module.path.data()) && !has_part(module.path.data(), "c++");
   if (!is_c_runtime && find_program()) ask_program(module, deadline);
 }
 
-// Only absolute directories count, so the current one is never searched. GNU's comes last: it mixes
-// up the lines of functions that the linker has dropped, and cannot read split debug information.
+// Searches PATH for an addr2line. Only absolute directories count, so the current one is never
+// searched. Within a directory GNU's comes last: it mixes up the lines of functions that the linker
+// has dropped, and cannot read split debug information.
 bool namer::find_program() noexcept {
   if (search_path_[0] == '\0') return false;
   for (std::string_view rest = search_path_.data() + path_prefix.size(); !rest.empty();) {
@@ -146,11 +156,13 @@ void namer::ask_program(const module_origin& module, std::int64_t deadline) noex
     if (addresses_[at].place.module != &module) continue;
     const auto* offset = pointer_at(addresses_[at].place.offset);
     store(numbers_[at], {(text{} << offset).view()});
-    // For an inlined function with no linkage name, GNU's first answer is the symbol around it.
+    // Each address is asked twice, and the second answer is used. For an inlined function without a
+    // linkage name, GNU's first answer names the enclosing symbol instead.
     for (int time = 0; time < 2; ++time) arguments_[count++] = numbers_[at].data();
   }
   arguments_[count] = nullptr;
-  // Without the program's own environment, it preloads nothing and asks no server.
+  // addr2line does not get the program's environment, so it preloads no library and contacts no
+  // debuginfod server.
   const std::array<const char*, 3> environment{search_path_.data(), "LC_ALL=C", nullptr};
   const auto allowed = static_cast<int>(std::max<std::int64_t>(deadline - milliseconds_now(), 1));
   run_ = {program_.data(),
@@ -165,7 +177,7 @@ void namer::ask_program(const module_origin& module, std::int64_t deadline) noex
   run_program(run_, stacks_.data());
   text_used_ += run_.written;
   if (run_.has_timed_out) search_path_[0] = '\0';
-  // An answer that is cut short does not count.
+  // If the output was cut short, its last answer may be incomplete, and is dropped.
   std::string_view rest{run_.output, run_.written};
   const bool is_whole = !run_.has_timed_out && run_.written < run_.room;
   for (std::size_t at = 0; at < address_count_ && starts_with(rest, "0x"); ++at) {
@@ -181,8 +193,10 @@ std::string_view namer::lines_of(located_frame place) const noexcept {
   return found != nullptr ? found->lines : std::string_view{};
 }
 
-// addr2line gives a function with internal linkage no namespace, so only the symbol around it shows
-// that it is ours. But a template from our headers may have the user's code inlined.
+// Returns whether the address is in a function of the compiled library, whose frames are all
+// hidden. addr2line gives no namespace for a function with internal linkage, so only the enclosing
+// symbol shows that it is hardcap's. Templates from hardcap's headers do not count, because the
+// user's code may be inlined into them.
 bool namer::is_in_library(located_frame place) const noexcept {
   const address* found = find(place);
   if (found == nullptr || owner_of(found->symbol, "", "") != frame_owner::hardcap) return false;
@@ -191,8 +205,10 @@ bool namer::is_in_library(located_frame place) const noexcept {
   return !has_part(outermost, "include/hardcap/");
 }
 
-// Without a line, addr2line names the nearest symbol before the address, however far away that is.
-// So such a name counts only if a symbol covers the address.
+// Removes one frame (a function line and a "file:line" line) from `lines`, and returns it.
+//
+// Without debug information, addr2line names the nearest symbol before the address, however far
+// away it is. So a name without a line is trusted only if a symbol really covers the address.
 named_frame namer::take_frame(std::string_view& lines, located_frame place) const noexcept {
   named_frame frame{take_until(lines, '\n'), take_until(lines, '\n'), place};
   frame.line = take(frame.line, frame.line.find(" (discriminator"));

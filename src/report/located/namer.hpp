@@ -1,4 +1,5 @@
-// Finds the functions, files and lines of frames, by running addr2line. It touches no heap.
+// Symbolizes stacks: finds the function, file and line of each frame, by running addr2line. It uses
+// no heap, since it runs when the heap may be locked, full or damaged.
 #pragma once
 
 #include <hardcap/base/text.hpp>
@@ -9,17 +10,17 @@
 
 namespace hardcap::detail {
 
-// What is not known is empty.
+// One symbolized frame. Whatever is not known is empty.
 struct named_frame {
   frame_owner owner() const noexcept;
 
   std::string_view function;
-  // "file:line".
+  // The source position, as "file:line".
   std::string_view line;
   located_frame place;
 };
 
-// Many lines. Drops those that do not fit.
+// A buffer for the lines of one report. A line that does not fit is dropped.
 class page_of_lines {
  public:
   void add(text line) noexcept;
@@ -31,20 +32,25 @@ class page_of_lines {
   std::array<char, 1 << 15> letters_;
 };
 
-// Too large for a stack, so it has a mapping of its own.
+// To use it, add() the stacks, call find_names(), and read the result with for_each_frame(). The
+// object is too large for a stack, so create() gives it a mapping of its own.
 class namer {
  public:
-  // Null if there is no memory. Call it on one of the program's threads.
+  // Returns null if there is no memory. It reads the environment, so call it on one of the
+  // program's threads and not in a background task.
   static namer* create() noexcept;
   void destroy() noexcept;
 
-  // Asks for the names of another stack. False if there is no room.
+  // Adds a stack's addresses to those to be symbolized. Returns false if there is no room for them.
   bool add(const known_stack& stack) noexcept;
-  // Takes at most five seconds. What is not found by then keeps its offset.
+  // Symbolizes the added addresses. It gives addr2line five seconds in all; an address that it has
+  // not resolved by then gets at most its symbol's name.
   void find_names() noexcept;
+  // Forgets all addresses and their names.
   void clear() noexcept;
 
-  // Innermost first, with the inlined frames and without hardcap's own, until `visit` says false.
+  // Calls `visit` for each frame, innermost first, until it returns false. Inlined frames are
+  // included, and hardcap's own are left out.
   template <class Visit>
   void for_each_frame(const known_stack& stack, Visit visit) const noexcept {
     for (const located_frame& place : stack) {
@@ -57,19 +63,20 @@ class namer {
     }
   }
 
-  // For whoever writes the names out.
+  // A buffer for the caller to format its report in. It is here because it is too large for a
+  // stack.
   page_of_lines page;
 
-  // A file under the current directory is given from there.
+  // Makes a "file:line" relative to the current directory, if the file is under it.
   std::string_view shortened(std::string_view line) const noexcept;
 
  private:
   struct address {
     located_frame place;
     bool is_done;
-    // The symbol that covers it, if any.
+    // The mangled name of the symbol that covers the address, if any.
     std::string_view symbol;
-    // As addr2line gives them: a function and a place for each frame.
+    // addr2line's answer: two lines for each frame, with the function and the source position.
     std::string_view lines;
   };
 
@@ -83,17 +90,22 @@ class namer {
 
   static constexpr std::size_t most_addresses = 512;
 
+  // The process that created this object. In any other, the caller is a background task.
   pid_t owner_;
-  // "PATH=...", and empty once no program is to be started.
+  // "PATH=..." for finding and running addr2line. It is empty if addr2line must not be run: in a
+  // privileged program, and after a timeout.
   std::array<char, 4096> search_path_;
   std::array<char, 1024> program_;
+  // The current directory.
   std::array<char, 1024> directory_;
   std::size_t address_count_;
   std::array<address, most_addresses> addresses_;
   program_run run_;
   std::array<const char*, 2 * most_addresses + 8> arguments_;
+  // The addresses in hexadecimal, which `arguments_` points to.
   std::array<std::array<char, 20>, most_addresses> numbers_;
   std::size_t text_used_;
+  // The storage that each address's `symbol` and `lines` point into.
   std::array<char, 1 << 21> text_;
   alignas(64) std::array<char, 2 * helper_stack_bytes> stacks_;
 };

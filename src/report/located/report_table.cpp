@@ -1,7 +1,11 @@
-// `report` mode: each distinct stack is printed once, and counted ever after.
+// on_violation::report in a `located` build, where the program goes on after a violation.
 //
-// The thread that meets a new stack prints one line, and leaves the names to a background task. The
-// table is mapped at the first violation, and the child of a fork finds it empty.
+// A violation in a loop would flood the output, and symbolizing a backtrace takes far too long for
+// a real-time thread. So each distinct stack is printed once, and after that only counted. The
+// thread that meets a new stack prints one line, and leaves the backtrace to a background task. At
+// exit, a summary lists the counts.
+//
+// The table is mapped at the first violation. The child of a fork finds it empty.
 #include <hardcap/report/incident.hpp>
 
 #if HARDCAP_DETAIL_LOCATED
@@ -17,14 +21,16 @@ namespace hardcap {
 namespace detail {
 namespace {
 
-// The stage and the flag that someone is naming are sequentially consistent: a thread makes its
-// entry wait and then tries the flag, and the namer clears the flag and then looks for entries.
-// One of them sees the other. Counts are relaxed, since they publish nothing.
+// Only the thread or task that has set `is_symbolizing_` may symbolize. That flag and each entry's
+// `state` are sequentially consistent, so that no entry is forgotten: a thread marks its entry as
+// waiting and then tries to set the flag, while the flag's holder clears it and then looks for
+// waiting entries. At least one of them sees the other's write. Counts are relaxed, since they
+// publish nothing.
 class report_table {
  public:
   static constexpr std::size_t most_stacks = 256;
 
-  // Null if there is none yet. Acquire pairs with the release in find_or_create().
+  // Returns null if there is no table yet. Acquire pairs with the release in find_or_create().
   static report_table* find() noexcept {
     return static_cast<report_table*>(this_process().report_table.load(std::memory_order_acquire));
   }
@@ -40,6 +46,7 @@ class report_table {
     return find();
   }
 
+  // Counts a violation, and prints it if its stack is new.
   void note(const incident& subject) noexcept {
     const bool has_room = taken_.load(std::memory_order_relaxed) < most_stacks;
     const auto [stack, is_new] = stacks_.note(subject.caller, most_frames, has_room);
@@ -51,8 +58,9 @@ class report_table {
                       << " stacks is full. Violations from further stacks are only counted.");
   }
 
+  // Waits for the background tasks, and prints the remaining backtraces on this thread.
   void flush() noexcept {
-    // A task is done with the stacks that it has in 5 seconds, unless it was stopped.
+    // A task needs at most 5 seconds for a batch. One that takes much longer has been stopped.
     const std::int64_t deadline = milliseconds_now() + 15'000;
     while (is_naming_.exchange(true)) {
       if (milliseconds_now() > deadline) break;
@@ -93,6 +101,7 @@ class report_table {
   }
 
  private:
+  // An entry is being filled in, then waits to be symbolized, and then has been printed.
   enum class stage { filling, waiting, printed };
 
   struct entry {
@@ -104,7 +113,8 @@ class report_table {
     users_site site;
   };
 
-  // False if other threads have taken the last entries meanwhile.
+  // Prints the message for a new stack, and queues its backtrace. Returns false if other threads
+  // have taken the last entries meanwhile.
   bool add(const known_stack& stack, const incident& subject) noexcept {
     const std::size_t number = taken_.fetch_add(1, std::memory_order_relaxed);
     if (number >= most_stacks) return false;
@@ -118,12 +128,14 @@ class report_table {
     added.bytes = subject.bytes;
     added.thread = thread_label::of_this_thread();
     added.now = stage::waiting;
-    // A sink is the program's code, which only the program's threads can run.
+    // A sink is the program's own code, which a background task cannot run. So with a sink, the
+    // backtrace waits for flush_reports().
     if (this_process().sink.load() == nullptr && !is_naming_.exchange(true)) start_naming();
     return true;
   }
 
-  // These are for the holder of the flag, and give it up.
+  // This function and the next two are called with `is_symbolizing_` set, and see that it is
+  // cleared.
   void start_naming() noexcept {
     if (!background_task::is_possible()) return name_on_this_thread();
     const auto name_in_background = [](void* table) {
@@ -152,7 +164,8 @@ class report_table {
     } while (has_waiting() && !is_naming_.exchange(true));
   }
 
-  // Several at once, since reading the debug information takes most of the time.
+  // Symbolizes and prints several stacks at once, since reading the debug information takes most of
+  // the time.
   void name_some(void (*send)(std::string_view) noexcept) noexcept {
     std::array<entry*, 64> batch{};
     std::size_t count = 0;
@@ -183,12 +196,15 @@ class report_table {
 
   stack_table stacks_;
   std::array<entry, most_stacks> entries_;
+  // The number of entries handed out. It may overshoot most_stacks.
   std::atomic<std::size_t> taken_;
+  // All violations, and those whose stack did not fit in the table.
   std::atomic<std::uint64_t> total_;
   std::atomic<std::uint64_t> overflow_;
 
   std::atomic<bool> is_naming_;
-  // One that has given up the flag may still be ending when the next starts.
+  // There are several, because a task that has cleared the flag may still be exiting when the next
+  // one starts.
   std::array<background_task, 4> tasks_;
   namer* names_;
 };
@@ -198,7 +214,8 @@ void print_report_summary(void* /*unused*/) noexcept {
   if (report_table* table = report_table::find()) table->print_summary();
 }
 
-// The module that holds the state sums up. Any other waits for a task that may be running its code.
+// The module that holds the process state prints the summary. Any other module only flushes,
+// because a background task may be running its code, and it may be about to be unloaded.
 __attribute__((destructor(102))) void finish_reports() {
   const std::optional<loaded_module> holder = module_at(&this_process());
   if (!holder || !holder->contains(&joined_state)) return flush_reports();

@@ -1,3 +1,8 @@
+// Takes stacks with libgcc's unwinder, and stores them in a stack_table.
+//
+// The difficulty is that a stack is taken inside an allocation, and the unwinder may itself call
+// malloc while it holds its mutex. Unwinding from such a call would deadlock, so these calls are
+// recognised: they get no backtrace, and the malloc replacement serves them from outside the heap.
 #include <hardcap/report/incident.hpp>
 
 #if HARDCAP_DETAIL_LOCATED
@@ -24,16 +29,16 @@ extern "C" const void* _Unwind_Find_FDE(const void* address, void* bases);
 namespace hardcap::detail {
 namespace {
 
-// Signals wait during the first search for a frame, so that any call to malloc in it is libgcc's.
-// Relaxed: libgcc's mutex orders the searches.
+// Whether the unwinder's first search for a frame is over. Signals are blocked during that search,
+// so any call of malloc in it must be libgcc's. Relaxed: libgcc's mutex orders the searches.
 #if defined(__arm__)
 const std::atomic<bool> has_searched{true};
 #else
 std::atomic<bool> has_searched{false};
 #endif
 
-// A static program calls malloc while it builds the tables that the unwinder needs, and after it
-// has withdrawn them. The unwinder would crash or abort then.
+// Returns whether the unwind tables are available. A static program calls malloc before it has
+// registered them and after it has deregistered them, and the unwinder would crash or abort then.
 [[gnu::noinline]] bool can_unwind() noexcept {
   if (!have_constructors_begun() && getauxval(AT_BASE) == 0) return false;
 #if defined(__arm__)
@@ -48,8 +53,9 @@ std::atomic<bool> has_searched{false};
 #endif
 }
 
-// A libgcc that is linked statically has no name. Whatever lies between two of its functions is its
-// own, and with GCC 12 that includes all code that allocates under its mutex.
+// A shared libgcc is recognised by its file name. A statically linked one has none, so this takes
+// the code between two of its functions to be libgcc's. With GCC 12, that range includes all the
+// code that allocates under libgcc's mutex.
 bool is_in_libgcc(const void* code) noexcept {
   const std::optional<loaded_module> module = module_running(code);
   if (!module) return false;
@@ -64,8 +70,9 @@ bool is_in_libgcc(const void* code) noexcept {
   return starts_with(module->file_name(), "libgcc_s");
 }
 
+// Collects the call addresses on this thread's stack, innermost first.
 struct stack_walk {
-  // Not backtrace(), which loads a library and allocates on its first call.
+  // backtrace() is avoided because its first call loads a library and allocates.
   void run() noexcept {
     const is_unwinding::scope unwinding{true};
     if (can_unwind()) _Unwind_Backtrace(&step, this);
@@ -84,7 +91,8 @@ struct stack_walk {
   }
 
   std::size_t most;
-  // Each of these starts the stack anew when it is met.
+  // Return addresses at which the stack should begin. When the walk meets one, it drops the frames
+  // that it has collected so far, which are hardcap's own.
   std::array<std::uintptr_t, 2> starts;
   std::size_t depth = 0;
   std::array<std::uintptr_t, most_frames> calls{};
@@ -102,6 +110,7 @@ void prepare_static_unwinder() noexcept {
   if (getauxval(AT_BASE) == 0) can_unwind();
 }
 
+// The header of one mapping, from which reserve() hands out memory in order.
 struct alignas(known_stack) stack_table::chunk {
   static constexpr std::size_t bytes = 1 << 16;
 
@@ -109,8 +118,8 @@ struct alignas(known_stack) stack_table::chunk {
   std::atomic<std::size_t> used;
 };
 
-// Every link here is published with release and followed with acquire, which is what the default
-// ordering gives. A thread that loses a race leaves some zeroed or filled bytes unused.
+// Every link in the table must be published with release and followed with acquire, which the
+// default ordering provides. A thread that loses a race simply leaves some reserved bytes unused.
 void* stack_table::reserve(std::size_t bytes) noexcept {
   for (chunk* last = chunks_;;) {
     const std::size_t start =
@@ -174,6 +183,7 @@ stack_table::finding stack_table::note(const void* caller, std::size_t most,
   std::uint64_t hash = 0;
   for (std::size_t at = 0; at < walk.depth; ++at) hash = hash_with_frame(hash, walk.calls[at]);
 
+  // Descends the trie until it finds this hash or a null link. Equal hashes count as equal stacks.
   known_stack* added = nullptr;
   std::atomic<known_stack*>* link = &root_;
   for (std::uint64_t path = hash;; path <<= 2U) {

@@ -1,3 +1,4 @@
+// Opens a module's file, checks its build id, and finds its symbol table.
 #include <hardcap/report/incident.hpp>
 
 #if HARDCAP_DETAIL_LOCATED
@@ -22,7 +23,7 @@ symbol_table::symbol_table(const module_origin& module) noexcept
     if (file_ >= 0) close(std::exchange(file_, -1));
     return;
   }
-  // The full table if there is one, and otherwise that of the exported names.
+  // Prefers the full symbol table. A stripped file has only the table of exported symbols.
   for (std::size_t index = 0; index < header.e_shnum && symbols_.sh_type != SHT_SYMTAB; ++index) {
     ElfW(Shdr) section{};
     read(&section, sizeof section, header.e_shoff + index * sizeof section);

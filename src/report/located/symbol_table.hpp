@@ -1,4 +1,5 @@
-// A module's file, read in pieces: a program that has called mlockall would pin a mapping whole.
+// Reads the ELF symbol table from a module's file. The file is read in pieces and not mapped,
+// because in a program that has called mlockall the whole mapping would be pinned.
 #pragma once
 
 #include <algorithm>
@@ -12,10 +13,11 @@ class symbol_table : immovable {
   explicit symbol_table(const module_origin& module) noexcept;
   ~symbol_table();
 
-  // False if the file is gone, or has been rebuilt since it was loaded.
+  // Returns false if the file is gone, or has been rebuilt since it was loaded.
   bool is_the_loaded_file() const noexcept { return file_ >= 0; }
 
-  // Calls `visit` with the range of each function, and a number for name_at().
+  // Calls `visit(start, size, name)` for each function that the file defines. `name` is a number to
+  // pass to name_at().
   template <class Visit>
   void for_each_function(Visit visit) const noexcept {
     std::array<ElfW(Sym), 128> piece{};
@@ -32,7 +34,7 @@ class symbol_table : immovable {
     }
   }
 
-  // As much as fits, still mangled.
+  // Reads a mangled name into `buffer`, as much of it as fits.
   std::string_view name_at(std::size_t number, char* buffer, std::size_t room) const noexcept;
 
  private:

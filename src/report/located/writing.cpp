@@ -1,3 +1,4 @@
+// Formats backtraces, and prints the backtrace of an incident.
 #include <hardcap/report/incident.hpp>
 
 #if HARDCAP_DETAIL_LOCATED
@@ -20,6 +21,7 @@ text& append_printable(text& to, std::string_view piece) noexcept {
   return to << std::string_view{letters.data(), count};
 }
 
+// Returns "file:line" if that is known, and otherwise "module+0x1a2b".
 text place_of(const namer& names, const named_frame& frame) noexcept {
   text place;
   if (!frame.line.empty()) return append_printable(place, names.shortened(frame.line));
@@ -29,7 +31,7 @@ text place_of(const namer& names, const named_frame& frame) noexcept {
   return place << pointer_at(frame.place.offset);
 }
 
-// The place must fit on the line too.
+// Returns the function's name, cut short so that its place still fits on the line.
 text name_of(const named_frame& frame) noexcept {
   const text name = readable_name(frame.function);
   text shown;
@@ -82,7 +84,8 @@ void write_backtrace(namer& names, const known_stack& stack, incident::kind what
 }
 
 void print_backtrace(const incident& subject) noexcept {
-  // Relaxed: the sink is not called here.
+  // Symbolizing is slow, so skip it if the result would be discarded. Relaxed: the sink is only
+  // compared here, not called.
   if (this_process().sink.load(std::memory_order_relaxed) == &discard_reports) return;
   const report_scratch scratch;
   stack_table table{};

@@ -1,4 +1,4 @@
-// Stacks as text.
+// Formats symbolized stacks as text.
 #pragma once
 
 #include <hardcap/platform/system.hpp>
@@ -9,7 +9,8 @@
 
 namespace hardcap::detail {
 
-// Where a stack is in the user's code, or else the next best place.
+// The one place that a report gives for a stack: the innermost frame in the user's code, or else
+// the next best (see rank_as_site()).
 struct users_site {
   // "file:line", or "module+0x1a2b".
   text place;
@@ -19,11 +20,12 @@ struct users_site {
 
 users_site find_users_site(const namer& names, const known_stack& stack) noexcept;
 
-// Adds to the namer's page the numbered frames, and then a line that an editor can follow.
+// Adds the numbered frames to `names.output`, and then a summary line that starts with the call
+// site, so that an editor can jump to it. The stack must have been symbolized.
 void write_backtrace(namer& names, const known_stack& stack, incident::kind what, std::size_t bytes,
                      const thread_label& thread) noexcept;
 
-// A namer for one report. Keeps errno, and defers cancellation.
+// Owns a symbolizer for the duration of one report. It also keeps errno and defers cancellation.
 class report_scratch {
   errno_keeper kept_;
   cancellation_deferred uninterrupted_;
@@ -33,7 +35,7 @@ class report_scratch {
     if (names != nullptr) names->destroy();
   }
 
-  // False if there was no memory.
+  // Returns false if there was no memory for the symbolizer.
   explicit operator bool() const noexcept { return names != nullptr; }
 
   namer* const names = namer::create();
