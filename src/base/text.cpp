@@ -34,21 +34,22 @@ void text::append_digits(std::uint64_t number, unsigned base) noexcept {
   size_ = offset_from(c_str(), put_digits(&characters_[size_], &characters_.back(), number, base));
 }
 
-void replace_controls(char* letters, std::size_t count) noexcept {
+void replace_controls(char* characters, std::size_t count) noexcept {
   // The number of continuation bytes that the current UTF-8 sequence still needs.
-  unsigned to_follow = 0;
+  unsigned continuations_left = 0;
   for (std::size_t at = 0; at < count; ++at) {
-    const auto byte = static_cast<unsigned char>(letters[at]);
+    const auto byte = static_cast<unsigned char>(characters[at]);
     const bool is_c1 = byte >= 0x80 && byte < 0xA0;
-    const bool is_encoded_c1 = is_c1 && to_follow != 0 && letters[at - 1] == '\xC2';
-    if (is_encoded_c1) letters[at - 1] = '?';
-    if (byte < ' ' || byte == 0x7F || is_encoded_c1 || (is_c1 && to_follow == 0)) letters[at] = '?';
-    const bool follows = byte >= 0x80 && byte < 0xC0 && to_follow != 0;
-    to_follow = follows        ? to_follow - 1
-                : byte >= 0xF0 ? 3
-                : byte >= 0xE0 ? 2
-                : byte >= 0xC2 ? 1
-                               : 0;
+    const bool is_encoded_c1 = is_c1 && continuations_left != 0 && characters[at - 1] == '\xC2';
+    if (is_encoded_c1) characters[at - 1] = '?';
+    if (byte < ' ' || byte == 0x7F || is_encoded_c1 || (is_c1 && continuations_left == 0))
+      characters[at] = '?';
+    const bool follows = byte >= 0x80 && byte < 0xC0 && continuations_left != 0;
+    continuations_left = follows        ? continuations_left - 1
+                         : byte >= 0xF0 ? 3
+                         : byte >= 0xE0 ? 2
+                         : byte >= 0xC2 ? 1
+                                        : 0;
   }
 }
 

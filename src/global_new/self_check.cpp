@@ -27,10 +27,10 @@ void call_global_delete() noexcept {
 
 // One run of the check, and its result. A *fault* is a bypass that building the program differently
 // would cure. A *warning* is a gap that no link option can close.
-class reach_check {
+class bypass_check {
  public:
   // With `covers_this_module`, it also checks that the calling module has no private `new`.
-  reach_check(heap_record& record, bool covers_this_module) noexcept : record_{record} {
+  bypass_check(heap_record& record, bool covers_this_module) noexcept : record_{record} {
     if (find_bypass(&record, record.replaces_malloc(), cause_)) {
       fault_ = bypass_wording();
       return;
@@ -79,24 +79,25 @@ class reach_check {
 // Whether this module's scopes see the allocations, cached so that only the first scope pays for
 // the check. `checked_heap` is stored last, with release, and read first, with acquire. If threads
 // race, the check is at worst made twice.
-enum class sight { none, whole, bypassed };
+enum class coverage { none, complete, bypassed };
 atomic_cell<const heap_record*> checked_heap{nullptr};
-atomic_cell<sight> module_sight{sight::none};
+atomic_cell<coverage> module_coverage{coverage::none};
 
 [[gnu::noinline]] void check_for_scopes(heap_record& record) noexcept {
-  const reach_check check{record, true};
+  const bypass_check check{record, true};
   check.warn_once();
-  module_sight.store(check.is_bypassed()  ? sight::bypassed
-                     : record.is_in_use() ? sight::whole
-                                          : sight::none,
-                     std::memory_order_relaxed);
+  module_coverage.store(check.is_bypassed()  ? coverage::bypassed
+                        : record.is_in_use() ? coverage::complete
+                                             : coverage::none,
+                        std::memory_order_relaxed);
   checked_heap.store(&record, std::memory_order_release);
 }
 
-[[noreturn, gnu::noinline]] void abort_as_blind(heap_record& record, const void* caller) noexcept {
+[[noreturn, gnu::noinline]] void abort_for_bypassed_scope(heap_record& record,
+                                                          const void* caller) noexcept {
   report({wording("E100", "an allocation scope would see nothing of some allocations:"), nullptr},
          sequel::nothing);
-  const reach_check check{record, true};
+  const bypass_check check{record, true};
   // The module that bypassed the heap may have been unloaded since the cached check.
   if (!check.is_bypassed())
     abort_with(wording("E101", "an earlier check found the global heap bypassed."), caller);
@@ -123,7 +124,7 @@ heap_record* heap_record::published() noexcept {
 
 void heap_record::start() noexcept {
 #if defined(__linux__) || defined(_WIN32)
-  const reach_check check{*this, false};
+  const bypass_check check{*this, false};
   // If several modules have the macro, the process's global heap is the one that `new` reaches.
   if (check.reaches_everything()) this_process().global_heap.store(this, std::memory_order_release);
   if (check.is_bypassed()) report(check.fault(nullptr), sequel::nothing);
@@ -134,7 +135,7 @@ void heap_record::start() noexcept {
 
 void heap_record::check_lock(lock_check& self, resource& locked, on_violation reaction,
                              const void* caller) noexcept {
-  const reach_check check{static_cast<heap_record&>(self), false};
+  const bypass_check check{static_cast<heap_record&>(self), false};
   check.warn_once();
   if (!check.is_bypassed()) return;
   incident fault = check.fault(caller);
@@ -164,16 +165,17 @@ bool can_scope_see(bool may_be_blind) noexcept {
   }
   if (HARDCAP_DETAIL_UNLIKELY(checked_heap.load(std::memory_order_acquire) != record))
     check_for_scopes(*record);
-  const sight found = module_sight.load(std::memory_order_relaxed);
-  if (found == sight::bypassed && !may_be_blind) abort_as_blind(*record, HARDCAP_DETAIL_CALLER);
-  return found == sight::whole;
+  const coverage found = module_coverage.load(std::memory_order_relaxed);
+  if (found == coverage::bypassed && !may_be_blind)
+    abort_for_bypassed_scope(*record, HARDCAP_DETAIL_CALLER);
+  return found == coverage::complete;
 }
 
 }  // namespace detail
 
 bool global_new_in_effect() noexcept {
   detail::heap_record* record = detail::heap_record::published();
-  return record != nullptr && detail::reach_check{*record, true}.reaches_everything();
+  return record != nullptr && detail::bypass_check{*record, true}.reaches_everything();
 }
 
 }  // namespace hardcap

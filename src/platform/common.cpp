@@ -28,11 +28,12 @@ __attribute__((no_sanitize("address", "thread"))) void prefault(
 #endif
 }
 
-void write_to_standard_error(const char* letters, std::size_t count) noexcept {
-  for (const char* const end = letters + count; letters != end;) {
-    const auto written = ::write(STDERR_FILENO, letters, static_cast<unsigned>(end - letters));
+void write_to_standard_error(const char* characters, std::size_t count) noexcept {
+  for (const char* const end = characters + count; characters != end;) {
+    const auto written =
+        ::write(STDERR_FILENO, characters, static_cast<unsigned>(end - characters));
     if (written > 0) {
-      letters += written;
+      characters += written;
     } else if (written == 0 || errno != EINTR) {
       break;
     }

@@ -79,7 +79,7 @@ __attribute__((constructor(101))) void join_early() { join_process(); }
 
 // Returns whether `address` lies in this module and this module is a plug-in, which can be
 // unloaded.
-bool goes_with_this_module(const void* address) noexcept {
+bool is_in_this_plug_in(const void* address) noexcept {
   const std::optional<loaded_module> holder = module_at(address);
   return holder && holder->contains(&joined_state) && !is_permanent(*holder);
 }
@@ -90,7 +90,7 @@ bool goes_with_this_module(const void* address) noexcept {
 __attribute__((destructor(101))) void leave_process() {
   const auto uninstall_if_in_this_module = [](auto& installed) {
     auto function = installed.load(std::memory_order_relaxed);
-    if (function != nullptr && goes_with_this_module(reinterpret_cast<const void*>(function)))
+    if (function != nullptr && is_in_this_plug_in(reinterpret_cast<const void*>(function)))
       installed.compare_exchange_strong(function, nullptr, std::memory_order_relaxed);
   };
   process_state& state = this_process();
@@ -104,7 +104,7 @@ __attribute__((destructor(101))) void leave_process() {
 // registered now runs after all of them. It reuses the entry of a handler that has already run, so
 // registering it allocates nothing.
 bool run_at_the_very_end(void (*handler)(void*)) noexcept {
-  return !goes_with_this_module(&joined_state) && __cxa_atexit(handler, nullptr, nullptr) == 0;
+  return !is_in_this_plug_in(&joined_state) && __cxa_atexit(handler, nullptr, nullptr) == 0;
 }
 
 __attribute__((used, noinline)) process_state& join_process(int depth) noexcept {

@@ -12,27 +12,27 @@ namespace hardcap::detail {
 namespace {
 
 // Looks up one of the calling thread's variables in the table.
-struct place {
+struct variable_lookup {
   // The key is the thread's identity plus the variable's number. Identities are the addresses of
   // large objects, so the keys of different threads cannot collide.
-  explicit place(variable_number number) noexcept
-      : row{hash_of_identity(thread_identity())},
+  explicit variable_lookup(variable_number number) noexcept
+      : bucket{hash_of_identity(thread_identity())},
         key{thread_identity() + static_cast<unsigned>(number)},
-        entry{table.find(row, key)} {
+        entry{table.find(bucket, key)} {
     if (entry == nullptr) return;
     // A thread may end inside a scope, or be lost in a fork, and leave its entry behind. A new
     // thread with the same identity recognises such an entry by its different kernel id, and resets
     // it. The thread that survives a fork also has a new id, but must keep its values.
-    const int stamp = entry->stamp.load(std::memory_order_relaxed);
+    const int owner_id = entry->owner_id.load(std::memory_order_relaxed);
     const int self = kernel_thread_id();
-    if (stamp == self || stamp == 0) return;
+    if (owner_id == self || owner_id == 0) return;
     if (!may_be_kept_by_fork(self)) entry->value.store(0, std::memory_order_relaxed);
     compiler_barrier();
-    entry->stamp.store(self, std::memory_order_relaxed);
+    entry->owner_id.store(self, std::memory_order_relaxed);
   }
 
   word_table& table = this_process().thread_variables;
-  std::size_t row;
+  std::size_t bucket;
   std::uintptr_t key;
   // Null if the thread is in no scope of this variable.
   word_table::entry* entry;
@@ -41,24 +41,24 @@ struct place {
 }  // namespace
 
 std::uintptr_t read_thread_word(variable_number number) noexcept {
-  const word_table::entry* found = place{number}.entry;
+  const word_table::entry* found = variable_lookup{number}.entry;
   return found != nullptr ? found->value.load(std::memory_order_relaxed) : 0;
 }
 
 void clear_thread_word(variable_number number) noexcept {
-  const place own{number};
-  if (own.entry != nullptr) own.table.erase(own.row, *own.entry);
+  const variable_lookup own{number};
+  if (own.entry != nullptr) own.table.erase(own.bucket, *own.entry);
 }
 
 thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t value) noexcept
     : number_{number} {
   compiler_barrier();
-  const place own{number};
+  const variable_lookup own{number};
   word_table::entry* entry = own.entry;
   if (entry == nullptr) {
     is_outermost_ = true;
-    entry = &own.table.find_or_add(own.row, own.key);
-    entry->stamp.store(kernel_thread_id(), std::memory_order_relaxed);
+    entry = &own.table.find_or_add(own.bucket, own.key);
+    entry->owner_id.store(kernel_thread_id(), std::memory_order_relaxed);
   }
   previous_ = entry->value.load(std::memory_order_relaxed);
   compiler_barrier();
@@ -68,7 +68,7 @@ thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t valu
 
 thread_word_scope::~thread_word_scope() {
   compiler_barrier();
-  const place own{number_};
+  const variable_lookup own{number_};
   word_table::entry* entry = own.entry;
   if (entry == nullptr) {
     abort_with(wording("E81", "a scope ended on another thread than it began on, or out of order."),
@@ -76,7 +76,7 @@ thread_word_scope::~thread_word_scope() {
   }
   entry->value.store(previous_, std::memory_order_relaxed);
   compiler_barrier();
-  if (is_outermost_) own.table.erase(own.row, *entry);
+  if (is_outermost_) own.table.erase(own.bucket, *entry);
 }
 
 }  // namespace hardcap::detail

@@ -19,7 +19,7 @@ namespace {
 bool is_of_a_lost_thread(const word_table::entry& each) noexcept {
   const std::uintptr_t number = each.key.load(std::memory_order_relaxed) - thread_identity();
   if (number < static_cast<unsigned>(variable_number::count)) return false;
-  return syscall(SYS_tgkill, getpid(), each.stamp.load(std::memory_order_relaxed), 0) != 0;
+  return syscall(SYS_tgkill, getpid(), each.owner_id.load(std::memory_order_relaxed), 0) != 0;
 }
 
 // Before a fork, the forking thread reads each of its variables. That resets any value left by an
@@ -35,7 +35,7 @@ void forget_lost_threads(process_event event) noexcept {
 }
 
 // Runs at load time, so that no real-time thread takes the first page fault in the table.
-__attribute__((constructor(101))) void start_upkeep() {
+__attribute__((constructor(101))) void set_up_thread_table() {
   prefault(&this_process().thread_variables, sizeof(word_table));
   watch_forks<&forget_lost_threads>();
 }

@@ -10,8 +10,8 @@ namespace {
 
 // Writes into a buffer, and drops whatever does not fit before `end`.
 struct line_writer {
-  void put(char letter) noexcept {
-    if (next != end) *next++ = letter;
+  void put(char character) noexcept {
+    if (next != end) *next++ = character;
   }
   void put(const char* words) noexcept {
     while (*words != '\0') put(*words++);

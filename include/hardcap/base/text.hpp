@@ -45,6 +45,6 @@ class text {
 // Replaces each control character with '?', so that a name in a report cannot fake further lines or
 // send commands to a terminal. That covers ASCII's controls, Unicode's C1 block in UTF-8, and any
 // byte from 0x80 to 0x9F that is not part of a UTF-8 sequence.
-void replace_controls(char* letters, std::size_t count) noexcept;
+void replace_controls(char* characters, std::size_t count) noexcept;
 
 }  // namespace hardcap::detail

@@ -63,7 +63,7 @@ class fast_path<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
   // fast path, perhaps in a signal handler, that both are valid.
   static void prepare(general_heap<>& heap) noexcept {
     if (own_.lease != nullptr) return;
-    own_.scopes = &this_process().thread_variables.count_of(hash_of_identity(thread_identity()));
+    own_.scopes = &this_process().thread_variables.entry_count(hash_of_identity(thread_identity()));
     compiler_barrier();
     own_.lease = heap.lease_to_remember();
     compiler_barrier();

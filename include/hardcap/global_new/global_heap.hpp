@@ -55,7 +55,7 @@ class global_heap {
   static_assert(std::is_base_of_v<resource, Resource>,
                 "hardcap: the global heap must be a hardcap resource");
 
-  using route = fast_path<heap_of<Resource>, Tag>;
+  using fast = fast_path<heap_of<Resource>, Tag>;
 
  public:
   // Returns the heap, and constructs it first if needed. Returns null if this thread is in the
@@ -72,7 +72,7 @@ class global_heap {
     Resource* heap = find();
     if (heap == nullptr) return nullptr;
     Tag::record().note_call();
-    route::prepare(access::heap(*heap));
+    fast::prepare(access::heap(*heap));
     return heap;
   }
 
@@ -94,10 +94,10 @@ class global_heap {
   // the slow path".
   HARDCAP_DETAIL_INLINE static void* allocate_fast(std::size_t bytes,
                                                    std::size_t alignment) noexcept {
-    return route::allocate(instance(), bytes, alignment);
+    return fast::allocate(instance(), bytes, alignment);
   }
   HARDCAP_DETAIL_INLINE static bool deallocate_fast(void* pointer) noexcept {
-    return route::deallocate(instance(), pointer);
+    return fast::deallocate(instance(), pointer);
   }
   static void* allocate_zeroed(std::size_t bytes) noexcept {
     if (!Tag::record().is_in_use_without_scope()) return nullptr;
@@ -166,7 +166,7 @@ class global_heap {
     Tag::prepare();
     auto* heap = ::new (storage_.reserve()) Resource(Tag::make());
     access::heap(*heap).assume_zeroed({heap, sizeof(Resource)});
-    route::install(access::heap(*heap));
+    fast::install(access::heap(*heap));
     return *heap;
   }
 

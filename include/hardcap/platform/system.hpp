@@ -36,7 +36,7 @@ void unmap(void* start, std::size_t bytes) noexcept;
 
 // Writes with a single system call if it can, so that messages from several threads do not mix. It
 // avoids stdio, which acquires mutexes and may allocate.
-void write_to_standard_error(const char* letters, std::size_t count) noexcept;
+void write_to_standard_error(const char* characters, std::size_t count) noexcept;
 
 // Turns the address of some running code into an offset in its module, and returns the name of the
 // module's file. Returns null, and leaves `address` unchanged, if no module is found or if code on

@@ -22,43 +22,45 @@ class word_table {
     std::atomic<std::uintptr_t> key;
     std::atomic<std::uintptr_t> value;
     // The table only resets this field. Thread variables keep their thread's kernel id in it.
-    std::atomic<int> stamp;
+    std::atomic<int> owner_id;
   };
 
   // Relaxed: a caller only uses the answer to look for keys that it added itself.
-  bool is_empty(std::size_t row) const noexcept {
-    return count_of(row).load(std::memory_order_relaxed) == 0;
+  bool is_empty(std::size_t bucket) const noexcept {
+    return entry_count(bucket).load(std::memory_order_relaxed) == 0;
   }
   // Returns the counter that is_empty() reads, for a caller that wants to keep its address.
-  const std::atomic<unsigned>& count_of(std::size_t row) const noexcept { return rows_[row].used; }
+  const std::atomic<unsigned>& entry_count(std::size_t bucket) const noexcept {
+    return buckets_[bucket].used;
+  }
 
   // Makes is_empty() false for every bucket from now on. The recorder uses this to turn off the
   // global heap's fast path.
   void seem_occupied() noexcept {
-    for (entry_row& each : rows_) each.used.fetch_add(1, std::memory_order_relaxed);
+    for (entry_bucket& each : buckets_) each.used.fetch_add(1, std::memory_order_relaxed);
   }
 
   // Returns null if the key is not there.
-  entry* find(std::size_t row, std::uintptr_t key) noexcept;
+  entry* find(std::size_t bucket, std::uintptr_t key) noexcept;
   // Returns the key's entry, and adds it with the value zero if it is missing. Concurrent calls for
   // one key get the same entry, provided that no entry is erased meanwhile. Aborts if an overflow
   // table is needed and cannot be mapped.
-  entry& find_or_add(std::size_t row, std::uintptr_t key) noexcept;
-  void erase(std::size_t row, entry& erased) noexcept;
+  entry& find_or_add(std::size_t bucket, std::uintptr_t key) noexcept;
+  void erase(std::size_t bucket, entry& erased) noexcept;
   void erase_if(bool (*is_unwanted)(const entry& each) noexcept) noexcept;
 
  private:
-  struct alignas(cache_line) entry_row {
+  struct alignas(cache_line) entry_bucket {
     // The number of entries in use. In the first table it includes those of the overflow tables.
     std::atomic<unsigned> used;
     std::array<entry, 7> entries;
   };
 
   // Returns the next table in the chain, and maps it if there is none.
-  word_table& further_table() noexcept;
+  word_table& overflow_table() noexcept;
 
-  std::array<entry_row, identity_hashes> rows_;
-  std::atomic<word_table*> further_;
+  std::array<entry_bucket, identity_hashes> buckets_;
+  std::atomic<word_table*> overflow_;
 };
 
 }  // namespace hardcap::detail

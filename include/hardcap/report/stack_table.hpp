@@ -16,7 +16,7 @@ struct module_origin;
 // points to it, so a fork at any moment leaves the child a consistent table.
 class stack_table {
  public:
-  struct finding {
+  struct lookup_result {
     // Null if the stack is new and was not added, because `may_add` was false or there is no
     // memory.
     known_stack* stack;
@@ -25,8 +25,8 @@ class stack_table {
 
   // Takes this thread's stack, from the return address `caller` outward, and looks it up. A new
   // stack is added if `may_add` is true. A stack that is already known costs no system call.
-  [[gnu::noinline]] finding note(const void* caller, std::size_t most_frames,
-                                 bool may_add = true) noexcept;
+  [[gnu::noinline]] lookup_result note(const void* caller, std::size_t most_frames,
+                                       bool may_add = true) noexcept;
   // Unmaps the table's memory. Neither the table nor its stacks may be used afterwards.
   void release() noexcept;
 

@@ -33,7 +33,7 @@ std::size_t dynamic_symbols::find_by_hash(std::string_view name, Matches matches
     const std::uint32_t first_hashed = table[1];
     const std::uint32_t* buckets = table + 4 + table[2] * (sizeof(ElfW(Addr)) / sizeof *table);
     std::uint32_t hash = 5381;
-    for (const char letter : name) hash = hash * 33 + static_cast<unsigned char>(letter);
+    for (const char character : name) hash = hash * 33 + static_cast<unsigned char>(character);
     std::uint32_t index = bucket_count != 0 ? buckets[hash % bucket_count] : 0;
     for (; index != 0 && !matches(index); ++index) {
       const bool ends_chain = (buckets[bucket_count + index - first_hashed] & 1U) != 0;

@@ -87,7 +87,7 @@ std::uintptr_t loaded_module::dynamic_value(ElfW(Sxword) tag) const noexcept {
   return entry->d_tag == tag ? entry->d_un.d_val : 0;
 }
 
-bool loaded_module::answers_to(const char* needed_name) const noexcept {
+bool loaded_module::has_name(const char* needed_name) const noexcept {
   if (is_same(needed_name, after_last_slash(path_)) || is_same(needed_name, path_)) return true;
   const std::uintptr_t own_name = dynamic_value(DT_SONAME);
   return own_name != 0 && is_same(needed_name, dynamic_table<char>(DT_STRTAB) + own_name);
@@ -99,7 +99,7 @@ std::size_t loaded_module::last_needed(std::size_t most) const noexcept {
   for (const ElfW(Dyn)* entry = dynamic_section(); entry->d_tag != DT_NULL; ++entry) {
     if (entry->d_tag != DT_NEEDED) continue;
     const char* name = dynamic_table<char>(DT_STRTAB) + entry->d_un.d_val;
-    const auto needed = find_module([name](const auto& each) { return each.answers_to(name); });
+    const auto needed = find_module([name](const auto& each) { return each.has_name(name); });
     if (needed && needed->position_ <= most) last = std::max(last, needed->position_);
   }
   return last;

@@ -83,7 +83,7 @@ class HARDCAP_DETAIL_HIDDEN loaded_module {
   // Returns an array that ends with DT_NULL, even if the module has no dynamic section.
   const ElfW(Dyn) * dynamic_section() const noexcept;
   // Returns whether a DT_NEEDED name means this module, by its path, file name or soname.
-  bool answers_to(const char* needed_name) const noexcept;
+  bool has_name(const char* needed_name) const noexcept;
 
   std::uintptr_t bias_;
   const char* path_;

@@ -22,7 +22,7 @@ namespace hardcap::detail {
 namespace {
 
 struct mutex_pair {
-  pthread_mutex_t guard;
+  pthread_mutex_t primary;
   pthread_mutex_t queue;
 };
 
@@ -56,16 +56,16 @@ bool is_real_time_thread() noexcept {
 
 // Acquires `primary` when it is contended. Returns what pthread_mutex_lock would.
 [[gnu::noinline]] int wait_for(mutex_pair& mutexes) noexcept {
-  constexpr int most_naps = 40;
+  constexpr int most_sleeps = 40;
   // Acquiring `queue` fails if this is a signal handler that has interrupted the holder of `queue`.
   if (is_real_time_thread() || pthread_mutex_lock(&mutexes.queue) != 0)
-    return pthread_mutex_lock(&mutexes.guard);
-  int result = pthread_mutex_trylock(&mutexes.guard);
-  for (int nap = 0; result == EBUSY && nap < most_naps; ++nap) {
+    return pthread_mutex_lock(&mutexes.primary);
+  int result = pthread_mutex_trylock(&mutexes.primary);
+  for (int sleeps = 0; result == EBUSY && sleeps < most_sleeps; ++sleeps) {
     sleep_briefly();
-    result = pthread_mutex_trylock(&mutexes.guard);
+    result = pthread_mutex_trylock(&mutexes.primary);
   }
-  if (result == EBUSY) result = pthread_mutex_lock(&mutexes.guard);
+  if (result == EBUSY) result = pthread_mutex_lock(&mutexes.primary);
   pthread_mutex_unlock(&mutexes.queue);
   return result;
 }
@@ -74,18 +74,18 @@ bool is_real_time_thread() noexcept {
 
 system_mutex::system_mutex() noexcept {
   static_assert(sizeof(mutex_pair) <= sizeof(storage_));
-  initialise(&native(storage_.data()).guard);
+  initialise(&native(storage_.data()).primary);
   initialise(&native(storage_.data()).queue);
 }
 
 system_mutex::~system_mutex() {
-  pthread_mutex_destroy(&native(storage_.data()).guard);
+  pthread_mutex_destroy(&native(storage_.data()).primary);
   pthread_mutex_destroy(&native(storage_.data()).queue);
 }
 
 system_mutex::lock_result system_mutex::lock() noexcept {
   mutex_pair& mutexes = native(storage_.data());
-  int error = try_briefly(&mutexes.guard);
+  int error = try_briefly(&mutexes.primary);
   if (error == EBUSY) error = wait_for(mutexes);
   if (HARDCAP_DETAIL_LIKELY(error == 0)) return lock_result::taken;
   return error == EDEADLK ? lock_result::held_by_this_thread : lock_result::damaged;
@@ -94,8 +94,8 @@ system_mutex::lock_result system_mutex::lock() noexcept {
 // Releasing fails only in the child of a fork that a signal handler made while this thread held the
 // mutex. The mutex then still has the thread's id from the parent, so it is initialised anew.
 void system_mutex::unlock() noexcept {
-  pthread_mutex_t* guard = &native(storage_.data()).guard;
-  if (pthread_mutex_unlock(guard) != 0) initialise(guard);
+  pthread_mutex_t* primary = &native(storage_.data()).primary;
+  if (pthread_mutex_unlock(primary) != 0) initialise(primary);
 }
 
 }  // namespace hardcap::detail

@@ -50,7 +50,7 @@ const char* imported_standard_library() noexcept {
 
 // A standard library in a DLL has its own `new`. A std::string, for example, could then be
 // allocated in the DLL and freed by our `delete`.
-bool find_bypass(const void* /*home*/, bool /*covers_malloc*/, text& cause) noexcept {
+bool find_bypass(const void* /*record*/, bool /*covers_malloc*/, text& cause) noexcept {
   const char* library = imported_standard_library();
   if (library == nullptr) return false;
   cause << library << " has its own new. Link with -static.";

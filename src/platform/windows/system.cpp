@@ -25,9 +25,9 @@ bool grow_working_set(std::size_t bytes) noexcept {
 }  // namespace
 
 int lock_pages(const void* start, std::size_t bytes) noexcept {
-  const auto try_lock = [=] { return VirtualLock(const_cast<void*>(start), bytes) != 0; };
-  if (try_lock()) return 0;
-  if (GetLastError() == ERROR_WORKING_SET_QUOTA && grow_working_set(bytes) && try_lock()) return 0;
+  const auto try_pin = [=] { return VirtualLock(const_cast<void*>(start), bytes) != 0; };
+  if (try_pin()) return 0;
+  if (GetLastError() == ERROR_WORKING_SET_QUOTA && grow_working_set(bytes) && try_pin()) return 0;
   const DWORD error = GetLastError();
   return error == ERROR_ACCESS_DENIED || error == ERROR_PRIVILEGE_NOT_HELD ? EPERM : ENOMEM;
 }

@@ -7,17 +7,18 @@
 namespace hardcap::detail {
 namespace {
 
-bool is_name_letter(char letter) noexcept {
-  return letter == '_' || (letter >= '0' && letter <= '9') || (letter >= 'a' && letter <= 'z') ||
-         (letter >= 'A' && letter <= 'Z');
+bool is_identifier_character(char character) noexcept {
+  return character == '_' || (character >= '0' && character <= '9') ||
+         (character >= 'a' && character <= 'z') || (character >= 'A' && character <= 'Z');
 }
 
 // `rest` starts with a space. Returns how much to skip if the space belongs to a qualifier or comes
 // before a bracket, and zero if it ends a return type.
 std::size_t qualifier_length(std::string_view rest) noexcept {
   for (const std::string_view each : {" const", " volatile", " &&", " &"}) {
-    const bool ends_there = rest.size() == each.size() ||
-                            (rest.size() > each.size() && !is_name_letter(rest[each.size()]));
+    const bool ends_there =
+        rest.size() == each.size() ||
+        (rest.size() > each.size() && !is_identifier_character(rest[each.size()]));
     if (starts_with(rest, each) && ends_there) return each.size();
   }
   return starts_with_any(rest, {" [", " <"}) ? 1 : 0;
@@ -37,10 +38,10 @@ std::size_t bracketed_length(std::string_view rest) noexcept {
   int round = 0;
   int others = 0;
   for (std::size_t at = 0; at < rest.size(); ++at) {
-    const char letter = rest[at];
-    round += letter == '(' ? 1 : letter == ')' ? -1 : 0;
+    const char character = rest[at];
+    round += character == '(' ? 1 : character == ')' ? -1 : 0;
     if (round == 0)
-      others += has_part("<[", {&letter, 1}) ? 1 : has_part(">]", {&letter, 1}) ? -1 : 0;
+      others += has_part("<[", {&character, 1}) ? 1 : has_part(">]", {&character, 1}) ? -1 : 0;
     if (round <= 0 && others <= 0) return at + 1;
   }
   return rest.size();
@@ -52,7 +53,7 @@ text plain_name(std::string_view function) noexcept {
   text name;
   for (std::string_view rest = function; !rest.empty();) {
     auto length = static_cast<std::size_t>(
-        std::find_if_not(rest.begin(), rest.end(), is_name_letter) - rest.begin());
+        std::find_if_not(rest.begin(), rest.end(), is_identifier_character) - rest.begin());
     if (std::string_view{rest.data(), length} == keyword) {
       length += operator_length({rest.data() + length, rest.size() - length});
     }

@@ -36,14 +36,14 @@ extern "C" int __clone(int (*run)(void*), void* stack, int flags, void* argument
 // NOLINTEND(bugprone-reserved-identifier)
 
 // For code that runs in a helper process, which the sanitizers' runtimes do not know about.
-#define HARDCAP_DETAIL_UNWATCHED __attribute__((no_sanitize("address", "thread", "undefined")))
+#define HARDCAP_DETAIL_NO_SANITIZE __attribute__((no_sanitize("address", "thread", "undefined")))
 
 namespace hardcap::detail {
 namespace {
 
 // Closes every descriptor from `first_closed` up. A helper must not keep the program's sockets
 // open.
-HARDCAP_DETAIL_UNWATCHED void close_from(int first_closed) noexcept {
+HARDCAP_DETAIL_NO_SANITIZE void close_from(int first_closed) noexcept {
 #if defined(SYS_close_range)
   if (syscall(SYS_close_range, first_closed, ~0U, 0) == 0) return;
 #endif
@@ -60,7 +60,7 @@ struct supervision {
 };
 
 // The second helper, which executes the external program with its output going to the pipe.
-HARDCAP_DETAIL_UNWATCHED int become_program(void* argument) noexcept {
+HARDCAP_DETAIL_NO_SANITIZE int execute_program(void* argument) noexcept {
   const auto& self = *static_cast<supervision*>(argument);
   syscall(SYS_setpgid, 0, 0);
   syscall(SYS_dup3, self.pipe_ends[1], STDOUT_FILENO, 0);
@@ -71,7 +71,7 @@ HARDCAP_DETAIL_UNWATCHED int become_program(void* argument) noexcept {
 // The first helper, which starts the external program, reads its output and kills it at the end. It
 // exists because exec turns a helper into an ordinary child, which sends SIGCHLD and which wait()
 // sees. So that child's parent must be this helper, and not the user's process.
-HARDCAP_DETAIL_UNWATCHED int supervise(void* argument) noexcept {
+HARDCAP_DETAIL_NO_SANITIZE int supervise(void* argument) noexcept {
   auto& self = *static_cast<supervision*>(argument);
   program_run& run = self.run;
   if (!run.is_in_background) self.cores.move_there(0);
@@ -79,7 +79,7 @@ HARDCAP_DETAIL_UNWATCHED int supervise(void* argument) noexcept {
   for (int stream = 0; stream < 3; ++stream) syscall(SYS_openat, AT_FDCWD, "/dev/null", O_RDWR);
   if (syscall(SYS_pipe2, self.pipe_ends, O_CLOEXEC) != 0) return 1;
   const int child =
-      __clone(&become_program, self.stack_top, CLONE_VM | CLONE_VFORK | SIGCHLD, &self);
+      __clone(&execute_program, self.stack_top, CLONE_VM | CLONE_VFORK | SIGCHLD, &self);
   if (child < 0) return 1;
   syscall(SYS_close, self.pipe_ends[1]);
   // The time that is left. The raw ppoll system call counts it down.

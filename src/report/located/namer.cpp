@@ -103,12 +103,12 @@ void namer::find_names() noexcept {
   const std::int64_t deadline = milliseconds_now() + milliseconds_for_names;
   if (syscall(SYS_getcwd, directory_.data(), directory_.size()) < 0) directory_[0] = '\0';
   for (std::size_t at = 0; at < address_count_; ++at) {
-    if (!addresses_[at].is_done) name_module(*addresses_[at].place.module, deadline);
+    if (!addresses_[at].is_done) symbolize_module(*addresses_[at].place.module, deadline);
   }
 }
 
 // Symbolizes all the addresses that lie in `module`.
-void namer::name_module(const module_origin& module, std::int64_t deadline) noexcept {
+void namer::symbolize_module(const module_origin& module, std::int64_t deadline) noexcept {
   std::array<address*, most_addresses> own{};
   std::size_t count = 0;
   for (std::size_t at = 0; at < address_count_; ++at) {
@@ -128,27 +128,27 @@ void namer::name_module(const module_origin& module, std::int64_t deadline) noex
   // information takes long to read.
   const bool is_c_runtime =
       is_runtime_library(module.path.data()) && !has_part(module.path.data(), "c++");
-  if (!is_c_runtime && find_program()) ask_program(module, deadline);
+  if (!is_c_runtime && find_addr2line()) run_addr2line(module, deadline);
 }
 
 // Searches PATH for an addr2line. Only absolute directories count, so the current one is never
 // searched. Within a directory GNU's comes last: it mixes up the lines of functions that the linker
 // has dropped, and cannot read split debug information.
-bool namer::find_program() noexcept {
+bool namer::find_addr2line() noexcept {
   if (search_path_[0] == '\0') return false;
   for (std::string_view rest = search_path_.data() + path_prefix.size(); !rest.empty();) {
     const std::string_view directory = take_until(rest, ':');
     for (const char* name : {"/hardcap-addr2line", "/llvm-addr2line", "/addr2line"}) {
-      store(program_, {directory, name});
-      if (starts_with(directory, "/") && ::access(program_.data(), X_OK) == 0) return true;
+      store(addr2line_path_, {directory, name});
+      if (starts_with(directory, "/") && ::access(addr2line_path_.data(), X_OK) == 0) return true;
     }
   }
   return false;
 }
 
-void namer::ask_program(const module_origin& module, std::int64_t deadline) noexcept {
+void namer::run_addr2line(const module_origin& module, std::int64_t deadline) noexcept {
   std::size_t count = 0;
-  const char* name = last_component(program_.data()).data();
+  const char* name = last_component(addr2line_path_.data()).data();
   for (const char* word : {name, "-a", "-f", "-i", "-C", "-e", module.path.data()}) {
     arguments_[count++] = word;
   }
@@ -165,7 +165,7 @@ void namer::ask_program(const module_origin& module, std::int64_t deadline) noex
   // debuginfod server.
   const std::array<const char*, 3> environment{search_path_.data(), "LC_ALL=C", nullptr};
   const auto allowed = static_cast<int>(std::max<std::int64_t>(deadline - milliseconds_now(), 1));
-  run_ = {program_.data(),
+  run_ = {addr2line_path_.data(),
           arguments_.data(),
           environment.data(),
           text_.data() + text_used_,
@@ -197,7 +197,7 @@ std::string_view namer::lines_of(located_frame place) const noexcept {
 // hidden. addr2line gives no namespace for a function with internal linkage, so only the enclosing
 // symbol shows that it is hardcap's. Templates from hardcap's headers do not count, because the
 // user's code may be inlined into them.
-bool namer::is_in_library(located_frame place) const noexcept {
+bool namer::is_in_compiled_hardcap(located_frame place) const noexcept {
   const address* found = find(place);
   if (found == nullptr || owner_of(found->symbol, "", "") != frame_owner::hardcap) return false;
   std::string_view outermost;

@@ -24,12 +24,12 @@ struct named_frame {
 class page_of_lines {
  public:
   void add(text line) noexcept;
-  std::string_view view() const noexcept { return {letters_.data(), size_}; }
+  std::string_view view() const noexcept { return {characters_.data(), size_}; }
   void clear() noexcept { size_ = 0; }
 
  private:
   std::size_t size_;
-  std::array<char, 1 << 15> letters_;
+  std::array<char, 1 << 15> characters_;
 };
 
 // To use it, add() the stacks, call find_names(), and read the result with for_each_frame(). The
@@ -54,7 +54,7 @@ class namer {
   template <class Visit>
   void for_each_frame(const known_stack& stack, Visit visit) const noexcept {
     for (const located_frame& place : stack) {
-      if (is_in_library(place)) continue;
+      if (is_in_compiled_hardcap(place)) continue;
       std::string_view rest = lines_of(place);
       do {
         const named_frame next = take_frame(rest, place);
@@ -81,12 +81,12 @@ class namer {
   };
 
   const address* find(located_frame place) const noexcept;
-  bool is_in_library(located_frame place) const noexcept;
+  bool is_in_compiled_hardcap(located_frame place) const noexcept;
   std::string_view lines_of(located_frame place) const noexcept;
   named_frame take_frame(std::string_view& lines, located_frame place) const noexcept;
-  void name_module(const module_origin& module, std::int64_t deadline) noexcept;
-  void ask_program(const module_origin& module, std::int64_t deadline) noexcept;
-  bool find_program() noexcept;
+  void symbolize_module(const module_origin& module, std::int64_t deadline) noexcept;
+  void run_addr2line(const module_origin& module, std::int64_t deadline) noexcept;
+  bool find_addr2line() noexcept;
 
   static constexpr std::size_t most_addresses = 512;
 
@@ -95,7 +95,7 @@ class namer {
   // "PATH=..." for finding and running addr2line. It is empty if addr2line must not be run: in a
   // privileged program, and after a timeout.
   std::array<char, 4096> search_path_;
-  std::array<char, 1024> program_;
+  std::array<char, 1024> addr2line_path_;
   // The current directory.
   std::array<char, 1024> directory_;
   std::size_t address_count_;

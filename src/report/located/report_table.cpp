@@ -48,7 +48,7 @@ class report_table {
 
   // Counts a violation, and prints it if its stack is new.
   void note(const incident& subject) noexcept {
-    const bool has_room = taken_.load(std::memory_order_relaxed) < most_stacks;
+    const bool has_room = entries_taken_.load(std::memory_order_relaxed) < most_stacks;
     const auto [stack, is_new] = stacks_.note(subject.caller, most_frames, has_room);
     total_.fetch_add(1, std::memory_order_relaxed);
     if (stack != nullptr) stack->count(subject.bytes);
@@ -62,7 +62,7 @@ class report_table {
   void flush() noexcept {
     // A task needs at most 5 seconds for a batch. One that takes much longer has been stopped.
     const std::int64_t deadline = milliseconds_now() + 15'000;
-    while (is_naming_.exchange(true)) {
+    while (is_symbolizing_.exchange(true)) {
       if (milliseconds_now() > deadline) break;
       sleep_briefly();
     }
@@ -72,7 +72,7 @@ class report_table {
         sleep_briefly();
       }
     }
-    name_on_this_thread();
+    symbolize_on_this_thread();
   }
 
   void print_summary() noexcept {
@@ -86,7 +86,7 @@ class report_table {
                     << " in all, from " << stacks << (stacks == 1 ? " stack:" : " stacks:"));
     for (std::size_t number = 0; number < stacks; ++number) {
       const entry& each = entries_[number];
-      if (each.now != stage::printed) continue;
+      if (each.state != stage::printed) continue;
       const std::uint64_t count = each.stack->calls;
       page.add(text{} << each.site.place.view() << ": " << count
                       << (count == 1 ? " time" : " times") << each.site.function.view()
@@ -105,7 +105,7 @@ class report_table {
   enum class stage { filling, waiting, printed };
 
   struct entry {
-    std::atomic<stage> now;
+    std::atomic<stage> state;
     const known_stack* stack;
     incident::kind what;
     std::size_t bytes;
@@ -116,7 +116,7 @@ class report_table {
   // Prints the message for a new stack, and queues its backtrace. Returns false if other threads
   // have taken the last entries meanwhile.
   bool add(const known_stack& stack, const incident& subject) noexcept {
-    const std::size_t number = taken_.fetch_add(1, std::memory_order_relaxed);
+    const std::size_t number = entries_taken_.fetch_add(1, std::memory_order_relaxed);
     if (number >= most_stacks) return false;
     const errno_keeper kept;
     const cancellation_deferred uninterrupted;
@@ -127,86 +127,90 @@ class report_table {
     added.what = subject.what;
     added.bytes = subject.bytes;
     added.thread = thread_label::of_this_thread();
-    added.now = stage::waiting;
+    added.state = stage::waiting;
     // A sink is the program's own code, which a background task cannot run. So with a sink, the
     // backtrace waits for flush_reports().
-    if (this_process().sink.load() == nullptr && !is_naming_.exchange(true)) start_naming();
+    if (this_process().sink.load() == nullptr && !is_symbolizing_.exchange(true))
+      start_symbolizing();
     return true;
   }
 
   // This function and the next two are called with `is_symbolizing_` set, and see that it is
   // cleared.
-  void start_naming() noexcept {
-    if (!background_task::is_possible()) return name_on_this_thread();
-    const auto name_in_background = [](void* table) {
-      static_cast<report_table*>(table)->name_all([](std::string_view lines) noexcept {
+  void start_symbolizing() noexcept {
+    if (!background_task::is_possible()) return symbolize_on_this_thread();
+    const auto symbolize_in_background = [](void* table) {
+      static_cast<report_table*>(table)->symbolize_all([](std::string_view lines) noexcept {
         write_to_standard_error(lines.data(), lines.size());
       });
     };
-    if (names_ == nullptr) names_ = namer::create();
+    if (symbolizer_ == nullptr) symbolizer_ = namer::create();
     for (background_task& task : tasks_) {
-      if (names_ != nullptr && task.start(name_in_background, this)) return;
+      if (symbolizer_ != nullptr && task.start(symbolize_in_background, this)) return;
     }
-    is_naming_ = false;
+    is_symbolizing_ = false;
   }
 
-  void name_on_this_thread() noexcept {
-    if (names_ == nullptr && has_waiting()) names_ = namer::create();
-    if (names_ != nullptr && this_process().sink.load() != &discard_reports)
-      return name_all(&deliver);
-    is_naming_ = false;
+  void symbolize_on_this_thread() noexcept {
+    if (symbolizer_ == nullptr && has_waiting()) symbolizer_ = namer::create();
+    if (symbolizer_ != nullptr && this_process().sink.load() != &discard_reports)
+      return symbolize_all(&deliver);
+    is_symbolizing_ = false;
   }
 
-  void name_all(void (*send)(std::string_view) noexcept) noexcept {
+  void symbolize_all(void (*send)(std::string_view) noexcept) noexcept {
     do {
-      while (has_waiting()) name_some(send);
-      is_naming_ = false;
-    } while (has_waiting() && !is_naming_.exchange(true));
+      while (has_waiting()) symbolize_batch(send);
+      is_symbolizing_ = false;
+    } while (has_waiting() && !is_symbolizing_.exchange(true));
   }
 
   // Symbolizes and prints several stacks at once, since reading the debug information takes most of
   // the time.
-  void name_some(void (*send)(std::string_view) noexcept) noexcept {
+  void symbolize_batch(void (*send)(std::string_view) noexcept) noexcept {
     std::array<entry*, 64> batch{};
     std::size_t count = 0;
-    names_->clear();
+    symbolizer_->clear();
     for (std::size_t number = 0; number < used(); ++number) {
       entry& each = entries_[number];
-      if (each.now == stage::waiting && count < batch.size() && names_->add(*each.stack))
+      if (each.state == stage::waiting && count < batch.size() && symbolizer_->add(*each.stack))
         batch[count++] = &each;
     }
-    names_->find_names();
+    symbolizer_->find_names();
     for (entry* each : array_view<entry*>{batch.data(), count}) {
-      names_->page.clear();
-      names_->page.add(text{} << "hardcap: backtrace "
-                              << static_cast<std::uint64_t>(each - entries_.data()) + 1 << ":");
-      write_backtrace(*names_, *each->stack, each->what, each->bytes, each->thread);
-      each->site = find_users_site(*names_, *each->stack);
-      send(names_->page.view());
-      each->now = stage::printed;
+      symbolizer_->page.clear();
+      symbolizer_->page.add(text{} << "hardcap: backtrace "
+                                   << static_cast<std::uint64_t>(each - entries_.data()) + 1
+                                   << ":");
+      write_backtrace(*symbolizer_, *each->stack, each->what, each->bytes, each->thread);
+      each->site = find_users_site(*symbolizer_, *each->stack);
+      send(symbolizer_->page.view());
+      each->state = stage::printed;
     }
   }
 
-  std::size_t used() const noexcept { return std::min(taken_.load(), std::size_t{most_stacks}); }
+  std::size_t used() const noexcept {
+    return std::min(entries_taken_.load(), std::size_t{most_stacks});
+  }
 
   bool has_waiting() const noexcept {
     return std::any_of(entries_.data(), entries_.data() + used(),
-                       [](const entry& each) { return each.now == stage::waiting; });
+                       [](const entry& each) { return each.state == stage::waiting; });
   }
 
   stack_table stacks_;
   std::array<entry, most_stacks> entries_;
   // The number of entries handed out. It may overshoot most_stacks.
-  std::atomic<std::size_t> taken_;
+  std::atomic<std::size_t> entries_taken_;
   // All violations, and those whose stack did not fit in the table.
   std::atomic<std::uint64_t> total_;
   std::atomic<std::uint64_t> overflow_;
 
-  std::atomic<bool> is_naming_;
+  std::atomic<bool> is_symbolizing_;
   // There are several, because a task that has cleared the flag may still be exiting when the next
   // one starts.
   std::array<background_task, 4> tasks_;
-  namer* names_;
+  namer* symbolizer_;
 };
 
 void print_report_summary(void* /*unused*/) noexcept {

@@ -175,8 +175,8 @@ const module_origin* stack_table::origin_of(const void* code) noexcept {
   return added;
 }
 
-stack_table::finding stack_table::note(const void* caller, std::size_t most,
-                                       bool may_add) noexcept {
+stack_table::lookup_result stack_table::note(const void* caller, std::size_t most,
+                                             bool may_add) noexcept {
   stack_walk walk{most, {address_of(caller), address_of(HARDCAP_DETAIL_CALLER)}};
   if (!is_unwinding::get() && !is_in_libgcc(caller)) walk.run();
   if (walk.depth == 0 && caller != nullptr) walk.calls[walk.depth++] = address_of(caller) - 1;

@@ -15,10 +15,10 @@ namespace hardcap::detail {
 namespace {
 
 text& append_printable(text& to, std::string_view piece) noexcept {
-  std::array<char, sizeof(text)> letters{};
-  const std::size_t count = piece.copy(letters.data(), letters.size());
-  replace_controls(letters.data(), count);
-  return to << std::string_view{letters.data(), count};
+  std::array<char, sizeof(text)> characters{};
+  const std::size_t count = piece.copy(characters.data(), characters.size());
+  replace_controls(characters.data(), count);
+  return to << std::string_view{characters.data(), count};
 }
 
 // Returns "file:line" if that is known, and otherwise "module+0x1a2b".
@@ -42,9 +42,9 @@ text name_of(const named_frame& frame) noexcept {
 
 void page_of_lines::add(text line) noexcept {
   const std::string_view whole = line.end_line().view();
-  if (whole.size() > letters_.size() - size_) return;
-  size_ = static_cast<std::size_t>(std::copy(whole.begin(), whole.end(), letters_.data() + size_) -
-                                   letters_.data());
+  if (whole.size() > characters_.size() - size_) return;
+  size_ = static_cast<std::size_t>(
+      std::copy(whole.begin(), whole.end(), characters_.data() + size_) - characters_.data());
 }
 
 users_site find_users_site(const namer& names, const known_stack& stack) noexcept {
