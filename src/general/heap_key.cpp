@@ -1,10 +1,12 @@
+// Gives each general heap the key that sets its span headers apart from those of all other heaps.
 #include <hardcap/general/spans.hpp>
 
 #include <hardcap/process/state.hpp>
 
 namespace hardcap::detail {
 
-// The state's address tells apart modules that do not share it. Relaxed: it only counts.
+// The key is a hash of a count of the heaps made so far. Modules that do not share the process
+// state count separately, so the state's address is mixed in. Relaxed: the count publishes no data.
 heap_key new_heap_key() noexcept {
   const std::uintptr_t serial =
       this_process().general_heaps_made.fetch_add(1, std::memory_order_relaxed);

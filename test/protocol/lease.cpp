@@ -1,6 +1,8 @@
-// Runs the general heap's real lease code under Relacy: two owners use their caches with no mutex,
-// while each of them and a third thread take all caches back. Exits with 0 if it finds no fault.
-// Usage: lease [SCHEDULES]
+// Checks the protocol by which the general heap takes back thread caches, by running its real code
+// under Relacy. Two owners use their caches with no mutex, while each of them and a third thread
+// take all caches back. No owner may touch a cache that was taken, and no block may be lost.
+//
+// The one optional argument is the number of schedules to try. Exits with 0 if it finds no fault.
 #include <array>
 
 #include "mutant.hpp"
@@ -17,7 +19,7 @@ struct relacy_cells {
   using cell = relacy_cell<T>;
 };
 
-// Relacy's system-wide fence is a model of FlushProcessWriteBuffers.
+// Relacy's system-wide fence models FlushProcessWriteBuffers, the heavy fence on Windows.
 struct relacy_fence {
   static void light() {}
   static bool heavy() {
@@ -26,7 +28,8 @@ struct relacy_fence {
   }
 };
 
-// Any access that is not ordered with another thread's is a data race.
+// Stands in for a thread cache. Relacy reports a data race for any access to `blocks` that is not
+// ordered with another thread's.
 struct cache {
   rl::var<int> blocks;
   bool is_released = false;
@@ -40,6 +43,7 @@ class scenario : public rl::test_suite<scenario, 3> {
     for (unsigned owner = 0; owner < leases_.size(); ++owner) grant(owner);
   }
 
+  // Threads 0 and 1 are the owners, and thread 2 only takes caches back.
   void thread(unsigned index) {
     if (index == leases_.size()) return take_back(nullptr, true);
     for (int call = 0; call < 3; ++call) {
@@ -61,6 +65,7 @@ class scenario : public rl::test_suite<scenario, 3> {
   }
 
  private:
+  // The fast path of a free. False if the owner was given the empty cache.
   bool push(cache& own) {
     if (&own == &empty_) return false;
     rl::yield(1, RL_INFO);
@@ -71,6 +76,7 @@ class scenario : public rl::test_suite<scenario, 3> {
     return true;
   }
 
+  // The slow path: grants the owner its cache again, or a new one if that was taken.
   void grant(unsigned owner) {
     cache* own = leases_[owner].cache();
     if (own == nullptr) {
@@ -82,7 +88,7 @@ class scenario : public rl::test_suite<scenario, 3> {
 
   void take_back(const lease* own, bool waits) {
     mutex_.lock(RL_INFO);
-    const bool has_all = hardcap::detail::take_caches<relacy_fence>(
+    const bool took_all = hardcap::detail::take_caches<relacy_fence>(
         leases_, own,
         [waits] {
           rl::yield(1, RL_INFO);
@@ -95,7 +101,7 @@ class scenario : public rl::test_suite<scenario, 3> {
         });
     const bool nothing_is_held_back =
         leases_[0].cache() == nullptr && leases_[1].cache() == nullptr;
-    RL_ASSERT(has_all == nothing_is_held_back && (has_all || !waits));
+    RL_ASSERT(took_all == nothing_is_held_back && (took_all || !waits));
     mutex_.unlock(RL_INFO);
   }
 
@@ -103,7 +109,7 @@ class scenario : public rl::test_suite<scenario, 3> {
   cache empty_;
   std::array<cache, 8> caches_;
   std::array<lease, 2> leases_{lease{&empty_}, lease{&empty_}};
-  // Relacy runs one thread at a time and does not see these, so they add no ordering.
+  // Relacy runs one thread at a time and does not see these plain members, so they add no ordering.
   std::size_t made_ = 0;
   int pushed_ = 0;
   int taken_ = 0;

@@ -1,11 +1,14 @@
-// The central heap and the threads' caches together: who may cache how much, and when it is taken
-// back. Its caller holds the mutex.
+// The slow path of the default general heap: it decides how much each thread may cache, and when
+// the caches are taken back. doc/internals/general-heap.md shows the layers.
 //
-// A cached block keeps its page from other sizes, and the page keeps free spans apart. So all
-// caches are taken back
-//   - before a refusal, after which threads do without them for a while;
-//   - before the heap grows by an eighth, so that it grows for live blocks and not for caches;
-//   - when seven eighths of the small blocks are freed, so that the rest leave no page behind.
+// Caches make calls fast, but waste the cap. One cached block keeps its whole page from serving
+// other sizes, and that page keeps the free spans on either side from merging. So each cache has a
+// budget, and the heap takes all caches back:
+// - before it refuses a request, after which threads do without caches for a while;
+// - before its extent grows by another eighth, so that it grows for live blocks and not for caches;
+// - when seven eighths of the small blocks' bytes have been freed, so that cached blocks do not
+//   keep the emptied pages alive;
+// - in stats().
 #pragma once
 
 #include <hardcap/general/thread_cache.hpp>
@@ -13,30 +16,33 @@
 
 namespace hardcap::detail {
 
+// The caller holds the heap's mutex. A parameter `own` is the calling thread's slot, or null if it
+// has none.
 class cached_heap {
  public:
   cached_heap(central_heap& central, thread_directory& threads, std::size_t cap) noexcept
       : central_{central},
         threads_{threads},
         tier_cap_{tier_of(cap).smallest_cap},
-        scale_{cap},
-        milestone_{tier_cap_} {}
+        effective_cap_{cap},
+        trim_threshold_{tier_cap_} {}
 
-  // In these, `own` is the caller's lease, or null if it has none.
-  void* allocate_small(cache_lease* own, std::size_t kind, request& wanted) noexcept {
+  // Allocates through the caller's cache if it may have one, and else from the central heap.
+  void* allocate_small(cache_lease* own, std::size_t size_class, request& wanted) noexcept {
     trim_before_growing(own, central_.layout().page_span());
     if (is_draining_) {
       is_draining_ = false;
       central_.release_empty_pages();
     }
-    if (thread_cache* cache = cache_for(own, kind, true)) {
-      if (cache->size(kind) == 0) cache->refill(central_, kind, pages_for(own));
-      if (void* block = cache->pop(kind)) return handed_out(block, wanted.bytes);
+    if (thread_cache* cache = cache_for(own, size_class, true)) {
+      if (cache->size(size_class) == 0) cache->refill(central_, size_class, pages_for(own));
+      if (void* block = cache->pop(size_class)) return handed_out(block, wanted.bytes);
     }
-    void* block = central_.allocate(kind, pages_for(own), wanted);
-    return block != nullptr ? block : allocate_under_pressure(own, kind, wanted);
+    void* block = central_.allocate(size_class, pages_for(own), wanted);
+    return block != nullptr ? block : allocate_under_pressure(own, size_class, wanted);
   }
 
+  // Allocates a span.
   HARDCAP_DETAIL_FLAT void* allocate_large(const cache_lease* own, request& wanted) noexcept {
     trim_before_growing(own, span_heap::span_for(wanted));
     if (HARDCAP_DETAIL_UNLIKELY(is_draining_)) central_.release_empty_pages();
@@ -44,8 +50,9 @@ class cached_heap {
     return block != nullptr ? block : allocate_under_pressure(own, 0, wanted);
   }
 
-  // Fresh memory that the next pages will take. The caller touches it once it has let go of the
-  // mutex, so that other threads do not wait for the page faults.
+  // Returns untouched memory that the next pages will use, or an empty range. The caller prefaults
+  // it after releasing the mutex. Otherwise the page faults would happen under the mutex, and other
+  // threads would wait for them. With more than two caches, this stays about eight pages ahead.
   memory_range claim_to_prefault() noexcept {
     const good_fit& spans = central_.spans();
     const untouched_range& fresh = spans.untouched();
@@ -59,28 +66,30 @@ class cached_heap {
     return {spans.arena().start + (prefaulted_from_ - address_of(spans.arena().start)), 2 * page};
   }
 
-  // For a live block of a page.
-  void deallocate(cache_lease* own, std::size_t kind, void* block) noexcept {
-    const std::size_t size = central_.layout().shape(kind).size;
+  // Frees a small block, which the caller has checked to be live.
+  void deallocate(cache_lease* own, std::size_t size_class, void* block) noexcept {
+    const std::size_t size = central_.layout().shape(size_class).size;
     trim_if_draining(own);
-    if (thread_cache* cache = is_draining_ ? nullptr : cache_for(own, kind, false)) {
-      if (cache->size(kind) == cache->depth(kind)) cache->flush(central_, kind);
-      cache->try_push(kind, free_mark::wiped(block, small_mark_end), size);
+    if (thread_cache* cache = is_draining_ ? nullptr : cache_for(own, size_class, false)) {
+      if (cache->size(size_class) == cache->depth(size_class)) cache->flush(central_, size_class);
+      cache->try_push(size_class, free_mark::wiped(block, small_mark_end), size);
       return;
     }
     poisoning::poison(free_mark::put_on(block, small_mark_end), size);
-    central_.give_back_small(kind, block);
+    central_.give_back_small(size_class, block);
   }
 
-  // For the start of a block in a page. Linear in the blocks of its kind that are cached.
-  bool is_free(const void* block, std::size_t kind) const noexcept {
-    bool is_found = central_.layout().kind_at(block) != kind || central_.is_free(block, kind);
+  // Whether a small block is free, in its page or in any cache. `block` is the start of a block.
+  // Linear in the number of slots and of cached blocks of its size class.
+  bool is_free(const void* block, std::size_t size_class) const noexcept {
+    bool is_found =
+        central_.layout().class_at(block) != size_class || central_.is_free(block, size_class);
     for (const cache_lease& each : threads_)
-      is_found = is_found || (each.cache() != nullptr && each.cache()->holds(kind, block));
+      is_found = is_found || (each.cache() != nullptr && each.cache()->holds(size_class, block));
     return is_found;
   }
 
-  // Only by taking the caches back can it tell the largest block that would be served.
+  // Takes all caches back, since only then is the largest free block known.
   statistics stats(const cache_lease* own) noexcept {
     take_back(own, true);
     statistics result = central_.stats();
@@ -92,17 +101,20 @@ class cached_heap {
     return result;
   }
 
-  // Without the pause, a heap that is nearly full would make and take back caches in every call.
-  // False if a cache could not be taken.
+  // Takes all caches back because memory is short, and suspends caching for some thousand calls.
+  // Without that pause, a nearly full heap would create and take back caches in every call. False
+  // if a cache could not be taken.
   bool take_back_under_pressure(const cache_lease* own) noexcept {
     uncached_calls_ = 4096 + 64 * cache_count_;
     return take_back(own, true);
   }
 
+  // Returns the calling thread's cache, if it has one, to the central heap.
   void release(cache_lease& own) noexcept {
     if (own.cache() != nullptr) release(own.take());
   }
 
+  // Repairs the heap after an interrupted update.
   [[gnu::cold, gnu::noinline]] void rebuild() noexcept {
     central_.rebuild();
     cache_count_ = 0;
@@ -110,12 +122,13 @@ class cached_heap {
   }
 
  private:
+  // The last attempt at a request: takes all caches back, and then serves or refuses it.
   [[gnu::cold, gnu::noinline]] void* allocate_under_pressure(const cache_lease* own,
-                                                             std::size_t kind,
+                                                             std::size_t size_class,
                                                              request& wanted) noexcept {
-    const bool has_all = take_back_under_pressure(own);
-    void* block = central_.allocate_or_refuse(kind, wanted);
-    if (block != nullptr || has_all) return block;
+    const bool took_all = take_back_under_pressure(own);
+    void* block = central_.allocate_or_refuse(size_class, wanted);
+    if (block != nullptr || took_all) return block;
     return wanted.refuse(
         failure_reason::exhausted,
         wording("E33",
@@ -123,8 +136,9 @@ class cached_heap {
                 "other threads' caches. Allow it, or raise the cap."));
   }
 
-  // The caller's cache, if that has a stack for the kind. Deepens one that has run empty or over.
-  thread_cache* cache_for(cache_lease* own, std::size_t kind, bool is_allocating) noexcept {
+  // The caller's cache, or null if this call must bypass it. Creates the cache if there is none,
+  // and tries to deepen the size class's stack if this call is a miss.
+  thread_cache* cache_for(cache_lease* own, std::size_t size_class, bool is_allocating) noexcept {
     if (uncached_calls_ != 0) --uncached_calls_;
     if (own == nullptr || uncached_calls_ != 0) return nullptr;
     thread_cache* cache = own->cache();
@@ -132,56 +146,67 @@ class cached_heap {
       void* place = central_.take_internal(sizeof(thread_cache));
       if (place == nullptr) return nullptr;
       cache = ::new (place) thread_cache;
-      // Trimming keeps one thread's layout the same under any cap. Many threads have no repeatable
-      // layout, so they are left alone while the heap is mostly empty.
-      if (++cache_count_ > 2) milestone_ = std::max(milestone_, scale_ / 4);
+      // Early trimming keeps one thread's layout the same under every cap of a tier. Many threads
+      // have no repeatable layout anyway, so they are not trimmed below a quarter of the cap.
+      if (++cache_count_ > 2) trim_threshold_ = std::max(trim_threshold_, effective_cap_ / 4);
     }
     own->grant(cache);
-    if (cache->size(kind) == (is_allocating ? 0 : cache->depth(kind))) deepen(*own, kind);
-    return own->cache() != nullptr && cache->depth(kind) != 0 ? cache : nullptr;
+    if (cache->size(size_class) == (is_allocating ? 0 : cache->depth(size_class)))
+      deepen(*own, size_class);
+    return own->cache() != nullptr && cache->depth(size_class) != 0 ? cache : nullptr;
   }
 
-  // A cache that has used up its share starts anew after a while, since the sizes in use change.
-  void deepen(cache_lease& own, std::size_t kind) noexcept {
-    constexpr unsigned most_denials = 512;
+  // Deepens a stack after a miss, if the cache's budget allows. A cache that is denied again and
+  // again is released and starts afresh, since its budget may be tied up in sizes no longer used.
+  void deepen(cache_lease& own, std::size_t size_class) noexcept {
+    constexpr unsigned max_denials = 512;
     thread_cache& cache = *own.cache();
-    const std::size_t size = central_.layout().shape(kind).size;
+    const std::size_t size = central_.layout().shape(size_class).size;
     const std::size_t depth = cache.depth_after_miss(
-        kind, size, std::clamp<std::size_t>(tier_cap_ / 256 / cache_count_, 4096, 16384));
-    const std::size_t added = depth - cache.depth(kind);
+        size_class, size, std::clamp<std::size_t>(tier_cap_ / 256 / cache_count_, 4096, 16384));
+    const std::size_t added = depth - cache.depth(size_class);
     if (added == 0) return;
-    if (cache.capacity() + thread_cache::capacity_of(added, size) <= share()) {
-      // Off its lease meanwhile, so that the child of a fork never finds it half changed.
-      own.take()->deepen(central_, kind, depth);
+    if (cache.capacity() + thread_cache::capacity_of(added, size) <= cache_budget()) {
+      // The cache leaves its slot meanwhile, so that the child of a fork never finds it half
+      // changed.
+      own.take()->deepen(central_, size_class, depth);
       own.grant(&cache);
-    } else if (cache.count_denial() == most_denials) {
+    } else if (cache.count_denial() == max_denials) {
       release(own);
     }
   }
 
-  // Caches and lanes trade memory for speed, so both get less as the heap fills.
-  std::size_t room() const noexcept {
+  // The part of the cap that is in no used span. Caches and shards trade memory for speed, so both
+  // are allowed less as this shrinks.
+  std::size_t unused_cap() const noexcept {
     const good_fit& spans = central_.spans();
-    return scale_ - std::min(scale_, spans.arena().bytes - spans.free_bytes());
+    return effective_cap_ - std::min(effective_cap_, spans.arena().bytes - spans.free_bytes());
   }
 
-  // The bytes that one cache may grow to. For a single thread, it depends only on the tier.
-  std::size_t share() const noexcept {
-    return std::min(tier_cap_ / 8, std::max(scale_ / 16, room()) / cache_count_ * 2);
+  // The largest thread_cache::capacity() that one cache may grow to. With a single cache it is
+  // always an eighth of the tier's smallest cap, so that the layout does not depend on the exact
+  // cap.
+  std::size_t cache_budget() const noexcept {
+    return std::min(tier_cap_ / 8, std::max(effective_cap_ / 16, unused_cap()) / cache_count_ * 2);
   }
 
+  // A thread's shard follows from the index of its slot.
   page_choice pages_for(const cache_lease* own) const noexcept {
     return {own != nullptr ? static_cast<std::size_t>(own - threads_.begin()) : 0,
-            std::max(scale_ / 64, room() / 4)};
+            std::max(effective_cap_ / 64, unused_cap() / 4)};
   }
 
+  // To trim is to take back the caches of all threads that are not in a call. This trims if
+  // allocating `wanted` could push the extent past the threshold.
   void trim_before_growing(const cache_lease* own, const span_request& wanted) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(central_.spans().extent() + wanted.size > milestone_))
-      trim_at_milestone(own, wanted);
+    if (HARDCAP_DETAIL_UNLIKELY(central_.spans().extent() + wanted.size > trim_threshold_))
+      trim_at_threshold(own, wanted);
   }
 
-  // It sets the next milestone so that the caches or the heap grow by an eighth until then.
-  [[gnu::noinline]] void trim_at_milestone(const cache_lease* own, span_request wanted) noexcept {
+  // Trims unless a gap can serve `wanted`. Then it raises the threshold, so that the next trim
+  // comes when another eighth of the extent has been used, counting the memory that this one
+  // regained.
+  [[gnu::noinline]] void trim_at_threshold(const cache_lease* own, span_request wanted) noexcept {
     if (central_.spans().find_gap(wanted) != nullptr) return;
     const std::size_t free_before = central_.spans().free_bytes();
     take_back(own, false);
@@ -189,26 +214,29 @@ class cached_heap {
     const bool has_gap = central_.spans().find_gap(wanted) != nullptr;
     const std::size_t needed = central_.spans().extent() + (has_gap ? 0 : wanted.size);
     const std::size_t step = needed / 8 - std::min(needed / 8, regained);
-    milestone_ = std::max(milestone_, saturating_add(needed, step));
-    scale_ = std::max(scale_, std::min(needed, central_.spans().arena().bytes));
+    trim_threshold_ = std::max(trim_threshold_, saturating_add(needed, step));
+    effective_cap_ = std::max(effective_cap_, std::min(needed, central_.spans().arena().bytes));
   }
 
-  // Until the next small allocation, blocks then go straight back to their pages.
+  // Trims when the small bytes in use have fallen to an eighth of their peak, not counting what the
+  // caller may have cached. The program is then probably freeing a large structure. The heap is
+  // "draining" until the next small allocation: freed blocks go straight back to their pages.
   void trim_if_draining(const cache_lease* own) noexcept {
-    const std::size_t out = central_.small_bytes_out();
-    if (out > most_small_bytes_) most_small_bytes_ = out;
-    if (most_small_bytes_ < tier_cap_ / 8) return;
+    const std::size_t in_use = central_.small_bytes_in_use();
+    if (in_use > peak_small_bytes_) peak_small_bytes_ = in_use;
+    if (peak_small_bytes_ < tier_cap_ / 8) return;
     const std::size_t cached =
         own != nullptr && own->cache() != nullptr ? own->cache()->capacity() : 0;
-    if (out > most_small_bytes_ / 8 + cached) return;
-    most_small_bytes_ = 0;
+    if (in_use > peak_small_bytes_ / 8 + cached) return;
+    peak_small_bytes_ = 0;
     is_draining_ = true;
     take_back(own, false);
   }
 
-  // Unless it `waits`, a thread that is in a call keeps its cache. False if any did.
+  // Takes back the caches and releases the empty pages. Unless `waits` is set, a thread that is in
+  // a call keeps its cache. False if any cache is left.
   [[gnu::noinline]] bool take_back(const cache_lease* own, bool waits) noexcept {
-    const bool has_all = take_caches<asymmetric_fence>(
+    const bool took_all = take_caches<asymmetric_fence>(
         threads_, own,
         [waits] {
           if (waits) sleep_briefly();
@@ -216,7 +244,7 @@ class cached_heap {
         },
         [this](thread_cache* taken) { release(taken); });
     central_.release_empty_pages();
-    return has_all;
+    return took_all;
   }
 
   void release(thread_cache* taken) noexcept {
@@ -225,28 +253,34 @@ class cached_heap {
     central_.give_back_internal(taken);
   }
 
+  // Corrects the statistics for a cache that could not be taken back.
   void add_counts(const thread_cache& cache, statistics& to) const noexcept {
-    for (std::size_t kind = 1; kind < central_.layout().kind_count(); ++kind) {
-      const std::size_t size = central_.layout().shape(kind).size;
-      const std::size_t cached = std::min(cache.size(kind), to.blocks_in_use);
-      to.alloc_count += cache.allocations(kind);
-      to.total_bytes += cache.allocations(kind) * size;
+    for (std::size_t size_class = 1; size_class < central_.layout().class_count(); ++size_class) {
+      const std::size_t size = central_.layout().shape(size_class).size;
+      const std::size_t cached = std::min(cache.size(size_class), to.blocks_in_use);
+      to.alloc_count += cache.allocations(size_class);
+      to.total_bytes += cache.allocations(size_class) * size;
       to.blocks_in_use -= cached;
       to.bytes_in_use -= std::min(cached * size, to.bytes_in_use);
     }
   }
 
-  // The usual call writes none of these, so they stay in each core's cache.
+  // A typical slow call writes none of these members, so all cores can keep them cached.
   central_heap& central_;
   thread_directory& threads_;
+  // The smallest cap of this heap's tier.
   std::size_t tier_cap_;
-  // What the caches' share is worked out from: the cap, or the extent if a replay has outgrown it.
-  std::size_t scale_;
-  // The extent up to which the heap grows without taking the caches back.
-  std::size_t milestone_;
+  // The cap that budgets are computed from. It grows with the extent if a heap outgrows its nominal
+  // cap, which only happens when `hardcap size` replays a run.
+  std::size_t effective_cap_;
+  // The extent up to which the heap grows without trimming.
+  std::size_t trim_threshold_;
   std::size_t cache_count_ = 0;
+  // How many more calls for small blocks must bypass the caches.
   std::size_t uncached_calls_ = 0;
-  std::size_t most_small_bytes_ = 0;
+  // The peak of the small bytes in use, since the heap last began draining.
+  std::size_t peak_small_bytes_ = 0;
+  // The lowest address that claim_to_prefault() has given out.
   std::uintptr_t prefaulted_from_ = UINTPTR_MAX;
   bool is_draining_ = false;
 };

@@ -1,3 +1,5 @@
+// The public general resources, and the choice of a heap for each policy.
+// doc/internals/general-heap.md explains how the heaps work.
 #pragma once
 
 #include <hardcap/general/general_heap.hpp>
@@ -8,23 +10,25 @@
 namespace hardcap {
 namespace detail {
 
+// thread_cached<> selects general_heap, and every other policy good_fit_heap.
 template <class Policy>
-struct general_choice {
+struct general_heap_selector {
   using type = good_fit_heap<Policy>;
 };
 
 template <std::size_t Slots, std::size_t Depth>
-struct general_choice<thread_cached<Slots, Depth>> {
+struct general_heap_selector<thread_cached<Slots, Depth>> {
   static_assert(std::is_same_v<thread_cached<Slots, Depth>, thread_cached<>>,
                 "hardcap: the general heap sizes its own caches. Write thread_cached<>.");
   using type = general_heap<>;
 };
 
 template <class Policy>
-using general_heap_for = typename general_choice<Policy>::type;
+using general_heap_for = typename general_heap_selector<Policy>::type;
 
-// The smallest cap from `least` that leaves an arena of `extent` bytes, and a little wilderness.
-// It is enough for a buffer, and for a static heap, which holds the rest of its `object` too.
+// A cap of at least `least` whose arena holds `extent` bytes and a little wilderness. The
+// bookkeeping grows with the cap, hence the loop. It adds `object`, the size of the resource's
+// fields, so that the result also does for a static heap, whose `Bytes` includes them.
 template <class Heap, class Size>
 Size cap_around(Size extent, Size least, Size object) noexcept {
   const Size arena = extent + 2 * cache_line;
@@ -33,6 +37,7 @@ Size cap_around(Size extent, Size least, Size object) noexcept {
   return align_up(cap + object + cache_line, 1024);
 }
 
+// The members that basic_general_resource and static_general_resource share.
 template <class Heap>
 class general_interface : public heap_resource<Heap> {
  public:
@@ -41,24 +46,43 @@ class general_interface : public heap_resource<Heap> {
   using general_interface::heap_resource::mlock;
   using general_interface::heap_resource::prefault;
 
-  /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
+  /// Whether `pointer` lies in this heap's arena, whether or not it is allocated.
+  ///
+  /// Failure: none. Cost: constant, with no mutex. Threads: any.
   bool owns(const void* pointer) const noexcept {
     return this->observed().central().spans().arena().contains(pointer);
   }
 
-  /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
+  /// How many bytes of the live block at `pointer` may be used. That is at least as many as were
+  /// requested.
+  ///
+  /// Failure: aborts if `pointer` is not the start of a live block of this heap.
+  /// Cost: constant, except that a small block whose data resembles a freed one is searched for in
+  /// the thread caches.
+  /// Threads: as `Policy` allows.
   [[gnu::noinline]] std::size_t usable_size(const void* pointer) const noexcept {
     const std::size_t bytes = this->observed().usable_size(pointer, HARDCAP_DETAIL_CALLER);
     poisoning::resize(pointer, bytes, bytes);
     return bytes;
   }
 
-  /// True if the whole structure is sound. Linear in the number of pages and large blocks.
+  /// Checks the heap's headers, free lists, pages and counts against each other, and returns true
+  /// if they all agree.
+  ///
+  /// Failure: none; damage gives false.
+  /// Cost: linear in the number of pages and of blocks outside pages, with the mutex held.
+  /// Threads: as `Policy` allows.
   bool check_integrity() const noexcept { return this->observed().check_integrity(); }
 
-  /// A cap that serves the calls so far, in the same order, if none was refused and none asked for
-  /// an alignment above 64. With such a one it is an estimate, since the gaps then depend on the
-  /// heap's address. Constant time; takes no lock.
+  /// A cap, in bytes, that would serve all calls so far in the same order. Use it as a buffer's
+  /// size or as the `Bytes` of a `static_general_resource`, with the same policy.
+  ///
+  /// The promise holds if no request was refused and none had an alignment above 64. With a larger
+  /// alignment it is an estimate, since the padding then depends on the heap's address.
+  ///
+  /// Failure: does not compile with the default policy, for which `hardcap size` finds a cap.
+  /// Cost: constant, with no mutex.
+  /// Threads: any.
   std::size_t cap_needed() const noexcept {
     static_assert(!std::is_same_v<Heap, general_heap<>>,
                   "hardcap: the default general heap's pages depend on its cap, so it cannot tell "
@@ -67,8 +91,10 @@ class general_interface : public heap_resource<Heap> {
                             sizeof(general_interface));
   }
 
-  /// Always zero, and kept for older programs: the heap takes back every thread's cache before it
-  /// refuses.
+  /// Always zero: the heap takes back every thread's cache before it refuses a request, so no
+  /// thread holds memory back. It remains so that older programs compile.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   std::size_t max_held_back_per_thread() const noexcept { return 0; }
 
  protected:
@@ -76,14 +102,16 @@ class general_interface : public heap_resource<Heap> {
       : heap_resource<Heap>{std::in_place, memory} {}
 };
 
-// The most that blocks, gaps between them and bookkeeping have ever taken. Needs no mutex.
+// The most memory that blocks, the gaps between them and the bookkeeping have ever taken together.
+// Needs no mutex.
 template <class Heap>
 std::size_t peak_footprint(const Heap& heap) noexcept {
   const span_heap& central = heap.central();
   return heap.memory().bytes - central.spans().arena().bytes + central.peak_extent();
 }
 
-// It is called from the user's code, whose address a report then has.
+// Validates a constructor's buffer. It is not inlined, so its return address lies in the user's
+// code, which a report can then name.
 [[gnu::noinline]] inline memory_range general_memory(void* buffer, std::size_t bytes,
                                                      std::size_t smallest) {
   if (buffer == nullptr)
@@ -97,7 +125,8 @@ std::size_t peak_footprint(const Heap& heap) noexcept {
   return {buffer, bytes};
 }
 
-// Less the rest of the object, so that the whole stays within the cap.
+// The memory inside a static_general_resource. It is `Bytes` less the resource's other fields, so
+// that the whole object stays within `Bytes`.
 template <std::size_t Bytes, class Heap>
 struct general_storage {
   static constexpr std::size_t smallest =
@@ -112,31 +141,86 @@ struct general_storage {
 
 }  // namespace detail
 
-/// Any size and alignment, from a caller's buffer that also holds the bookkeeping and outlives the
-/// resource. Freeing a block twice, or a pointer that is not the start of a block, aborts. No
-/// signal handler may call.
+/// A heap for blocks of any size and alignment, in a buffer that you supply. The buffer's size is
+/// the cap, and includes the bookkeeping. Memory that one size gives up can serve any other.
 ///
-/// By default it has pages of small blocks and a cache for each thread, and any thread may call.
-/// That is the fastest, but a rare call is long: stats() and a refusal take back all caches.
+/// With the default `Policy`, `thread_cached<>`, each thread caches small blocks if the buffer has
+/// at least 256 KiB. That is fastest on average, but a rare call is long: `stats()`, and a request
+/// that is about to be refused, take back every thread's cache and may wait for its owner.
 ///
-/// `Policy` may instead be thread_safe, single_threaded, or any type with lock() and unlock(). The
-/// heap is then a good fit alone, whose calls take a few hundred instructions whatever the cap.
+/// For real-time threads and firmware, make `Policy` `thread_safe`, `single_threaded`, or a mutex
+/// type with `lock()` and `unlock()`. The heap is then a TLSF-style allocator with no caches.
+///
+/// Failure: when no free piece is large enough, `allocate` throws `allocation_failure` and
+/// `try_allocate` returns null. A double free, or a free of anything but a block's start, aborts.
+/// Cost: by default, constant for a cached block, and at worst linear in the cached blocks and the
+/// free pieces. With any other policy, a few hundred instructions at most, whatever the cap.
+/// Threads: any, or one at a time with `single_threaded`. No signal handler may call.
+///
+/// @code
+/// std::vector<std::byte> buffer(64 * 1024);
+/// hardcap::basic_general_resource<hardcap::thread_safe> bounded{buffer.data(), buffer.size()};
+/// std::pmr::vector<int> numbers(1000, &bounded);
+/// assert(bounded.cap_needed() < buffer.size());
+/// @endcode
 template <class Policy = thread_cached<>>
 class basic_general_resource final
     : public detail::general_interface<detail::general_heap_for<Policy>> {
   using heap_type = detail::general_heap_for<Policy>;
 
  public:
-  /// Writes a few kilobytes, whatever `bytes` is. Throws std::invalid_argument if the buffer is
-  /// null or under 16 KiB, or with a policy under 4 KiB.
+  /// Builds an empty heap in the `bytes` bytes at `buffer`, which may have any alignment and must
+  /// outlive the resource. `bytes` must be at least 16 KiB with the default policy and 4 KiB with
+  /// any other, and below 1 TiB (2 GiB on a 32-bit target).
+  ///
+  /// Failure: throws `std::invalid_argument` if `buffer` is null or `bytes` is out of range, or
+  /// aborts where exceptions are off.
+  /// Cost: writes a few kilobytes, whatever `bytes` is. `prefault()` touches the rest.
+  /// Threads: any.
   HARDCAP_DETAIL_AT_CALLER basic_general_resource(void* buffer, std::size_t bytes)
       : detail::general_interface<heap_type>{
             detail::general_memory(buffer, bytes, heap_type::smallest)} {}
 };
 
+/// A heap for blocks of any size and alignment in a buffer that you supply, with a cache of small
+/// blocks for each thread. It is `basic_general_resource` with the default policy. The buffer's
+/// size, at least 16 KiB, is the cap and includes the bookkeeping.
+///
+/// Failure: when no free piece is large enough, `allocate` throws `allocation_failure` and
+/// `try_allocate` returns null. A double free, or a free of anything but a block's start, aborts.
+/// Cost: constant for a cached block, and at worst linear in the cached blocks and the free pieces.
+/// Threads: any. No signal handler may call.
+///
+/// @code
+/// std::vector<std::byte> buffer(1 << 20);
+/// hardcap::general_resource general{buffer.data(), buffer.size()};
+/// std::pmr::vector<std::pmr::string> lines(100, &general);
+/// @endcode
 using general_resource = basic_general_resource<>;
 
-/// The same inside the object, which is no larger than `Bytes`.
+/// A heap for blocks of any size and alignment, whose memory lies inside the object. `Policy` is
+/// `thread_cached<>`, `thread_safe`, `single_threaded` or a mutex type; `basic_general_resource`
+/// compares them.
+///
+/// `Bytes` bounds the whole object, bookkeeping included: `sizeof` is at most `Bytes`, and the
+/// arena, `stats().capacity_bytes`, is smaller. In `static_buddy_resource` and
+/// `static_linear_resource`, by contrast, `Bytes` is the arena and the object is larger. `Bytes`
+/// must be at least 32 KiB with the default policy, and 4 KiB with any other. The default has
+/// thread caches only if `Bytes` is at least 262 KiB, which leaves 256 KiB beside the object's
+/// fields.
+///
+/// Failure: when no free piece is large enough, `allocate` throws `allocation_failure` and
+/// `try_allocate` returns null. A double free, or a free of anything but a block's start, aborts.
+/// Cost: by default, constant for a cached block, and at worst linear in the cached blocks and the
+/// free pieces. With any other policy, a few hundred instructions at most, whatever the cap.
+/// Threads: any, or one at a time with `single_threaded`. No signal handler may call.
+///
+/// @code
+/// static hardcap::static_general_resource<1 << 20> general;
+/// static_assert(sizeof general <= 1 << 20);
+/// assert(general.stats().capacity_bytes < 1 << 20);
+/// std::pmr::vector<int> numbers(1000, &general);
+/// @endcode
 template <std::size_t Bytes, class Policy = thread_cached<>>
 class static_general_resource final
     : public detail::general_interface<detail::general_heap_for<Policy>> {
@@ -144,11 +228,17 @@ class static_general_resource final
   using storage = detail::general_storage<Bytes, heap_type>;
 
  public:
-  // The heap sets up the storage, which has no constructor of its own.
+  /// Builds an empty heap.
+  ///
+  /// Failure: none.
+  /// Cost: writes a few kilobytes, whatever `Bytes` is. `prefault()` touches the rest.
+  /// Threads: any.
   static_general_resource() noexcept
       : detail::general_interface<heap_type>{{&storage_, storage::size}} {}
 
  private:
+  // The base class sets this up before the member's turn comes. That is safe because its
+  // constructor does nothing.
   storage storage_;
 };
 

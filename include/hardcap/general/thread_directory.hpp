@@ -1,8 +1,11 @@
-// Finds a thread's lease on a cache, without thread-local storage and for any number of threads.
+// Finds the calling thread's slot, and through it the thread's cache.
 //
-// It is a hash table with chains, which changes only under the heap's mutex. A search without the
-// mutex may miss while a chain changes, but never finds another thread's lease: only a thread
-// itself stores its identity.
+// A program may have any number of heaps, in any module, so a heap cannot have a thread-local
+// variable of its own. Instead each has a chained hash table from a thread's identity to its slot.
+//
+// The table changes only under the heap's mutex, but the fast path searches it without. Such a
+// search may miss while a chain changes, which merely sends the call to the slow path. It never
+// finds another thread's slot, since only a thread itself stores its identity in one.
 #pragma once
 
 #include <array>
@@ -15,22 +18,25 @@
 
 namespace hardcap::detail {
 
+// A slot as an entry of the hash table.
 struct cache_lease : basic_cache_lease<thread_cache, atomic_cells, asymmetric_fence> {
   using basic_cache_lease::basic_cache_lease;
 
-  // Other threads read these on their way along a chain, so they keep clear of the cache line that
-  // the owner writes in each call. The owner is zero if the lease is vacant.
+  // The owning thread's identity, or zero if the slot is vacant. Other threads read `owner` and
+  // `next` as they walk a chain, so both stay off the cache line that the owner writes in each
+  // call.
   alignas(cache_line) atomic_cell<std::uintptr_t> owner{0};
   atomic_cell<cache_lease*> next{nullptr};
 };
 
 class thread_directory {
  public:
+  // The memory for the slots of `threads` threads, followed by the empty cache that they share.
   static constexpr std::size_t bytes_for(std::size_t threads) noexcept {
     return threads == 0 ? 0 : threads * sizeof(cache_lease) + sizeof(thread_cache);
   }
 
-  // `memory` is aligned to a cache line. A lease is not touched until its thread comes.
+  // `memory` is aligned to a cache line. A slot's memory is not touched until a thread needs it.
   thread_directory(void* memory, std::size_t threads) noexcept
       : end_of_chain_{nullptr},
         leases_{static_cast<cache_lease*>(memory)},
@@ -39,8 +45,9 @@ class thread_directory {
     hide_all();
   }
 
-  // Null if it has none. Acquire pairs with the releases in add() and remove(), so that a lease is
-  // seen constructed. The owner is relaxed: a thread finds only what it stored itself.
+  // The slot of `thread`, which is the caller, or null. Acquire pairs with the releases in add()
+  // and remove(), so that each slot on the way is seen constructed. `owner` is relaxed, since a
+  // thread matches only what it stored itself.
   [[gnu::always_inline]] cache_lease* find(std::uintptr_t thread) const noexcept {
     cache_lease* each = chains_[chain_of(thread)].load(std::memory_order_acquire);
     if (each == nullptr) __builtin_unreachable();
@@ -51,14 +58,14 @@ class thread_directory {
     return each;
   }
 
-  // The rest is called under the mutex, which orders what is relaxed here.
+  // The remaining functions run under the heap's mutex, which orders their relaxed accesses.
 
-  // All leases that have ever been in use.
+  // The range of all slots that were ever used, including those that are vacant now.
   cache_lease* begin() const noexcept { return leases_; }
   cache_lease* end() const noexcept { return leases_ + made_; }
   bool is_full() const noexcept { return owned_ == capacity_; }
 
-  // Gives the thread the lowest vacant lease. There must be one.
+  // Gives the calling thread the lowest vacant slot. The directory must not be full.
   cache_lease& add(std::uintptr_t thread) noexcept {
     cache_lease* vacant = owned_ == made_ ? end() : begin();
     while (vacant != end() && vacant->owner.load(std::memory_order_relaxed) != 0) ++vacant;
@@ -75,7 +82,7 @@ class thread_directory {
     return *vacant;
   }
 
-  // For its owner. The lease keeps its link, for the searches that are passing through.
+  // Vacates the calling thread's slot. It keeps its `next`, for searches that are passing through.
   void remove(cache_lease& leaving) noexcept {
     atomic_cell<cache_lease*>* link =
         &chains_[chain_of(leaving.owner.load(std::memory_order_relaxed))];
@@ -86,12 +93,15 @@ class thread_directory {
     --owned_;
   }
 
-  // These two are for the child of a fork. After the first, find() finds nothing. After the second,
-  // all leases are vacant, and their caches wait for a new owner or a taker.
+  // Empties the hash table, so that find() finds nothing. The child of a fork calls this first,
+  // since it writes only to this object and not to the heap's buffer.
   void hide_all() noexcept {
     for (atomic_cell<cache_lease*>& chain : chains_)
       chain.store(&end_of_chain_, std::memory_order_relaxed);
   }
+
+  // Vacates all slots, in the child of a fork. Each cache stays in its slot, until a new owner
+  // inherits it or the heap takes it back.
   void vacate_all() noexcept {
     hide_all();
     for (cache_lease& each : *this) {
@@ -108,11 +118,13 @@ class thread_directory {
     return hash_of_identity(thread, chain_bits);
   }
 
+  // A slot without an owner that ends every chain, which saves find() a test for an empty chain.
   cache_lease end_of_chain_;
   std::array<atomic_cell<cache_lease*>, std::size_t{1} << chain_bits> chains_;
   cache_lease* leases_;
   thread_cache* empty_;
   std::size_t capacity_;
+  // How many slots have been constructed, and how many of them have an owner.
   std::size_t made_ = 0;
   std::size_t owned_ = 0;
 };

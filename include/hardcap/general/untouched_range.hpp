@@ -1,5 +1,7 @@
-// The part of an arena that the heap has never written or handed out. If the arena began as zeros,
-// calloc leaves that part alone, and so makes no page resident. Firmware has no pages to spare.
+// Clearing a large block for calloc would make all of its memory resident, although fresh memory
+// from the system is zero already. So the heap tracks the part of its arena that it has never
+// written or handed out, and calloc skips that part. Firmware has no demand paging and nothing to
+// gain, so there calloc clears every byte.
 #pragma once
 
 #include <algorithm>
@@ -10,7 +12,8 @@
 namespace hardcap::detail {
 
 struct untouched_range {
-  // It stays one range, so a write in its middle leaves the larger side.
+  // Records that the addresses from `first` up to `last` are touched. Only one range is tracked, so
+  // if they split it, the larger side is kept.
   void exclude(std::uintptr_t first, std::uintptr_t last) noexcept {
     if (!HARDCAP_DETAIL_THREADS || last <= begin || first >= end) return;
     if (std::max(first, begin) - begin > end - std::min(last, end)) {
@@ -20,7 +23,8 @@ struct untouched_range {
     }
   }
 
-  // Zeroes a block that was cut while this range was current. Null stays null.
+  // Zeroes those bytes of a new block that may not be zero, and returns the block. Call it on a
+  // copy of the range from just before the block was allocated. A null block gives null.
   void* clear(void* block, std::size_t bytes) const noexcept {
     if (block == nullptr) return nullptr;
     if (!HARDCAP_DETAIL_THREADS || !is_zero) return std::memset(block, 0, bytes);
@@ -33,7 +37,7 @@ struct untouched_range {
 
   std::uintptr_t begin;
   std::uintptr_t end;
-  // False for a caller's buffer, which may hold anything.
+  // Whether the arena is known to have begun as zeros. A caller's buffer may hold anything.
   bool is_zero = false;
 };
 
