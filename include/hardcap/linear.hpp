@@ -1,4 +1,7 @@
-// Arenas in which allocating moves a cursor and freeing does nothing.
+// Linear arenas, also called bump allocators: allocating advances a cursor, freeing does nothing,
+// and `reset()` frees everything. Use `linear_resource` over a buffer of your own, or
+// `static_linear_resource`, which contains its memory. `linear_allocator` adds typed calls, and
+// handles that stay valid when the memory moves.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>

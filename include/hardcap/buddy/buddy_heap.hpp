@@ -1,4 +1,6 @@
-// The buddy algorithm under a lock, wherever its memory lies.
+// Makes a heap of the buddy algorithm in tree.hpp, by holding a mutex around each operation. The
+// same code serves a heap in one process and a heap in a shared segment. A storage class supplies
+// what differs: the memory and the mutex.
 #pragma once
 
 #include <hardcap/buddy/inspection.hpp>
@@ -8,11 +10,17 @@
 
 namespace hardcap::detail {
 
-// `Storage` is a heap's gate and capabilities, plus state(), layout(), the type `marks`, and
-// lock(caller), unlock(), abandon() and caller(), which do what those of a heap_mutex do.
+// `Storage` supplies the allocation lock, caps() and the defaults of heap_defaults, and also:
+//
+//     state(), layout()     the buddy_state and the buddy_layout
+//     lock(caller)          acquires the mutex, and repairs an unfinished update
+//     unlock(), abandon()   release the mutex; abandon() leaves a repair to the next holder
+//     caller()              what the holder passed to lock()
+//     poisoning             the type that tells sanitizers which bytes are handed out
 template <class Storage>
 class buddy_heap : public Storage {
  public:
+  // It has no fast path, so none needs to test the allocation lock.
   static constexpr bool closes_fast_path = true;
 
   using Storage::Storage;
@@ -55,7 +63,7 @@ class buddy_heap : public Storage {
   buddy_tree<Storage> tree() const noexcept { return buddy_tree<Storage>{*this}; }
 };
 
-// What every buddy resource offers. Allocating, freeing and resizing take one step per order.
+// The members that all buddy resources share, shared_buddy_resource included.
 template <class Storage>
 class buddy_interface : public heap_resource<buddy_heap<Storage>> {
  public:
@@ -64,29 +72,51 @@ class buddy_interface : public heap_resource<buddy_heap<Storage>> {
   using buddy_interface::heap_resource::mlock;
   using buddy_interface::heap_resource::prefault;
 
-  /// Whether `pointer` lies in the arena, allocated or not. Constant time; takes no lock.
+  /// Whether `pointer` lies in this heap's arena, whether or not it is allocated.
+  ///
+  /// Failure: none. Cost: constant, with no mutex. Threads: any.
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
 
-  /// How many bytes of a live block may be used. Aborts for any other pointer. Constant time.
+  /// How many bytes of the live block at `pointer` may be used: the power of two that the request
+  /// was rounded up to, less any padding for alignment.
+  ///
+  /// Failure: aborts if `pointer` is not the start of a live block of this heap.
+  /// Cost: constant.
+  /// Threads: any, or one at a time with `single_threaded`.
   [[gnu::noinline]] std::size_t usable_size(const void* pointer) const noexcept {
     const std::size_t bytes = this->observed().usable_size(pointer, HARDCAP_DETAIL_CALLER);
     Storage::poisoning::resize(pointer, bytes, bytes);
     return bytes;
   }
 
-  /// True if the whole structure is sound. Linear in the capacity.
+  /// Checks the heap's bookkeeping, free lists and counts against each other, and returns true if
+  /// they all agree.
+  ///
+  /// Failure: none; damage gives false.
+  /// Cost: linear in the capacity, with the mutex held.
+  /// Threads: any, or one at a time with `single_threaded`.
   bool check_integrity() const noexcept { return this->observed().check_integrity(); }
 
-  /// Linear in the number of free blocks.
+  /// Counts the free blocks of each size, to show how fragmented the heap is.
+  ///
+  /// Failure: none.
+  /// Cost: linear in the number of free blocks, with the mutex held.
+  /// Threads: any, or one at a time with `single_threaded`.
   free_block_report free_blocks() const noexcept { return this->observed().free_blocks(); }
 
-  /// Frees every block at once. Peaks, totals and lock() stay. Linear in the capacity.
+  /// Frees every block at once, and runs no destructor. No earlier block may be used or freed
+  /// afterwards. The peaks and totals in `stats()` are kept, and a locked resource stays locked.
+  ///
+  /// Failure: none.
+  /// Cost: linear in the capacity, with the mutex held.
+  /// Threads: any, or one at a time with `single_threaded`.
   void reset() noexcept { this->heap().reset(); }
 
  protected:
   using heap_resource<buddy_heap<Storage>>::heap_resource;
 };
 
+// Validates a constructor's `min_block`, and returns its logarithm.
 inline unsigned checked_atom_shift(std::size_t min_block, const void* caller) {
   if (!is_power_of_two(min_block) || min_block < smallest_atom || min_block > size_max / 4) {
     reject_argument(

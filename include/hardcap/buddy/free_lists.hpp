@@ -1,4 +1,9 @@
-// One doubly linked list of free blocks for each order. The links lie in the free blocks.
+// The buddy heap's free lists: a doubly linked list for each order, so that a merge can unlink a
+// buddy in constant time.
+//
+// The links are indices of units and lie in the free blocks themselves, where a write after free
+// can change them. So each link is checked against the tags, which lie outside the arena, before it
+// is followed. A live block is therefore never handed out a second time.
 #pragma once
 
 #include <cstring>
@@ -10,12 +15,15 @@
 
 namespace hardcap::detail {
 
-// `Storage` is as for buddy_heap. Damage makes it give up the lock, and aborts.
+// A short-lived view of the lists. `Storage` is as for buddy_heap. The caller holds the mutex. On a
+// damaged link, this releases the mutex, leaves the repair to its next holder, and aborts.
 template <class Storage>
 class free_lists {
   using poisoning = typename Storage::poisoning;
 
  public:
+  // The offsets of the links in a free block. The last block's `next` is no_unit. The first block's
+  // `previous` is not maintained.
   enum link : std::size_t { next = 0, previous = sizeof(std::size_t) };
 
   free_lists(const Storage& storage, const buddy_layout& layout) noexcept
@@ -26,16 +34,18 @@ class free_lists {
     state_.first_free.fill(no_atom);
   }
 
-  // A list ends in a block whose `next` is no_atom. The first block's `previous` is not kept up.
+  // Adds a block at the head of its list, and tags it as free.
   void push(std::size_t atom, unsigned order) noexcept {
     const std::size_t first = state_.first_free[order];
     write(atom, next, first);
+    // With no successor, this writes the block's own unused `previous`, which saves a branch.
     write(first != no_atom ? first : atom, previous, atom);
     state_.first_free[order] = atom;
     state_.orders_with_free_blocks |= std::size_t{1} << order;
     layout_.tags[atom] = buddy_tag::of(buddy_tag::free, order);
   }
 
+  // Removes the first block of a list that is not empty, and returns its index.
   std::size_t pop(unsigned order) noexcept {
     const std::size_t atom = state_.first_free[order];
     const std::size_t after = checked_next(atom, order);
@@ -58,7 +68,7 @@ class free_lists {
     layout_.tags[atom] = buddy_tag::none;
   }
 
-  // Covers a range of atoms with the largest blocks that fit.
+  // Frees the units from `begin` up to `end`, as the largest aligned blocks that fit.
   void push_range(std::size_t begin, std::size_t end) noexcept {
     while (begin < end) {
       const std::size_t fitting = std::size_t{1} << floor_log2(end - begin);
@@ -68,11 +78,12 @@ class free_lists {
     }
   }
 
+  // Whether a free block of exactly this order starts at the index, which may be out of range.
   bool is_free(std::size_t atom, unsigned order) const noexcept {
     return atom < layout_.atoms && layout_.tags[atom] == buddy_tag::of(buddy_tag::free, order);
   }
 
-  // no_atom if the list is damaged.
+  // The number of blocks in a list, or no_unit if the list is damaged. Linear in that number.
   std::size_t length(unsigned order) const noexcept {
     std::size_t count = 0;
     std::size_t before = no_atom;
@@ -85,8 +96,8 @@ class free_lists {
   }
 
  private:
-  // A write after free can change a link. It is checked against the tags, which lie elsewhere, so
-  // that a live block is never handed out again.
+  // A block's `next`. Aborts unless that is another free block of the same order, or the list's
+  // end.
   std::size_t checked_next(std::size_t atom, unsigned order) const noexcept {
     const std::size_t after = read(atom, next);
     if (HARDCAP_DETAIL_UNLIKELY(after == atom ||
@@ -113,6 +124,7 @@ class free_lists {
     with_links(atom, [&](unsigned char* at) { std::memcpy(at + which, &value, sizeof value); });
   }
 
+  // A free block is poisoned, so its links are unpoisoned for the duration of each access.
   template <class Access>
   void with_links(std::size_t atom, Access access) const noexcept {
     unsigned char* links = layout_.address(atom);

@@ -1,4 +1,5 @@
-// A buddy heap's state and lock, within one process.
+// The storage of a buddy heap that belongs to one process: its memory, its state and its mutex.
+// shared/storage.hpp has the counterpart for a shared segment.
 #pragma once
 
 #include <hardcap/buddy/buddy_heap.hpp>
@@ -7,10 +8,11 @@
 
 namespace hardcap::detail {
 
-// The memory of a caller.
+// Memory that the user supplies.
 class buddy_buffer {
  public:
-  // It is called from the user's code, whose address a report then has.
+  // Validates the arguments. It is not inlined, so its return address lies in the user's code,
+  // which a report can then name.
   [[gnu::noinline]] buddy_buffer(void* buffer, std::size_t bytes, std::size_t min_block)
       : layout_{buddy_layout::within(buffer, bytes,
                                      checked_atom_shift(min_block, HARDCAP_DETAIL_CALLER))} {
@@ -30,7 +32,7 @@ class buddy_buffer {
   buddy_layout layout_;
 };
 
-// Memory inside the object. Its layout is known at compile time.
+// Memory inside the object, whose layout is known at compile time.
 template <std::size_t Bytes, std::size_t MinBlock>
 class buddy_array {
   static_assert(is_power_of_two(MinBlock) && MinBlock >= smallest_atom,
@@ -47,17 +49,18 @@ class buddy_array {
   }
 
  private:
-  // Under an operating system the padding is never touched. In firmware it would be RAM.
-  static constexpr std::size_t most_alignment =
-      HARDCAP_DETAIL_THREADS ? page_alignment : cache_line;
+  // The arena is aligned so that large blocks are too. Under an operating system the padding is
+  // never touched and costs nothing. In firmware it would take RAM, so less is used.
+  static constexpr std::size_t max_alignment = HARDCAP_DETAIL_THREADS ? page_alignment : cache_line;
   static constexpr std::size_t alignment =
-      std::max(MinBlock, std::min(most_alignment, std::size_t{1} << floor_log2(Bytes)));
+      std::max(MinBlock, std::min(max_alignment, std::size_t{1} << floor_log2(Bytes)));
 
   aligned_bytes<atoms*(MinBlock + 1), alignment> bytes_;
 };
 
-template <class Memory, class Lock>
-class local_buddy_storage : public lockable_heap<cells_for<Lock>> {
+// The `Storage` of a buddy_heap. `Memory` is buddy_buffer or a buddy_array.
+template <class Memory, class Policy>
+class local_buddy_storage : public lockable_heap<cells_for<Policy>> {
  public:
   using poisoning = detail::poisoning;
 
@@ -87,7 +90,7 @@ class local_buddy_storage : public lockable_heap<cells_for<Lock>> {
     const buddy_layout whole = memory_.layout();
     return {whole.arena, whole.capacity() + whole.atoms};
   }
-  static capabilities caps() noexcept { return {cells_for<Lock>::concurrent, false, true, true}; }
+  static capabilities caps() noexcept { return {cells_for<Policy>::concurrent, false, true, true}; }
 
   bool try_shutdown() noexcept {
     const mutex_guard held{*this};
@@ -108,23 +111,30 @@ class local_buddy_storage : public lockable_heap<cells_for<Lock>> {
     buddy_tree<local_buddy_storage>{*this}.rebuild();
   }
 
-  mutable heap_mutex<Lock> mutex_;
+  mutable heap_mutex<Policy> mutex_;
   mutable buddy_state state_{};
+  // All units of the memory, or zero after try_shutdown(). With none, every request is refused and
+  // no operation touches the memory.
   std::size_t atoms_in_service_ = 0;
   Memory memory_;
 };
 
-template <class Memory, class Lock>
-class local_buddy_interface : public buddy_interface<local_buddy_storage<Memory, Lock>> {
+// The members that basic_buddy_resource and static_buddy_resource have beyond buddy_interface.
+template <class Memory, class Policy>
+class local_buddy_interface : public buddy_interface<local_buddy_storage<Memory, Policy>> {
  public:
   [[gnu::always_inline]] ~local_buddy_interface() override = default;
 
-  /// If nothing is allocated, refuses all later requests, never touches the memory again, and
-  /// returns true. Otherwise it changes nothing.
+  /// Gives up the heap's memory for good if no block is allocated, and returns true. The resource
+  /// then refuses every request and never touches that memory again, so you may reuse its buffer.
+  ///
+  /// Failure: returns false and changes nothing if a block is still allocated.
+  /// Cost: constant.
+  /// Threads: any, or one at a time with `single_threaded`.
   [[nodiscard]] bool try_shutdown() noexcept { return this->heap().try_shutdown(); }
 
  protected:
-  using buddy_interface<local_buddy_storage<Memory, Lock>>::buddy_interface;
+  using buddy_interface<local_buddy_storage<Memory, Policy>>::buddy_interface;
 };
 
 }  // namespace hardcap::detail

@@ -1,5 +1,6 @@
-// How large a buddy heap must be for allocation never to fail. doc/resources/buddy.md has the
-// proof.
+// Fragmentation can make a heap refuse a request although enough bytes are free. For a buddy heap
+// the worst case is bounded, and this file computes the capacity at which no request is refused.
+// doc/resources/buddy.md leads to the proof.
 #pragma once
 
 #include <algorithm>
@@ -10,8 +11,12 @@
 namespace hardcap {
 namespace detail {
 
-// The most blocks of order `top` that can be wholly or partly in use at once, when at most `live`
-// atoms are live and no block is larger than that order.
+// The most blocks of order `top` that can be wholly or partly in use at once, if at most `live`
+// blocks' worth of order 0 is live and no request is above order `top`.
+//
+// A block is split only when both halves of every other split block of its order are occupied. So
+// at each order, the split blocks are at most half the occupied ones of the order below, rounded
+// up. Each needs only one live block of order 0, and the rest of `live` can fill whole blocks.
 constexpr std::size_t most_occupied_blocks(std::size_t live, unsigned top) noexcept {
   std::size_t occupied = live;
   for (unsigned order = 1; order <= top; ++order) {
@@ -21,7 +26,8 @@ constexpr std::size_t most_occupied_blocks(std::size_t live, unsigned top) noexc
   return occupied;
 }
 
-// `live_bytes` counts whole blocks. size_max if the result does not fit.
+// The capacity that suffices for `live_bytes`, after rounding, in blocks of 2^smallest_shift to
+// 2^largest_shift bytes. size_max if the result does not fit.
 constexpr std::size_t capacity_for_blocks(std::size_t live_bytes, unsigned smallest_shift,
                                           unsigned largest_shift) noexcept {
   if (live_bytes == size_max || largest_shift >= std::numeric_limits<std::size_t>::digits) {
@@ -34,10 +40,25 @@ constexpr std::size_t capacity_for_blocks(std::size_t live_bytes, unsigned small
 
 }  // namespace detail
 
-/// The capacity at which no order of allocations and frees can fail, if the sizes asked for are
-/// between `smallest_request` and `largest_request` and never add up to more than
-/// `peak_live_bytes`. A request counts as at least its alignment. realloc is covered, but
-/// shrinking with try_reallocate is not. Returns SIZE_MAX on overflow.
+/// The capacity, in bytes, at which a buddy heap refuses no request, in whatever order blocks are
+/// allocated and freed. Use it as the `Bytes` of a `static_buddy_resource`, or pass it to
+/// `buddy_buffer_size`.
+///
+/// Each request must be from `smallest_request` to `largest_request` bytes, and the live ones must
+/// never add up to more than `peak_live_bytes`. `min_block` is the heap's smallest block. A request
+/// counts as at least its alignment, which may be up to 4,096, or 64 for a static heap in firmware.
+/// A block that moves counts twice while it does. The guarantee includes `realloc`, but not
+/// shrinking with `try_reallocate`.
+///
+/// Failure: returns `SIZE_MAX` on overflow. Aborts, or in a constant expression does not compile,
+/// unless `1 <= smallest_request <= largest_request <= peak_live_bytes`.
+/// Cost: O(log `largest_request`).
+/// Threads: any.
+///
+/// @code
+/// // At most 10,000 bytes are live, in requests of 32 to 1,000 bytes.
+/// hardcap::static_buddy_resource<hardcap::buddy_capacity_for(10'000, 32, 1000)> buddy;
+/// @endcode
 constexpr std::size_t buddy_capacity_for(std::size_t peak_live_bytes, std::size_t smallest_request,
                                          std::size_t largest_request,
                                          std::size_t min_block = 16) noexcept {
@@ -49,7 +70,8 @@ constexpr std::size_t buddy_capacity_for(std::size_t peak_live_bytes, std::size_
   if (largest_request > detail::size_max / 2) return detail::size_max;
   const unsigned smallest = detail::ceil_log2(std::max(smallest_request, min_block));
   const unsigned largest = detail::ceil_log2(std::max(largest_request, min_block));
-  // Rounding costs most for the smallest request, or for one just above a power of two.
+  // Rounding up wastes the most on the smallest request, or on one just above a power of two, which
+  // it nearly doubles.
   const std::size_t block = std::size_t{1} << smallest;
   std::size_t rounded = detail::saturating_multiply(peak_live_bytes / smallest_request, block);
   if (largest > smallest) {
@@ -60,11 +82,20 @@ constexpr std::size_t buddy_capacity_for(std::size_t peak_live_bytes, std::size_
   return detail::capacity_for_blocks(rounded, smallest, largest);
 }
 
-/// The size of a buffer, at any address, in which buddy_resource has at least the capacity of a
-/// static_buddy_resource<capacity>.
+/// The size of a buffer in which a `buddy_resource` serves all that a
+/// `static_buddy_resource<capacity>` would, wherever the buffer lies. It adds room for the
+/// bookkeeping and for alignment. `min_block` is the value that the constructor will be given.
+///
+/// Failure: returns `SIZE_MAX` on overflow. Cost: constant. Threads: any.
+///
+/// @code
+/// std::vector<std::byte> buffer(hardcap::buddy_buffer_size(8192));
+/// hardcap::buddy_resource buddy{buffer.data(), buffer.size()};
+/// assert(buddy.stats().largest_free_block >= 8192);
+/// @endcode
 constexpr std::size_t buddy_buffer_size(std::size_t capacity, std::size_t min_block = 16) noexcept {
-  const std::size_t lead_in = detail::page_alignment + min_block;
-  const std::size_t atoms = detail::divide_up(detail::saturating_add(capacity, lead_in), min_block);
+  const std::size_t padding = detail::page_alignment + min_block;
+  const std::size_t atoms = detail::divide_up(detail::saturating_add(capacity, padding), min_block);
   return detail::saturating_multiply(atoms, min_block + 1);
 }
 

@@ -1,8 +1,15 @@
-// The binary buddy algorithm. The caller holds the lock.
+// The binary buddy algorithm, which serves any size with a bound on both time and fragmentation.
 //
-// The tags of used blocks are the only record that matters: the free lists and the live counts
-// follow from them. Each operation takes effect in a single store to one such tag, and writes no
-// link into memory that is tagged as used. So rebuild() repairs an update that stopped anywhere.
+// A request is rounded up to a power of two. A larger free block is halved until it has that size,
+// and the two halves of a split are each other's buddies. A freed block merges with its buddy for
+// as long as that is free too. Both take at most one step for each order. layout.hpp defines units,
+// orders and tags.
+//
+// An update may stop at any instruction: a process that shares the heap can be killed, and a fork
+// leaves other threads behind. So the tags of the used blocks are the only record that counts, and
+// the free lists and live counts can be derived from them. Each operation takes effect in a single
+// store to such a tag, and writes no link into memory that is tagged as used. rebuild() can
+// therefore repair an update that stopped anywhere.
 #pragma once
 
 #include <hardcap/buddy/free_lists.hpp>
@@ -11,7 +18,8 @@
 
 namespace hardcap::detail {
 
-// `Storage` is as for buddy_heap. Misuse makes it give up the lock, and aborts.
+// A short-lived view through which one call operates on the heap. `Storage` is as for buddy_heap.
+// The caller holds the mutex. On a bad pointer or damage, the tree releases it and aborts.
 template <class Storage>
 class buddy_tree {
   using poisoning = typename Storage::poisoning;
@@ -23,9 +31,10 @@ class buddy_tree {
         layout_{storage.layout()},
         lists_{storage, layout_} {}
 
-  // Takes from the smallest order that has a free block. The bound in sizing.hpp depends on that.
+  // Splits a block of the smallest order that has a large enough one free. The bound in sizing.hpp
+  // depends on that choice.
   void* allocate(request& wanted) noexcept {
-    const std::size_t bytes = needed_for(wanted);
+    const std::size_t bytes = bytes_needed_for(wanted);
     const unsigned order = order_for(bytes);
     const std::size_t candidates = state_.orders_with_free_blocks >> order;
     if (HARDCAP_DETAIL_UNLIKELY(candidates == 0)) return refuse(wanted, storage_);
@@ -36,7 +45,7 @@ class buddy_tree {
       lists_.push(atom + (std::size_t{1} << found), found);
     }
     unsigned char* start = layout_.address(atom);
-    // Not zero only for an alignment beyond the origin's.
+    // This is zero unless the wanted alignment exceeds the origin's.
     const std::size_t padding = padding_for(address_of(start), wanted.alignment);
     ++state_.allocations;
     state_.peak_blocks = std::max(state_.peak_blocks, ++state_.live_blocks);
@@ -69,17 +78,20 @@ class buddy_tree {
     return layout_.bytes_of(order) - (skipped << layout_.atom_shift);
   }
 
+  // Resizes a block in place. It grows by absorbing the free buddies above it, and shrinks by
+  // freeing its upper halves.
   bool resize(resize_request& wanted) noexcept {
     void* const pointer = wanted.block;
     const std::size_t atom = live_atom(pointer);
     const unsigned order = buddy_tag::order(layout_.tags[atom]);
+    // A block that was padded for alignment keeps its order.
     if (layout_.start_of(atom, order) != atom) {
       if (wanted.bytes > usable_size(pointer)) return false;
       poisoning::resize(pointer, wanted.bytes, usable_size(pointer));
       return true;
     }
     const unsigned target = order_for(wanted.bytes);
-    if (target < order ? should_move_down(target, order, wanted)
+    if (target < order ? should_move_to_shrink(target, order, wanted)
                        : !can_grow(atom, order, target, wanted)) {
       return false;
     }
@@ -95,7 +107,7 @@ class buddy_tree {
     return true;
   }
 
-  // Frees every block. Also the first call on fresh memory.
+  // Frees every block. It also initialises fresh memory.
   void reset() noexcept {
     std::fill_n(layout_.tags, layout_.atoms, buddy_tag::none);
     compiler_barrier();
@@ -104,15 +116,15 @@ class buddy_tree {
     lists_.push_range(0, layout_.atoms);
   }
 
-  // Derives everything else from the used tags, which it does not change, so it can itself be
-  // interrupted and run again. Linear in the number of atoms.
+  // Repairs the heap by deriving everything else from the used tags. It does not change those, so
+  // it can itself be interrupted and run again. Linear in the number of units.
   void rebuild() noexcept {
     forget_derived_state();
     std::size_t free_from = 0;
     for (std::size_t atom = 0; atom < layout_.atoms;) {
       const unsigned char tag = layout_.tags[atom];
       if (!buddy_tag::is_used(tag)) {
-        // Writing only what changes spares the child of a fork a copy of every page.
+        // Writing only the tags that change saves the child of a fork from copying all their pages.
         if (tag != buddy_tag::none) layout_.tags[atom] = buddy_tag::none;
         ++atom;
         continue;
@@ -155,14 +167,17 @@ class buddy_tree {
     return orders == 0 ? 0 : layout.bytes_of(floor_log2(orders));
   }
 
-  // Shrinking in place splits a block. The bound in sizing.hpp allows that only while no smaller
-  // block is free, and if one is, moving there cannot fail.
-  bool should_move_down(unsigned target, unsigned order,
-                        const resize_request& wanted) const noexcept {
+  // Whether realloc should move a shrinking block. Shrinking in place splits the block, and the
+  // bound in sizing.hpp allows a split only while no smaller free block would do. If one would, the
+  // move to it cannot fail.
+  bool should_move_to_shrink(unsigned target, unsigned order,
+                             const resize_request& wanted) const noexcept {
     const std::size_t smaller = state_.orders_with_free_blocks & first_bits_of<std::size_t>(order);
     return wanted.wants_best_fit && smaller >> target != 0;
   }
 
+  // Whether the block can reach order `target` in place: at each order on the way it must be the
+  // lower half, with a free buddy. If not, this notes whether the heap has the room elsewhere.
   bool can_grow(std::size_t atom, unsigned order, unsigned target,
                 resize_request& wanted) const noexcept {
     for (unsigned step = order; step < target; ++step) {
@@ -176,20 +191,23 @@ class buddy_tree {
     return true;
   }
 
-  std::size_t needed_for(const request& wanted) const noexcept {
+  // The size that a block must have to meet the request's alignment too. Up to the origin's
+  // alignment, a block is aligned to its own size. Beyond that, it needs room for padding.
+  std::size_t bytes_needed_for(const request& wanted) const noexcept {
     if (HARDCAP_DETAIL_LIKELY(wanted.alignment <= smallest_atom)) return wanted.bytes;
     const std::size_t given = layout_.origin_alignment();
     if (wanted.alignment <= given) return std::max(wanted.bytes, wanted.alignment);
     return saturating_add(std::max<std::size_t>(wanted.bytes, 1), wanted.alignment - given);
   }
 
-  // At most order_count, for which no block is ever free.
+  // The smallest order that holds `bytes`. It is at most order_count, for which no block is free.
   unsigned order_for(std::size_t bytes) const noexcept {
     const std::size_t atoms_beyond_one = (bytes - (bytes != 0 ? 1 : 0)) >> layout_.atom_shift;
     return floor_log2(atoms_beyond_one * 2 + 1);
   }
 
-  // Static, so that no call takes the address of the tree, which can then live in registers.
+  // Works out why no block is free for a request, and refuses it. It is static so that no call
+  // takes the tree's address, which lets the tree live in registers.
   [[gnu::cold, gnu::noinline]] static void* refuse(request& wanted,
                                                    const Storage& storage) noexcept {
     const buddy_tree tree{storage};
@@ -205,7 +223,7 @@ class buddy_tree {
           failure_reason::too_large,
           wording("E23 %", "the heap's largest block is % bytes. Give it more memory."), largest);
     }
-    const std::size_t bytes = tree.needed_for(wanted);
+    const std::size_t bytes = tree.bytes_needed_for(wanted);
     if (bytes > largest) {
       return wanted.refuse(failure_reason::over_aligned,
                            wording("E24 % %",
@@ -227,6 +245,7 @@ class buddy_tree {
                          free_bytes, largest_free_block(state, layout));
   }
 
+  // The index of the unit that has the live block's tag. Aborts if `pointer` is not a live block.
   std::size_t live_atom(const void* pointer) const noexcept {
     const std::size_t offset = offset_from(layout_.arena, pointer);
     const std::size_t atom = offset >> layout_.atom_shift;
@@ -245,6 +264,8 @@ class buddy_tree {
     abort_on(kind, pointer, storage.name(), caller);
   }
 
+  // Says what is wrong with a pointer that is not a live block. One that lies anywhere in a free
+  // block counts as a double free, since the freed block may have merged.
   static misuse diagnose(const void* pointer, const buddy_layout& layout) noexcept {
     if (!layout.owns(pointer)) return misuse::foreign_pointer;
     const std::size_t atom = offset_from(layout.arena, pointer) >> layout.atom_shift;
@@ -257,14 +278,16 @@ class buddy_tree {
     return misuse::interior_pointer;
   }
 
-  // A killed process stops between two instructions, so compiler barriers are all it takes to
-  // order this store against the rest of the update.
+  // The single store in which an operation takes effect. A killed process stops between two
+  // instructions, so compiler barriers are enough to order it against the rest of the update.
   void commit(std::size_t atom, unsigned char tag) noexcept {
     compiler_barrier();
     layout_.tags[atom] = tag;
     compiler_barrier();
   }
 
+  // Updates the byte counts for a block that went from `old_block` bytes, or zero if it is new, to
+  // `new_block` bytes, for a request of `asked`.
   void account(std::size_t old_block, std::size_t new_block, std::size_t asked) noexcept {
     state_.live_bytes += new_block - old_block;
     state_.peak_bytes = std::max(state_.peak_bytes, state_.live_bytes);

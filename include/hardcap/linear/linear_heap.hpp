@@ -1,4 +1,8 @@
-// A cursor and its memory as a heap, wherever they lie.
+// Makes a heap of a linear_cursor and its memory. The same code serves an arena in one process and
+// an arena in a shared segment, and a storage class supplies what differs.
+//
+// The arena records nothing about single blocks. So it cannot tell a block's size or notice a
+// double free, and only the last block can grow in place.
 #pragma once
 
 #include <hardcap/heap/heap_resource.hpp>
@@ -7,8 +11,9 @@
 
 namespace hardcap::detail {
 
-// `Storage` is a heap's gate and capabilities, plus cursor(), start(), capacity(), memory() and
-// the type `marks`.
+// `Storage` supplies the allocation lock, caps() and the defaults of heap_defaults. It also has
+// cursor(), the arena's start() and capacity(), memory(), and the type `poisoning`, which tells
+// sanitizers which bytes are handed out.
 template <class Storage>
 class linear_heap : public Storage {
   using poisoning = typename Storage::poisoning;
@@ -24,7 +29,8 @@ class linear_heap : public Storage {
     return take(bytes, [=](std::size_t at) { return padding_for(base + at, alignment); });
   }
 
-  // Takes any alignment from 1. Zero bytes take one, so that each pointer is distinct.
+  // Accepts any alignment from 1, even one that is not a power of two. A request for zero bytes
+  // takes one byte, so that every pointer is distinct.
   void* allocate(request& wanted) noexcept {
     const std::size_t capacity = this->capacity();
     const std::size_t bytes = std::max<std::size_t>(wanted.bytes, 1);
@@ -49,6 +55,7 @@ class linear_heap : public Storage {
         this->cursor().used(), capacity);
   }
 
+  // A free only checks that the pointer lies in the arena.
   bool deallocate_fast(void* pointer) const noexcept {
     return HARDCAP_DETAIL_LIKELY(owns(pointer));
   }
@@ -57,7 +64,7 @@ class linear_heap : public Storage {
     if (!owns(pointer)) abort_on(misuse::foreign_pointer, pointer, this->name(), caller);
   }
 
-  // Only an upper bound: the distance to the cursor.
+  // An upper bound on the block's size: its distance to the cursor.
   std::size_t usable_size(const void* pointer, const void* caller) const noexcept {
     const std::size_t offset = offset_from(this->start(), pointer);
     const std::size_t used = this->cursor().used();
@@ -65,6 +72,7 @@ class linear_heap : public Storage {
     return used - offset;
   }
 
+  // Any block can shrink, although that frees nothing. Only the last block can grow.
   bool resize(resize_request& wanted) noexcept {
     const std::size_t size =
         std::clamp<std::size_t>(wanted.old_bytes, 1, usable_size(wanted.block, wanted.caller));
@@ -89,7 +97,7 @@ class linear_heap : public Storage {
     return result;
   }
 
-  // Up to the peak, since an earlier reset() leaves its data beyond the cursor.
+  // Zeroes the arena up to the peak, since an earlier reset() leaves its data beyond the cursor.
   void wipe() noexcept {
     const std::size_t bytes = stats().peak_bytes_used;
     poisoning::unpoison(this->start(), bytes);
@@ -117,7 +125,7 @@ class linear_heap : public Storage {
   }
 };
 
-// What every linear resource offers. All of it takes constant time, except where it says otherwise.
+// The members that all linear resources share, shared_linear_resource included.
 template <class Storage>
 class linear_interface : public heap_resource<linear_heap<Storage>> {
  public:
@@ -126,18 +134,37 @@ class linear_interface : public heap_resource<linear_heap<Storage>> {
   using linear_interface::heap_resource::mlock;
   using linear_interface::heap_resource::prefault;
 
-  /// Bytes up to the cursor, padding included.
+  /// The bytes that have been allocated since the last reset, including padding for alignment.
+  /// Freeing a block does not lower it.
+  ///
+  /// Failure: none. Cost: constant. Threads: any, or one at a time with `single_threaded`.
   std::size_t used() const noexcept { return this->observed().cursor().used(); }
-  /// The highest used(), across resets.
+
+  /// The highest value that `used()` has ever had. A reset does not lower it.
+  ///
+  /// Failure: none. Cost: constant. Threads: any, or one at a time with `single_threaded`.
   std::size_t peak() const noexcept { return this->stats().peak_bytes_used; }
+
+  /// The size of the arena in bytes, used or not.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   std::size_t capacity() const noexcept { return this->observed().capacity(); }
-  /// Whether `pointer` lies in the arena, allocated or not.
+
+  /// Whether `pointer` lies in this arena, whether or not it is allocated.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   bool owns(const void* pointer) const noexcept { return this->observed().owns(pointer); }
 
-  /// Frees everything and runs no destructor. No other call may be in flight.
+  /// Frees every block at once, by moving the cursor back to the start. It runs no destructor and
+  /// leaves the old bytes in place.
+  ///
+  /// Failure: none. Cost: constant. Threads: no other call may be in flight.
   void reset() noexcept { this->heap().reset(); }
 
-  /// Zeroes every byte that was ever handed out, then resets. Linear in peak().
+  /// Zeroes every byte that was ever handed out, in a way that the optimiser cannot remove, and
+  /// then frees every block as `reset()` does.
+  ///
+  /// Failure: none. Cost: linear in `peak()`. Threads: no other call may be in flight.
   void secure_reset() noexcept {
     this->heap().wipe();
     reset();
@@ -147,6 +174,7 @@ class linear_interface : public heap_resource<linear_heap<Storage>> {
   using heap_resource<linear_heap<Storage>>::heap_resource;
 };
 
+// The `Storage` of a linear_heap that belongs to one process.
 template <class Policy>
 class local_linear_storage : public lockable_heap<cells_for<Policy>> {
   static_assert(std::is_same_v<Policy, thread_safe> || std::is_same_v<Policy, single_threaded>,
@@ -176,7 +204,8 @@ class local_linear_storage : public lockable_heap<cells_for<Policy>> {
   mutable linear_cursor<cells> cursor_;
 };
 
-// A null caller stands for its own, which is the user's code.
+// Validates a constructor's buffer. A report names `caller`, or if that is null this function's
+// return address, which lies in the user's code.
 template <class Policy>
 [[gnu::noinline]] memory_range linear_memory(void* start, std::size_t bytes,
                                              const void* caller = nullptr) {

@@ -1,4 +1,4 @@
-// Handles that stay valid when the memory they point into moves as a whole.
+// Handles: pointers that stay valid when the memory they point into moves as a whole.
 #pragma once
 
 #include <type_traits>
@@ -9,19 +9,43 @@
 
 namespace hardcap {
 
-/// A trivially copyable pointer, stored as its distance from segment_base<Tag> plus one, so that
-/// all-zero bytes are null.
+/// A handle: a pointer to `T` that is stored as an offset from `segment_base<Tag>`. A structure
+/// that is linked by handles can be copied, saved or mapped elsewhere, and works again once the
+/// base is set to its new address.
+///
+/// It is trivially copyable and as large as `OffsetT`, an unsigned integer type. It stores the
+/// offset plus one, so all-zero bytes are null, as is a default-constructed handle. Handles compare
+/// with `==` and `!=`.
+///
+/// Failure: making one from a pointer that `OffsetT` cannot reach from the base aborts.
+/// Cost: constant. Each dereference reads the base.
+/// Threads: as for a raw pointer.
+///
+/// @code
+/// struct scene;
+/// int numbers[2] = {10, 20};
+/// hardcap::segment_base<scene>::set(numbers);
+/// const hardcap::segment_offset_ptr<int, scene, std::uint16_t> second{&numbers[1]};
+/// assert(*second == 20 && sizeof second == 2);
+/// @endcode
 template <class T, class Tag = void, class OffsetT = std::uint32_t>
 class segment_offset_ptr {
   static_assert(std::is_unsigned_v<OffsetT> && !std::is_same_v<OffsetT, bool>,
                 "hardcap: OffsetT must be an unsigned integer type");
 
  public:
+  /// The type that the handle points to.
   using element_type = T;
 
   segment_offset_ptr() = default;
 
-  /// Aborts if `pointer` is neither null nor within OffsetT's reach of the base.
+  /// Makes a handle to `pointer`, relative to the current `segment_base<Tag>`. A null pointer gives
+  /// a null handle.
+  ///
+  /// Failure: aborts if `pointer` is not null and the base is unset, lies above `pointer`, or lies
+  /// as far below it as the largest `OffsetT` or further.
+  /// Cost: constant.
+  /// Threads: any.
   HARDCAP_DETAIL_AT_CALLER explicit segment_offset_ptr(T* pointer) noexcept {
     if (pointer == nullptr) return;
     const void* base = segment_base<Tag>::get();
@@ -37,23 +61,51 @@ class segment_offset_ptr {
   }
 
   // NOLINTBEGIN(google-explicit-constructor): these mirror the conversions of a raw pointer.
+  /// Makes a null handle.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   constexpr segment_offset_ptr(std::nullptr_t) noexcept {}
+
+  /// Converts a handle wherever a `U*` converts to a `T*`, such as to a base class, to `const` or
+  /// to `void`.
+  ///
+  /// Failure: aborts if the converted address is beyond the reach of `OffsetT`.
+  /// Cost: constant.
+  /// Threads: any.
   template <class U, std::enable_if_t<std::is_convertible_v<U*, T*>, int> = 0>
   segment_offset_ptr(segment_offset_ptr<U, Tag, OffsetT> other) noexcept
       : segment_offset_ptr{other.get()} {}
   // NOLINTEND(google-explicit-constructor)
 
+  /// The raw pointer, computed from the current `segment_base<Tag>`. A null handle gives null.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   T* get() const noexcept {
     if (stored_ == 0) return nullptr;
     void* target = static_cast<char*>(segment_base<Tag>::get()) + (stored_ - 1U);
     return static_cast<T*>(target);
   }
 
+  /// The object that the handle points to. The handle must not be null.
+  ///
+  /// Failure: none; nothing is checked. Cost: constant. Threads: any.
   std::add_lvalue_reference_t<T> operator*() const noexcept { return *get(); }
+
+  /// Accesses a member of the object that the handle points to. The handle must not be null.
+  ///
+  /// Failure: none; nothing is checked. Cost: constant. Threads: any.
   T* operator->() const noexcept { return get(); }
+
+  /// The element at `index` of the array that the handle points to. The handle must not be null.
+  ///
+  /// Failure: none; nothing is checked. Cost: constant. Threads: any.
   std::add_lvalue_reference_t<T> operator[](std::size_t index) const noexcept {
     return get()[index];
   }
+
+  /// Whether the handle is not null.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   explicit operator bool() const noexcept { return stored_ != 0; }
 
   friend bool operator==(segment_offset_ptr left, segment_offset_ptr right) noexcept {
