@@ -20,7 +20,7 @@ namespace hardcap::detail {
 template <class Storage>
 class buddy_heap : public Storage {
  public:
-  // It has no fast path, so none needs to test the allocation lock.
+  // allocate_fast() always gives null here, so its caller need not test the allocation lock first.
   static constexpr bool closes_fast_path = true;
 
   using Storage::Storage;

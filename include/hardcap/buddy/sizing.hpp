@@ -1,6 +1,6 @@
 // Fragmentation can make a heap refuse a request although enough bytes are free. For a buddy heap
 // the worst case is bounded, and this file computes the capacity at which no request is refused.
-// doc/resources/buddy.md leads to the proof.
+// doc/internals/buddy-proof.md has the proof.
 #pragma once
 
 #include <algorithm>

@@ -206,8 +206,7 @@ using general_resource = basic_general_resource<>;
 /// arena, `stats().capacity_bytes`, is smaller. In `static_buddy_resource` and
 /// `static_linear_resource`, by contrast, `Bytes` is the arena and the object is larger. `Bytes`
 /// must be at least 32 KiB with the default policy, and 4 KiB with any other. The default has
-/// thread caches only if `Bytes` is at least 262 KiB, which leaves 256 KiB beside the object's
-/// fields.
+/// thread caches only from about 262 KiB, which leaves 256 KiB beside the object's fields.
 ///
 /// Failure: when no free piece is large enough, `allocate` throws `allocation_failure` and
 /// `try_allocate` returns null. A double free, or a free of anything but a block's start, aborts.

@@ -16,7 +16,7 @@ template <class Policy>
 class good_fit_heap : public lockable_heap<cells_for<Policy>> {
  public:
   static constexpr std::size_t smallest = 4096;
-  // It has no fast path, so none needs to test the allocation lock.
+  // allocate_fast() always gives null here, so its caller need not test the allocation lock first.
   static constexpr bool closes_fast_path = true;
 
   // The bytes before the arena: the heads of the free lists, and the first span's header.
