@@ -5,11 +5,11 @@
 // Its frame is gone by then.
 //
 // To answer them, the recorder replaces a few instructions with jumps to stubs, which take note and
-// then do what the instruction did. Each such instruction is a watch point, of one of two sorts:
+// then do what the instruction did. Each such instruction is a watch point, of one of two kinds:
 // - A probe is an instruction that runs only if the function does. Its stub sets a flag.
-// - An exit is a jump that may be a tail call. Its stub also marks the return address, so that the
-//   function still appears in stacks. Exits are found in the machine code, because DWARF does not
-//   list every tail call.
+// - An exit is a jump that may be a tail call. Its stub also sends the return through a trampoline,
+//   so that the function still appears in stacks. Exits are found in the machine code, because
+//   DWARF does not list every tail call.
 //
 // doc/internals/watching.md describes the whole method.
 #pragma once
