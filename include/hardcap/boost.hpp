@@ -1,15 +1,17 @@
-// Boost.Container interop. Boost's pmr containers also need its compiled library.
+// hardcap for Boost.Container's containers. Its pmr containers also need Boost's compiled library:
+// link Boost::container.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>
 
+#include <hardcap/boost/default_resource_scope.hpp>
+#include <hardcap/boost/node_size.hpp>
 #include <hardcap/boost/pmr_bridge.hpp>
 #include <hardcap/core.hpp>
 
 #if defined(__linux__)
 #include <hardcap/boost/shared_allocator.hpp>
-// No part of this subject needs the whole of it, but programs get their segments through this
-// header.
+// Released programs rely on this header to declare shared_segment too.
 #include <hardcap/shared.hpp>
 #endif
 

@@ -1,4 +1,5 @@
-// The resource interface, failures, statistics, threading policies and the typed allocator.
+// What all resources have in common: their interface, failures, statistics, threading policies and
+// the helpers for typed objects.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>

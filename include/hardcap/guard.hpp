@@ -1,4 +1,5 @@
-// Ways to forbid and to partition allocation.
+// Guards: scopes that forbid allocation, wrappers that count and lock other resources, and
+// partitions.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>

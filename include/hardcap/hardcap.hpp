@@ -1,4 +1,5 @@
-// Everything that needs the standard library alone.
+// Every resource that lives in one process: pools, the buddy and general heaps, linear arenas, the
+// guards and the debugging aids. It needs only the standard library.
 #pragma once
 
 #include <hardcap/block.hpp>

@@ -1,3 +1,4 @@
+// Printing and adding up statistics.
 #include <hardcap/core/statistics.hpp>
 
 #include <algorithm>

@@ -1,4 +1,6 @@
-// Thread variables where there is no table of them. The barriers are as in thread_variable.cpp.
+// Thread variables on targets without the table of them: bare metal, where they lie in the
+// application's task_state, and POSIX systems other than Linux, where that is thread-local. The
+// barriers keep the compiler from moving a `new` out of a scope, as in process/thread_variable.cpp.
 #include <hardcap/core/task_state.hpp>
 
 #if !HARDCAP_DETAIL_THREAD_TABLE
@@ -40,7 +42,8 @@ void clear_thread_word(variable_number number) noexcept {
   word_in(words_of_this_task(), number) = 0;
 }
 
-// An interrupt that shares the state ends its scopes before it returns, so it may come at any step.
+// An interrupt that shares this state may come between any two steps. That is safe, because it ends
+// its own scopes, and so restores the state, before it returns.
 thread_word_scope::thread_word_scope(variable_number number, std::uintptr_t value) noexcept
     : words_{words_of_this_task()}, number_{number}, previous_{word_in(words_, number)} {
   ++words_.scopes;

@@ -1,3 +1,4 @@
+// Passes each call on to one partition, or to all that the router stands for.
 #include <hardcap/guard/partition_router.hpp>
 
 namespace hardcap::detail {

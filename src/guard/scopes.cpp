@@ -1,3 +1,4 @@
+// Applies the innermost forbid_allocation or permit_allocation to a call of the global heap.
 #include <hardcap/guard/scopes.hpp>
 
 #include <optional>
@@ -5,7 +6,9 @@
 namespace hardcap::detail {
 namespace {
 
-// The reaction that is due, if any. An observer lists what would otherwise be reported or abort.
+// The reaction that this call deserves, or none if it is allowed. Under `hardcap check` the
+// recorder observes the call and lists the violation itself, so nothing is reported here and
+// nothing aborts. Only throw_error remains, since the program's logic may depend on it.
 std::optional<on_violation> due_reaction(heap_event event, std::size_t bytes,
                                          const void* caller) noexcept {
   if (const heap_observer observer = find_observer()) {
@@ -39,7 +42,7 @@ bool judge_allocation(request& wanted) noexcept {
                 wording("E11",
                         "a forbid_allocation scope is active on this thread. Allocate before it, "
                         "or inside a permit_allocation."));
-  // An ordinary refusal, which the outermost layer announces.
+  // This is an ordinary refusal, on which the outermost layer acts.
   if (*reaction == on_violation::throw_error) return false;
   incident stray = incident_of(wanted);
   react(failure_reason::forbidden, stray, wanted.alignment, *reaction == on_violation::abort);

@@ -1,3 +1,6 @@
+// system_resource must know each block's size when it is freed, and offer any alignment, with
+// nothing but malloc and free. So it puts a header before each block. Under AddressSanitizer it
+// asks the sanitizer instead.
 #include <hardcap/guard/system_resource.hpp>
 
 #include <cstdlib>
@@ -12,7 +15,8 @@ namespace {
 
 constexpr std::size_t largest_alignment = std::size_t{1} << 30U;
 
-// A header just before each block makes malloc and free enough for any alignment on any platform.
+// The header holds the block's size, the distance back to what malloc returned, and a checksum of
+// the block's address, by which a bad pointer is recognised.
 class blocks_with_headers {
  public:
   static void* allocate(std::size_t bytes, std::size_t alignment) noexcept {
@@ -26,23 +30,23 @@ class blocks_with_headers {
         sizeof(header) + padding_for(address_of(start) + sizeof(header), alignment);
     char* block = start + distance;
     ::new (block - sizeof(header))
-        header{bytes, static_cast<std::uint32_t>(distance), seal_for(block)};
+        header{bytes, static_cast<std::uint32_t>(distance), checksum_of(block)};
     tool_poisoning::poison(start, distance);
     tool_poisoning::poison(block + bytes, total - distance - bytes);
     return block;
   }
 
-  // unknown_size if it is not a live block.
+  // Returns unknown_size if `block` is not a live block.
   static std::size_t size_of(const void* block) noexcept {
     if (address_of(block) % default_alignment != 0) return unknown_size;
     const header found = header_of(block);
-    return found.seal == seal_for(block) ? found.bytes : unknown_size;
+    return found.checksum == checksum_of(block) ? found.bytes : unknown_size;
   }
 
   static void free(void* block) noexcept {
     const header found = header_of(block);
-    const header unsealed{};
-    tool_poisoning::write(static_cast<char*>(block) - sizeof(header), &unsealed, sizeof unsealed);
+    const header cleared{};
+    tool_poisoning::write(static_cast<char*>(block) - sizeof(header), &cleared, sizeof cleared);
     const auto next_free = this_process().displaced_free.load(std::memory_order_relaxed);
     (next_free != nullptr ? next_free
                           : std::free)(static_cast<char*>(block) - found.distance_from_start);
@@ -52,10 +56,10 @@ class blocks_with_headers {
   struct alignas(default_alignment) header {
     std::size_t bytes;
     std::uint32_t distance_from_start;
-    std::uint32_t seal;
+    std::uint32_t checksum;
   };
 
-  static std::uint32_t seal_for(const void* block) noexcept {
+  static std::uint32_t checksum_of(const void* block) noexcept {
     return static_cast<std::uint32_t>(address_of(block)) ^ 0x5EA1ED01U;
   }
 
@@ -133,7 +137,7 @@ bool system_heap::resize(resize_request& wanted) const noexcept {
   return true;
 }
 
-// The copy must not read what a shrink in place has poisoned.
+// Lowers the old size for the copy, which must not read bytes that an earlier shrink has poisoned.
 void* system_heap::reallocate(resize_request& wanted) noexcept {
   const std::size_t stated = wanted.old_bytes;
   wanted.old_bytes = tool_poisoning::usable(

@@ -1,4 +1,4 @@
-// The calls of a `resource` whose type the caller does not know.
+// The members of `resource` that are not inlined, and reach the heap through a virtual call.
 #include <cstring>
 
 #include <hardcap/heap/heap_resource.hpp>
@@ -8,6 +8,7 @@ namespace hardcap {
 void resource::set_name(std::string_view name) noexcept {
   detail::resource_name kept{};
   std::size_t length = std::min(name.size(), kept.size() - 1);
+  // Never cut in the middle of a UTF-8 sequence.
   const auto continues_a_letter = [](char byte) { return (byte & 0xC0) == 0x80; };
   while (length != 0 && length < name.size() && continues_a_letter(name[length])) --length;
   std::copy_n(name.data(), length, kept.data());

@@ -1,3 +1,4 @@
+// The reports of bad pointers.
 #include <hardcap/heap/misuse.hpp>
 
 #include <hardcap/heap/access.hpp>

@@ -1,3 +1,4 @@
+// The reports of a heap's mutex that cannot be acquired.
 #include <hardcap/heap/mutex.hpp>
 
 namespace hardcap::detail {

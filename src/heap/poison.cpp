@@ -1,3 +1,4 @@
+// Poisoning through AddressSanitizer and Valgrind, whichever of them is watching.
 #include <hardcap/heap/poison.hpp>
 
 #include "../platform/sanitizer.hpp"
@@ -11,24 +12,25 @@ const char* past(const void* start, std::size_t bytes) noexcept {
 }
 
 #if HARDCAP_DETAIL_FINDS_ASAN
-// The part of a range that ends with its last whole granule.
-std::size_t without_last_piece(const void* start, std::size_t bytes) noexcept {
-  const std::size_t piece = address_of(past(start, bytes)) % poison_granule;
-  return bytes > piece ? bytes - piece : 0;
+// The length of a range without the partial granule at its end, if it has one.
+std::size_t without_partial_granule(const void* start, std::size_t bytes) noexcept {
+  const std::size_t partial = address_of(past(start, bytes)) % poison_granule;
+  return bytes > partial ? bytes - partial : 0;
 }
 
-// Makes the bytes before `end` usable in its granule. Another thread may be marking a block that
-// shares the granule, and the runtime's own update is not atomic. Relaxed: it publishes nothing.
-__attribute__((no_sanitize("address"))) void allow_last_piece(const void* end) noexcept {
-  const auto piece = static_cast<signed char>(address_of(end) % poison_granule);
+// Makes the bytes before `end` usable in their granule, by writing the shadow byte directly.
+// Another thread may be updating a block that shares the granule, and the sanitizer's own update is
+// not atomic. Relaxed: the shadow byte publishes nothing.
+__attribute__((no_sanitize("address"))) void allow_partial_granule(const void* end) noexcept {
+  const auto partial = static_cast<signed char>(address_of(end) % poison_granule);
   std::size_t scale = 0;
   std::size_t offset = 0;
   __asan_get_shadow_mapping(&scale, &offset);
-  auto* mark = pointer_at<signed char>((address_of(end) >> scale) + offset);
-  signed char seen = __atomic_load_n(mark, __ATOMIC_RELAXED);
-  while (
-      piece != 0 && seen != 0 && seen < piece &&
-      !__atomic_compare_exchange_n(mark, &seen, piece, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {
+  auto* shadow = pointer_at<signed char>((address_of(end) >> scale) + offset);
+  signed char seen = __atomic_load_n(shadow, __ATOMIC_RELAXED);
+  while (partial != 0 && seen != 0 && seen < partial &&
+         !__atomic_compare_exchange_n(shadow, &seen, partial, false, __ATOMIC_RELAXED,
+                                      __ATOMIC_RELAXED)) {
   }
 }
 #endif
@@ -37,8 +39,8 @@ void allow_for_sanitizer([[maybe_unused]] const void* start,
                          [[maybe_unused]] std::size_t bytes) noexcept {
 #if HARDCAP_DETAIL_FINDS_ASAN
   if (!has_address_sanitizer() || bytes == 0) return;
-  __asan_unpoison_memory_region(start, without_last_piece(start, bytes));
-  allow_last_piece(past(start, bytes));
+  __asan_unpoison_memory_region(start, without_partial_granule(start, bytes));
+  allow_partial_granule(past(start, bytes));
 #endif
 }
 
@@ -56,7 +58,8 @@ __attribute__((no_sanitize("address", "thread"))) void copy_unchecked(void* to, 
 void tool_poisoning::poison([[maybe_unused]] const void* start,
                             [[maybe_unused]] std::size_t bytes) noexcept {
 #if HARDCAP_DETAIL_FINDS_ASAN
-  if (has_address_sanitizer()) __asan_poison_memory_region(start, without_last_piece(start, bytes));
+  if (has_address_sanitizer())
+    __asan_poison_memory_region(start, without_partial_granule(start, bytes));
 #endif
 #if HARDCAP_DETAIL_VALGRIND_REQUESTS
   VALGRIND_MAKE_MEM_NOACCESS(start, bytes);

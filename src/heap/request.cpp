@@ -39,6 +39,8 @@ void react(failure_reason reason, incident& subject, std::size_t alignment, bool
 
 void act_on_outcome(const request& wanted, bool is_refused) noexcept {
   incident subject = incident_of(wanted);
+  // A request that on_violation::report let through may then have been refused for lack of memory.
+  // That makes two incidents, of which the violation comes first.
   if (wanted.outcome.is_tolerated) {
     const incident::kind what = std::exchange(subject.what, incident::kind::stray_allocation);
     subject.pattern = locked_wording();

@@ -1,4 +1,4 @@
-// The beginning, the locking and the end of any resource.
+// The parts of a resource's constructor, lock() and destructor that are not inlined.
 #include <hardcap/heap/access.hpp>
 
 namespace hardcap {
@@ -10,12 +10,12 @@ void detail::abort_as_destroyed(const void* caller) noexcept {
              caller);
 }
 
-// An empty base shares its address with the memory_resource. The statement keeps the compiler from
-// dropping a store to an object whose life is over.
+// An empty base shares its address with the memory_resource, so `this` is the right place. The asm
+// statements keep the compiler from dropping a store to an object whose lifetime is over.
 detail::tombstone::~tombstone() {
   void* place = this;
   __asm__ __volatile__("" : "+r"(place) : : "memory");
-  ::new (place) resource_remains;
+  ::new (place) dead_resource;
   __asm__ __volatile__("" : : "r"(place) : "memory");
 }
 
@@ -32,7 +32,8 @@ detail::lock_check* resource::find_lock_check() noexcept {
 
 void resource::abort_as_dead(const void* caller) const noexcept {
   if (caller == nullptr) caller = HARDCAP_DETAIL_CALLER;
-  if (life_.load(std::memory_order_relaxed) != life::not_begun) detail::abort_as_destroyed(caller);
+  if (lifetime_.load(std::memory_order_relaxed) != lifetime::unconstructed)
+    detail::abort_as_destroyed(caller);
   detail::abort_with(detail::wording("E51",
                                      "a resource was used before its constructor. Make it a static "
                                      "variable of a function, which is constructed on first use."),

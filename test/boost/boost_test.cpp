@@ -6,6 +6,8 @@
 #include <boost/container/pmr/list.hpp>
 #include <boost/container/pmr/map.hpp>
 #include <boost/container/pmr/monotonic_buffer_resource.hpp>
+#include <boost/container/pmr/set.hpp>
+#include <boost/container/pmr/slist.hpp>
 #include <boost/container/pmr/small_vector.hpp>
 #include <boost/container/pmr/stable_vector.hpp>
 #include <boost/container/pmr/string.hpp>
@@ -13,6 +15,7 @@
 
 #include <hardcap/boost.hpp>
 
+#include "support/node_sizes.hpp"
 #include "support/test.hpp"
 
 namespace {
@@ -28,6 +31,16 @@ using sequences =
     std::tuple<bpmr::vector<int>, bpmr::small_vector<int, 4>, bpmr::stable_vector<int>,
                bpmr::deque<int>, bpmr::list<int>, bpmr::string>;
 using maps = std::tuple<bpmr::flat_map<int, bpmr::string>, bpmr::map<int, bpmr::string>>;
+using elements = std::tuple<char, element<21, 1>, element<16, 16>, element<64, 64>>;
+
+template <class Container>
+std::size_t node_size_of() {
+  return bytes_asked_by([&](std::pmr::memory_resource* source) {
+    boost_resource bridge{source};
+    const std::array<typename Container::value_type, 1> one{};
+    Container(one.begin(), one.end(), typename Container::allocator_type{&bridge}).clear();
+  });
+}
 
 }  // namespace
 
@@ -65,6 +78,45 @@ BOOST_AUTO_TEST_CASE(both_families_share_one_cap_and_one_lock) {
   other.clear();
   pool.lock(on_violation::throw_error);
   BOOST_TEST(refuses(failure_reason::locked, "", [&] { other.push_back(1); }));
+}
+
+BOOST_AUTO_TEST_CASE(copies_of_both_families_meet_the_cap_and_the_lock) {
+  const auto* const boost_before = bpmr::get_default_resource();
+  const auto* const standard_before = std::pmr::get_default_resource();
+  const bpmr::list<int> from_boost{{1, 2, 3}, &bridge};
+  const std::pmr::list<int> from_standard{{1, 2}, &heap};
+  bounded_block_resource<5, 64> pool;
+  {
+    const boost_default_resource_scope scope{&pool};
+    bpmr::list<int> boost_copy = from_boost;
+    std::pmr::list<int> standard_copy = from_standard;
+    BOOST_TEST(pool.blocks_in_use() == 5U);
+    BOOST_TEST(refuses(failure_reason::exhausted, "", [&] { boost_copy.push_back(4); }));
+    standard_copy.clear();
+    pool.lock(on_violation::throw_error);
+    BOOST_TEST(refuses(failure_reason::locked, "", [&] { bpmr::list<int>(from_boost).clear(); }));
+  }
+  BOOST_TEST(bpmr::get_default_resource() == boost_before);
+  BOOST_TEST(std::pmr::get_default_resource() == standard_before);
+}
+
+BOOST_AUTO_TEST_CASE(a_copy_outlives_a_scope_that_was_given_a_bridge) {
+  const bpmr::list<int> copy = [&] {
+    const boost_default_resource_scope scope{&bridge};
+    BOOST_TEST(std::pmr::get_default_resource() == &heap);
+    return bpmr::list<int>{1, 2, 3};
+  }();
+  BOOST_TEST((copy.get_allocator().resource() == &bridge && heap.owns(&copy.back())));
+  BOOST_TEST(aborts_with("the resource to bridge is null", [] {
+    const boost_default_resource_scope scope{static_cast<boost_resource*>(nullptr)};
+  }));
+}
+
+BOOST_AUTO_TEST_CASE_TEMPLATE(node_sizes_are_exact, T, elements) {
+  BOOST_TEST(boost_slist_node_size<T> == node_size_of<bpmr::slist<T>>());
+  BOOST_TEST(boost_list_node_size<T> == node_size_of<bpmr::list<T>>());
+  BOOST_TEST(boost_set_node_size<T> == node_size_of<bpmr::set<T>>());
+  BOOST_TEST((boost_map_node_size<char, T>) == (node_size_of<bpmr::map<char, T>>()));
 }
 
 BOOST_AUTO_TEST_CASE(a_boost_resource_backs_standard_containers) {

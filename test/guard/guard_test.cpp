@@ -1,4 +1,6 @@
 #include <list>
+#include <random>
+#include <unordered_map>
 
 #include <hardcap/global_new.hpp>
 
@@ -11,6 +13,41 @@ using two_pools =
     partitioned_resource<bounded_block_resource<64, 64>, bounded_block_resource<64, 64>>;
 constexpr auto managed = integrity_level::quality_managed;
 constexpr auto critical = integrity_level::safety_critical;
+
+// Allocates, resizes and frees at random sizes and alignments. Returns how many calls were refused.
+int refusals_in_random_work(resource& source, unsigned seed) {
+  struct block {
+    void* start;
+    std::size_t bytes;
+    std::size_t alignment;
+  };
+  std::mt19937 random{seed};
+  const auto any_size = [&] { return random() % (std::size_t{2} << random() % 10); };
+  std::array<block, 24> held{};
+  int refusals = 0;
+  for (int step = 0; step < 300; ++step) {
+    block& each = held.at(random() % held.size());
+    if (each.start != nullptr && (seed % 2 == 0 || random() % 4 != 0)) {
+      source.deallocate(std::exchange(each.start, nullptr), each.bytes, each.alignment);
+      continue;
+    }
+    if (each.start == nullptr) each.alignment = std::size_t{1} << random() % 8;
+    const std::size_t bytes = any_size();
+    void* start = source.try_reallocate(each.start, each.bytes, bytes, each.alignment);
+    if (start != nullptr) each = {start, bytes, each.alignment};
+    refusals += start == nullptr ? 1 : 0;
+  }
+  for (const block& each : held) {
+    if (each.start != nullptr) source.deallocate(each.start, each.bytes, each.alignment);
+  }
+  return refusals;
+}
+
+int refusals_with(size_class_list classes, unsigned seed) {
+  std::vector<char> buffer(block_buffer_size(classes));
+  block_classes_resource pools{buffer.data(), buffer.size(), classes};
+  return refusals_in_random_work(pools, seed);
+}
 
 }  // namespace
 
@@ -139,6 +176,43 @@ BOOST_AUTO_TEST_CASE(a_measuring_resource_gives_the_smallest_pool_that_serves) {
   bounded_block_resource<3, 48> pool;
   work(pool);
   BOOST_TEST(pool.peak_blocks_used() == 3U);
+  BOOST_TEST(contains(printed(trial), "will do: hardcap::bounded_block_resource<3, 48>"));
+}
+
+BOOST_AUTO_TEST_CASE(one_pool_is_the_wrong_shape_for_a_hash_table) {
+  measuring_resource trial;
+  std::pmr::unordered_map<int, int> table(1000, &trial);
+  for (int key = 0; key < 1000; ++key) table[key] = key;
+  BOOST_TEST(!trial.fits_one_pool());
+  const std::string classes = "hardcap::size_class_resource<hardcap::blocks<1000, " +
+                              std::to_string(unordered_map_node_size<int, int>) +
+                              ">, hardcap::blocks<1, " +
+                              std::to_string(table.bucket_count() * sizeof(void*)) + ">>";
+  BOOST_TEST(printed(trial.size_classes_needed()) == classes);
+  BOOST_TEST(contains_in_order(printed(trial), {"One pool is the wrong shape", classes}));
+}
+
+// An even seed resizes nothing, and then no class has a block to spare either.
+BOOST_AUTO_TEST_CASE(the_measured_classes_serve_the_same_run) {
+  for (unsigned seed = 0; seed < 100; ++seed) {
+    BOOST_TEST_INFO_SCOPE("seed " << seed);
+    measuring_resource trial;
+    refusals_in_random_work(trial, seed);
+    const measured_classes advised = trial.size_classes_needed();
+    BOOST_TEST(refusals_with(advised, seed) == 0);
+    for (std::size_t index = 0; seed % 2 == 0 && index < advised.size(); ++index) {
+      std::vector<size_class> fewer(advised.begin(), advised.end());
+      if (--fewer[index].count != 0) BOOST_TEST(refusals_with(fewer, seed) != 0);
+    }
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_measuring_resource_says_when_it_has_no_advice) {
+  measuring_resource trial;
+  BOOST_TEST(contains(printed(trial), "Nothing was allocated"));
+  trial.deallocate(trial.allocate(8, 8192), 8, 8192);
+  BOOST_TEST((trial.size_classes_needed().size() == 0 && !trial.fits_one_pool()));
+  BOOST_TEST(contains(printed(trial), "No pool will do"));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

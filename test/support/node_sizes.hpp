@@ -6,6 +6,9 @@
 #include <map>
 #include <memory>
 #include <set>
+#include <string>
+#include <unordered_map>
+#include <unordered_set>
 
 #include <hardcap/block.hpp>
 
@@ -13,7 +16,7 @@ namespace support {
 
 template <class Use>
 std::size_t bytes_asked_by(Use use) {
-  class measuring_resource final : public std::pmr::memory_resource {
+  class last_request final : public std::pmr::memory_resource {
    public:
     std::size_t last = 0;
 
@@ -35,10 +38,33 @@ std::size_t bytes_asked_by(Use use) {
   return heap.last;
 }
 
+// libstdc++ stores the hash in the node if computing it may throw.
+template <bool IsNoexcept>
+struct any_hash {
+  template <class T>
+  std::size_t operator()(const T& /*key*/) const noexcept(IsNoexcept) {
+    return 0;
+  }
+};
+
+// The buckets are reserved first, so that the last request is the node.
+template <class Key, class Hash>
+bool unordered_node_sizes_are_right() {
+  using source = std::pmr::memory_resource*;
+  return hardcap::unordered_set_node_size<Key, Hash> == bytes_asked_by([](source heap) {
+           std::pmr::unordered_set<Key, Hash>(7, heap).emplace();
+         }) &&
+         hardcap::unordered_map_node_size<Key, char, Hash> == bytes_asked_by([](source heap) {
+           std::pmr::unordered_map<Key, char, Hash>(7, heap)[Key{}];
+         });
+}
+
 template <class T>
 bool node_sizes_are_right() {
   using source = std::pmr::memory_resource*;
-  return hardcap::list_node_size<T> ==
+  return unordered_node_sizes_are_right<T, any_hash<true>>() &&
+         unordered_node_sizes_are_right<T, any_hash<false>>() &&
+         hardcap::list_node_size<T> ==
              bytes_asked_by([](source heap) { std::pmr::list<T>{heap}.emplace_front(); }) &&
          hardcap::forward_list_node_size<T> ==
              bytes_asked_by([](source heap) { std::pmr::forward_list<T>{heap}.emplace_front(); }) &&
@@ -54,11 +80,13 @@ bool node_sizes_are_right() {
 template <std::size_t Size, std::size_t Alignment>
 struct alignas(Alignment) element {
   bool operator<(const element& other) const { return bytes < other.bytes; }
+  bool operator==(const element& other) const { return bytes == other.bytes; }
   std::array<char, Size> bytes;
 };
 
 inline bool all_node_sizes_are_right() {
-  return node_sizes_are_right<char>() && node_sizes_are_right<element<21, 1>>() &&
+  return unordered_node_sizes_are_right<std::string, std::hash<std::string>>() &&
+         node_sizes_are_right<char>() && node_sizes_are_right<element<21, 1>>() &&
          node_sizes_are_right<element<8, 8>>() && node_sizes_are_right<element<16, 16>>() &&
          node_sizes_are_right<element<64, 64>>();
 }

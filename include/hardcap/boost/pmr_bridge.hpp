@@ -1,4 +1,5 @@
-// Between Boost's memory resources and the standard's.
+// Boost.Container's memory_resource has the same interface as the standard's, but is an unrelated
+// class. A bridge derives from one, and passes each call on to the other.
 #pragma once
 
 #include <memory_resource>
@@ -10,15 +11,19 @@
 namespace hardcap {
 namespace detail {
 
-// The two families have the same interface under different base classes.
 template <class From, class To>
 class pmr_bridge final : public To {
  public:
-  /// `target` must outlive the bridge, which is as thread-safe as it is, and fails as it does.
+  /// A bridge to `target`, which must outlive it.
+  ///
+  /// Failure: aborts if `target` is null. Cost: constant. Threads: any.
   HARDCAP_DETAIL_AT_CALLER explicit pmr_bridge(From* target) noexcept : target_{target} {
     if (target == nullptr) abort_with(wording("E85", "the resource to bridge is null."));
   }
 
+  /// The resource that the bridge passes its calls to.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   From* upstream_resource() const noexcept { return target_; }
 
  private:
@@ -42,11 +47,30 @@ class pmr_bridge final : public To {
 
 }  // namespace detail
 
-/// A boost::container::pmr::memory_resource over any std::pmr one.
+/// Presents any `std::pmr::memory_resource`, such as a pool, to `boost::container::pmr` containers,
+/// which cannot take it directly. It must outlive them. A copy of such a container does not use the
+/// bridge, and escapes the cap and the lock: see `boost_default_resource_scope`.
+///
+/// Failure: as the target. Cost: one more virtual call. Threads: as the target allows.
+///
+/// @code
+/// hardcap::bounded_block_resource<8, 64> pool;
+/// hardcap::boost_resource bridge{&pool};
+/// const boost::container::pmr::list<int> items{{1, 2, 3}, &bridge};
+/// assert(pool.blocks_in_use() == 3);
+/// @endcode
 using boost_resource =
     detail::pmr_bridge<std::pmr::memory_resource, boost::container::pmr::memory_resource>;
 
-/// A std::pmr::memory_resource over any boost::container::pmr one.
+/// Presents any `boost::container::pmr::memory_resource` to `std::pmr` containers. It must outlive
+/// them.
+///
+/// Failure: as the target. Cost: one more virtual call. Threads: as the target allows.
+///
+/// @code
+/// hardcap::std_resource bridge{boost::container::pmr::new_delete_resource()};
+/// const std::pmr::vector<int> items(100, &bridge);
+/// @endcode
 using std_resource =
     detail::pmr_bridge<boost::container::pmr::memory_resource, std::pmr::memory_resource>;
 

@@ -7,14 +7,15 @@
 #include <array>
 #include <cstddef>
 #include <memory>
+#include <type_traits>
 #include <utility>
 
 namespace hardcap {
 namespace detail {
 
-template <class Links, class T>
+template <class Header, class T>
 struct node_model {
-  Links links;
+  Header header;
   T value;
 };
 
@@ -34,6 +35,13 @@ struct tree_node_model {
   T value;
 };
 
+template <class Key, class T, class Hash>
+struct hash_node_model {
+  void* next;
+  std::size_t hash;
+  T value;
+};
+
 struct shared_counts {
   void* vtable;
   long owners;
@@ -49,34 +57,62 @@ struct tree_node_model {
   T value;
 };
 
-// Where libstdc++ was built without lock-free atomics of every size, as for RISC-V, they have a
-// mutex.
+// libstdc++ stores an element's hash after it, unless computing that is fast and cannot throw.
+template <class Key, class T, class Hash>
+using hash_node_model =
+    node_model<void*, std::conditional_t<std::__is_fast_hash<Hash>::value &&
+                                             std::is_nothrow_invocable_v<const Hash&, const Key&>,
+                                         T, node_model<T, std::size_t>>>;
+
+// The reference counts of a shared_ptr. Their size varies: where libstdc++ was built without
+// lock-free atomics of every size, as for RISC-V, they include a mutex.
 struct alignas(std::_Sp_counted_base<>) shared_counts {
   std::array<char, sizeof(std::_Sp_counted_base<>)> bytes;
 };
 #endif
 
-// The inner link is the allocator.
+// allocate_shared() keeps the counts, the allocator (one pointer) and the object in one block.
 template <class T>
 using shared_node_model = node_model<shared_counts, node_model<void*, T>>;
 
 }  // namespace detail
 
+/// The block size S that a pool needs for the elements of a `std::forward_list<T>`.
 template <class T>
 inline constexpr std::size_t forward_list_node_size = sizeof(detail::node_model<void*, T>);
 
+/// The block size S that a pool needs for the elements of a `std::list<T>`.
+///
+/// @code
+/// hardcap::bounded_block_resource<3, hardcap::list_node_size<int>> pool;
+/// const std::pmr::list<int> items{{1, 2, 3}, &pool};
+/// @endcode
 template <class T>
 inline constexpr std::size_t list_node_size = sizeof(detail::node_model<detail::list_links, T>);
 
-/// Also for multiset.
+/// The block size S that a pool needs for the elements of a `std::set<T>` or `multiset`.
 template <class T>
 inline constexpr std::size_t set_node_size = sizeof(detail::tree_node_model<T>);
 
-/// Also for multimap.
+/// The block size S that a pool needs for the elements of a `std::map<Key, T>` or `multimap`.
 template <class Key, class T>
 inline constexpr std::size_t map_node_size = set_node_size<std::pair<const Key, T>>;
 
-/// For allocate_shared with polymorphic_allocator or hardcap::allocator: each is one pointer.
+/// The block size S for the elements of a `std::unordered_set<T, Hash>` or `unordered_multiset`.
+/// The container also allocates an array of buckets, which needs a size class of its own: a
+/// `measuring_resource` finds both.
+template <class T, class Hash = std::hash<T>>
+inline constexpr std::size_t unordered_set_node_size = sizeof(detail::hash_node_model<T, T, Hash>);
+
+/// The block size S for the elements of a `std::unordered_map<Key, T, Hash>` or
+/// `unordered_multimap`. The container also allocates an array of buckets, which needs a size class
+/// of its own: a `measuring_resource` finds both.
+template <class Key, class T, class Hash = std::hash<Key>>
+inline constexpr std::size_t unordered_map_node_size =
+    sizeof(detail::hash_node_model<Key, std::pair<const Key, T>, Hash>);
+
+/// The block size S that a pool needs for `std::allocate_shared<T>`, with a
+/// `std::pmr::polymorphic_allocator` or a `hardcap::allocator`.
 template <class T>
 inline constexpr std::size_t shared_node_size = sizeof(detail::shared_node_model<T>);
 

@@ -1,17 +1,37 @@
-// Threading policies.
+// Threading policies: the template argument that says who may call a resource.
 #pragma once
 
 #include <cstddef>
 
 namespace hardcap {
 
-/// Any thread may call at any time.
+/// The policy under which any thread may call a resource at any time. Pools and linear arenas are
+/// then lock-free, and safe in signal handlers. The buddy and general heaps take a mutex.
+///
+/// @code
+/// hardcap::static_general_resource<32768, hardcap::thread_safe> any_size;
+/// @endcode
 struct thread_safe {};
 
-/// One thread at a time. No atomic instruction and no mutex.
+/// The policy under which only one thread at a time may call a resource. Allocating and freeing
+/// then need no atomic read-modify-write and no mutex.
+///
+/// @code
+/// hardcap::bounded_block_resource<1024, 64, hardcap::single_threaded> pool;
+/// @endcode
 struct single_threaded {};
 
-/// For block pools: up to `Slots` threads each keep up to `Depth` free blocks to themselves.
+/// The policy under which each thread keeps a cache of free blocks, so that most calls touch no
+/// shared memory. Any thread may call, but no signal handler.
+///
+/// In a pool, up to `Slots` threads each cache up to `Depth` blocks, which other threads cannot
+/// have: add the pool's `max_held_back` to N. The general heap takes only `thread_cached<>`, and
+/// sizes its caches itself.
+///
+/// @code
+/// using pool_type = hardcap::bounded_block_resource<4096, 64, hardcap::thread_cached<>>;
+/// static_assert(pool_type::max_held_back <= 4096 / 8);
+/// @endcode
 template <std::size_t Slots = 16, std::size_t Depth = 128>
 struct thread_cached {
   static_assert(Slots >= 1 && Slots <= 256, "hardcap: thread_cached takes 1 to 256 slots");

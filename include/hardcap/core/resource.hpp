@@ -10,9 +10,20 @@
 
 namespace hardcap {
 
+/// How `try_reallocate` may resize a block.
+///
+/// @code
+/// hardcap::bounded_block_resource<4, 64> pool;
+/// hardcap::resize_options in_place;
+/// in_place.may_move = false;
+/// void* block = pool.allocate(16);
+/// assert(pool.try_reallocate(block, 16, 48, 16, in_place) == block);
+/// @endcode
 struct resize_options {
+  /// Whether the block may get a new address. If not, a block that cannot be resized where it is
+  /// is refused.
   bool may_move = true;
-  /// Zero the bytes from the old size up to the new one.
+  /// Whether to zero the bytes from the old size up to the new one.
   bool zero_tail = false;
 };
 
@@ -23,17 +34,19 @@ struct lock_check;
 struct request;
 struct resize_request;
 
-// It ends in a zero, and has no control character.
+// The name that set_name() keeps: null-terminated, and without control characters.
 using resource_name = std::array<char, 32>;
 
 [[noreturn]] void abort_as_destroyed(const void* caller) noexcept;
 
-// What is left of a resource after its destructor. It explains a late call, which would otherwise
-// be a pure virtual one. As a base class it also spares a program `resource`'s own virtual table,
-// since its destructor replaces that at once.
-class resource_remains : public std::pmr::memory_resource HARDCAP_DETAIL_AND_DELETABLE {
+// Stands in a resource's place once its destructor has run. A late call through a
+// memory_resource* then aborts with an explanation, instead of as a pure virtual call.
+//
+// It is also a base class of `resource`. The virtual table pointer that ~resource() stores is
+// therefore overwritten at once, so the compiler drops the store and the linker drops that table.
+class dead_resource : public std::pmr::memory_resource HARDCAP_DETAIL_AND_DELETABLE {
  public:
-  [[gnu::always_inline]] ~resource_remains() override = default;
+  [[gnu::always_inline]] ~dead_resource() override = default;
 
  private:
   // Defined here, or a program with RTTI would need a library that was built with it.
@@ -47,70 +60,129 @@ class resource_remains : public std::pmr::memory_resource HARDCAP_DETAIL_AND_DEL
   bool do_is_equal(const memory_resource& other) const noexcept final { return this == &other; }
 };
 
-// The first base of a resource, and so the last to be destroyed. It puts the remains back, which
-// ~memory_resource() has removed.
+// The first base of a resource, and so the last to be destroyed. ~memory_resource() has by then set
+// the virtual table pointer to its own, so this constructs a dead_resource in the same place.
 struct tombstone {
   ~tombstone();
 };
 
 }  // namespace detail
 
-/// `allocate` throws allocation_failure, or aborts where exceptions are off, and never returns
-/// null. The `try_` forms return null and change nothing but the failure count.
-/// Complexity and thread safety are those of the concrete resource.
-class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
-                                          public detail::resource_remains {
+/// The base of every hardcap resource: a `std::pmr::memory_resource` that can also fail without
+/// throwing, resize a block, report statistics and be locked. Take a `resource&` to accept any of
+/// them. Resources cannot be copied, moved or derived from.
+///
+/// Failure: `allocate` never returns null: it throws `allocation_failure`, or aborts where
+/// exceptions are off. The `try_` functions return null instead.
+/// Cost: that of the concrete resource, plus a virtual call.
+/// Threads: as the concrete resource allows; `caps().thread_safe` tells.
+///
+/// @code
+/// hardcap::bounded_block_resource<8, 64> pool;
+/// hardcap::resource& any = pool;
+/// any.lock(hardcap::on_violation::throw_error);
+/// assert(any.try_allocate(8) == nullptr && any.stats().violation_count == 1);
+/// @endcode
+class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public detail::dead_resource {
  public:
   resource(const resource&) = delete;
   resource& operator=(const resource&) = delete;
   [[gnu::always_inline]] ~resource() override {
-    life_.store(life::over, std::memory_order_relaxed);
+    lifetime_.store(lifetime::destroyed, std::memory_order_relaxed);
   }
 
+  /// Allocates `bytes` at `alignment` as `allocate` does, but never throws.
+  ///
+  /// Failure: returns null, counts the refusal and calls the failure handler, if there is one. It
+  /// aborts after `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
+  /// Cost: that of `allocate`, which the resource's class states.
+  /// Threads: any, if the resource is thread-safe.
   [[nodiscard, gnu::noinline]] void* try_allocate(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept;
 
+  /// Allocates `bytes` at `alignment` and fills them with zeros, without throwing.
+  ///
+  /// Failure: returns null, or aborts, exactly when `try_allocate` would.
+  /// Cost: that of `allocate`, plus time linear in `bytes`.
+  /// Threads: any, if the resource is thread-safe.
   [[nodiscard, gnu::noinline]] void* try_allocate_zeroed(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept;
 
-  /// Resizes in place if it can. On failure `pointer` stays valid and unchanged. A null `pointer`
-  /// allocates. After lock() every call is a violation, even one that would not move.
+  /// Resizes a block, in place if it can and otherwise by moving it, and returns its address. Pass
+  /// the alignment that the block was allocated with. A null `pointer` allocates a new block.
+  ///
+  /// Failure: returns null, or aborts, as `try_allocate` does; the old block stays valid and
+  /// unchanged. After `lock()` every call is a violation, even one that would not move the block.
+  /// Cost: at most an allocation, a free and a copy of the bytes that are kept.
+  /// Threads: any, if the resource is thread-safe.
   [[nodiscard, gnu::noinline]] void* try_reallocate(
       void* pointer, std::size_t old_bytes, std::size_t new_bytes,
       std::size_t alignment = alignof(std::max_align_t), resize_options options = {}) noexcept;
 
+  /// What this resource promises: thread safety, lock freedom and bounded time.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   HARDCAP_DETAIL_AT_CALLER capabilities caps() const noexcept { return alive().do_caps(); }
 
+  /// The resource's counters: calls, refusals, and blocks and bytes in use, with their peaks. They
+  /// are exact while no other call is in flight.
+  ///
+  /// Failure: none.
+  /// Cost: a pool counts its bitmap, in time linear in its peak. The buddy and general heaps take
+  /// their mutex, and the general heap also reads each thread's cache. Otherwise constant.
+  /// Threads: any, if the resource is thread-safe.
   HARDCAP_DETAIL_AT_CALLER statistics stats() const noexcept {
     detail::compiler_barrier();
     return alive().do_stats();
   }
 
-  /// Makes every later allocation a violation. There is no unlock, and a second call can only
-  /// tighten the reaction: report, then throw_error, then abort. Freeing stays legal.
-  /// On the global heap, it is a violation if some module's `new` goes elsewhere.
+  /// Locks the resource for good: every later allocation is a violation, and gets `reaction`.
+  /// Freeing stays legal. There is no unlock, and a second call can only tighten the reaction, from
+  /// `report` to `throw_error` to `abort`. A copy of a pmr container does not use this resource,
+  /// and so escapes its lock: see `default_resource_scope`.
+  ///
+  /// Failure: on the global heap, it is itself a violation if some module's `new` goes elsewhere.
+  /// Cost: constant. On the global heap it also looks through each loaded module.
+  /// Threads: any, if the resource is thread-safe. A call already in flight may still be served.
   HARDCAP_DETAIL_AT_CALLER void lock(on_violation reaction = on_violation::abort) noexcept {
     lock(reaction, waivers::refused);
   }
 
-  /// A lock_waiver can lift it only if every call to lock() says waivers::allowed.
+  /// Locks the resource for good, as `lock(reaction)` does, and says whether a `lock_waiver` may
+  /// let an allocation through. One may only if every call to `lock` passed `waivers::allowed`.
+  ///
+  /// Failure: on the global heap, it is itself a violation if some module's `new` goes elsewhere.
+  /// Cost: constant. On the global heap it also looks through each loaded module.
+  /// Threads: any, if the resource is thread-safe. A call already in flight may still be served.
   HARDCAP_DETAIL_AT_CALLER void lock(on_violation reaction, waivers waiver_rule) noexcept {
     detail::compiler_barrier();
     check_and_lock(reaction, waiver_rule);
     detail::compiler_barrier();
   }
 
-  /// For messages. Keeps a copy of the first 31 bytes. No other call may be in flight.
+  /// Gives the resource a name for its reports and exceptions. It keeps a copy of the first 31
+  /// bytes, with each control character replaced by '?'.
+  ///
+  /// Failure: none. Cost: constant. Threads: no other call may be in flight.
   [[gnu::noinline]] void set_name(std::string_view name) noexcept;
+
+  /// The name from `set_name`, or an empty one. The view refers to the resource's own copy.
+  ///
+  /// Failure: none. Cost: constant. Threads: any, but not during `set_name`.
   HARDCAP_DETAIL_AT_CALLER std::string_view name() const noexcept {
     const char* given = alive().do_name();
     return given != nullptr ? given : "";
   }
 
+  /// Whether `lock()` has been called.
+  ///
+  /// Failure: none. Cost: constant. Threads: any, if the resource is thread-safe.
   HARDCAP_DETAIL_AT_CALLER bool is_locked() const noexcept { return alive().do_is_locked(); }
 
-  /// Report and abort, in the `try_` forms too, when a request finds no memory, by whichever route
-  /// it came. Off by default.
+  /// Makes the resource report and abort when a request finds no memory, instead of throwing or
+  /// returning null. This holds for the `try_` functions and through any wrapper. Off by default.
+  ///
+  /// Failure: none. Cost: constant. Threads: any, if the resource is thread-safe.
   HARDCAP_DETAIL_AT_CALLER void set_abort_on_oom(bool enabled = true) noexcept {
     alive().do_set_abort_on_oom(enabled);
     detail::compiler_barrier();
@@ -123,18 +195,21 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
  private:
   friend struct detail::access;
 
-  // Zero is what a resource at namespace scope holds before its constructor has run.
-  enum class life : std::uint32_t { not_begun, under_way, over };
+  // Lets a call notice that the object is not constructed yet, or already destroyed. The first
+  // value is zero, which a resource at namespace scope holds before its constructor has run.
+  enum class lifetime : std::uint32_t { unconstructed, alive, destroyed };
 
   [[gnu::always_inline]] explicit resource(detail::lock_check* check) noexcept
       : lock_check_{check} {}
-  // Out of line, which also stops Clang from running a constructor at compile time. That would
-  // move a static arena from .bss into the executable.
+  // The check for lock() to run, if the global heap is being constructed. Defined out of line,
+  // which also stops Clang from running a constructor at compile time. That would move a static
+  // arena from .bss into the executable.
   HARDCAP_DETAIL_WORDING_TAG static detail::lock_check* find_lock_check() noexcept;
 
-  // Relaxed: using a resource is ordered with its construction and destruction, or else wrong.
+  // Returns this resource, or aborts if it is outside its lifetime. Relaxed: a correct program
+  // already orders each use after the constructor and before the destructor.
   [[gnu::always_inline]] resource& alive(const void* caller = nullptr) const noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(life_.load(std::memory_order_relaxed) != life::under_way)) {
+    if (HARDCAP_DETAIL_UNLIKELY(lifetime_.load(std::memory_order_relaxed) != lifetime::alive)) {
       abort_as_dead(caller);
     }
     return const_cast<resource&>(*this);
@@ -142,10 +217,11 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
   [[noreturn, gnu::cold, gnu::noinline]] void abort_as_dead(const void* caller) const noexcept;
   [[gnu::noinline]] void check_and_lock(on_violation reaction, waivers waiver_rule) noexcept;
 
-  // These two honour the lock and count a refusal, but leave announcing it to the outermost layer.
+  // do_attempt() and do_reallocate() honour the lock and count a refusal. They only note it in the
+  // request: the outermost layer calls the failure handler, reports, aborts or throws.
   virtual void* do_attempt(detail::request& wanted) noexcept = 0;
   virtual void* do_reallocate(detail::resize_request& wanted) noexcept = 0;
-  // `caller` is as in an incident.
+  // `caller` is the return address of the user's call, for a report.
   virtual void do_release(void* pointer, std::size_t bytes, std::size_t alignment,
                           const void* caller) noexcept = 0;
   virtual std::size_t do_usable_size(const void* pointer, const void* caller) const noexcept = 0;
@@ -160,7 +236,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone,
   virtual void do_notify(detail::process_event event) noexcept = 0;
 
   detail::lock_check* lock_check_;
-  detail::atomic_cell<life> life_{life::under_way};
+  detail::atomic_cell<lifetime> lifetime_{lifetime::alive};
 };
 
 }  // namespace hardcap

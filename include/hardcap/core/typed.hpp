@@ -11,15 +11,31 @@
 
 namespace hardcap {
 
-/// Destroys an object of allocate_unique() and frees its block. It remembers the block's size, so
-/// the pointer converts to one of a base class with a virtual destructor.
+/// The deleter of `resource_ptr`: it destroys an object and frees its block to a resource. It
+/// remembers the block's size, so the pointer may convert to that of a base class with a virtual
+/// destructor.
+///
+/// Failure: none. Cost: three words in size. Threads: as the resource allows.
+///
+/// @code
+/// hardcap::bounded_block_resource<8, 64> pool;
+/// const auto number = hardcap::allocate_unique<int>(pool, 42);
+/// assert(number.get_deleter().resource() == &pool);
+/// @endcode
 class resource_deleter {
  public:
   resource_deleter() = default;
+
+  /// A deleter for a block of `bytes` at `alignment` that came from `source`.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   resource_deleter(std::pmr::memory_resource* source, std::size_t bytes,
                    std::size_t alignment) noexcept
       : source_{source}, bytes_{bytes}, alignment_{alignment} {}
 
+  /// Destroys `*object` and frees its block.
+  ///
+  /// Failure: as the resource's `deallocate`. Cost: one free. Threads: as the resource allows.
   template <class T>
   void operator()(T* object) const noexcept {
     const volatile void* block = object;
@@ -28,6 +44,9 @@ class resource_deleter {
     source_->deallocate(const_cast<void*>(block), bytes_, alignment_);
   }
 
+  /// The resource that the block goes back to, or null for a default-constructed deleter.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   std::pmr::memory_resource* resource() const noexcept { return source_; }
 
  private:
@@ -36,11 +55,18 @@ class resource_deleter {
   std::size_t alignment_ = 1;
 };
 
+/// A `std::unique_ptr` that frees its object to the resource that it came from. `allocate_unique`
+/// makes one.
+///
+/// Failure: none. Cost: four words in size. Threads: as the resource allows.
 template <class T>
 using resource_ptr = std::unique_ptr<T, resource_deleter>;
 
-/// One T from `source`, which must outlive it. If T takes a pmr allocator, it gets one for
-/// `source`. Fails as `source.allocate` does. If the constructor throws, the block is freed.
+/// Constructs one T in a block from `source`, as `std::make_unique` would on the heap. `source`
+/// must outlive the object. If T takes a pmr allocator, it gets one for `source`.
+///
+/// Failure: as `source.allocate`. If T's constructor throws, the block is freed.
+/// Cost: one allocation. Threads: as `source` allows.
 template <class T, class... Arguments>
 [[nodiscard]] resource_ptr<T> allocate_unique(std::pmr::memory_resource& source,
                                               Arguments&&... arguments) {
@@ -56,17 +82,33 @@ template <class T, class... Arguments>
   return {static_cast<plain*>(block.release()), {&source, sizeof(T), alignof(T)}};
 }
 
+/// Constructs one T in a block from `*source`, as `std::make_unique` would on the heap. `source`
+/// must not be null, and must outlive the object. If T takes a pmr allocator, it gets one for it.
+///
+/// Failure: as `source->allocate`. If T's constructor throws, the block is freed.
+/// Cost: one allocation. Threads: as `source` allows.
 template <class T, class... Arguments>
 [[nodiscard]] resource_ptr<T> allocate_unique(std::pmr::memory_resource* source,
                                               Arguments&&... arguments) {
   return hardcap::allocate_unique<T>(*source, std::forward<Arguments>(arguments)...);
 }
 
-/// A base class that sends `new` and `delete` of a class to one resource, and with a coroutine's
-/// promise, its frames. `Source` is the resource, or a function that returns a reference to it.
+/// A base class that sends `new` and `delete` of the derived class to one resource. As the base of
+/// a coroutine's promise, it does so for the coroutine's frames. `Source` is a resource with static
+/// storage, or a function that returns a reference to one.
 ///
-/// It has no placement form, which a coroutine would take for its own if its parameter fitted.
-/// Write `::new (place) T`.
+/// It has no placement `new`, which a coroutine would pick if one of its parameters fitted. Write
+/// `::new (place) T` for that.
+///
+/// Failure: as the resource's `allocate`. Cost: none beyond the resource's.
+/// Threads: as the resource allows.
+///
+/// @code
+/// static hardcap::bounded_block_resource<8, 64> pool;
+/// struct voice : hardcap::allocated_from<pool> { float phase = 0; };
+/// const auto note = std::make_unique<voice>();
+/// assert(pool.owns(note.get()));
+/// @endcode
 template <auto& Source>
 class allocated_from {
  public:
@@ -104,7 +146,8 @@ class allocated_from {
     }
   }
 
-  // A type's alignment divides its size, so a pool of exactly that size will do.
+  // The alignment to ask for when `new` gives only a size. A type's alignment divides its size, so
+  // this is enough, and a pool whose blocks have exactly that size can serve it.
   static constexpr std::size_t alignment_for(std::size_t bytes) noexcept {
     return std::min<std::size_t>(detail::natural_alignment(bytes),
                                  __STDCPP_DEFAULT_NEW_ALIGNMENT__);

@@ -1,9 +1,21 @@
-// The base of a heap that passes requests on, and keeps its own statistics of them.
+// The base of a wrapper: a heap with no memory of its own, which passes requests on and counts
+// them.
 #pragma once
 
 #include <hardcap/heap/heap_resource.hpp>
 
 namespace hardcap::detail {
+
+// An amount that rises and falls, and the highest it has been. Relaxed: it publishes no other data.
+struct gauge {
+  // To lower it by n, pass `0 - n`, which wraps.
+  void change(std::size_t amount) noexcept {
+    raise_to(peak, current.fetch_add(amount, std::memory_order_relaxed) + amount);
+  }
+
+  atomic_cell<std::size_t> current{0};
+  atomic_cell<std::size_t> peak{0};
+};
 
 // Every access is relaxed: the figures publish no other data.
 class metered_heap : public lockable_heap<atomic_cells> {
@@ -46,19 +58,10 @@ class metered_heap : public lockable_heap<atomic_cells> {
   }
 
  private:
-  struct level {
-    // A decrease is an amount that wraps.
-    void change(std::size_t amount) noexcept {
-      raise_to(peak, current.fetch_add(amount, std::memory_order_relaxed) + amount);
-    }
-    atomic_cell<std::size_t> current{0};
-    atomic_cell<std::size_t> peak{0};
-  };
-
   counter<atomic_cells> allocations_;
   counter<atomic_cells> total_bytes_;
-  level blocks_;
-  level bytes_;
+  gauge blocks_;
+  gauge bytes_;
   atomic_cell<std::size_t> largest_request_{0};
 };
 

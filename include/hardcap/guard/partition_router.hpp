@@ -1,4 +1,5 @@
-// Sends an allocation to a partition by level, and a free by address.
+// The heap behind partitioned_resource and its views. It sends an allocation to the partition of
+// the thread's integrity level, and a free to the partition that owns the address.
 #pragma once
 
 #include <hardcap/heap/heap_resource.hpp>
@@ -6,8 +7,10 @@
 
 namespace hardcap::detail {
 
+// The level of this thread's innermost integrity_scope.
 using current_level = thread_variable<unsigned, variable_number::integrity_level>;
 
+// One partition, with its type erased.
 struct partition {
   template <class Resource>
   static partition of(Resource& part) noexcept {
@@ -20,8 +23,8 @@ struct partition {
   bool (*owns)(const resource&, const void*) noexcept;
 };
 
-// Speaks for one level, or for all of them. The locks and settings are the partitions' own, so the
-// router is a gate that lets everything through to theirs.
+// Stands for the levels from first_ to last_: one in a view, and all in the whole resource. It
+// frees a block of any level.
 class partition_router : public heap_defaults {
  public:
   static constexpr bool reallocates = true;
@@ -46,6 +49,8 @@ class partition_router : public heap_defaults {
   void set_abort_on_oom(bool enabled) const noexcept;
   static bool aborts_on_oom() noexcept { return false; }
 
+  // Each partition has its own allocation lock, and the router has none. So it poses as its own
+  // allocation_lock: one that admits everything, counts nothing, and locks the partitions.
   const partition_router& lock_state() const noexcept { return *this; }
   static bool is_unlocked() noexcept { return true; }
   static bool admit(request& /*wanted*/) noexcept { return true; }

@@ -1,4 +1,6 @@
-// The resource behind a wrapper, reached without exceptions where it is one of ours.
+// The resource behind a wrapper, which may be any std::pmr one. A hardcap resource gets the request
+// itself, so a refusal keeps its message and needs no exception. Any other gets a call of
+// allocate(), and what it throws becomes a refusal.
 #pragma once
 
 #include <hardcap/heap/access.hpp>
@@ -49,10 +51,11 @@ class upstream {
     return ours_ != nullptr ? access::usable_size(*ours_, pointer, caller) : unknown_size;
   }
 
-  // Nothing can be promised for a resource that is not ours.
+  // Nothing can be promised for a resource that is not hardcap's.
   capabilities caps() const noexcept { return ours_ != nullptr ? ours_->caps() : capabilities{}; }
 
   std::pmr::memory_resource* get() const noexcept { return any_; }
+  // Null unless it was passed as a hardcap resource.
   resource* ours() const noexcept { return ours_; }
 
  private:

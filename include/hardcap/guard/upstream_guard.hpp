@@ -1,3 +1,4 @@
+// hardcap's counters and lock, around any std::pmr resource.
 #pragma once
 
 #include <hardcap/guard/metered_heap.hpp>
@@ -45,14 +46,31 @@ class guard_heap : public metered_heap {
 
 }  // namespace detail
 
-/// Counts what passes through to any pmr resource, and lets you lock it. As thread-safe as that
-/// resource, which must outlive the guard.
+/// A wrapper that counts what passes through to any `std::pmr::memory_resource`, and can be locked.
+/// Put it under a standard pool and lock it, and the pool can recycle but not grow. It adds no cap.
+///
+/// Failure: whatever the upstream throws becomes an `allocation_failure`.
+/// Cost: the upstream's, plus a few atomic counters.
+/// Threads: as the upstream allows. The guard adds no mutex.
+///
+/// @code
+/// hardcap::upstream_guard guard{std::pmr::new_delete_resource()};
+/// std::pmr::unsynchronized_pool_resource recycler{&guard};
+/// recycler.deallocate(recycler.allocate(64), 64);
+/// guard.lock();
+/// assert(recycler.allocate(64) != nullptr);
+/// @endcode
 class upstream_guard final : public detail::heap_resource<detail::guard_heap> {
  public:
-  /// Takes a pointer to a std::pmr::memory_resource.
+  /// Wraps `source`, a pointer to any `std::pmr::memory_resource`, which must outlive the guard.
+  ///
+  /// Failure: aborts if `source` is null. Cost: constant. Threads: any.
   explicit upstream_guard(detail::upstream source) noexcept
       : heap_resource{std::in_place, source} {}
 
+  /// The resource that the guard wraps.
+  ///
+  /// Failure: none. Cost: constant. Threads: any.
   std::pmr::memory_resource* upstream_resource() const noexcept {
     return observed().source().get();
   }

@@ -1,4 +1,5 @@
-// What the library, but no user, may do with any resource.
+// The library's way to a resource's private functions. Wrappers and the global heap use it to pass
+// a request on, so that only the outermost layer reports or throws.
 #pragma once
 
 #include <hardcap/core/resource.hpp>
@@ -6,22 +7,24 @@
 
 namespace hardcap::detail {
 
-// For calls such as free(), which are told neither.
+// The size and alignment that free() and an unsized `delete` pass, since they are told neither.
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t unknown_size = size_max;
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t unknown_alignment = 0;
 
-// Lets lock() make sure that nothing goes round the resource. It applies to every resource that is
-// constructed while it is the thread's current one: the global heap and its parts.
+// A check that lock() runs first. The global heap uses it to make sure that no module's `new`
+// bypasses it. A resource keeps the check that is current_lock_check while it is constructed, so
+// the check applies to the global heap and to each of its parts.
 struct lock_check {
   void (*run)(lock_check& self, resource& locked, on_violation reaction,
               const void* caller) noexcept;
 };
 using current_lock_check = thread_variable<lock_check*, variable_number::lock_check>;
 
-// try_reallocate(), which for a null block is try_allocate() or try_allocate_zeroed().
+// Carries out try_reallocate(). With a null block, that is try_allocate() or try_allocate_zeroed().
 void* try_resize(resource& target, resize_request wanted) noexcept;
 
 struct access {
+  // attempt() and reallocate() note a refusal in `wanted`, and neither report nor throw.
   static void* attempt(resource& target, request& wanted) noexcept {
     return target.alive(wanted.caller).do_attempt(wanted);
   }
@@ -33,14 +36,14 @@ struct access {
                       const void* caller) noexcept {
     target.alive(caller).do_release(pointer, bytes, alignment, caller);
   }
-  // unknown_size where the resource keeps no sizes.
+  // Returns unknown_size if the resource keeps no sizes.
   static std::size_t usable_size(const resource& target, const void* pointer,
                                  const void* caller) noexcept {
     return target.do_usable_size(pointer, caller);
   }
   static void notify(resource& target, process_event event) noexcept { target.do_notify(event); }
 
-  // For a resource that locks its parts, and has made the check for them.
+  // Locks without the lock_check. For a resource that locks its parts, and has run the check once.
   static void lock(resource& target, on_violation reaction, waivers waiver_rule) noexcept {
     target.do_lock(reaction, waiver_rule);
   }

@@ -8,8 +8,8 @@
 
 namespace hardcap::detail {
 
-// An alignment beyond a cache line is found at run time. With alignas, every enclosing class would
-// be padded to it in turn.
+// `Size` bytes at `Alignment`. Beyond a cache line, it reserves spare bytes and aligns at run time:
+// with alignas, every enclosing class would be padded to that alignment in turn.
 template <std::size_t Size, std::size_t Alignment>
 class aligned_bytes {
  public:

@@ -1,4 +1,5 @@
-// The one-way lock, with the counts of what it and the heap behind it refused.
+// The allocation lock: the state behind resource::lock(), and the counts of refused requests. It is
+// no mutex, and nothing ever unlocks it.
 #pragma once
 
 #include <hardcap/base/bits.hpp>
@@ -10,21 +11,24 @@
 
 namespace hardcap::detail {
 
+// Plain variables for a single_threaded resource, and atomics for any other.
 template <class Policy>
 using cells_for =
     std::conditional_t<std::is_same_v<Policy, single_threaded>, plain_cells, atomic_cells>;
 
-// All-zero bytes are an open gate, and it holds no pointer, so it can live in shared memory.
+// All-zero bytes mean unlocked, and it holds no pointer, so it can live in a shared segment. Its
+// layout is part of that format.
 template <class Cells>
 class allocation_lock {
  public:
-  // Acquire pairs with the release in lock(): a thread that finds the gate closed also sees all
-  // that the start-up code wrote.
+  // Acquire pairs with the release in lock(): a thread that finds the resource locked also sees
+  // all that the start-up code wrote.
   bool is_unlocked() const noexcept { return severity_.load(std::memory_order_acquire) == 0; }
 
   bool is_locked() const noexcept { return !is_unlocked(); }
 
-  // Waivers are allowed only if every lock allows them. Relaxed: the release below publishes that.
+  // Can only make the lock stricter: waivers stay allowed only if every call allows them, and the
+  // severity only rises. Relaxed on waivers_: the release of severity_ publishes it.
   void lock(on_violation reaction, waivers waiver_rule) noexcept {
     std::uint32_t undecided = waivers_undecided;
     if (waiver_rule == waivers::refused) {
@@ -39,7 +43,8 @@ class allocation_lock {
     }
   }
 
-  // False after request::refuse. Most heaps take only alignments that are a power of two.
+  // Whether the request may go on to the heap. If not, it has been refused. This also checks that
+  // the alignment is a power of two, so that no heap has to.
   bool admit(request& wanted, bool takes_any_alignment = false) noexcept {
     const bool is_aligned = takes_any_alignment || is_power_of_two(wanted.alignment);
     return HARDCAP_DETAIL_LIKELY(is_unlocked() && is_aligned) || admit_slow(wanted, is_aligned);
@@ -68,7 +73,8 @@ class allocation_lock {
   }
 
   bool admit_while_locked(request& wanted) noexcept {
-    // Relaxed: is_open() has acquired already. The word is read directly, which takes less code.
+    // Relaxed: is_unlocked() has acquired already. read_thread_word() takes less flash than
+    // is_waiving::get().
     if (waivers_.load(std::memory_order_relaxed) == waivers_allowed &&
         read_thread_word(variable_number::lock_waiver) != 0) {
       if (!wanted.outcome.is_counted) waived_.add();
@@ -84,6 +90,7 @@ class allocation_lock {
     return false;
   }
 
+  // 0 if unlocked; else 1 for on_violation::report, 2 for throw_error and 3 for abort.
   typename Cells::template cell<std::uint32_t> severity_{0};
   typename Cells::template cell<std::uint32_t> waivers_{waivers_undecided};
   counter<Cells> failures_;

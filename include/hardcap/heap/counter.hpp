@@ -8,7 +8,9 @@
 
 namespace hardcap::detail {
 
-// Exact when no `add` is in flight. Every access is relaxed: a count publishes no other data.
+// Where a word has 32 bits, the count is split over two, and an overflow of the low one carries
+// into the high one. So it is exact only while no add() is in flight. Every access is relaxed: a
+// count publishes no other data.
 template <class Cells>
 class counter {
  public:
@@ -17,11 +19,11 @@ class counter {
     carry(words_[0].fetch_add(step, std::memory_order_relaxed), step);
   }
 
-  // For a counter that one thread writes and any may read: no locked instruction.
+  // Adds one without an atomic read-modify-write, if only one thread writes. Any may still read.
   void add_as_only_writer() noexcept {
 #if defined(__x86_64__) && !HARDCAP_DETAIL_TSAN
-    // Compilers spend four instructions on a relaxed load and store. This one's store is atomic
-    // too.
+    // Compilers spend four instructions on a relaxed load, add and store. This is one, and a reader
+    // still sees either the old or the new value.
     if constexpr (!is_split) {
       __asm__ __volatile__("{addq $1, %0|add %0, 1}"
                            : "+m"(*reinterpret_cast<word*>(words_.data())));

@@ -1,4 +1,10 @@
-// Puts the resource interface on a heap, which is a plain class that holds an algorithm.
+// Every resource must honour the lock, count refusals, resize and report in the same way. So each
+// algorithm is written as a "heap", a plain class that only finds and takes back memory, and
+// heap_resource<Heap> adds all the rest, once.
+//
+// An allocation first tries the heap's allocate_fast(), which is inlined and may give up for any
+// reason. The slow path then starts again with a `request`, which can carry the reason for a
+// refusal.
 #pragma once
 
 #include <algorithm>
@@ -14,56 +20,63 @@
 
 namespace hardcap::detail {
 
-// A heap supplies the following, all noexcept, and may hide any of the defaults below.
+// The base of every heap. A heap must supply these members, all noexcept:
 //
-//   void* allocate(request&)             null after request::refuse
+//   void* allocate(request&)        returns null after request::refuse()
 //   void deallocate(pointer, bytes, alignment, caller)
-//   bool resize(resize_request&)         in place; not needed if it `reallocates`
+//   bool resize(resize_request&)    resizes in place; not needed if `reallocates` is true
 //   capabilities caps() const
 //   statistics stats() const
-//   entry()                              its gate
-//   set_abort_on_oom(bool), aborts_on_oom() const
+//   lock_state(), set_abort_on_oom(bool), aborts_on_oom()    usually from lockable_heap
+//
+// The members below are optional: a heap replaces one by declaring the same name.
 class heap_defaults {
  public:
-  // The common case of allocate(), small enough to inline. Null means "take the full path".
+  // The fast path of allocate(), small enough to inline. Null means "take the slow path".
   static void* allocate_fast(std::size_t /*bytes*/, std::size_t /*alignment*/) noexcept {
     return nullptr;
   }
-  // Likewise for deallocate(). It keeps errno, and says false to any pointer that is no live block.
+  // The fast path of deallocate(). False means "take the slow path", and must be the answer for any
+  // pointer that is not a live block. It must not change errno.
   static bool deallocate_fast(void* /*pointer*/) noexcept { return false; }
-  // For calloc, in a heap that can tell which bytes it need not clear. Null means "take the full
-  // path, and clear them all".
+  // The fast path of calloc, for a heap that knows which bytes are zero already. Null means "take
+  // the slow path, and clear them all".
   static void* allocate_zeroed(std::size_t /*bytes*/) noexcept { return nullptr; }
-  // Says that `fresh` held only zeros before the heap was constructed.
+  // Tells the heap that `fresh` held only zeros before the heap was constructed.
   static void assume_zeroed(memory_range /*fresh*/) noexcept {}
-  // Moves a block and its first `kept` bytes down into free memory that borders on it, or gives
-  // null.
+  // Grows a block into the free memory just below it, and moves its first `kept` bytes there.
+  // Returns the new address, or null if that is not possible.
   static void* slide(resize_request& /*wanted*/, std::size_t /*kept*/) noexcept { return nullptr; }
-  // Aborts if `pointer` is not a live block.
+  // The size of a block. A heap that knows its sizes aborts if `pointer` is not a live block.
   static std::size_t usable_size(const void* /*pointer*/, const void* /*caller*/) noexcept {
     return unknown_size;
   }
-  // One or two ranges that it uses outside its object.
+  // The memory that the heap uses outside its own object, for prefault() and mlock(). A heap may
+  // return one range, or an array of two.
   static memory_range memory() noexcept { return {}; }
+  // Tells the global heap of a fork, or of the process's exit.
   static void notify(process_event /*event*/) noexcept {}
-  // Called once the gate is locked.
+  // Called after the resource has been locked.
   static void on_lock(on_violation /*reaction*/, waivers /*waiver_rule*/) noexcept {}
 
-  // True if allocate_fast() gives null after on_lock(), so that the gate need not be asked.
+  // True if allocate_fast() always returns null after on_lock(). The fast path then need not test
+  // the allocation lock.
   static constexpr bool closes_fast_path = false;
-  // True for a heap with its own reallocate(), in place of resize() and the generic move.
+  // True for a heap with its own reallocate(), which replaces resize_or_move().
   static constexpr bool reallocates = false;
-  // False where a block's size cannot be found from its address.
+  // False if the heap cannot find a block's size from its address.
   static constexpr bool knows_sizes = true;
 
   void set_name(const resource_name& name) noexcept { name_ = name; }
-  // Null if it has none.
+  // Null if the resource has no name.
   const char* name() const noexcept { return name_[0] != '\0' ? name_.data() : nullptr; }
 
  private:
   resource_name name_{};
 };
 
+// The base of a heap that keeps its allocation lock in its own object. A shared heap keeps it in
+// the segment instead.
 template <class Cells>
 class lockable_heap : public heap_defaults {
  public:
@@ -80,8 +93,8 @@ class lockable_heap : public heap_defaults {
   atomic_cell<bool> aborts_on_oom_{false};
 };
 
-// Resizes in place, or else moves. The size that the caller states is trusted only as far as the
-// block really reaches.
+// Resizes a block in place, or else moves it. The copy never reads beyond the block's real end,
+// whatever old size the caller states.
 template <class Heap>
 void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
   void* const old = wanted.block;
@@ -97,7 +110,7 @@ void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
   if (result == nullptr) {
     result = heap.allocate(wanted);
     if (result == nullptr) return nullptr;
-    // memmove: an arena that keeps no sizes cannot rule out an overstated one.
+    // Not memcpy: if the heap keeps no sizes and the caller overstates one, the blocks overlap.
     byte_mover::find()(result, old, kept);
     const std::size_t alignment = Heap::knows_sizes ? unknown_alignment : wanted.alignment;
     if (!heap.deallocate_fast(old))
@@ -107,13 +120,22 @@ void* resize_or_move(Heap& heap, resize_request& wanted) noexcept {
   return result;
 }
 
+// Implements `resource` on top of a heap. Each public resource is a thin, final class derived from
+// it.
 template <class Heap>
 class heap_resource : public resource {
  public:
-  // Inlined, as in each class between here and the final one, so that they need no virtual tables.
+  // Always inlined, as is the destructor of each class between this and the final one, so that the
+  // program needs no virtual table for any of them.
   [[gnu::always_inline]] ~heap_resource() override = default;
 
-  // These three hide those of the base, so that a caller who knows the type makes no virtual call.
+  /// Allocates `bytes` at `alignment`, and never returns null. Called on the concrete resource
+  /// type, it makes no virtual call.
+  ///
+  /// Failure: throws `allocation_failure`, or aborts where exceptions are off. It aborts after
+  /// `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
+  /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
+  /// Threads: any, if the resource is thread-safe.
   [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* allocate(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) {
     access::require_alive(*this);
@@ -122,6 +144,13 @@ class heap_resource : public resource {
                                                    : allocate_slow(bytes, alignment, nullptr);
   }
 
+  /// Allocates `bytes` at `alignment` as `allocate` does, but never throws. Called on the concrete
+  /// resource type, it makes no virtual call.
+  ///
+  /// Failure: returns null, counts the refusal and calls the failure handler, if there is one. It
+  /// aborts after `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
+  /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
+  /// Threads: any, if the resource is thread-safe.
   [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* try_allocate(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept {
     access::require_alive(*this);
@@ -129,6 +158,13 @@ class heap_resource : public resource {
     return HARDCAP_DETAIL_LIKELY(block != nullptr) ? block : try_allocate_slow(bytes, alignment);
   }
 
+  /// Frees a block. Pass the size and alignment that it was allocated with. Freeing stays legal
+  /// after `lock()`. Called on the concrete resource type, it makes no virtual call.
+  ///
+  /// Failure: a pool, a buddy heap or a general heap reports and aborts on a double free, and on a
+  /// pointer that is not the start of one of its blocks.
+  /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
+  /// Threads: any, if the resource is thread-safe. It need not be the thread that allocated.
   HARDCAP_DETAIL_AT_CALLER void deallocate(
       void* pointer, std::size_t bytes,
       std::size_t alignment = alignof(std::max_align_t)) noexcept {
@@ -144,7 +180,8 @@ class heap_resource : public resource {
   [[gnu::always_inline]] explicit heap_resource(std::in_place_t /*tag*/, Arguments&&... arguments)
       : heap_(std::forward<Arguments>(arguments)...) {}
 
-  // Accessors go through here, since the last `new` may have changed what they read.
+  // The heap, for an accessor. If this is the global heap, the last `new` may have changed it,
+  // which compilers assume that `new` cannot do: hence the barrier.
   [[gnu::always_inline]] const Heap& observed() const noexcept {
     compiler_barrier();
     access::require_alive(*this);
@@ -152,15 +189,21 @@ class heap_resource : public resource {
   }
   [[gnu::always_inline]] Heap& heap() noexcept { return const_cast<Heap&>(observed()); }
 
-  // A resource with memory of its own makes these two public.
+  // A resource with memory of its own makes prefault() and mlock() public.
 
-  /// Touches every page, so that no use faults until the next fork. Keeps the contents. Linear;
-  /// thread-safe.
+  /// Touches every page of the resource's memory, bookkeeping included, so that no later use takes
+  /// a page fault. It keeps the contents. A `fork` undoes it.
+  ///
+  /// Failure: none. Cost: linear in the memory. Threads: any.
   void prefault() noexcept {
     for (const memory_range range : ranges()) detail::prefault(range.start, range.bytes);
   }
 
-  /// Pins the pages in RAM and returns the error, if any. They stay pinned until they are unmapped.
+  /// Pins the resource's memory in RAM, bookkeeping included, so that it is never paged out. The
+  /// pages stay pinned until they are unmapped.
+  ///
+  /// Failure: returns the system's error, for example when `RLIMIT_MEMLOCK` is too low.
+  /// Cost: up to three system calls, linear in the memory. Threads: any.
   [[nodiscard]] std::error_code mlock() noexcept {
     int error = 0;
     for (const memory_range range : ranges()) {
@@ -169,7 +212,7 @@ class heap_resource : public resource {
     return {error, std::generic_category()};
   }
 
-  // try_allocate() for a heap that also takes alignments which are no power of two.
+  // try_allocate() for a heap that also accepts an alignment that is not a power of two.
   [[gnu::noinline]] void* try_allocate_at_any_alignment(std::size_t bytes,
                                                         std::size_t alignment) noexcept {
     request wanted{bytes, alignment, HARDCAP_DETAIL_CALLER};
@@ -181,7 +224,7 @@ class heap_resource : public resource {
  private:
   friend struct access;
 
-  // The object holds the lock and the counters.
+  // All memory that a call may touch. That includes this object, which holds the lock and counters.
   std::array<memory_range, 3> ranges() noexcept {
     const std::array<memory_range, 2> others{heap().memory()};
     return {memory_range{this, sizeof *this}, others[0], others[1]};
@@ -202,12 +245,12 @@ class heap_resource : public resource {
     return finish_request(wanted, attempt(wanted));
   }
 
-  // In these two, a null caller stands for their own.
+  // In allocate_slow() and deallocate_slow(), a null `caller` means their own return address.
   [[gnu::noinline]] void* allocate_slow(std::size_t bytes, std::size_t alignment,
                                         const void* caller) {
     request wanted{bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER};
-    // A pool seldom comes here, and shares do_attempt()'s code. The heaps with a mutex, which are
-    // those that close their quick path, come here often.
+    // A pool seldom takes the slow path, so it saves flash by calling do_attempt(). A heap with a
+    // mutex takes it often, so it inlines attempt(). Exactly those heaps set closes_fast_path.
     constexpr bool is_often = HARDCAP_DETAIL_SHORTCUTS && Heap::closes_fast_path;
     void* block = finish_request(wanted, is_often ? attempt(wanted) : do_attempt(wanted));
     if (block == nullptr) raise(wanted);
@@ -223,7 +266,9 @@ class heap_resource : public resource {
     return counted(wanted, heap_.lock_state().admit(wanted) ? heap_.allocate(wanted) : nullptr);
   }
 
-  // A block that may not move is refused although memory has not run out.
+  // Returns `result`, after counting it if it is a refusal. `could_go_anywhere` is false for a
+  // block that may not move: refusing that does not mean that memory has run out, so it never
+  // aborts.
   void* counted(request& wanted, void* result, bool could_go_anywhere = true) noexcept {
     return HARDCAP_DETAIL_LIKELY(result != nullptr && !wanted.outcome.is_tolerated)
                ? result

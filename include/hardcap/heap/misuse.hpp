@@ -1,4 +1,5 @@
-// Bad pointers and bad arguments.
+// What a heap does about the program's mistakes: it aborts on a bad pointer, and throws on a bad
+// argument to a constructor.
 #pragma once
 
 #include <stdexcept>
@@ -39,19 +40,22 @@ enum class misuse {
   return wording("E45 @", "@ was written to after it was freed, and the free list is damaged.");
 }
 
-// The last two are as in an incident.
+// Reports a bad pointer and aborts. `name` is the resource's, and `caller` the return address of
+// the user's call; either may be null. In the child of a fork it first names another possible
+// cause, which heap_mutex explains.
 [[noreturn, gnu::cold, gnu::noinline]] void abort_on(misuse kind, const void* pointer,
                                                      const char* name, const void* caller) noexcept;
 
-// For a pool, which passes a wording_of() and so links only the wordings that it uses. It has no
-// mutex that a fork could leave locked, so this adds no note about forks.
+// The form for pools. The caller passes a wording_of(), so the program links only the messages that
+// it can print. A fork cannot damage a pool, so this form says nothing about forks.
 [[noreturn, gnu::cold, gnu::noinline]] void abort_on(const char* pattern, const void* pointer,
                                                      const char* name, const void* caller) noexcept;
 
-// False while this thread builds the heap that an exception would come from.
+// False while this thread constructs the global heap, from which the exception would be allocated.
 bool may_throw() noexcept;
 
-// Inline, so that it follows the exception setting of the user's code.
+// Throws std::invalid_argument, or aborts if it cannot. It is in a header so that the user's
+// compiler flags decide whether there are exceptions.
 [[noreturn, gnu::cold, gnu::noinline]] inline void reject_argument(const char* pattern,
                                                                    const void* caller,
                                                                    std::size_t first = 0,

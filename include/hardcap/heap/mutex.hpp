@@ -1,4 +1,5 @@
-// The lock of a heap that is not lock-free.
+// The mutex of the buddy and general heaps. Beyond mutual exclusion, it must survive a fork while
+// another thread holds it, and notice a signal handler or interrupt that enters the heap again.
 #pragma once
 
 #include <new>
@@ -16,7 +17,7 @@ struct no_mutex {
   static void unlock() noexcept {}
 };
 
-// Stands for the application's critical section.
+// A tag: on bare metal, the application's critical section takes the place of a mutex.
 struct interrupt_mask {};
 
 #if HARDCAP_DETAIL_THREADS
@@ -27,39 +28,47 @@ using default_mutex = no_mutex;
 using default_mutex = interrupt_mask;
 #endif
 
-// Lets go of the mutex if this thread holds it.
+// Reports why the mutex could not be acquired, and aborts. If this thread holds it already, it is
+// released first.
 [[noreturn, gnu::cold]] void abort_for(system_mutex::lock_result failure, system_mutex& mutex,
                                        const void* caller) noexcept;
 [[noreturn, gnu::cold]] void abort_as_interrupted(const void* caller) noexcept;
 
-// `Lock` is a heap's argument: a policy, or a type with lock() and unlock().
+// `Policy` is thread_safe, single_threaded, or the user's type with lock() and unlock().
 //
-// Nobody holds it across a fork, since that would deadlock with any lock that fork takes later and
-// under which someone allocates: those of other libraries' fork handlers, and stdio's. So the child
-// may inherit a half-made update, exactly as if the updating thread had been killed, and the next
-// holder is told to repair it. Each thread's stores reach the child up to some instruction, since a
-// store to a page that fork has already shared waits until fork is done. The exception is a page
-// that the kernel has pinned for I/O: fork copies it at once, and the child misses later stores. So
-// in a child, a report of damage names that cause too.
-template <class Lock>
+// The usual way to survive a fork is to hold the mutex across it. That can deadlock here: fork goes
+// on to acquire other mutexes (stdio's, and those of other libraries' fork handlers), and a thread
+// that holds one of those may be waiting to allocate.
+//
+// So the mutex is not held, and the child may inherit a half-made update, exactly as if the
+// updating thread had been killed. `state_` records that, and the next holder repairs the heap. The
+// child sees each thread's stores up to some instruction and none after it, because a store to a
+// page that fork has already shared waits until fork is done.
+//
+// The exception is a page that the kernel has pinned for I/O: fork copies it at once, and the child
+// misses later stores to it. So in a child, a report of damage names that cause too.
+template <class Policy>
 class heap_mutex {
-  using mutex_type =
-      std::conditional_t<std::is_same_v<Lock, thread_safe>, default_mutex,
-                         std::conditional_t<std::is_same_v<Lock, single_threaded>, no_mutex, Lock>>;
+  using mutex_type = std::conditional_t<
+      std::is_same_v<Policy, thread_safe>, default_mutex,
+      std::conditional_t<std::is_same_v<Policy, single_threaded>, no_mutex, Policy>>;
   static constexpr bool masks = std::is_same_v<mutex_type, interrupt_mask>;
 
  public:
-  // True if the last holder left in the middle of an update. `caller` is as in an incident.
+  // Acquires the mutex. Returns true if the last holder left in the middle of an update, and the
+  // caller must then repair the heap. `caller` is the return address of the user's call.
   [[nodiscard]] bool lock(const void* caller) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!watch_.is_quiet())) renew_in_a_child();
     const std::uint32_t mask = acquire(caller);
     const state found = state_;
     const bool is_unsound = HARDCAP_DETAIL_UNLIKELY(found != state::sound);
-    // Without threads and forks, only an interrupt that the lock does not keep out finds it so.
+    // Without threads and forks, only an interrupt that the mutex did not keep out can find an
+    // update under way.
     if (!HARDCAP_DETAIL_THREADS && is_unsound && found == state::updating)
       abort_as_interrupted(caller);
     state_ = state::updating;
-    // After the state, or such an interrupt could replace these with its own and go unnoticed.
+    // Store the state first. Otherwise such an interrupt could overwrite mask_ and caller_ and go
+    // unnoticed.
     compiler_barrier();
     if constexpr (masks) mask_ = mask;
     caller_ = caller;
@@ -67,13 +76,15 @@ class heap_mutex {
   }
 
   void unlock() noexcept { release(state::sound); }
-  // Unlocks, and leaves the repair to the next holder.
+  // Releases the mutex in the middle of an update, and leaves the repair to the next holder.
   void abandon() noexcept { release(state::abandoned); }
 
-  // The holder's.
+  // The `caller` that the present holder passed to lock().
   const void* caller() const noexcept { return caller_; }
 
-  // Its owner passes on each event to notify(), or else calls renew() first thing in a child.
+  // In the child of a fork the mutex may belong to a thread that no longer exists, so renew()
+  // constructs it afresh. A heap either passes every event to notify(), or calls renew() itself
+  // before anything else in the child.
   void notify(process_event event) noexcept {
     if (watch_.must_renew_after(event)) renew();
   }
@@ -122,7 +133,7 @@ class heap_mutex {
 };
 
 #if HARDCAP_DETAIL_THREADS
-// One thread pays for nothing but the caller.
+// A single thread needs no mutex, and only records the caller for reports.
 template <>
 class heap_mutex<single_threaded> {
  public:
@@ -137,7 +148,7 @@ class heap_mutex<single_threaded> {
 };
 #endif
 
-// For a heap that finds damage or a bad pointer while it holds `mutex`.
+// Releases `mutex` and then aborts, for a heap that finds damage or a bad pointer while holding it.
 template <class Mutex>
 [[noreturn]] void abandon_and_abort(Mutex& mutex, misuse kind, const void* pointer,
                                     const char* name) noexcept {
@@ -146,7 +157,8 @@ template <class Mutex>
   abort_on(kind, pointer, name, caller);
 }
 
-// std::lock_guard, which not every freestanding library has. It passes any caller on to lock().
+// Like std::lock_guard, which not every freestanding library has. It passes an optional caller's
+// address on to lock().
 template <class Mutex>
 class mutex_guard : immovable {
  public:

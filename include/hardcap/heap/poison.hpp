@@ -1,4 +1,6 @@
-// Tells AddressSanitizer and Valgrind which bytes the program may use.
+// To AddressSanitizer and Valgrind an arena is one big valid object, so they would miss a use after
+// free or an overrun inside it. The heaps therefore "poison" each byte that is not handed out: they
+// tell those tools that the program may not touch it.
 #pragma once
 
 #include <cstring>
@@ -8,23 +10,25 @@
 
 namespace hardcap::detail {
 
-// AddressSanitizer keeps one mark for 8 bytes, which says how many of the first are usable. Where
-// two blocks share such a granule, the marks err on the side of allowing.
+// AddressSanitizer keeps one shadow byte for each granule of 8 bytes, which says how many of the
+// granule's first bytes are usable. Where two blocks share a granule, we poison too little rather
+// than too much.
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t poison_granule = 8;
 
-// These find out at run time whether a tool is watching, so they also serve the compiled library,
-// which is rarely built with the program's sanitizer.
+// The real poisoning. It finds out at run time whether a tool is watching, so it also works in the
+// compiled library, which is rarely built with the program's sanitizer.
 struct tool_poisoning {
   static void poison(const void* start, std::size_t bytes) noexcept;
-  // For the library's own use of free memory, and for memory that it gives up.
+  // Makes bytes usable and defined: for the library's own use of free memory, or to give it up.
   static void unpoison(const void* start, std::size_t bytes) noexcept;
-  // Exactly these bytes, which were poisoned, become usable and hold no value yet.
+  // Makes exactly these poisoned bytes usable, but undefined until the program writes them.
   static void hand_out(const void* start, std::size_t bytes) noexcept;
-  // A block that has room for `capacity` now has `bytes`. The bytes that stay keep their state.
+  // Makes the first `bytes` of a block usable and poisons the rest, up to `capacity`. Bytes that
+  // were usable already stay defined or undefined, as they were.
   static void resize(const void* start, std::size_t bytes, std::size_t capacity) noexcept;
   // How many bytes at `start` are usable, up to `most`.
   static std::size_t usable(const void* start, std::size_t most) noexcept;
-  // Reads and writes whatever the marks say.
+  // Copy from and to memory that may be poisoned, without a complaint from the tool.
   static void read(void* to, const void* start, std::size_t bytes) noexcept;
   static void write(void* start, const void* from, std::size_t bytes) noexcept;
 };
@@ -43,20 +47,21 @@ struct no_poisoning {
   }
 };
 
-// What the heaps in the headers use. An ordinary build contains none of it.
+// The heaps in the headers choose at compile time, so an ordinary build pays nothing.
 #if HARDCAP_DETAIL_ASAN || defined(HARDCAP_VALGRIND)
 using poisoning = tool_poisoning;
 #else
 using poisoning = no_poisoning;
 #endif
 
+// Returns `block`, after making its first `bytes` usable if it is not null.
 template <class Poisoning = poisoning>
 void* handed_out(void* block, std::size_t bytes) noexcept {
   if (block != nullptr) Poisoning::hand_out(block, bytes);
   return block;
 }
 
-// Keeps an arena poisoned while its heap lives. No page is touched until it is used.
+// Keeps an arena poisoned while its heap lives. Poisoning touches none of its pages.
 class poisoned_arena : immovable {
  public:
   poisoned_arena(const void* start, std::size_t bytes) noexcept : start_{start}, bytes_{bytes} {

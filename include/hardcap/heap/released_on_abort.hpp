@@ -1,5 +1,7 @@
-// No heap's mutex is held at an abort, since a handler of SIGABRT may allocate. A heap that aborts
-// by itself lets go first. One that calls other code under its mutex has one of these meanwhile.
+// A handler of SIGABRT may allocate, so no heap's mutex may be held at an abort. A heap that aborts
+// by itself releases its mutex first. But a heap that calls other code under its mutex cannot know
+// whether that code will abort. It keeps a released_on_abort on the stack meanwhile, and the abort
+// releases every mutex in this thread's chain of them.
 #pragma once
 
 #include <hardcap/process/thread_variable.hpp>
@@ -13,7 +15,7 @@ class released_on_abort {
   released_on_abort(const void* heap, release_function release) noexcept
       : heap_{heap}, release_{release} {}
 
-  // Whether this thread has one for `heap`.
+  // Whether `heap` is in this thread's chain, which means that the thread holds its mutex.
   static bool is_held(const void* heap) noexcept {
     for (const released_on_abort* each = innermost::get(); each != nullptr; each = each->outer_) {
       if (each->heap_ == heap) return true;
@@ -21,7 +23,8 @@ class released_on_abort {
     return false;
   }
 
-  // Through a pointer, so that a program with no such heap has no code for it.
+  // Called before an abort. It calls through a pointer, so that a program with no such heap does
+  // not link release_from().
   static void release_all() noexcept {
     if (const released_on_abort* first = innermost::get()) first->release_from_(first);
   }
@@ -29,7 +32,8 @@ class released_on_abort {
  private:
   using innermost = thread_variable<released_on_abort*, variable_number::held_mutexes>;
 
-  // A test framework may jump out of the abort and go on, so nothing may be left to point here.
+  // Clears the chain first: a test framework may longjmp out of the abort and go on, and the chain
+  // would then point into dead stack frames.
   static void release_from(const released_on_abort* each) noexcept {
     clear_thread_word(variable_number::held_mutexes);
     for (; each != nullptr; each = each->outer_) each->release_(each->heap_);
