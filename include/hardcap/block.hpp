@@ -1,4 +1,5 @@
-// Pools of fixed-size blocks.
+// Pools of fixed-size blocks: one pool or several size classes, with their memory inside the object
+// or in a buffer that the caller supplies.
 #pragma once
 
 #include <hardcap/base/hide_macros.hpp>

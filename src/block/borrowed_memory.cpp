@@ -1,9 +1,11 @@
+// Checks the memory that a caller gives to a heap of pools, and finds the aligned places in it.
 #include <hardcap/block/borrowed_memory.hpp>
 
 namespace hardcap::detail {
 namespace {
 
-// `too_small` is a wording() with the size and what is needed.
+// Rejects memory that is null or smaller than `needed`. `too_small` is a wording() whose two
+// figures are the size given and the size needed.
 void require_room(memory_range given, std::size_t needed, const char* too_small,
                   const void* caller) {
   if (given.start == nullptr)
@@ -17,7 +19,7 @@ void require_classes(size_class_list listed, const void* caller) {
   if (const char* fault = fault_of(listed)) reject_argument(fault, caller);
 }
 
-// The blocks come last, so that an overrun finds nothing of ours.
+// The blocks come after the bookkeeping, so that a write beyond them cannot damage it.
 pool_memory place_pools(size_class_list listed, bookkeeping_needs needs, memory_range buffer) {
   require_classes(listed, HARDCAP_DETAIL_CALLER);
   require_room(buffer, needs.size + arena_size(listed),

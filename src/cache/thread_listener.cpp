@@ -1,3 +1,4 @@
+// Each module's list of thread listeners, and the thread-exit hook and fork handler that walk it.
 #include <hardcap/cache/thread_listener.hpp>
 
 #if HARDCAP_DETAIL_THREADS
@@ -12,7 +13,7 @@ class thread_end_watch {
  public:
   HARDCAP_DETAIL_HIDDEN static thread_end_watch& of_this_module() noexcept;
 
-  // For when the module's code is about to go away.
+  // Removes the thread-exit hook, because the module's code is about to be unloaded.
   HARDCAP_DETAIL_HIDDEN void stop() noexcept;
 
  private:
@@ -22,14 +23,16 @@ class thread_end_watch {
   HARDCAP_DETAIL_HIDDEN static void end_thread(void* unused) noexcept;
   HARDCAP_DETAIL_HIDDEN static void notify(process_event event) noexcept;
 
-  // Another library's fork handler may call a heap in the child before ours has run.
+  // Does the fork handler's work if this is a child in which the handler has not run yet. That
+  // happens when another library's fork handler runs first and calls a heap.
   void notice_fork() noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!forks_.is_quiet()) && forks_.must_renew()) start_child();
   }
   void start_child() noexcept;
   void link(thread_listener& listener) noexcept;
 
-  // The list changes in single stores, so a child finds it whole.
+  // Acquires the list's mutex, for mutex_guard. A fork does not wait for this mutex: each change to
+  // the list takes effect in a single store, so a child always finds a valid list.
   void lock() noexcept {
     notice_fork();
     const system_mutex::lock_result result = mutex_.lock();
@@ -44,9 +47,11 @@ class thread_end_watch {
   unsigned hook_key_ = 0;
   std::atomic<bool> has_hook_{false};
   bool has_warned_ = false;
+  // The number of threads that are inside end_thread().
   std::atomic<unsigned> ending_threads_{0};
-  // The C library may still free for a thread after its destructors. By the hash of an identity,
-  // this holds the kernel's id of the thread that last got that far.
+  // The C library may still call free() on a thread after its exit hook has run, and that thread
+  // must not take a new cache. For each hash of a thread identity, this holds the kernel's id of
+  // the last thread whose hook ran.
   std::array<std::atomic<int>, identity_hashes> ended_{};
 };
 
@@ -58,7 +63,8 @@ thread_end_watch& built_watch() noexcept {
   return *std::launder(reinterpret_cast<thread_end_watch*>(watch_storage.data()));
 }
 
-// Early, while the low pthread keys are free.
+// The hook is installed early, while one of the first 32 pthread keys is still free. With a later
+// key, glibc would call malloc.
 __attribute__((constructor(101))) void start_watching() { thread_end_watch::of_this_module(); }
 __attribute__((destructor(101))) void stop_watching() { thread_end_watch::of_this_module().stop(); }
 
@@ -73,7 +79,8 @@ void thread_end_watch::notify(process_event event) noexcept {
   if (built_watch().forks_.must_renew_after(event)) built_watch().start_child();
 }
 
-// The lost threads' stacks are still as they were, until the child starts a thread.
+// Notifies every listener of the fork, and empties the list. A listener on the stack of one of the
+// parent's other threads is still intact here, because the child has not started a thread yet.
 void thread_end_watch::start_child() noexcept {
   ::new (&mutex_) system_mutex;
   ending_threads_ = 0;
@@ -91,6 +98,7 @@ thread_end_watch::thread_end_watch() noexcept {
   watch_forks<&notify>();
 }
 
+// The barrier keeps the list valid at every step, in case another thread forks meanwhile.
 void thread_end_watch::link(thread_listener& listener) noexcept {
   listener.next_ = first_;
   compiler_barrier();
@@ -113,7 +121,8 @@ void thread_end_watch::end_thread(void* /*unused*/) noexcept {
   --self.ending_threads_;
 }
 
-// It waits for the threads that are in end_thread, but not for ever: at exit, one may be stopped.
+// Threads inside end_thread() are running the module's code, so this waits for them. The wait is
+// limited, because at process exit such a thread may have been stopped for good.
 void thread_end_watch::stop() noexcept {
   if (!has_hook_.exchange(false)) return;
   remove_thread_end_hook(hook_key_);
@@ -140,7 +149,8 @@ thread_listener::~thread_listener() {
   if (*place != nullptr) *place = next_;
 }
 
-// The first look spares the mutex while another thread forks, and acquires as stay_listed() does.
+// While another thread is forking, stay_listed() comes here although the listener is still listed.
+// The first check then avoids the mutex. It is an acquire load for the same reason as there.
 void thread_listener::list_again() noexcept {
   watch_->notice_fork();
   if (is_listed_.load(std::memory_order_acquire)) return;
@@ -150,8 +160,8 @@ void thread_listener::list_again() noexcept {
   watch_->link(*this);
 }
 
-// Relaxed: a caller has a heap, whose construction came after the hook's, and a thread finds its
-// own id only if it stored it.
+// Both loads are relaxed. The hook was installed before the caller's heap was constructed, and a
+// thread can find its own id in `ended_` only if it stored the id itself.
 bool thread_listener::watch_this_thread() const noexcept {
   if (!watch_->has_hook_.load(std::memory_order_relaxed)) return false;
 #if defined(__linux__)

@@ -1,6 +1,8 @@
 // Pools in a caller's memory.
 #include <sys/mman.h>
 
+#include <hardcap/shared.hpp>
+
 #include "support/test.hpp"
 
 namespace {
@@ -120,6 +122,57 @@ BOOST_AUTO_TEST_CASE(a_braced_list_may_spill) {
   BOOST_TEST(exhaust(heap, 20).size() == 5U);
   BOOST_TEST(heap.block_size(1) == 64U);
   BOOST_TEST(aborts_with("no size class", [&] { heap.block_size(2); }));
+}
+
+BOOST_AUTO_TEST_CASE(a_pool_sized_at_run_time_gives_advice_without_template_parameters) {
+  const auto check = [](resource& pool, const std::string& in_use) {
+    exhaust(pool, 24);
+    BOOST_TEST(refuses(
+        failure_reason::exhausted,
+        "all 64 blocks of 24 bytes are " + in_use + ". Create the pool with room for more blocks.",
+        pool, 24, 8));
+    BOOST_TEST(refuses(failure_reason::too_large,
+                       "the block size is 24. Create the pool with larger blocks.", pool, 25, 8));
+    BOOST_TEST(refuses(failure_reason::over_aligned,
+                       "blocks have 8. Make the block size a multiple of the alignment, which can "
+                       "be at most 4096.",
+                       pool, 24, 16));
+  };
+  std::vector<char> buffer(block_buffer_size(64, 24));
+  block_resource plain{buffer.data(), buffer.size(), 24};
+  check(plain, "in use");
+
+  std::vector<char> cached_buffer(block_buffer_size<thread_cached<4, 8>>(64, 24));
+  basic_block_resource<thread_cached<4, 8>> cached{cached_buffer.data(), cached_buffer.size(), 24};
+  check(cached, "in use or in threads' caches");
+
+  shared_segment segment = shared_segment::anonymous(shared_block_segment_size(64, 24));
+  shared_block_resource shared{segment, 24, 64};
+  check(shared, "in use");
+}
+
+BOOST_AUTO_TEST_CASE(classes_sized_at_run_time_give_advice_without_template_parameters) {
+  const std::vector<size_class> classes{{2, 32}, {3, 64}};
+  std::vector<char> buffer(block_buffer_size(classes));
+  {
+    block_classes_resource heap{buffer.data(), buffer.size(), classes};
+    exhaust(heap, 32);
+    BOOST_TEST(refuses(failure_reason::exhausted,
+                       "the size class with 2 blocks of 32 bytes is full. Raise its count.", heap,
+                       20));
+    BOOST_TEST(refuses(failure_reason::too_large,
+                       "the largest size class has 3 blocks of 64 bytes. Add a larger one.", heap,
+                       65));
+    BOOST_TEST(refuses(failure_reason::over_aligned,
+                       "an alignment of 128. Add one whose size is a multiple of the alignment, "
+                       "which can be at most 4096.",
+                       heap, 8, 128));
+  }
+  block_classes_resource spilling{buffer.data(), buffer.size(), {spill_upward{}, classes}};
+  exhaust(spilling, 32);
+  BOOST_TEST(refuses(failure_reason::exhausted,
+                     "2 blocks of 32 bytes is full, as are those above. Raise its count.", spilling,
+                     20));
 }
 
 BOOST_AUTO_TEST_CASE(a_bad_argument_is_explained_and_nothing_is_written) {

@@ -1,3 +1,4 @@
+// Size classes: which class serves a request, and what is counted and refused.
 #include "support/test.hpp"
 
 BOOST_AUTO_TEST_SUITE(size_classes)
@@ -29,7 +30,7 @@ BOOST_AUTO_TEST_CASE(each_request_goes_to_the_smallest_class_that_suits) {
 BOOST_AUTO_TEST_CASE(a_full_class_refuses_and_is_named) {
   size_class_resource<blocks<2, 32>, blocks<3, 64>> heap;
   BOOST_TEST(exhaust(heap, 32).size() == 2U);
-  BOOST_TEST(refuses(failure_reason::exhausted, "blocks<2, 32> is full", heap, 20));
+  BOOST_TEST(refuses(failure_reason::exhausted, "blocks<2, 32> is full. Raise its N.", heap, 20));
   BOOST_TEST(refuses(failure_reason::too_large, "largest size class is blocks<3, 64>", heap, 65));
   BOOST_TEST(refuses(failure_reason::over_aligned, "an alignment of 128", heap, 8, 128));
   BOOST_TEST(heap.class_stats(0).failure_count == 2U);
@@ -38,6 +39,27 @@ BOOST_AUTO_TEST_CASE(a_full_class_refuses_and_is_named) {
   BOOST_TEST(heap.stats().failure_count == 4U);
   BOOST_TEST(heap.stats().capacity_bytes == 256U);
   BOOST_TEST(aborts_with("no size class", [&] { heap.class_stats(2); }));
+}
+
+BOOST_AUTO_TEST_CASE(the_counters_add_up_the_classes) {
+  const auto check = [](auto& heap) {
+    free_all(heap, exhaust(heap, 32), 32);
+    const std::vector<void*> large = exhaust(heap, 64);
+    heap.deallocate(large.back(), 64);
+    BOOST_TEST(heap.alloc_count() == 5U);
+    BOOST_TEST(heap.dealloc_count() == 3U);
+    BOOST_TEST(heap.blocks_in_use() == 2U);
+    // No more than three blocks were in use at once, but each class has its own peak.
+    BOOST_TEST(heap.peak_blocks_used() == 5U);
+    BOOST_TEST(heap.peak_blocks_used() == heap.stats().peak_blocks_used);
+  };
+  size_class_resource<blocks<2, 32>, blocks<3, 64>> fixed;
+  check(fixed);
+
+  const std::vector<size_class> classes{{2, 32}, {3, 64}};
+  std::vector<char> buffer(block_buffer_size<single_threaded>(classes));
+  basic_block_classes_resource<single_threaded> in_buffer{buffer.data(), buffer.size(), classes};
+  check(in_buffer);
 }
 
 BOOST_AUTO_TEST_CASE(spilling_is_opt_in_and_keeps_alignment) {

@@ -1,4 +1,5 @@
-// Runs the real code of the lock-free bitmaps under Relacy. Exits with 0 if it finds no fault.
+// Checks the promises in doc/internals/bitmap.md, by running the real code of the lock-free bitmaps
+// under the Relacy model checker. Exits with 0 if it finds no fault.
 // Usage: bitmap [SCHEDULES [counted | one_word]]
 #include <algorithm>
 #include <string_view>
@@ -28,30 +29,30 @@ struct relacy_cells {
 constexpr std::size_t block_count = 18;
 constexpr unsigned thread_count = 3;
 
-// Stands in for bitmap_memory. Threads 0 and 2 share a lane.
+// Stands in for bitmap_memory, with Relacy's atomics. Threads 0 and 2 share a shard.
 template <std::size_t GroupLeaves>
 struct relacy_memory {
   using cells = relacy_cells;
-  using widest = std::uint64_t;
+  using wide_word = std::uint64_t;
   static constexpr std::size_t group_leaves = GroupLeaves;
 
   struct control_block {
     relacy_cell<std::size_t> high_water;
-    relacy_cell<widest> survey;
+    relacy_cell<wide_word> survey;
     relacy_cell<std::size_t> carries;
     relacy_cell<std::size_t> uncounted;
-    relacy_cell<std::size_t> lanes_given;
-    std::array<relacy_cell<unsigned char>, 2> lane_of;
+    relacy_cell<std::size_t> shards_given;
+    std::array<relacy_cell<unsigned char>, 2> shard_of;
   };
   struct lane {
     relacy_cell<std::size_t> hint;
-    relacy_cell<widest> cover;
+    relacy_cell<wide_word> pending;
   };
   struct words {
-    relacy_memory view() { return {&control, lanes.data(), leaves.data(), nodes.data()}; }
+    relacy_memory view() { return {&control, shards.data(), leaves.data(), nodes.data()}; }
 
     control_block control;
-    std::array<lane, 2> lanes;
+    std::array<lane, 2> shards;
     std::array<relacy_cell<cells::word>, 6> leaves;
     std::array<relacy_cell<cells::word>, 3> nodes;
   };
@@ -63,17 +64,19 @@ struct relacy_memory {
   relacy_cell<cells::word>* leaves() const { return first_leaf; }
 
   control_block* control;
-  lane* lanes;
+  lane* shards;
   relacy_cell<cells::word>* first_leaf;
   relacy_cell<cells::word>* nodes;
-  std::size_t lane_mask = 1;
+  std::size_t shard_mask = 1;
 };
 
+// The three subjects, each a bitmap with its memory. `refuses_at_once` says that claim_fast() is
+// the whole claim, so that its failure is a refusal.
 template <std::size_t GroupLeaves>
 struct many_cores {
   static constexpr bool refuses_at_once = false;
-  // Otherwise thread 1 gets its lane only at its first claim.
-  void give_second_lane() { words.control.lane_of[1].store(1, hardcap::detail::hint_order); }
+  // Otherwise thread 1 gets its shard only at its first claim.
+  void assign_second_shard() { words.control.shard_of[1].store(1, hardcap::detail::hint_order); }
   bool is_tidy() { return is_summary_tidy(words.view(), block_count); }
 
   typename relacy_memory<GroupLeaves>::words words;
@@ -106,26 +109,28 @@ struct one_word {
   type bitmap{&words};
 };
 
-// `Held` blocks start out taken. Each thread replaces two of them, and then one, twice. With all 18
-// held, every claim is therefore owed a block, and only just. Or else:
-enum class twist {
+// How a scenario differs from the basic one, which is described at `scenario`.
+enum class variation {
   none,
-  in_bunches,
+  // Thread 0 claims, and all threads release, through the calls that thread caches use.
+  in_batches,
   // Each thread leaves out calls at random, and so may ask for more than there is.
   at_random,
   // Thread 0 only claims and thread 2 only releases, so a search depends on others' blocks.
   handed_on
 };
 
-template <class Subject, std::size_t Held, twist Twist = twist::none>
-class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_count> {
-  static constexpr bool in_bunches = Twist == twist::in_bunches;
+// `Held` blocks start out taken. Each thread frees two of them and claims two, and then twice frees
+// one and claims one. With all 18 held, every claim must succeed, but with no block to spare.
+template <class Subject, std::size_t Held, variation Variation = variation::none>
+class scenario : public rl::test_suite<scenario<Subject, Held, Variation>, thread_count> {
+  static constexpr bool in_batches = Variation == variation::in_batches;
 
  public:
   void before() {
     may_stall = false;
     for (std::size_t count = 0; count < Held; ++count) claim(false);
-    if constexpr (Twist == twist::handed_on) subject_.give_second_lane();
+    if constexpr (Variation == variation::handed_on) subject_.assign_second_shard();
     may_stall = rl::rand(4) != 0;
   }
 
@@ -134,7 +139,7 @@ class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_co
     constexpr std::array<std::array<std::size_t, 2>, thread_count> starts{
         {{0, Held - 1}, {1, 2}, {Held - 2, 5}}};
     std::array<std::size_t, 2> mine = starts[index];
-    if (Twist == twist::handed_on) {
+    if (Variation == variation::handed_on) {
       if (index != 0) release(8 * index);
       if (index == 2) return;
       do rl::yield(1, RL_INFO);
@@ -142,7 +147,7 @@ class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_co
       claim(false);
       return;
     }
-    if (Twist == twist::at_random) {
+    if (Variation == variation::at_random) {
       for (const std::size_t block : mine) {
         if (rl::rand(2) != 0) release(block);
         if (rl::rand(2) != 0) claim(false);
@@ -151,13 +156,13 @@ class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_co
     }
     for (const std::size_t count : {2U, 1U, 1U}) {
       for (std::size_t at = 0; at < count; ++at) release(mine[at]);
-      for (std::size_t at = 0; at < count; ++at) mine[at] = claim(in_bunches && index == 0);
+      for (std::size_t at = 0; at < count; ++at) mine[at] = claim(in_batches && index == 0);
     }
   }
 
   void after() {
     may_stall = false;
-    const hardcap::detail::census counted = bitmap_.count();
+    const hardcap::detail::block_counts counted = bitmap_.count();
     RL_ASSERT(counted.taken == held_ && counted.claims == claims_);
     RL_ASSERT(subject_.is_tidy());
     RL_ASSERT(bitmap_.high_water() >= most_held_ && bitmap_.high_water() <= most_wanted_);
@@ -167,20 +172,20 @@ class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_co
   }
 
  private:
-  std::size_t claim(bool as_bunch) {
+  std::size_t claim(bool as_batch) {
     most_wanted_ = std::max(most_wanted_, held_ + ++in_flight_);
     const std::size_t excesses_before = excesses_;
     if (held_ + in_flight_ > block_count) ++excesses_;
     std::size_t block = no_block;
-    if (as_bunch) {
-      if constexpr (in_bunches) {
-        const auto taken = bitmap_.claim_bunch(1, 1);
+    if (as_batch) {
+      if constexpr (in_batches) {
+        const auto taken = bitmap_.claim_batch(1, 1);
         if (taken.blocks != 0)
           block = taken.leaf * 4 + hardcap::detail::lowest_bit_index(taken.blocks);
       }
     } else {
       block = bitmap_.claim_fast();
-      // Where the quick claim is the only one, it must not get a second chance.
+      // If the fast path is the whole claim, a second try could hide a false refusal.
       if (block == no_block && !Subject::refuses_at_once) block = bitmap_.claim();
       if (block != no_block) ++claims_;
     }
@@ -203,8 +208,8 @@ class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_co
     --held_;
     ++in_flight_;
     bool was_taken = false;
-    if constexpr (in_bunches) {
-      was_taken = bitmap_.release_bunch({block / 4, bitmap_.bit_of(block)}) == no_block;
+    if constexpr (in_batches) {
+      was_taken = bitmap_.release_batch({block / 4, bitmap_.bit_of(block)}) == no_block;
     } else {
       was_taken = bitmap_.release(block);
     }
@@ -228,20 +233,20 @@ class scenario : public rl::test_suite<scenario<Subject, Held, Twist>, thread_co
 
 bool holds_for(std::string_view subject, rl::iteration_t each) {
   if (subject == "one_word") {
-    return holds<scenario<one_word, 18, twist::at_random>>("at random", each) &&
+    return holds<scenario<one_word, 18, variation::at_random>>("at random", each) &&
            holds<scenario<one_word, 9>>("half full", each);
   }
   if (subject == "counted") {
-    return holds<scenario<counted<1>, 18, twist::at_random>>("at random", each) &&
+    return holds<scenario<counted<1>, 18, variation::at_random>>("at random", each) &&
            holds<scenario<counted<1>, 18>>("full", each) &&
            holds<scenario<counted<1>, 9>>("half full", each) &&
            holds<scenario<counted<4>, 18>>("four words to a leaf", each);
   }
   using deep = many_cores<1>;
-  return holds<scenario<deep, 18, twist::handed_on>>("handed on", each / 10) &&
+  return holds<scenario<deep, 18, variation::handed_on>>("handed on", each / 10) &&
          holds<scenario<deep, 18>>("full", each) && holds<scenario<deep, 9>>("half full", each) &&
-         holds<scenario<deep, 18, twist::in_bunches>>("in bunches", each) &&
-         holds<scenario<deep, 18, twist::at_random>>("at random", each) &&
+         holds<scenario<deep, 18, variation::in_batches>>("in batches", each) &&
+         holds<scenario<deep, 18, variation::at_random>>("at random", each) &&
          holds<scenario<many_cores<2>, 18>>("two leaves to a group", each);
 }
 

@@ -1,5 +1,7 @@
-// The library's cells on Relacy, which explores interleavings and the reorderings that the C++
-// memory model allows.
+// Runs the library's lock-free code under Relacy, a model checker that explores thread
+// interleavings and the reorderings that the C++ memory model allows. The algorithms are written
+// against "cells" with the interface of std::atomic, and this file supplies cells that Relacy
+// controls.
 #pragma once
 
 #include <array>
@@ -8,8 +10,8 @@
 
 #include <relacy/relacy.hpp>
 
-// Relacy switches threads at random, and so hardly ever leaves one standing for a whole call of
-// another. This does, now and then.
+// Relacy switches threads at random, so it hardly ever stalls one thread for the whole of another
+// thread's call. Some faults need exactly that, so each access to a cell may add a long stall.
 inline bool may_stall = false;
 inline void perhaps_stall() {
   if (!may_stall || rl::rand(24) != 0) return;
@@ -51,6 +53,7 @@ class relacy_cell {
   rl::atomic<T> cell_;
 };
 
+// Tries that many random schedules of a scenario, and prints the first fault, if there is one.
 template <class Scenario>
 bool holds(const char* name, rl::iteration_t iterations) {
   rl::ostringstream log;

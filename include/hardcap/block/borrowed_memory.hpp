@@ -1,11 +1,14 @@
-// A heap of pools in its caller's memory. The sizes here hold at any address.
+// Gives a heap of pools its memory from a caller's buffer, and checks the size classes at run time.
+//
+// The buffer may lie at any address. So each size that this file computes includes the most padding
+// that alignment can need.
 #pragma once
 
 #include <hardcap/block/pool/policy.hpp>
 
 namespace hardcap::detail {
 
-// What is wrong with the list, or null.
+// The message that says what is wrong with the list, or null if the list is valid.
 constexpr const char* fault_of(size_class_list listed) noexcept {
   if (listed.size() == 0 || listed.size() > most_classes)
     return wording("E61", "list 1 to 255 size classes.");
@@ -20,7 +23,8 @@ constexpr const char* fault_of(size_class_list listed) noexcept {
              : nullptr;
 }
 
-// A wrong list takes no bytes, so that its user gets as far as the constructor's message.
+// The three sizes below are zero for a wrong list. A user who allocates a buffer of that size then
+// reaches the constructor, whose message names the fault.
 constexpr std::size_t arena_size(size_class_list listed) noexcept {
   return fault_of(listed) != nullptr ? 0 : arena_bytes(listed) + arena_alignment(listed) - 1;
 }
@@ -36,7 +40,9 @@ constexpr std::size_t buffer_size(size_class_list listed) noexcept {
   return bookkeeping_size<Heap>(listed) + arena_size(listed);
 }
 
-// The most blocks, but at least one, for which `bytes_for(count)` is within `bytes`.
+// Finds by binary search the largest count for which `bytes_for(count)` is at most `bytes`.
+// `bytes_for` returns zero for an impossible count. The result is at least 1, so that the caller's
+// next check can report how much memory one block needs.
 template <class BytesFor>
 std::size_t count_within(std::size_t bytes, BytesFor bytes_for) noexcept {
   std::size_t count = 0;
@@ -47,7 +53,7 @@ std::size_t count_within(std::size_t bytes, BytesFor bytes_for) noexcept {
   return std::max<std::size_t>(count, 1);
 }
 
-// These throw std::invalid_argument, or abort where exceptions are off.
+// Throws std::invalid_argument if the list is wrong, or aborts where exceptions are off.
 void require_classes(size_class_list listed, const void* caller);
 
 struct bookkeeping_needs {
@@ -55,12 +61,15 @@ struct bookkeeping_needs {
   std::size_t alignment;
 };
 
-// They are called from the user's code, whose address a report then has.
+// Checks the list and the memory, and returns the aligned addresses of the blocks and the
+// bookkeeping. A failed check throws or aborts as in require_classes(). Both overloads stay out of
+// line while their callers are inlined, so that the return address in a report is the user's code.
 [[gnu::noinline]] pool_memory place_pools(size_class_list listed, bookkeeping_needs needs,
                                           memory_range buffer);
 [[gnu::noinline]] pool_memory place_pools(size_class_list listed, bookkeeping_needs needs,
                                           memory_range blocks, memory_range bookkeeping);
 
+// `Heap` in one range of the caller's memory, or in one for the blocks and one for the bookkeeping.
 template <class Heap>
 class heap_in_borrowed_memory : public Heap {
  public:
@@ -71,6 +80,7 @@ class heap_in_borrowed_memory : public Heap {
                         given...),
             listed} {}
 
+  // The memory outside this object that prefault() and mlock() must include.
   std::array<memory_range, 2> memory() const noexcept { return memory_; }
 
  private:

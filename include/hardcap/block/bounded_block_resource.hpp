@@ -1,3 +1,4 @@
+// The pool whose count and block size are template arguments, and whose memory is in the object.
 #pragma once
 
 #include <hardcap/block/block_heap.hpp>
@@ -7,32 +8,59 @@ namespace hardcap {
 namespace detail {
 
 template <std::size_t N, std::size_t S, class Policy, class Types = class_types<blocks<N, S>>>
-using pool_in_own_memory =
-    heap_in_own_memory<block_heap<leanest_policy<Policy, Types>,
-                                  fixed_shape<Types::values[0].count, Types::values[0].size>>,
-                       Types>;
+using pool_in_object =
+    heap_in_object<block_heap<leanest_policy<Policy, Types>,
+                              fixed_shape<Types::values[0].count, Types::values[0].size>>,
+                   Types>;
 
-// A class and no alias, so that its name stays short in messages and in type information.
+// The heap of a bounded_block_resource. It is a class rather than an alias, so that its name stays
+// short in compiler messages and in type information.
 template <std::size_t N, std::size_t S, class Policy>
-struct bounded_heap : pool_in_own_memory<N, S, Policy> {};
+struct bounded_heap : pool_in_object<N, S, Policy> {};
 
 }  // namespace detail
 
-/// N blocks of S bytes, all inside the object. Allocating and freeing take O(log N) steps, and
-/// are lock-free unless `Policy` is single_threaded. Freeing a block twice, or a pointer that is
-/// not the start of a block, aborts.
+/// A pool of `N` blocks of `S` bytes. The blocks and all bookkeeping lie inside the object, and
+/// every request takes one whole block, so exactly `N` allocations fit. `Policy` is `thread_safe`,
+/// `single_threaded` or `thread_cached<>`.
+///
+/// Failure: refuses a request that is larger than `S`, is more strictly aligned than
+/// `block_alignment`, or finds no free block. Aborts if a block is freed twice, or if a freed
+/// pointer is not the start of a block.
+/// Cost: O(log N) to allocate or free, without contention. Neither acquires a mutex, except once
+/// after a `fork` under `thread_cached`.
+/// Threads: any thread or signal handler under `thread_safe`, which is lock-free wherever the
+/// processor has compare-exchange; any thread under `thread_cached`; one at a time under
+/// `single_threaded`.
+///
+/// @code
+/// hardcap::bounded_block_resource<1024, 64> pool;
+/// std::pmr::list<int> queue{{1, 2, 3}, &pool};
+/// assert(pool.blocks_in_use() == 3);
+/// @endcode
 template <std::size_t N, std::size_t S, class Policy = thread_safe>
 class bounded_block_resource final
-    : public detail::block_interface<detail::bounded_heap<N, S, Policy>> {
+    : public detail::pool_interface<detail::bounded_heap<N, S, Policy>> {
  public:
+  /// The number of blocks in the pool, `N`.
   static constexpr std::size_t block_count = N;
+  /// The size of each block in bytes, `S`, which is the largest request that the pool serves.
   static constexpr std::size_t block_size = S;
-  /// The largest power of two that divides S, up to 4,096.
+  /// The alignment of every block: the largest power of two that divides `S`, up to 4,096. The
+  /// pool refuses a request for a stricter one.
   static constexpr std::size_t block_alignment = detail::natural_alignment(S);
-  /// The most free blocks that other threads' caches can keep from a caller.
-  static constexpr std::size_t max_held_back = detail::front_for<Policy>::held_back({N, S});
+  /// The most free blocks that other threads' caches can keep from a caller, so add it to the `N`
+  /// that you need. It is zero unless the policy is `thread_cached`.
+  static constexpr std::size_t max_held_back = detail::caches_for<Policy>::held_back({N, S});
 
-  // Flattened, so that all sizes fold into constants.
+  // The constructor is flattened, so that all sizes fold into constants.
+
+  /// Makes a pool in which every block is free. It writes only the bookkeeping, and leaves the
+  /// blocks' pages untouched.
+  ///
+  /// Failure: none.
+  /// Cost: linear in `N`, at 1 to 2 bits a block. Under `thread_cached` it acquires a mutex.
+  /// Threads: any.
   // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
   [[gnu::flatten]] bounded_block_resource() noexcept {}
 };

@@ -1,5 +1,8 @@
-// One thread's free blocks, in a stack for each size. A pool has one size, and the general heap
-// many.
+// The storage of a thread cache: a stack of free blocks for each size class. A pool's cache has one
+// stack, and the general heap's has many.
+//
+// A stack is an array of pointers, in memory that the heap supplies. Its lowest entry is always
+// null, so pop() finds that the stack is empty from the entry that it loads anyway.
 #pragma once
 
 #include <algorithm>
@@ -10,25 +13,26 @@
 
 namespace hardcap::detail {
 
-// One thread at a time writes them: their owner, or one that has taken them from it. So no access
-// needs a locked instruction. The cells are atomic for the sake of readers in other threads:
-// statistics, and the search for a double free. They are relaxed but for publish().
+// Only one thread at a time writes the stacks: their owner, or a thread that has taken them over.
+// So no access needs an atomic read-modify-write. The cells are atomic only because other threads
+// read them, for statistics and to search for a double free. Every access is relaxed, except in
+// publish() and holds().
 //
-// Each field is an array of words, which one instruction can index. An array of structures makes
-// the general heap about 5% slower.
+// Each field is an array with a word for each stack, which one instruction can index. An array of
+// structures makes the general heap about 5% slower.
 template <std::size_t Count>
 class block_stacks {
  public:
   using entry = atomic_cell<void*>;
 
-  // There is a null below each stack.
+  // The memory for a stack of up to `depth` blocks, and for the null below them.
   static constexpr std::size_t bytes_for(std::size_t depth) noexcept {
     return (depth + 1) * sizeof(entry);
   }
 
-  // Moves a stack into memory of bytes_for(depth), while no other thread reads it. Each stack needs
-  // this before any other call. An entry is not read before it has been pushed, so the rest of that
-  // memory stays untouched.
+  // Gives a stack new memory of bytes_for(depth), and moves its blocks there. Each stack needs this
+  // before any other call, and no other thread may read it meanwhile. Entries above the top are not
+  // written, so their pages stay untouched until they are needed.
   void move_to(std::size_t stack, void* memory, std::size_t depth) noexcept {
     auto* const bottom = static_cast<entry*>(memory);
     const std::size_t count = size(stack);
@@ -41,13 +45,14 @@ class block_stacks {
   }
   void* memory_of(std::size_t stack) const noexcept { return bottoms_[stack]; }
 
-  // How many blocks it has room for, and how many it holds.
+  // How many blocks a stack has room for, how many it holds, and how many pop() has handed out.
   std::size_t depth(std::size_t stack) const noexcept { return height(stack, ends_[stack]); }
   std::size_t size(std::size_t stack) const noexcept { return height(stack, top(stack)); }
   std::uint64_t allocations(std::size_t stack) const noexcept {
     return allocations_[stack].value();
   }
 
+  // Takes the top block and wipes its free mark, or returns null if the stack is empty.
   [[gnu::always_inline]] void* pop(std::size_t stack, std::size_t mark_end) noexcept {
     entry* const place = top(stack);
     void* block = place->load(std::memory_order_relaxed);
@@ -57,7 +62,8 @@ class block_stacks {
     return free_mark::wiped(block, mark_end);
   }
 
-  // If there is room, and the block lacks the mark.
+  // Gives a block the free mark, poisons it and pushes it. Returns false and changes nothing if the
+  // stack is full, or if the block has the mark already and so may be a double free.
   [[gnu::always_inline]] bool try_push(std::size_t stack, void* block, std::size_t block_size,
                                        std::size_t mark_end) noexcept {
     entry* const place = top(stack);
@@ -69,36 +75,39 @@ class block_stacks {
     return true;
   }
 
+  // Whether `block` is in the stack. Any thread may ask.
   bool holds(std::size_t stack, const void* block) const noexcept {
     return std::any_of(
         bottoms_[stack], tops_[stack].load(std::memory_order_acquire) + 1,
         [block](const entry& each) { return each.load(std::memory_order_relaxed) == block; });
   }
 
-  // For an empty stack. `take(put)` calls `put(position, block)` up to `most` times, and returns
-  // how often. The blocks go straight in, since a small fiber has no room for an array of them, and
-  // they come out in the order of their positions.
+  // Refills an empty stack. `take(put)` must call `put(position, block)` for positions 0, 1 and so
+  // on, at most `most` times, and return the number of calls. pop() then gives position 0 first.
+  // The blocks go straight into the stack, since a small fiber has no room for an array of them.
   template <class Take>
   void fill(std::size_t stack, std::size_t most, Take take) noexcept {
     entry* const bottom = bottoms_[stack];
     const std::size_t count = take([first = bottom + most](std::size_t position, void* block) {
       (first - position)->store(block, std::memory_order_relaxed);
     });
+    // They were stored downwards from entry `most`, so a short batch leaves a gap to close.
     for (std::size_t at = 1; count != most && at <= count; ++at)
       copy(bottom[most - count + at], bottom[at]);
     publish(stack, bottom + count);
   }
 
-  // A function from a position to the block there, with the top as zero. It still works after
-  // drop().
+  // Returns a function that gives the block at a position, where the present top is position 0. It
+  // can still read blocks that drop() has removed since.
   auto from_top(std::size_t stack) const noexcept {
     return [first = top(stack)](std::size_t position) {
       return (first - position)->load(std::memory_order_relaxed);
     };
   }
 
-  // Do this before anyone else can have the blocks. Otherwise their next owner would find them here
-  // and suspect a double free, and the child of a fork would find them twice.
+  // Removes the top `count` blocks. Call it before giving them back to the heap. Otherwise their
+  // next owner could find them here and report a double free, and the child of a fork could find
+  // them both here and in the heap.
   void drop(std::size_t stack, std::size_t count) noexcept {
     publish(stack, top(stack) - count);
     compiler_barrier();
@@ -111,7 +120,8 @@ class block_stacks {
   entry* top(std::size_t stack) const noexcept {
     return tops_[stack].load(std::memory_order_relaxed);
   }
-  // Release, with the acquire in holds(): a reader sees the entries up to the top that it read.
+  // Sets the top. Release pairs with the acquire in holds(): a reader sees every entry up to the
+  // top that it read.
   void publish(std::size_t stack, entry* place) noexcept {
     tops_[stack].store(place, std::memory_order_release);
   }
@@ -119,6 +129,7 @@ class block_stacks {
     return static_cast<std::size_t>(place - bottoms_[stack]);
   }
 
+  // A stack's top equals its bottom, the null entry, when it is empty, and its end when it is full.
   std::array<atomic_cell<entry*>, Count> tops_{};
   std::array<entry*, Count> ends_{};
   std::array<counter<atomic_cells>, Count> allocations_;

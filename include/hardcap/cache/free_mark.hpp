@@ -1,12 +1,17 @@
-// How a heap with thread caches notices a double free.
+// Lets a heap with thread caches notice a double free.
+//
+// The heap's own records show a cached block as allocated, and searching every cache on every free
+// would be too slow. So a free writes a 4-byte "free mark" into the block, and an allocation wipes
+// it. A block that already has the mark when it is freed is only a suspect, since the user's data
+// may look the same. The heap then searches the caches to be sure.
 #pragma once
 
 #include <hardcap/heap/poison.hpp>
 
 namespace hardcap::detail {
 
-// A free block bears a mark in the 4 bytes before offset `end`, which allocation wipes. Finding it
-// proves nothing, as user data may look the same: it only says when the caches are worth searching.
+// The mark lies in the 4 bytes before offset `end` of the block. The functions that write it return
+// the block.
 struct free_mark {
   static constexpr std::uint32_t value = 0xF4EEB10C;
 

@@ -1,4 +1,6 @@
-"""Everything here only reads memory and calls nothing in the program, so it works on a core file.
+"""Shows hardcap's resources in gdb.
 
-It follows the private members of the headers that it is installed with.
+The package only reads memory and never calls a function in the program, so it also works on a core
+file. It reads the heaps' private members by name, so it must match the headers that the program was
+built with.
 """

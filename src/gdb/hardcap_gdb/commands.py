@@ -1,4 +1,4 @@
-"""The `hardcap` commands. gdb shows each class's text as its help."""
+"""The `hardcap` commands. gdb shows each command class's docstring as its help."""
 
 from itertools import islice
 from typing import Callable, Iterator
@@ -13,7 +13,8 @@ from .printer import ResourcePrinters, contents, describe, describe_pool, in_cha
 from .usage import Usage, usage_of
 
 BYTES_SHOWN = 16
-# gdb copies a value before any printer sees it, and a resource may hold its arena.
+# gdb copies a whole value before any printer sees it, and refuses one above max-value-size. A
+# resource may contain its arena, so register() raises that limit unless the user has changed it.
 DEFAULT_VALUE_LIMIT = 1 << 16
 WIDER_VALUE_LIMIT = 1 << 28
 

@@ -1,4 +1,4 @@
-"""What `print` shows of a resource."""
+"""The pretty-printer: what gdb's `print` shows for a resource."""
 
 import json
 from typing import Iterator, Optional
@@ -28,7 +28,7 @@ def describe(usage: Usage) -> str:
         use = f"{usage.used} bytes in use, no cap, peak {usage.peak}"
     else:
         use = f"{usage.used} of {usage.cap} bytes in use, peak {usage.peak}"
-    # Escaped, since damaged memory could otherwise steer the terminal.
+    # A name in damaged memory could contain control characters, which must not reach the terminal.
     name = "".join(letter if letter.isprintable() else "?" for letter in usage.name)
     return ((f"{json.dumps(name, ensure_ascii=False)}: " if name else "")
             + f"{use}, {counted(usage.failures, 'failure')}, {usage.lock}"
@@ -45,7 +45,7 @@ def contents(usage: Usage) -> Iterator[tuple[list[str], str]]:
 
 
 def in_charset(text: str, charset: str) -> str:
-    """In the C locale gdb takes only ASCII."""
+    """Escapes what `charset` cannot encode. In the C locale gdb accepts only ASCII."""
     return text.encode(charset, "backslashreplace").decode(charset)
 
 

@@ -1,4 +1,4 @@
-"""A resource's figures, worked out as its stats() would."""
+"""Works out a resource's statistics from its memory, as its stats() would."""
 
 from dataclasses import dataclass, field
 from typing import Optional
@@ -9,7 +9,7 @@ from .lookup import heap_of
 from .memory import Unreadable, address_of, cell, counter, elements, has, read_bytes, require_sane
 from .pools import Pool, pools_of, stacks_of
 
-# By the allocation lock's severity.
+# Indexed by the allocation lock's severity.
 LOCKS = ("not locked", "locked (report)", "locked (throw_error)", "locked (abort)")
 SEGMENT_HEADER_BYTES = 4096
 ARENA_POSITION_MASK = (1 << 44) - 1
@@ -17,7 +17,7 @@ ARENA_POSITION_MASK = (1 << 44) - 1
 
 @dataclass
 class Usage:
-    """In bytes. `cap` is None where the resource has none of its own."""
+    """A resource's statistics, with sizes in bytes. `cap` is None if it has no cap of its own."""
 
     used: int
     cap: Optional[int]
@@ -27,7 +27,7 @@ class Usage:
     lock: str = LOCKS[0]
     name: str = ""
     pools: list[Pool] = field(default_factory=list)
-    # The resources inside it, by a label.
+    # The resources inside it, each under the label to print.
     parts: dict[str, "Usage"] = field(default_factory=dict)
 
 
@@ -67,7 +67,7 @@ def segment_usage(header: gdb.Value) -> Usage:
 
 
 def cached_bytes(heap: gdb.Value) -> int:
-    """In the threads' caches of a general heap."""
+    """The bytes of the free blocks in a general heap's thread caches."""
     sizes = [int(shape["size"]) for shape in elements(heap["layout_"]["shapes_"])]
     threads = heap["threads_"]
     require_sane(int(threads["made_"]) <= int(threads["capacity_"]))
@@ -84,7 +84,7 @@ def general_usage(heap: gdb.Value) -> Usage:
 
 
 def partition_usage(heap: gdb.Value) -> Usage:
-    """The gates are the partitions' own."""
+    """The sum over the partitions. Each has its own allocation lock, and the whole has none."""
     first, last = int(heap["first_"]), int(heap["last_"])
     require_sane(first <= last < int(heap["count_"]) <= 1024)
     parts = {f"level {level}": usage_of(heap_of(heap["partitions_"][level]["heap"]))
@@ -98,7 +98,10 @@ def partition_usage(heap: gdb.Value) -> Usage:
 
 
 def selectable_usage(heap: gdb.Value) -> Usage:
-    """A call that passes its own allocation lock has been counted there, and only there."""
+    """The figures of the resource that the mode has chosen, with the bounded one's violations added.
+
+    Failures are not added, because the selectable resource's own allocation lock has counted them.
+    """
     mode = str(heap["mode_"]).rpartition("::")[2]
     bounded = usage_of(heap_of(heap["bounded_"]))
     parts = {"bounded": bounded}
@@ -109,6 +112,7 @@ def selectable_usage(heap: gdb.Value) -> Usage:
 
 
 def heap_usage(heap: gdb.Value) -> Usage:
+    """Recognises each type of heap by its members."""
     pools = pools_of(heap)
     if pools:
         return pool_usage(pools)

@@ -1,6 +1,21 @@
-// The lock-free bitmap for many cores, where what counts is that threads write no word in common.
-// So there is no count of the whole pool, and a thread stays near the blocks that it has used.
-// doc/internals/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
+// The lock-free bitmap for many cores.
+//
+// A word that every thread writes would make the threads queue for its cache line. So there is no
+// count of free blocks, and each thread keeps to the blocks that it has used before. Yet the pool
+// must not refuse, or raise its peak, while a used block is free. These parts achieve both:
+//
+//   leaf             a word with a free bit for each of 32 blocks; 16 leaves are a "group"
+//   summary          a tree that flags the groups with a free block (summary.hpp)
+//   shard            the hint and the pending leaf of one thread, or of a few (shards.hpp)
+//   hint             the leaf that a claim tries first
+//   pending leaf     a leaf with free blocks that the summary may not show yet. It saves a release
+//                    from writing to the summary, which all threads share.
+//   high-water mark  the blocks from here up were never used, and are claimed by raising it
+//   search epoch     tells a search that found nothing whether a claim overlapped it. If one did,
+//                    free blocks may have come and gone behind the search, so it must start again.
+//
+// doc/internals/bitmap.md draws the layout and has the proofs. test/protocol model-checks this
+// file.
 #pragma once
 
 #include <algorithm>
@@ -11,9 +26,11 @@
 
 namespace hardcap::detail {
 
-// A view of `Memory`, which is a bitmap_memory. A leaf's low half says which of its blocks are
-// free, and its high half counts claims. A block from the high-water mark up has no bit set, and is
-// handed out by raising the mark.
+// The algorithm, on memory that it does not own. `Memory` is a bitmap_memory, or a test's stand-in.
+// interface.hpp describes the members that all bitmaps have.
+//
+// A leaf's low half has the free bits. Its high half counts claims, so that one compare-exchange
+// both takes a block and counts it. A block that was never used has no free bit set.
 template <class Memory>
 class bitmap : public halves<typename Memory::cells> {
   using cells = typename Memory::cells;
@@ -21,15 +38,16 @@ class bitmap : public halves<typename Memory::cells> {
   using base::low;
   using typename base::cell;
   using lane = typename Memory::lane;
-  using widest = typename Memory::widest;
+  using wide_word = typename Memory::wide_word;
 
  public:
   using base::bit_of;
   using base::width;
   using typename base::word;
 
-  // Some blocks of one leaf. Bit b stands for block `leaf * width + b`.
-  struct bunch {
+  // Blocks of one leaf that are claimed or released together, for a thread cache. Bit b of `blocks`
+  // stands for block `leaf * width + b`.
+  struct batch {
     std::size_t leaf;
     word blocks;
   };
@@ -46,9 +64,10 @@ class bitmap : public halves<typename Memory::cells> {
   bitmap(const Memory& words, std::size_t count) noexcept
       : words_{words}, summary_{words.nodes, Memory::groups_for(count)}, count_{count} {}
 
-  // claim() for the case that needs nothing but one compare-exchange.
+  // Claims the lowest free block of the hinted leaf, with one compare-exchange. It gives up if that
+  // leaf has none, no claim is announced yet, the leaf's count would wrap, or it loses a race.
   std::size_t claim_fast() noexcept {
-    const std::size_t leaf = own_lane().hint.load(hint_order);
+    const std::size_t leaf = own_shard().hint.load(hint_order);
     word seen = words_.leaves()[leaf].load(protocol_order);
     word next = 0;
     if (HARDCAP_DETAIL_UNLIKELY(
@@ -58,25 +77,25 @@ class bitmap : public halves<typename Memory::cells> {
     }
     const std::size_t block = leaf * width + lowest_bit_index(seen);
     if (!words_.leaves()[leaf].compare_exchange_strong(seen, next, claim_order)) return no_block;
-    if (low(next) == 0 && summary_.is_marked(group_of(leaf))) close_if_empty(group_of(leaf));
+    if (low(next) == 0 && summary_.is_flagged(group_of(leaf))) close_if_empty(group_of(leaf));
     return block;
   }
 
-  // Takes one block and counts the claim.
+  // Claims one block from anywhere, and counts the claim.
   std::size_t claim() noexcept {
-    const bunch taken = find({1, one_claim});
+    const batch taken = find({1, one_claim});
     return taken.blocks == 0 ? no_block : taken.leaf * width + lowest_bit_index(taken.blocks);
   }
 
-  // Takes up to `most` blocks of one leaf, of which at most `most_fresh` were never used. Counts no
-  // claim.
-  bunch claim_bunch(std::size_t most, std::size_t most_fresh) noexcept {
+  // Claims up to `most` free blocks of one leaf, or else up to `most_fresh` that were never used.
+  // The batch is empty if the pool is exhausted. These claims are not counted.
+  batch claim_batch(std::size_t most, std::size_t most_fresh) noexcept {
     return find({most, 0, most_fresh});
   }
 
   [[gnu::always_inline]] bool release_fast(std::size_t block) noexcept {
     const word bit = bit_of(block);
-    lane& own = own_lane();
+    lane& own = own_shard();
     // Testing only this bit lets the compiler use a single bit-test-and-set.
     if (HARDCAP_DETAIL_UNLIKELY(
             (words_.leaves()[block / width].fetch_or(bit, release_order) & bit) != 0))
@@ -86,17 +105,17 @@ class bitmap : public halves<typename Memory::cells> {
   }
   bool release(std::size_t block) noexcept { return release_fast(block); }
 
-  // Returns a block that was free already, or `no_block`.
-  std::size_t release_bunch(bunch freed) noexcept {
-    const word twice =
+  // Releases a batch. Returns `no_block`, or after a double free a block that was free already.
+  std::size_t release_batch(batch freed) noexcept {
+    const word freed_twice =
         words_.leaves()[freed.leaf].fetch_or(freed.blocks, release_order) & freed.blocks;
-    make_findable(own_lane(), freed.leaf);
-    return twice == 0 ? no_block : freed.leaf * width + lowest_bit_index(twice);
+    make_findable(own_shard(), freed.leaf);
+    return freed_twice == 0 ? no_block : freed.leaf * width + lowest_bit_index(freed_twice);
   }
 
   bool in_range(std::size_t block) const noexcept { return block < high_water(); }
 
-  // Relaxed: a block's holder is ordered after its claim.
+  // Relaxed: the caller asks about a block that it holds, and that block's claim happened before.
   bool is_free(std::size_t block) const noexcept {
     // In a type of the leaf's width, the processor's bit test takes the remainder for free.
     using bits = std::conditional_t<width == 32, std::uint32_t, word>;
@@ -105,18 +124,20 @@ class bitmap : public halves<typename Memory::cells> {
     return (free >> block % width & 1U) != 0;
   }
 
-  // Relaxed: it only rises, and whoever holds a block is ordered after the rise that gave it.
+  // Relaxed: the mark only rises, and the rise that first gave out a block happened before any call
+  // by that block's holder.
   std::size_t high_water() const noexcept {
     return words_.control->high_water.load(std::memory_order_relaxed);
   }
 
-  // Linear in the high-water mark. Relaxed: only promised to be exact at rest.
-  census count() const noexcept {
+  // Adds up the leaves, in time linear in the high-water mark. Relaxed: the counts need to be exact
+  // only while no call is in flight.
+  block_counts count() const noexcept {
     constexpr auto relaxed = std::memory_order_relaxed;
     const std::size_t used = high_water();
-    census result{std::uint64_t{words_.control->carries.load(relaxed)} * one_claim + used -
-                      std::min(used, words_.control->uncounted.load(relaxed)),
-                  0};
+    block_counts result{std::uint64_t{words_.control->carries.load(relaxed)} * one_claim + used -
+                            std::min(used, words_.control->uncounted.load(relaxed)),
+                        0};
     for (std::size_t leaf = 0; leaf < divide_up(used, width); ++leaf) {
       const word seen = words_.leaves()[leaf].load(relaxed);
       result.claims += base::high(seen);
@@ -125,13 +146,14 @@ class bitmap : public halves<typename Memory::cells> {
     return result;
   }
 
-  // For memory that comes from outside: whether every call would stay within it. Linear.
+  // Checks memory that may be damaged, as in a shared segment: whether every index stored in it is
+  // in range, so that no call would stray outside it. Linear in the number of blocks.
   bool is_in_bounds() const noexcept {
     const std::size_t groups = Memory::groups_for(count_);
     bool holds = high_water() <= count_ && summary_.is_in_bounds(groups);
-    for (std::size_t at = 0; at <= words_.lane_mask; ++at) {
-      holds = holds && group_of(words_.lanes[at].hint.load(hint_order)) < groups &&
-              group_of(leaf_in(words_.lanes[at].cover.load(protocol_order))) < groups;
+    for (std::size_t at = 0; at <= words_.shard_mask; ++at) {
+      holds = holds && group_of(words_.shards[at].hint.load(hint_order)) < groups &&
+              group_of(leaf_in(words_.shards[at].pending.load(protocol_order))) < groups;
     }
     for (std::size_t leaf = 0; holds && group_of(leaf) < groups; ++leaf) {
       const word free = low(words_.leaves()[leaf].load(protocol_order));
@@ -141,31 +163,39 @@ class bitmap : public halves<typename Memory::cells> {
   }
 
  private:
-  // These two also acquire and release: a block's last writes happen before its next owner's.
+  // Besides ordering the protocol, these make one owner's writes to a block happen before the next
+  // owner's. They have names of their own so that test/protocol can weaken each alone.
   static constexpr std::memory_order claim_order = protocol_order;
   static constexpr std::memory_order release_order = protocol_order;
 
   static constexpr std::size_t no_leaf = size_max;
+  // The lowest bit of a leaf's high half.
   static constexpr word one_claim = static_cast<word>(base::first_bits(width) + 1U);
 
-  // A cover, from the low bits up: whether it is pinned, its leaf, and its version.
-  static constexpr widest pinned = 1;
-  static constexpr widest name_bits = 0xFFFF'FFFF;
-  static std::size_t leaf_in(widest cover) noexcept {
-    return static_cast<std::size_t>((cover & name_bits) / 2);
+  // A shard's `pending` word has the sticky bit in bit 0, the leaf in bits 1 to 31, and a version
+  // above them. The "payload" is all but the version. set_pending() explains their use.
+  static constexpr wide_word pinned = 1;
+  static constexpr wide_word name_bits = 0xFFFF'FFFF;
+  static std::size_t leaf_in(wide_word pending) noexcept {
+    return static_cast<std::size_t>((pending & name_bits) / 2);
   }
 
-  struct demand {
+  // What a search is to take, all from one leaf.
+  struct claim_request {
+    // The most blocks to take from those that were used before.
     std::size_t most;
+    // What to add to the leaf's count: one_claim, or zero for a batch.
     word claims;
+    // The most blocks to take by raising the high-water mark.
     std::size_t most_fresh = 1;
   };
 
   static constexpr std::size_t group_of(std::size_t leaf) noexcept {
     return leaf / Memory::group_leaves;
   }
-  static bool has_news(widest survey) noexcept { return survey % 2 != 0; }
+  static bool has_news(wide_word survey) noexcept { return survey % 2 != 0; }
 
+  // The lowest `most` of the bits that are set.
   static word lowest_of(word bits, std::size_t most) noexcept {
     if (most == 1) return bits & static_cast<word>(0U - bits);
     if (most >= width) return bits;
@@ -174,9 +204,9 @@ class bitmap : public halves<typename Memory::cells> {
     return bits ^ rest;
   }
 
-  lane& own_lane() noexcept { return words_.lanes[lane_number(words_)]; }
+  lane& own_shard() noexcept { return words_.shards[shard_number(words_)]; }
 
-  // For the first leaf of a group.
+  // Whether the group that begins at the leaf `first` has no free block.
   static bool is_empty(const cell* first) noexcept {
     word any = 0;
 #pragma GCC unroll 16
@@ -185,50 +215,59 @@ class bitmap : public halves<typename Memory::cells> {
   }
 
   [[gnu::noinline]] void close_if_empty(std::size_t group) noexcept {
-    summary_.close_path(group, [first = words_.leaves() + group * Memory::group_leaves] {
+    summary_.unflag_path(group, [first = words_.leaves() + group * Memory::group_leaves] {
       return is_empty(first);
     });
   }
 
-  [[gnu::noinline]] void open(std::size_t leaf) noexcept {
-    if (summary_.is_path_open(group_of(leaf))) return;
-    summary_.open_path(group_of(leaf));
-    // The blocks may have been claimed again meanwhile, and then the path should not stay open.
+  // Makes the summary show the leaf's group.
+  [[gnu::noinline]] void flag(std::size_t leaf) noexcept {
+    if (summary_.is_path_flagged(group_of(leaf))) return;
+    summary_.flag_path(group_of(leaf));
+    // The free blocks may have been claimed meanwhile, and then the path must not stay open.
     close_if_empty(group_of(leaf));
   }
 
-  // A release ends with its leaf under an open path or under a lane's cover. The cover spares a
-  // densely packed pool from opening and closing paths, on words that all threads share.
+  // Finishes a release, so that a search will find the freed block: either the summary shows the
+  // leaf already, or it becomes this shard's pending leaf. In a nearly full pool, flagging the
+  // path instead would make every release and claim write to nodes that all threads share.
   void make_findable(lane& own, std::size_t leaf) noexcept {
     own.hint.store(leaf, hint_order);
-    if ((own.cover.load(protocol_order) & name_bits) == (2 * leaf | pinned)) return;
-    if (!summary_.is_path_open(group_of(leaf))) cover(own, leaf);
+    if ((own.pending.load(protocol_order) & name_bits) == (2 * leaf | pinned)) return;
+    if (!summary_.is_path_flagged(group_of(leaf))) set_pending(own, leaf);
   }
 
-  // A cover moves away only from a leaf that was seen to be empty or open, with no release having
-  // relied on the cover since. Such a release changes the version, unless the cover is pinned.
-  [[gnu::noinline]] void cover(lane& own, std::size_t leaf) noexcept {
-    widest seen = own.cover.load(protocol_order);
-    const auto replace = [&](widest name) {
-      const widest next = (seen | name_bits) + 1 + name;
-      return own.cover.compare_exchange_strong(seen, next, protocol_order) && (seen = next, true);
+  // Makes `leaf` the shard's pending leaf. The old one must not be lost, so its path is flagged
+  // first if it has a free block. If another call changes the word meanwhile, this one gives up and
+  // flags the path of `leaf` instead.
+  //
+  // A thread on the same shard may release a block into the old leaf just after we found that leaf
+  // empty, and rely on its being pending. That release changes the version, so our exchange fails.
+  // To save repeated releases into one leaf from writing each time, the second sets the sticky bit,
+  // and later ones write nothing. So the sticky bit must be cleared before we look at the old leaf.
+  [[gnu::noinline]] void set_pending(lane& own, std::size_t leaf) noexcept {
+    wide_word seen = own.pending.load(protocol_order);
+    const auto replace = [&](wide_word name) {
+      const wide_word next = (seen | name_bits) + 1 + name;
+      return own.pending.compare_exchange_strong(seen, next, protocol_order) && (seen = next, true);
     };
     const std::size_t old = leaf_in(seen);
     if (old != leaf) {
-      if ((seen & pinned) != 0 && !replace(2 * old)) return open(leaf);
-      if (has_free(old)) open(old);
+      if ((seen & pinned) != 0 && !replace(2 * old)) return flag(leaf);
+      if (has_free(old)) flag(old);
     }
-    if (!replace(2 * leaf | (old == leaf ? pinned : 0))) open(leaf);
+    if (!replace(2 * leaf | (old == leaf ? pinned : 0))) flag(leaf);
   }
 
   bool has_free(std::size_t leaf) const noexcept {
     return low(words_.leaves()[leaf].load(protocol_order)) != 0;
   }
 
-  bunch take_from(std::size_t leaf, const demand& wanted) noexcept {
+  // Claims from one leaf. The batch is empty if the leaf has no free block.
+  batch take_from(std::size_t leaf, const claim_request& wanted) noexcept {
     word seen = words_.leaves()[leaf].load(protocol_order);
     while (low(seen) != 0) {
-      // Before the claim, so that no search that overlaps it takes the pool for full.
+      // Announce the claim before making it, so that no overlapping search takes the pool for full.
       auto& survey = words_.control->survey;
       if (!has_news(survey.load(protocol_order))) survey.fetch_or(1, protocol_order);
       const word taken = lowest_of(low(seen), wanted.most);
@@ -238,12 +277,13 @@ class bitmap : public halves<typename Memory::cells> {
       if (!words_.leaves()[leaf].compare_exchange_strong(seen, next, claim_order)) continue;
       // Relaxed: it is only a count.
       if (wraps) words_.control->carries.fetch_add(1, std::memory_order_relaxed);
-      if (low(next) == 0 && summary_.is_marked(group_of(leaf))) close_if_empty(group_of(leaf));
+      if (low(next) == 0 && summary_.is_flagged(group_of(leaf))) close_if_empty(group_of(leaf));
       return {leaf, taken};
     }
     return {leaf, 0};
   }
 
+  // Scans one group's leaves from `start`, upwards if `Step` is 1 and downwards if it is -1.
   template <int Step>
   std::size_t first_with_free(std::size_t start) const noexcept {
     const cell* const leaves = words_.leaves() + start;
@@ -254,17 +294,18 @@ class bitmap : public halves<typename Memory::cells> {
     return no_leaf;
   }
 
-  // Takes from the leaf that `choose` gives. It asks again only if another call has emptied that.
+  // Claims from the leaf that `choose()` returns, unless that is `no_leaf`. It chooses again only
+  // if another call has emptied the leaf first.
   template <class Choose>
-  bunch take_from_chosen(const demand& wanted, Choose choose) noexcept {
+  batch take_from_chosen(const claim_request& wanted, Choose choose) noexcept {
     for (std::size_t leaf = 0; (leaf = choose()) != no_leaf;) {
-      const bunch taken = take_from(leaf, wanted);
+      const batch taken = take_from(leaf, wanted);
       if (taken.blocks != 0) return taken;
     }
     return {0, 0};
   }
 
-  // A group's leaf with a free block, from the end that is nearer to home; or `no_leaf`.
+  // A leaf of `group` that has a free block, or `no_leaf`. It scans from the end nearer to `home`.
   std::size_t find_in_group(std::size_t group, std::size_t home) const noexcept {
     const std::size_t first = group * Memory::group_leaves;
     const std::size_t last = first + Memory::group_leaves - 1;
@@ -272,38 +313,42 @@ class bitmap : public halves<typename Memory::cells> {
                                                     : first_with_free<-1>(last);
   }
 
-  // Finds any block that is free all the while. The covers come first, because a leaf moves only
-  // from a cover to an open path.
-  bunch take_anywhere(std::size_t home, const demand& wanted) noexcept {
+  // The complete search, which finds any block that stays free while it runs. It must read the
+  // pending leaves before the summary, because a leaf only ever moves in that direction.
+  batch take_anywhere(std::size_t home, const claim_request& wanted) noexcept {
     const auto* const leaves = words_.leaves();
-    for (const lane *each = words_.lanes, *end = each + words_.lane_mask + 1; each != end; ++each) {
-      const std::size_t leaf = leaf_in(each->cover.load(protocol_order));
+    for (const lane *each = words_.shards, *end = each + words_.shard_mask + 1; each != end;
+         ++each) {
+      const std::size_t leaf = leaf_in(each->pending.load(protocol_order));
       if (HARDCAP_DETAIL_LIKELY(low(leaves[leaf].load(protocol_order)) == 0)) continue;
-      const bunch taken = take_from(leaf, wanted);
+      const batch taken = take_from(leaf, wanted);
       if (taken.blocks != 0) return taken;
     }
-    bunch taken{0, 0};
+    batch taken{0, 0};
     summary_.search([&](std::size_t group) {
       taken = take_from_chosen(wanted, [&] { return find_in_group(group, home); });
-      // Whoever emptied it may have been killed.
+      // The call that emptied the group should clear its flag, but its process may have been
+      // killed.
       if (taken.blocks == 0) close_if_empty(group);
       return taken.blocks != 0;
     });
     return taken;
   }
 
-  // Tries the one place that keeps this thread near its blocks, and then all.
-  [[gnu::noinline, gnu::flatten]] bunch find(const demand& wanted) noexcept {
-    const std::size_t number = take_a_lane(words_);
-    lane& own = words_.lanes[number];
+  // The slow path of a claim. To keep the thread near its own blocks, it first tries the shard's
+  // pending leaf, else the hint's group (but not for a batch), else the flagged group nearest to
+  // the shard's home. Only then does it search everywhere.
+  [[gnu::noinline, gnu::flatten]] batch find(const claim_request& wanted) noexcept {
+    const std::size_t number = assign_shard(words_);
+    lane& own = words_.shards[number];
     const std::size_t home =
         home_leaf(number, (std::max<std::size_t>(high_water(), 1) - 1) / width);
-    bunch taken = take_from_chosen(wanted, [&] {
-      const std::size_t covered = leaf_in(own.cover.load(protocol_order));
-      if (has_free(covered)) return covered;
+    batch taken = take_from_chosen(wanted, [&] {
+      const std::size_t pending = leaf_in(own.pending.load(protocol_order));
+      if (has_free(pending)) return pending;
       std::optional<std::size_t> group = group_of(own.hint.load(hint_order));
-      if (wanted.claims == 0 || !summary_.is_marked(*group))
-        group = summary_.nearest_open(group_of(home));
+      if (wanted.claims == 0 || !summary_.is_flagged(*group))
+        group = summary_.nearest_flagged(group_of(home));
       return group ? find_in_group(*group, home) : no_leaf;
     });
     if (taken.blocks == 0) taken = take_or_grow(home, wanted);
@@ -311,14 +356,15 @@ class bitmap : public halves<typename Memory::cells> {
     return taken;
   }
 
-  // Only a search during which no claim announced itself proves that the used blocks were all
-  // occupied at one instant. Only that may raise the peak, or refuse.
-  [[gnu::noinline]] bunch take_or_grow(std::size_t home, const demand& wanted) noexcept {
+  // Searches everywhere, and if that finds nothing, raises the high-water mark or refuses. Either
+  // is right only if all used blocks were occupied at one instant. A search proves that only if the
+  // epoch was even before it and is unchanged after it, so that no claim announced itself.
+  [[gnu::noinline]] batch take_or_grow(std::size_t home, const claim_request& wanted) noexcept {
     auto& control = *words_.control;
     for (;;) {
       std::size_t used = control.high_water.load(protocol_order);
-      widest survey = control.survey.load(protocol_order);
-      const bunch taken = take_anywhere(home, wanted);
+      wide_word survey = control.survey.load(protocol_order);
+      const batch taken = take_anywhere(home, wanted);
       if (taken.blocks != 0) return taken;
       if (has_news(survey)) {
         control.survey.compare_exchange_strong(survey, survey + 1, protocol_order);

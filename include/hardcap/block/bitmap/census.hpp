@@ -1,12 +1,19 @@
-// A bitmap says which of a pool's blocks are free. pool/policy.hpp chooses one. Each has:
+// What a pool needs from its bitmap, which records the blocks that are free. There are four
+// bitmaps. doc/internals/bitmap.md compares them, and pool/policy.hpp chooses one.
 //
-//   alignment, bytes_for(count), cleared_at(memory, count)
-//   claim()           gives a block, or `no_block`
-//   release(block)    says false if the block is free
-//   is_free(block), high_water(), count()
+// A bitmap knows blocks only by number. To "claim" a block is to take it, and to "release" it is to
+// give it back. Each bitmap has these members:
 //
-// in_range(block) comes before release() and is_free(). claim_fast() and release_fast() serve
-// the common case, and may give up on any other.
+//   alignment, bytes_for(count)   the memory that it needs for `count` blocks
+//   cleared_at(memory, count)     makes a bitmap in that memory, with every block free
+//   claim()                       takes a free block, or returns `no_block`
+//   release(block)                frees a block, or returns false if it was free already
+//   claim_fast(), release_fast()  the fast paths, which may also fail where the two above would not
+//   in_range(block)               false for a block that cannot have been claimed; it must be true
+//                                 before a block is released or passed to is_free()
+//   is_free(block)                whether the block is free
+//   high_water()                  the peak number of blocks taken
+//   count()                       a block_counts
 #pragma once
 
 #include <hardcap/base/bits.hpp>
@@ -15,8 +22,11 @@ namespace hardcap::detail {
 
 HARDCAP_DETAIL_HIDDEN inline constexpr std::size_t no_block = size_max;
 
-struct census {
+// Releases are not counted, since they are the difference of these two.
+struct block_counts {
+  // All claims so far.
   std::uint64_t claims;
+  // The blocks that are taken now.
   std::size_t taken;
 };
 

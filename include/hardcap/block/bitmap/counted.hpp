@@ -1,10 +1,13 @@
-// The lock-free bitmap for a microcontroller, where what counts is the longest call, even when it
-// has interrupted another. doc/internals/bitmap.md has the proof; test/protocol checks this very
-// file.
+// The lock-free bitmap for a microcontroller.
 //
-// A claim first reserves a block in the count of the whole pool, which alone decides a refusal. It
-// then goes down a binary tree of counts, reserving in the lower half unless that is full, and so
-// comes to a leaf that must have a free bit. A release takes the same steps upwards.
+// There the longest call matters most, even in an interrupt handler that has preempted another
+// call, and shared counters cost nothing on one core. So this bitmap never searches. A claim first
+// reserves a block in the count for the whole pool, which alone decides a refusal. It then descends
+// a binary tree of counts: at each level it reserves a block in the lower half of its range, or
+// moves to the upper half if the lower one is full. So it reaches a leaf that must have a free
+// block. A release clears the block's bit, and undoes the reservations from the bottom up.
+//
+// doc/internals/bitmap.md has the proof. test/protocol model-checks this file.
 #pragma once
 
 #include <array>
@@ -15,7 +18,8 @@
 
 namespace hardcap::detail {
 
-// `Count` is the number of blocks if that is a constant, and otherwise zero.
+// `Count` is the number of blocks if that is a compile-time constant, and otherwise zero.
+// interface.hpp describes the members that all bitmaps have.
 template <class Cells, std::size_t Count = 0, std::size_t LeafWords = 4>
 class counted_bitmap {
   using word = typename Cells::word;
@@ -25,7 +29,9 @@ class counted_bitmap {
   static constexpr word all_ones = std::numeric_limits<word>::max();
 
  public:
-  // All-zero bytes are the first state of both. The first two counts wrap.
+  // The bitmap's memory is a `totals` and then the leaves. All-zero bytes are its initial state.
+  // `claims - releases` blocks are reserved in the whole pool. Both of those wrap around, and
+  // `carries` counts how often `claims` has.
   struct totals {
     cell claims;
     cell releases;
@@ -34,8 +40,9 @@ class counted_bitmap {
   };
   struct leaf {
     std::array<cell, LeafWords> taken_bits;
-    // The blocks that are reserved in the k leaves before this one, where k is the largest power of
-    // two that divides its index. They are the lower half of a range that it splits.
+    // One node of the tree of counts, stored as in a Fenwick tree. It counts the reservations in
+    // the k leaves before this one, where k is the largest power of two that divides this leaf's
+    // index. Those leaves are the lower half of a range whose upper half begins here.
     cell reserved_below;
   };
 
@@ -47,7 +54,6 @@ class counted_bitmap {
     return counted_bitmap{static_cast<totals*>(std::memset(memory, 0, bytes_for(count))), count};
   }
 
-  // The leaves follow the totals.
   counted_bitmap(totals* memory, std::size_t count) noexcept : totals_{memory}, count_{count} {}
 
   std::size_t claim_fast() noexcept { return claim(); }
@@ -78,15 +84,15 @@ class counted_bitmap {
 
   bool in_range(std::size_t block) const noexcept { return block < blocks(); }
 
-  // These three are relaxed: a block's holder is ordered after its claim, and figures are only
-  // promised to be exact at rest.
+  // The loads below are relaxed. is_free() is asked by a block's holder, whose claim happened
+  // before, and the counts need to be exact only while no call is in flight.
   bool is_free(std::size_t block) const noexcept {
     return (word_of(leaves(), block).load(std::memory_order_relaxed) & bit_of(block)) == 0;
   }
   std::size_t high_water() const noexcept {
     return narrow<std::size_t>(totals_->peak.load(std::memory_order_relaxed));
   }
-  census count() const noexcept {
+  block_counts count() const noexcept {
     const word claims = totals_->claims.load(std::memory_order_relaxed);
     const auto taken =
         static_cast<word>(claims - totals_->releases.load(std::memory_order_relaxed));
@@ -97,8 +103,8 @@ class counted_bitmap {
   }
 
  private:
-  // The proof speaks of one order of all events. This also makes a block's last writes happen
-  // before its next owner's.
+  // The proof needs a single order of all events. This also makes one owner's writes to a block
+  // happen before the next owner's.
   static constexpr std::memory_order proof_order = std::memory_order_seq_cst;
 
   static word bit_of(std::size_t block) noexcept {
@@ -111,13 +117,15 @@ class counted_bitmap {
 
   std::size_t blocks() const noexcept { return Count != 0 ? Count : count_; }
   std::size_t leaf_count() const noexcept { return divide_up(blocks(), leaf_blocks); }
+  // The number of leaves in the lower half of the whole pool, or zero if there is only one leaf.
   std::size_t top_half() const noexcept {
     return leaf_count() > 1 ? std::size_t{1} << floor_log2(leaf_count() - 1) : 0;
   }
   leaf* leaves() const noexcept { return reinterpret_cast<leaf*>(totals_ + 1); }
 
-  // The claims are read first. If they are stale, the difference is too low, and the exchange
-  // fails.
+  // Reserves a block in the whole pool, or returns false if all are reserved. `claims` is read
+  // before `releases`. A stale `claims` makes the difference too low, so it cannot cause a refusal,
+  // and the exchange then fails.
   bool reserve_in_pool() noexcept {
     totals& all = *totals_;
     word claims = all.claims.load(std::memory_order_acquire);
@@ -134,7 +142,8 @@ class counted_bitmap {
     return true;
   }
 
-  // In these two a relaxed load is a guess, which an exchange or an ordered load then checks.
+  // Reserves a block in a range, or returns false if the range is full. The relaxed load is only a
+  // guess, which the exchange or the ordered load then checks.
   static bool reserve(cell& reserved, std::size_t capacity) noexcept {
     word seen = reserved.load(std::memory_order_relaxed);
     do {
@@ -146,8 +155,9 @@ class counted_bitmap {
     return true;
   }
 
-  // It goes round again only if another call has changed the word, or an interrupt has come between
-  // the halves of the exchange.
+  // Sets the lowest clear bit of a leaf in which the caller has a reservation, and returns its
+  // index. The exchange checks the relaxed load. The loop repeats only if another call has changed
+  // the word, or an interrupt has made the exchange fail.
   static std::size_t take_a_bit(leaf& from) noexcept {
     for (;;) {
       std::size_t at = 0;

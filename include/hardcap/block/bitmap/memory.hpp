@@ -1,5 +1,8 @@
-// The words of a bitmap. They hold no pointer, and all-zero bytes are their first state. A pool in
-// a shared segment stores them as they are here: a change needs a new pool format and a migration.
+// The memory layout of the bitmap for many cores. doc/internals/bitmap.md draws it, under "Layout",
+// and bitmap.hpp has the algorithm.
+//
+// The memory holds no pointer, and all-zero bytes are its initial state. A pool in a shared segment
+// stores it exactly like this, so any change needs a new pool format and a migration.
 #pragma once
 
 #include <array>
@@ -9,43 +12,51 @@
 
 namespace hardcap::detail {
 
-// The lanes, the control block, the leaves and the nodes lie in this order. A group's leaves fill
-// two cache lines, which processors tend to fetch together.
+// Pointers to the parts of that memory, which lie in this order: the shards, the control block, the
+// leaves and the summary's nodes. A group's leaves fill two cache lines, since processors tend to
+// fetch lines in pairs.
 template <class Cells, std::size_t GroupLeaves = 16>
 struct bitmap_memory {
   using cells = Cells;
   template <class T>
   using cell = typename Cells::template cell<T>;
   using word = typename Cells::word;
-  using widest = std::uint64_t;
+  using wide_word = std::uint64_t;
 
   static constexpr std::size_t group_leaves = GroupLeaves;
 
-  // Read by every call, and seldom written.
+  // The state of the whole bitmap. Every call reads it, but few write it.
   struct alignas(cache_line) control_block {
-    // The blocks below this have been in use.
+    // The high-water mark: the blocks below it have been claimed at least once, and no others have.
     cell<std::size_t> high_water;
-    // Odd once a claim has announced itself. It only rises.
-    cell<widest> survey;
-    // How often a leaf's count of claims has wrapped.
+    // Tells a search whether a claim may have overlapped it. A claim makes it odd, and a search
+    // that found nothing makes it even again. It only rises.
+    cell<wide_word> survey;
+    // How often any leaf's count of claims has wrapped around.
     cell<std::size_t> carries;
-    // The blocks below the high-water mark whose first use was no counted claim.
+    // Raising the high-water mark counts as a claim, except for these blocks, which went into a
+    // batch. A thread cache counts its own allocations.
     cell<std::size_t> uncounted;
-    cell<std::size_t> lanes_given;
-    // By the hash of a thread's identity. Zero until it has been given one.
-    std::array<cell<unsigned char>, identity_hashes> lane_of;
+    // How many times a shard has been assigned. They are assigned in turn.
+    cell<std::size_t> shards_given;
+    // Each thread's shard, indexed by the hash of its identity. Zero means none yet.
+    std::array<cell<unsigned char>, identity_hashes> shard_of;
   };
 
-  // Where a thread works. What it writes keeps clear of what others read.
+  // What a thread writes on nearly every call. Each shard has a cache line to itself, so that those
+  // writes do not slow other threads down.
   struct alignas(cache_line) lane {
+    // The leaf that the next claim tries first. Any leaf is a valid hint.
     cell<std::size_t> hint;
-    cell<widest> cover;
+    // A leaf that may have free blocks which the summary does not show yet. bitmap.hpp packs a
+    // sticky bit and a version in with it.
+    cell<wide_word> pending;
   };
 
   static constexpr std::size_t groups_for(std::size_t blocks) noexcept {
     return divide_up(blocks, halves<Cells>::width * GroupLeaves);
   }
-  static constexpr std::size_t lanes_for(std::size_t blocks) noexcept {
+  static constexpr std::size_t shards_for(std::size_t blocks) noexcept {
     return blocks < 128 ? 1 : blocks < 1024 ? 2 : 8;
   }
   static constexpr std::size_t bytes_for(std::size_t blocks) noexcept {
@@ -54,11 +65,11 @@ struct bitmap_memory {
         cache_line);
   }
 
-  // `start` is aligned to a cache line.
+  // Finds the parts in the memory at `start`, which must be aligned to a cache line.
   static bitmap_memory at(unsigned char* start, std::size_t blocks) noexcept {
     return {reinterpret_cast<control_block*>(start + leaves_offset(blocks)) - 1,
             reinterpret_cast<lane*>(start),
-            reinterpret_cast<cell<word>*>(start + nodes_offset(blocks)), lanes_for(blocks) - 1};
+            reinterpret_cast<cell<word>*>(start + nodes_offset(blocks)), shards_for(blocks) - 1};
   }
 
   static std::size_t thread_hash() noexcept { return hash_of_identity(thread_identity()); }
@@ -66,13 +77,14 @@ struct bitmap_memory {
   cell<word>* leaves() const noexcept { return reinterpret_cast<cell<word>*>(control + 1); }
 
   control_block* control;
-  lane* lanes;
+  lane* shards;
   cell<word>* nodes;
-  std::size_t lane_mask;
+  // The number of shards, which is a power of two, minus one.
+  std::size_t shard_mask;
 
  private:
   static constexpr std::size_t leaves_offset(std::size_t blocks) noexcept {
-    return lanes_for(blocks) * sizeof(lane) + sizeof(control_block);
+    return shards_for(blocks) * sizeof(lane) + sizeof(control_block);
   }
   static constexpr std::size_t nodes_offset(std::size_t blocks) noexcept {
     return leaves_offset(blocks) + groups_for(blocks) * GroupLeaves * sizeof(word);

@@ -1,8 +1,11 @@
-// The lock-free bitmap for a pool so small that all threads would meet in one word anyway.
-// doc/internals/bitmap.md has the proof; test/protocol checks this very file.
+// The lock-free bitmap for a pool of up to 32 blocks. All threads would write to the same leaf of
+// such a pool anyway, so the shards and the summary in bitmap.hpp would only cost memory and code.
 //
-// The low half of that word has a bit for each block that is taken, and the high half counts
-// claims. A claim takes the lowest free block, so the highest one ever taken gives the peak.
+// The whole state is one word. Its low half has a bit for each block that is taken, and its high
+// half counts claims. A claim always takes the lowest free block, so the highest block ever taken
+// gives the peak.
+//
+// doc/internals/bitmap.md has the proof. test/protocol model-checks this file.
 #pragma once
 
 #include <cstring>
@@ -12,6 +15,7 @@
 
 namespace hardcap::detail {
 
+// A bitmap of `Count` blocks. interface.hpp describes its members.
 template <class Cells, std::size_t Count>
 class one_word_bitmap {
   using word = typename Cells::word;
@@ -22,10 +26,10 @@ class one_word_bitmap {
   static_assert(Count <= half);
 
  public:
-  // All-zero bytes are its first state.
+  // The bitmap's memory. All-zero bytes are its initial state.
   struct memory {
     cell state;
-    // How often the count of claims has wrapped.
+    // How often the count of claims has wrapped around.
     cell carries;
     cell peak;
   };
@@ -64,25 +68,25 @@ class one_word_bitmap {
 
   static bool in_range(std::size_t block) noexcept { return block < Count; }
 
-  // These three are relaxed: a block's holder is ordered after its claim, and figures are only
-  // promised to be exact at rest.
+  // The loads below are relaxed. is_free() is asked by a block's holder, whose claim happened
+  // before, and the counts need to be exact only while no call is in flight.
   bool is_free(std::size_t block) const noexcept {
     return (memory_->state.load(std::memory_order_relaxed) >> block & 1U) == 0;
   }
   std::size_t high_water() const noexcept {
     return narrow<std::size_t>(memory_->peak.load(std::memory_order_relaxed));
   }
-  census count() const noexcept {
+  block_counts count() const noexcept {
     const word seen = memory_->state.load(std::memory_order_relaxed);
     const std::uint64_t carries = memory_->carries.load(std::memory_order_relaxed);
-    census result{(carries << half) + (seen >> half), 0};
+    block_counts result{(carries << half) + (seen >> half), 0};
     for (std::size_t block = 0; block < Count; ++block) result.taken += (seen >> block) % 2;
     return result;
   }
 
  private:
-  // A refusal must rest on the latest state, and a block's last writes must happen before its next
-  // owner's.
+  // A refusal must be based on the latest state, and one owner's writes to a block must happen
+  // before the next owner's.
   static constexpr std::memory_order state_order = std::memory_order_seq_cst;
 
   memory* memory_;

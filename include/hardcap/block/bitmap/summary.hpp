@@ -1,5 +1,13 @@
-// A tree of bits that says which groups of blocks are worth a look. Lock-free.
-// doc/internals/bitmap.md has the invariants and their proofs; test/protocol checks this very file.
+// The summary of the bitmap for many cores: a lock-free tree that leads a search to the groups of
+// leaves that have a free block, so that it need not read every leaf.
+//
+// Each child of a node has a "flag" bit, which says that it may have a free block. The hard part is
+// to clear a flag while another thread frees a block under it: that thread may see the flag still
+// set and do nothing, and its block would be hidden. So clearing takes three steps. Swap the flag
+// for a second bit, "clearing", under which a search still visits the child. Look at the child
+// again, and restore the flag if it has a free block. Then drop the clearing bit.
+//
+// doc/internals/bitmap.md has the layout and the proofs. test/protocol model-checks this file.
 #pragma once
 
 #include <limits>
@@ -12,11 +20,12 @@
 
 namespace hardcap::detail {
 
-// One side writes a leaf and then reads a node, a cover or the survey; the other does the reverse.
-// One of them must see the other, which takes sequential consistency.
+// The memory order of every access that the proofs rely on. One thread writes a leaf and then reads
+// a node, a pending leaf or the search epoch, while another does the reverse. At least one of them
+// must see the other's write, and only sequential consistency guarantees that.
 HARDCAP_DETAIL_HIDDEN inline constexpr std::memory_order protocol_order = std::memory_order_seq_cst;
 
-// Each word of the bitmap has two halves of `width` bits.
+// Bit operations on leaves and nodes, each of which is a word with two halves of `width` bits.
 template <class Cells>
 struct halves {
   using word = typename Cells::word;
@@ -32,7 +41,8 @@ struct halves {
   static constexpr word low(word value) noexcept { return value & first_bits(width); }
   static constexpr word high(word value) noexcept { return static_cast<word>(value >> width); }
 
-  // Of the bits that are set, bit 0 of which stands for `first`, the one nearest to `home`.
+  // The index of the set bit that is nearest to `home`, where bit i stands for `first + i`. At
+  // least one bit must be set.
   static constexpr unsigned nearest(word bits, std::size_t first, std::size_t home) noexcept {
     if (home <= first) return lowest_bit_index(bits);
     const word below = bits & first_bits(home - first);
@@ -42,9 +52,10 @@ struct halves {
   }
 };
 
-// A node's low half says which children are open, and its high half which are being closed. A
-// search skips a child only if both of its bits are clear. All-zero nodes have every group closed.
-// The groups are the tips of the tree.
+// A view of the summary's nodes. A node's low half has its children's flags, and its high half
+// their clearing bits. A search skips a child only if both are zero, as all are at first. The items
+// of the bit_tree are the groups, and a group's "path" is its own flag and those of all nodes above
+// it.
 template <class Cells>
 class summary : private halves<Cells>, public bit_tree<halves<Cells>::width> {
   using tree = bit_tree<halves<Cells>::width>;
@@ -60,70 +71,74 @@ class summary : private halves<Cells>, public bit_tree<halves<Cells>::width> {
 
   summary(cell* nodes, std::size_t groups) noexcept
       : nodes_{nodes},
-        first_tip_{tree::first_tip_for(groups)},
-        top_shift_{static_cast<int>(floor_log2(first_tip_))} {}
+        first_item_{tree::first_tip_for(groups)},
+        top_shift_{static_cast<int>(floor_log2(first_item_))} {}
 
-  bool is_marked(std::size_t group) const noexcept { return is_open(first_tip_ + group); }
+  bool is_flagged(std::size_t group) const noexcept { return has_flag(first_item_ + group); }
 
-  bool is_path_open(std::size_t group) const noexcept {
-    std::size_t place = first_tip_ + group;
+  bool is_path_flagged(std::size_t group) const noexcept {
+    std::size_t place = first_item_ + group;
     do {
-      if (!is_open(place)) return false;
+      if (!has_flag(place)) return false;
       place = parent_of(place);
     } while (place != 0);
     return true;
   }
 
-  // Every level is checked: another call may have opened a lower one and then stalled.
-  void open_path(std::size_t group) noexcept {
-    for (std::size_t place = first_tip_ + group; place != 0; place = parent_of(place)) {
-      if (!is_open(place)) nodes_[parent_of(place)].fetch_or(bit_of(place - 1), protocol_order);
+  // Sets every flag on the group's path. It cannot stop at one that is set already, since the call
+  // that set it may have stalled before it reached the next level.
+  void flag_path(std::size_t group) noexcept {
+    for (std::size_t place = first_item_ + group; place != 0; place = parent_of(place)) {
+      if (!has_flag(place)) nodes_[parent_of(place)].fetch_or(bit_of(place - 1), protocol_order);
     }
   }
 
-  // Closes the group if `is_empty()`, and then each node above it that has no child left.
+  // Clears the group's flag if `is_empty()`, which means that it has no free block. It then clears
+  // the flag of each node above that is left with all its bits zero.
   template <class IsEmpty>
-  void close_path(std::size_t group, IsEmpty is_empty) noexcept {
+  void unflag_path(std::size_t group, IsEmpty is_empty) noexcept {
     cell* const nodes = nodes_;
-    std::size_t place = first_tip_ + group;
-    if (!close(nodes, place, is_empty)) return;
+    std::size_t place = first_item_ + group;
+    if (!unflag(nodes, place, is_empty)) return;
     const auto is_childless = [&] { return nodes[place].load(protocol_order) == 0; };
     do place = parent_of(place);
-    while (place != 0 && close(nodes, place, is_childless));
+    while (place != 0 && unflag(nodes, place, is_childless));
   }
 
-  // One way down, to the open group that is nearest to `home`. While other calls change the tree,
-  // it may find none although there is one.
-  std::optional<std::size_t> nearest_open(std::size_t home) const noexcept {
+  // Descends once from the root, to a flagged group near the group `home`. It never backtracks, so
+  // while other calls change the tree it may find none although there is one.
+  std::optional<std::size_t> nearest_flagged(std::size_t home) const noexcept {
     const cell* level = nodes_;
     std::size_t level_size = 1;
     std::size_t index = 0;
     for (int shift = top_shift_; shift >= 0; shift -= level_bits) {
-      const word open = base::low(level[index].load(protocol_order));
-      if (open == 0) return std::nullopt;
-      index = index * width + base::nearest(open, index * width, home >> shift);
+      const word flags = base::low(level[index].load(protocol_order));
+      if (flags == 0) return std::nullopt;
+      index = index * width + base::nearest(flags, index * width, home >> shift);
       level += std::exchange(level_size, level_size * width);
     }
     return index;
   }
 
-  // Offers `visit` each group below `node` that is not skipped, until it says true. A tree has at
-  // most six levels, which bounds the recursion.
+  // Calls `visit` for each group below `node` that a search must not skip, until it returns true.
+  // A tree has at most six levels, which bounds the recursion.
   template <class Visit>
   bool search(Visit visit, std::size_t node = 0) const noexcept {
-    for (word ahead = worth_visiting(node); ahead != 0; ahead &= static_cast<word>(ahead - 1U)) {
-      const std::size_t place = node * width + 1 + lowest_bit_index(ahead);
-      if (place < first_tip_ ? search(visit, place) : visit(place - first_tip_)) return true;
+    for (word unvisited = worth_visiting(node); unvisited != 0;
+         unvisited &= static_cast<word>(unvisited - 1U)) {
+      const std::size_t place = node * width + 1 + lowest_bit_index(unvisited);
+      if (place < first_item_ ? search(visit, place) : visit(place - first_item_)) return true;
     }
     return false;
   }
 
-  // Whether a search would stay within the tree. Holds at any time.
+  // Whether every set bit stands for a node or a group that exists. An undamaged tree passes at any
+  // time, even while calls are in flight.
   bool is_in_bounds(std::size_t groups) const noexcept {
     for (std::size_t node = 0; node < nodes_for(groups); ++node) {
       const word children = worth_visiting(node);
       const std::size_t last = children != 0 ? node * width + 1 + floor_log2(children) : 0;
-      if (last >= (last < first_tip_ ? nodes_for(groups) : first_tip_ + groups)) return false;
+      if (last >= (last < first_item_ ? nodes_for(groups) : first_item_ + groups)) return false;
     }
     return true;
   }
@@ -131,37 +146,39 @@ class summary : private halves<Cells>, public bit_tree<halves<Cells>::width> {
  private:
   static constexpr int level_bits = floor_log2(width);
 
-  bool is_open(std::size_t place) const noexcept {
+  bool has_flag(std::size_t place) const noexcept {
     return (nodes_[parent_of(place)].load(protocol_order) >> (place - 1) % width & 1U) != 0;
   }
 
+  // A bit for each child of `node` that is flagged or being cleared.
   word worth_visiting(std::size_t node) const noexcept {
     const word seen = nodes_[node].load(protocol_order);
     return base::low(seen) | base::high(seen);
   }
 
-  // The mark takes effect only if the child is still exhausted after the intention is visible, and
-  // nobody has opened it since. True if it is closed.
+  // Clears the flag of `place` if `is_exhausted()`, in the three steps described at the top of this
+  // file. Returns true if it leaves the flag clear, whichever call cleared it.
   template <class IsExhausted>
-  static bool close(cell* nodes, std::size_t place, IsExhausted is_exhausted) noexcept {
+  static bool unflag(cell* nodes, std::size_t place, IsExhausted is_exhausted) noexcept {
     cell& parent = nodes[parent_of(place)];
-    const word open = bit_of(place - 1);
-    const auto closing = static_cast<word>(open << width);
+    const word flag = bit_of(place - 1);
+    const auto clearing = static_cast<word>(flag << width);
     for (;;) {
       word seen = parent.load(protocol_order);
-      // The thread that is closing it comes round this loop again when it lets go.
-      if ((seen & closing) != 0) return false;
-      if ((seen & open) == 0) return true;
+      // Another call is clearing this flag. That call repeats this loop afterwards, and so does
+      // whatever is left to do.
+      if ((seen & clearing) != 0) return false;
+      if ((seen & flag) == 0) return true;
       if (!is_exhausted()) return false;
-      if (!parent.compare_exchange_strong(seen, seen ^ open ^ closing, protocol_order)) continue;
-      if (!is_exhausted()) parent.fetch_or(open, protocol_order);
-      parent.fetch_and(static_cast<word>(~closing), protocol_order);
+      if (!parent.compare_exchange_strong(seen, seen ^ flag ^ clearing, protocol_order)) continue;
+      if (!is_exhausted()) parent.fetch_or(flag, protocol_order);
+      parent.fetch_and(static_cast<word>(~clearing), protocol_order);
     }
   }
 
   cell* nodes_;
-  std::size_t first_tip_;
-  // Turns a group into the child of the root that it lies under.
+  std::size_t first_item_;
+  // Shifting a group's number right by this gives the child of the root that it lies under.
   int top_shift_;
 };
 

@@ -1,4 +1,5 @@
-// What single_threaded and thread_cached stand for.
+// Chooses a pool's bitmap and thread caches under single_threaded and thread_cached. policy.hpp
+// does that for thread_safe.
 #pragma once
 
 #include <hardcap/block/bitmap/serial.hpp>
@@ -11,16 +12,17 @@
 namespace hardcap::detail {
 
 template <class Shape>
-struct front_choice<single_threaded, Shape> {
+struct policy_choice<single_threaded, Shape> {
   using type = no_caches<pool<serial_bitmap<>, Shape>>;
 };
 
 template <std::size_t Slots, std::size_t Depth, class Shape>
-struct front_choice<thread_cached<Slots, Depth>, Shape> {
+struct policy_choice<thread_cached<Slots, Depth>, Shape> {
 #if HARDCAP_DETAIL_MANY_CORES
   using type = thread_caches<Shape, Slots, Depth>;
 #else
-  using type = front_for<thread_safe, Shape>;
+  // This target gets no thread caches, and the pool is a thread_safe one.
+  using type = caches_for<thread_safe, Shape>;
 #endif
 };
 

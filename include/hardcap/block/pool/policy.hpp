@@ -1,4 +1,5 @@
-// What a threading policy stands for.
+// Chooses a pool's bitmap and thread caches, from its threading policy, its shape and the target.
+// doc/internals/bitmap.md compares the bitmaps.
 #pragma once
 
 #include <hardcap/block/pool/pool.hpp>
@@ -16,9 +17,10 @@
 
 namespace hardcap::detail {
 
-// other_policies.hpp has the rest, so that a thread_safe pool can be read without them.
+// The choice for thread_safe. The other policies are specialised in other_policies.hpp, so that
+// someone who audits a thread_safe pool need not read their code.
 template <class Policy, class Shape>
-struct front_choice {
+struct policy_choice {
   static_assert(std::is_same_v<Policy, thread_safe>,
                 "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>");
 #if HARDCAP_DETAIL_MANY_CORES
@@ -31,15 +33,18 @@ struct front_choice {
   using type = no_caches<pool<bitmap_type, Shape>>;
 };
 
+// The layer through which a heap calls its pools: thread_caches or no_caches. Its `pool_type` has
+// the chosen bitmap.
 template <class Policy, class Shape = block_shape>
-using front_for = typename front_choice<Policy, Shape>::type;
+using caches_for = typename policy_choice<Policy, Shape>::type;
 
 template <class Cells>
 constexpr capabilities pool_capabilities() noexcept {
   return {Cells::concurrent, Cells::concurrent && has_compare_exchange, true, true};
 }
 
-// Where a heap's parts lie. `blocks` has the arena's alignment, and `bookkeeping` the bitmap's.
+// The memory that a heap of pools is built in. `blocks` is aligned for the arena, and `bookkeeping`
+// for the bitmap.
 struct pool_memory {
   unsigned char* blocks;
   unsigned char* bookkeeping;

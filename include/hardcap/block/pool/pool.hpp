@@ -1,4 +1,5 @@
-// Blocks of one size: an arena and its bitmap.
+// A pool of equal blocks. Its bitmap decides which block number to hand out, and its arena converts
+// between numbers and addresses. It owns the memory of neither.
 #pragma once
 
 #include <hardcap/block/bitmap/census.hpp>
@@ -8,7 +9,9 @@
 
 namespace hardcap::detail {
 
-// A `caller` is as in an incident.
+// A function that ends in _fast is the fast path: it may give null or false for any reason, and the
+// caller then tries its counterpart without that suffix. A `caller` is the address in the user's
+// code that a report names.
 template <class Bitmap, class Shape, class Poisoning = poisoning>
 class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
  public:
@@ -20,10 +23,11 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
   using arena::reject;
   using arena::size;
 
-  pool(unsigned char* start, size_class shape, const Bitmap& free) noexcept
-      : arena{start, shape}, bitmap_{free} {}
+  pool(unsigned char* start, size_class shape, const Bitmap& bitmap) noexcept
+      : arena{start, shape}, bitmap_{bitmap} {}
 
   HARDCAP_DETAIL_INLINE void* take_fast() noexcept { return hand_out(bitmap_.claim_fast()); }
+  // Returns null if no block is free.
   void* take() noexcept { return hand_out(bitmap_.claim()); }
 
   HARDCAP_DETAIL_INLINE bool give_back_fast(void* pointer) noexcept {
@@ -31,18 +35,21 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
     return poison_if_in_range(block) && bitmap_.release_fast(block);
   }
 
+  // Aborts unless `pointer` is an allocated block.
   void give_back(void* pointer, const void* caller) noexcept {
     const std::size_t block = block_at(pointer);
     if (!poison_if_in_range(block) || !bitmap_.release(block)) reject(pointer, caller);
   }
 
+  // Whether `pointer` is a block that the bitmap has handed out, to a user or to a thread cache.
   HARDCAP_DETAIL_INLINE bool is_taken(const void* pointer) const noexcept {
     const std::size_t block = block_at(pointer);
     return HARDCAP_DETAIL_LIKELY(bitmap_.in_range(block)) &&
            HARDCAP_DETAIL_LIKELY(!bitmap_.is_free(block));
   }
 
-  statistics stats(census counted) const noexcept {
+  // The caller passes the counts, so that it can first correct them for its thread caches.
+  statistics stats(block_counts counted) const noexcept {
     statistics result = from_counts(counted.claims, counted.taken);
     result.peak_blocks_used = bitmap_.high_water();
     result.bytes_in_use = counted.taken * size();
@@ -57,7 +64,7 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
   const Bitmap& blocks() const noexcept { return bitmap_; }
 
  private:
-  // Before the release, since the next owner may unpoison it at once.
+  // A block is poisoned before it is released, since its next owner may unpoison it at once.
   HARDCAP_DETAIL_INLINE bool poison_if_in_range(std::size_t block) const noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(!bitmap_.in_range(block))) return false;
     Poisoning::poison(address(block), size());
@@ -71,8 +78,8 @@ class alignas(Bitmap::alignment) pool : public block_arena<Shape> {
   Bitmap bitmap_;
 };
 
-// What stands in front of a heap's pools if there are no thread_caches. A pool comes with its
-// index.
+// Takes the place of thread_caches in a heap that has none. It has the same members, and passes
+// each call straight to the pool.
 template <class Pool>
 struct no_caches {
   using pool_type = Pool;
