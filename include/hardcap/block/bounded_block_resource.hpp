@@ -53,7 +53,8 @@ class bounded_block_resource final
   /// that you need. It is zero unless the policy is `thread_cached`.
   static constexpr std::size_t max_held_back = detail::caches_for<Policy>::held_back({N, S});
 
-  // The constructor is flattened, so that all sizes fold into constants.
+  // The constructor is flattened, so that all sizes fold into constants. It is not `= default`,
+  // which would let `{}` zero the arena.
 
   /// Makes a pool in which every block is free. It writes only the bookkeeping, and leaves the
   /// blocks' pages untouched.
@@ -61,8 +62,7 @@ class bounded_block_resource final
   /// Failure: none.
   /// Cost: linear in `N`, at 1 to 2 bits a block. Under `thread_cached` it acquires a mutex.
   /// Threads: any.
-  // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
-  [[gnu::flatten]] bounded_block_resource() noexcept {}
+  [[gnu::flatten]] bounded_block_resource() noexcept {}  // NOLINT(modernize-use-equals-default)
 };
 
 }  // namespace hardcap

@@ -43,6 +43,8 @@ class basic_size_class_resource final
   /// The number of size classes.
   static constexpr std::size_t class_count = types::values.size();
 
+  // The constructor is not `= default`, which would let `{}` zero the arena.
+
   /// Makes the pools, with every block free. It writes only the bookkeeping, and leaves the blocks'
   /// pages untouched.
   ///
@@ -50,8 +52,7 @@ class basic_size_class_resource final
   /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block. Under
   /// `thread_cached` it acquires a mutex.
   /// Threads: any.
-  // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
-  basic_size_class_resource() noexcept {}
+  basic_size_class_resource() noexcept {}  // NOLINT(modernize-use-equals-default)
 
   /// The size in bytes of each block of class `index`. Classes are numbered from zero, as listed.
   ///
