@@ -90,7 +90,7 @@ def read_bitmap(bitmap: gdb.Value, count: int) -> tuple[int, list[int], int]:
     free = read_words(int(bitmap["leaves_"]), -(-peak // width), width // 8)
     if int(bitmap["current_bits_"]) != 0:
         require_sane(int(bitmap["first_"]) < peak)
-        free[int(bitmap["first_"]) // width] |= int(bitmap["at_hand_"])
+        free[int(bitmap["first_"]) // width] |= int(bitmap["current_bits_"])
     return peak, used_but_not_free(free, width, peak), width
 
 
