@@ -14,7 +14,7 @@ namespace {
 template <class Pool>
 class probe {
  public:
-  // Earlier threads take the first lanes, so that a search begins in the middle of the pool.
+  // Earlier threads take the first shards, so that a search begins in the middle of the pool.
   probe(std::string name, std::size_t earlier_threads) : name_{std::move(name)} {
     if (earlier_threads != 0) take_lanes(earlier_threads);
   }

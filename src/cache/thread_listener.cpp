@@ -26,7 +26,7 @@ class thread_end_watch {
   // Does the fork handler's work if this is a child in which the handler has not run yet. That
   // happens when another library's fork handler runs first and calls a heap.
   void notice_fork() noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!forks_.is_quiet()) && forks_.must_renew()) start_child();
+    if (HARDCAP_DETAIL_UNLIKELY(!forks_.no_fork_pending()) && forks_.must_renew()) start_child();
   }
   void start_child() noexcept;
   void link(thread_listener& listener) noexcept;
@@ -139,7 +139,7 @@ thread_listener::thread_listener(const callbacks& calls) noexcept
                   "a later one would call malloc. So its thread_cached pools run as thread_safe "
                   "ones, and its general heaps have no caches."),
           nullptr},
-         sequel::nothing);
+         backtrace_mode::none);
 }
 
 thread_listener::~thread_listener() {

@@ -88,7 +88,7 @@ debug_heap::~debug_heap() {
   records_.for_each([](const record& block) {
     tool_poisoning::unpoison(static_cast<char*>(block.address) + block.bytes, block.guard_bytes);
   });
-  free_records(records_.slots(), records_.slot_count());
+  free_records(records_.buckets(), records_.bucket_count());
   if constexpr (HARDCAP_DETAIL_LOCATED) sites_.release();
 }
 
@@ -165,8 +165,8 @@ bool debug_heap::take_from_upstream(request& wanted, record& block) noexcept {
 // quarantined block. Refuses `wanted` if neither is possible.
 bool debug_heap::make_room_for_record(request& wanted) noexcept {
   if (!records_.is_full()) return true;
-  record* old_buckets = records_.slots();
-  const std::size_t old_count = records_.slot_count();
+  record* old_buckets = records_.buckets();
+  const std::size_t old_count = records_.bucket_count();
   request table{2 * old_count * sizeof(record), alignof(record)};
   table.why = purpose::trial;
   // The table is not the program's allocation, so it must not count as a violation.

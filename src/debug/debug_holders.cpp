@@ -7,7 +7,7 @@
 #include "held_mutex.hpp"
 
 #if HARDCAP_DETAIL_LOCATED
-#include "../report/located/writing.hpp"
+#include "../report/located/backtrace_text.hpp"
 #endif
 
 namespace hardcap::detail {
@@ -21,7 +21,7 @@ struct holder {
   const known_stack* stack;
   std::size_t blocks;
   std::size_t bytes;
-  users_site where;
+  user_call_site where;
 };
 
 bool holds_more(const holder& left, const holder& right) noexcept {
@@ -45,14 +45,14 @@ struct holder_listing {
   // Finds each stack's line in the user's code, as many stacks at a time as `names` takes. The
   // first stack with a given line takes over the counts of the later ones. Then sorts by blocks
   // held.
-  void merge_by_line(namer& names) noexcept {
+  void merge_by_line(symbolizer& names) noexcept {
     for (std::size_t done = 0, added = 0; done < count;) {
       names.clear();
       while (added < count && names.add(*holders[added].stack)) ++added;
       names.find_names();
       for (; done < added; ++done) {
         holder& next = holders[done];
-        next.where = find_users_site(names, *next.stack);
+        next.where = find_user_call_site(names, *next.stack);
         holder& same = *std::find_if(holders.data(), &next, [&](const holder& each) {
           return each.where.place.view() == next.where.place.view();
         });
@@ -63,7 +63,7 @@ struct holder_listing {
     std::sort(holders.data(), holders.data() + count, &holds_more);
   }
 
-  void write(page_of_lines& page, const char* name) const noexcept {
+  void write(line_buffer& page, const char* name) const noexcept {
     constexpr std::size_t most_listed = 12;
     text heading;
     heading << "hardcap: who holds the " << all_blocks << (all_blocks == 1 ? " block" : " blocks");
@@ -127,8 +127,9 @@ void debug_heap::list_holders(std::size_t block_size, bool skips_reachable) cons
   if (listed->all_blocks != 0) {
     listed->merge_by_line(*scratch.names);
     const bool has_named_upstream = source_.ours() != nullptr && !source_.ours()->name().empty();
-    listed->write(scratch.names->page, has_named_upstream ? source_.ours()->name().data() : name());
-    deliver(scratch.names->page.view());
+    listed->write(scratch.names->output,
+                  has_named_upstream ? source_.ours()->name().data() : name());
+    deliver(scratch.names->output.view());
   }
   unmap(listed, sizeof(holder_listing));
 }

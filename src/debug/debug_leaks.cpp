@@ -43,7 +43,7 @@ std::size_t debug_heap::list_leaks(bool skips_reachable) const noexcept {
     report({wording("E115 % @ %", "leak: % bytes at @, from allocation %."),
             caller_at(block.site),
             {block.bytes, address_of(block.address), block.serial}},
-           sequel::nothing);
+           backtrace_mode::none);
   });
   if (count != 0) {
     text line;

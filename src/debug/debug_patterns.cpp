@@ -115,7 +115,7 @@ void debug_heap::report_error(const record& block, const char* pattern, std::siz
                   incident::kind::damage,
                   name()};
   if (options_.abort_on_error) abort_with(damage);
-  report(damage, sequel::nothing);
+  report(damage, backtrace_mode::none);
 }
 
 }  // namespace hardcap::detail

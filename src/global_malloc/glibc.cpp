@@ -39,7 +39,7 @@ void unmap_block(void* block) noexcept {
 // This constructor has no priority, so that it runs after a static program has registered its
 // unwind tables.
 [[gnu::constructor]] void prepare_unwinder() noexcept {
-  if (this_process().displaced_malloc.load(std::memory_order_relaxed) != nullptr)
+  if (this_process().next_malloc.load(std::memory_order_relaxed) != nullptr)
     prepare_static_unwinder();
 }
 
@@ -85,8 +85,8 @@ void find_next_malloc::prepare() noexcept {
     void* found = is_dynamic ? dlsym(RTLD_NEXT, name) : nullptr;
     return found != nullptr ? reinterpret_cast<decltype(fallback)>(found) : fallback;
   };
-  this_process().displaced_malloc.store(next("malloc", &map_block), std::memory_order_relaxed);
-  this_process().displaced_free.store(next("free", &unmap_block), std::memory_order_relaxed);
+  this_process().next_malloc.store(next("malloc", &map_block), std::memory_order_relaxed);
+  this_process().next_free.store(next("free", &unmap_block), std::memory_order_relaxed);
 }
 
 int write_heap_xml(const resource& heap, int options, std::FILE* stream) noexcept {

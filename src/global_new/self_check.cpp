@@ -62,7 +62,7 @@ class bypass_check {
   // Prints the warning, if there is one, at most once for each heap.
   void warn_once() const noexcept {
     if (warning_ != nullptr && record_.is_first_to_warn())
-      report({warning_, nullptr, {address_of(cause_.c_str())}}, sequel::nothing);
+      report({warning_, nullptr, {address_of(cause_.c_str())}}, backtrace_mode::none);
   }
 
  private:
@@ -96,7 +96,7 @@ atomic_cell<coverage> module_coverage{coverage::none};
 [[noreturn, gnu::noinline]] void abort_for_bypassed_scope(heap_record& record,
                                                           const void* caller) noexcept {
   report({wording("E100", "an allocation scope would see nothing of some allocations:"), nullptr},
-         sequel::nothing);
+         backtrace_mode::none);
   const bypass_check check{record, true};
   // The module that bypassed the heap may have been unloaded since the cached check.
   if (!check.is_bypassed())
@@ -127,7 +127,7 @@ void heap_record::start() noexcept {
   const bypass_check check{*this, false};
   // If several modules have the macro, the process's global heap is the one that `new` reaches.
   if (check.reaches_everything()) this_process().global_heap.store(this, std::memory_order_release);
-  if (check.is_bypassed()) report(check.fault(nullptr), sequel::nothing);
+  if (check.is_bypassed()) report(check.fault(nullptr), backtrace_mode::none);
   // On Windows the warning waits until the program relies on the lock or on a scope.
   if (HARDCAP_DETAIL_POSIX) check.warn_once();
 #endif
@@ -142,10 +142,10 @@ void heap_record::check_lock(lock_check& self, resource& locked, on_violation re
   access::count_violation(locked);
   tell_handler(failure_reason::locked, fault, 0);
   if (reaction == on_violation::abort) abort_with(fault);
-  report(fault, sequel::backtrace);
+  report(fault, backtrace_mode::immediate);
 }
 
-bool can_scope_see(bool may_be_blind) noexcept {
+bool can_watch_allocations(bool inert_if_unwatched) noexcept {
   // Every allocation scope begins here, so firmware that has none does not link these functions.
   linked_on_demand<&judge_allocation>::link();
   linked_on_demand<&judge_free>::link();
@@ -154,7 +154,7 @@ bool can_scope_see(bool may_be_blind) noexcept {
     return true;
   }
   heap_record* record = heap_record::published();
-  if (record == nullptr && may_be_blind) return false;
+  if (record == nullptr && inert_if_unwatched) return false;
   if (record == nullptr) {
     abort_with(
         wording("E102",
@@ -166,7 +166,7 @@ bool can_scope_see(bool may_be_blind) noexcept {
   if (HARDCAP_DETAIL_UNLIKELY(checked_heap.load(std::memory_order_acquire) != record))
     check_for_scopes(*record);
   const coverage found = module_coverage.load(std::memory_order_relaxed);
-  if (found == coverage::bypassed && !may_be_blind)
+  if (found == coverage::bypassed && !inert_if_unwatched)
     abort_for_bypassed_scope(*record, HARDCAP_DETAIL_CALLER);
   return found == coverage::complete;
 }

@@ -23,7 +23,7 @@ class blocks_with_headers {
     // Some mallocs give the default alignment only to multiples of it.
     const std::size_t total =
         align_up(bytes + sizeof(header) + alignment - default_alignment, default_alignment);
-    const auto next_malloc = this_process().displaced_malloc.load(std::memory_order_relaxed);
+    const auto next_malloc = this_process().next_malloc.load(std::memory_order_relaxed);
     auto* start = static_cast<char*>((next_malloc != nullptr ? next_malloc : std::malloc)(total));
     if (start == nullptr) return nullptr;
     const std::size_t distance =
@@ -47,7 +47,7 @@ class blocks_with_headers {
     const header found = header_of(block);
     const header cleared{};
     tool_poisoning::write(static_cast<char*>(block) - sizeof(header), &cleared, sizeof cleared);
-    const auto next_free = this_process().displaced_free.load(std::memory_order_relaxed);
+    const auto next_free = this_process().next_free.load(std::memory_order_relaxed);
     (next_free != nullptr ? next_free
                           : std::free)(static_cast<char*>(block) - found.distance_from_start);
   }

@@ -17,7 +17,7 @@ void abort_on(misuse kind, const void* pointer, const char* name, const void* ca
                     "this is the child of a fork, so the cause of what follows may also be a block "
                     "that was pinned for io_uring or RDMA while other threads allocated."),
             nullptr},
-           sequel::nothing);
+           backtrace_mode::none);
   }
   const auto what =
       kind == misuse::damaged_free_block ? incident::kind::damage : incident::kind::bad_pointer;

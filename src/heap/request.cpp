@@ -34,7 +34,7 @@ void abort_with(const request& refused) noexcept {
 void react(failure_reason reason, incident& subject, std::size_t alignment, bool aborts) noexcept {
   tell_handler(reason, subject, alignment);
   if (aborts) abort_with(subject);
-  report(subject, sequel::counted_backtrace);
+  report(subject, backtrace_mode::once_per_stack);
 }
 
 void act_on_outcome(const request& wanted, bool is_refused) noexcept {

@@ -9,7 +9,7 @@ namespace hardcap {
 // Both setters store with release, and the callers of the handler and the sink load with acquire.
 // So the installed function sees the data that was set up for it.
 failure_handler set_failure_handler(failure_handler handler) noexcept {
-  detail::link_upkeep();
+  detail::link_thread_table_setup();
   detail::linked_on_demand<&detail::call_handler>::link();
   detail::compiler_barrier();
   const failure_handler previous = detail::exchange_in(detail::this_process().handler, handler);
@@ -18,7 +18,7 @@ failure_handler set_failure_handler(failure_handler handler) noexcept {
 }
 
 report_sink set_report_sink(report_sink sink) noexcept {
-  detail::link_upkeep();
+  detail::link_thread_table_setup();
   return detail::exchange_in(detail::this_process().sink, sink);
 }
 

@@ -37,12 +37,12 @@ void print_line(const text& line) noexcept {
   deliver(whole.end_line().view());
 }
 
-void report(const incident& subject, sequel then) noexcept {
-  const bool goes_on = then == sequel::counted_backtrace;
+void report(const incident& subject, backtrace_mode mode) noexcept {
+  const bool goes_on = mode == backtrace_mode::once_per_stack;
 #if HARDCAP_DETAIL_LOCATED
   if (goes_on) return print_once_for_each_stack(subject);
   print_message(subject);
-  if (then == sequel::backtrace) print_backtrace(subject);
+  if (mode == backtrace_mode::immediate) print_backtrace(subject);
 #else
   print_message(subject, goes_on && !HARDCAP_DETAIL_TERSE ? " (Reported only.)" : "");
 #endif
@@ -61,7 +61,7 @@ void abort_with(incident& subject) noexcept {
   if (handled != nullptr) print_message(*handled);
   if (undelivered != nullptr) write_to_standard_error(undelivered->data(), undelivered->size());
   if (handled != nullptr || undelivered != nullptr) print_message(in_turn);
-  report(subject, sequel::backtrace);
+  report(subject, backtrace_mode::immediate);
   abort_program();
 }
 

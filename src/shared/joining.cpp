@@ -57,19 +57,19 @@ segment_header& join(shared_segment& segment, heap_kind wanted, const char* purp
 // walk the lists.
 bool is_buddy_plausible(segment_header& header) noexcept {
   const shared_buddy_state& state = header.buddy;
-  if (state.atom_shift < floor_log2(smallest_atom) ||
-      state.atom_shift > floor_log2(page_alignment) || state.laid_out_size < smallest_segment ||
+  if (state.unit_shift < floor_log2(smallest_unit) ||
+      state.unit_shift > floor_log2(page_alignment) || state.laid_out_size < smallest_segment ||
       state.laid_out_size > state.growing_to || state.growing_to > header.current_size()) {
     return false;
   }
   const buddy_layout layout = layout_at(header, state.laid_out_size);
-  if (state.tags_unmoved > layout.atoms) return false;
+  if (state.tags_unmoved > layout.units) return false;
   // An interrupted update may leave anything in the free lists. They are rebuilt before their next
   // use, so they are not checked then.
   for (unsigned order = 0; state.updating == 0 && order < order_count; ++order) {
     const std::size_t first = state.tree.first_free[order];
     const bool listed = (state.tree.orders_with_free_blocks >> order & 1U) != 0;
-    if (listed ? !layout.holds_block(first, order) : first != no_atom) return false;
+    if (listed ? !layout.holds_block(first, order) : first != no_unit) return false;
   }
   return state.updating != 0 || state.tree.orders_with_free_blocks >> order_count == 0;
 }
@@ -114,7 +114,7 @@ void check_pool(const shared_segment& segment, segment_header& header, size_clas
 
 segment_header& join_buddy(shared_segment& segment, std::size_t min_block) {
   const void* const caller = HARDCAP_DETAIL_CALLER;
-  const unsigned atom_shift = checked_atom_shift(min_block, caller);
+  const unsigned unit_shift = checked_unit_shift(min_block, caller);
   if (min_block > page_alignment)
     reject_argument(wording("E87", "in a segment the smallest block can be at most 4096 bytes."),
                     caller);
@@ -127,7 +127,7 @@ segment_header& join_buddy(shared_segment& segment, std::size_t min_block) {
               "a segment of % bytes cannot hold a block of % beside its header. Make it larger."),
           caller, size, min_block);
     }
-    header.buddy = {0, atom_shift, size, size, 0, {}};
+    header.buddy = {0, unit_shift, size, size, 0, {}};
     const shared_buddy_storage storage{header};
     buddy_tree<shared_buddy_storage>{storage}.reset();
   };

@@ -20,7 +20,7 @@ void store_in_order(T& field, T value) noexcept {
 }
 
 // Changes the layout from `laid_out_size` to `growing_to`, or resumes that change. The tags lie
-// after the atoms, so more atoms mean that the tags must move up. They are copied from the top
+// after the units, so more units mean that the tags must move up. They are copied from the top
 // down, in pieces no longer than the distance that they move. A piece therefore never overwrites
 // its own source, and can be copied again after a kill.
 void finish_growth(segment_header& header) noexcept {
@@ -34,7 +34,7 @@ void finish_growth(segment_header& header) noexcept {
     std::memcpy(to.tags + begin, from.tags + begin, piece);
     store_in_order(state.tags_unmoved, begin);
   }
-  std::memset(to.tags + from.atoms, buddy_tag::none, to.atoms - from.atoms);
+  std::memset(to.tags + from.units, buddy_tag::none, to.units - from.units);
   store_in_order(state.laid_out_size, state.growing_to);
 }
 
@@ -46,7 +46,7 @@ void bring_up_to_date(segment_header& header) noexcept {
   if (state.growing_to > state.laid_out_size) finish_growth(header);
   const std::size_t size = header.current_size();
   if (size > state.laid_out_size) {
-    store_in_order(state.tags_unmoved, layout_at(header, state.laid_out_size).atoms);
+    store_in_order(state.tags_unmoved, layout_at(header, state.laid_out_size).units);
     store_in_order(state.growing_to, size);
     finish_growth(header);
   }

@@ -11,7 +11,7 @@
 #include "../platform/sanitizer.hpp"
 
 #if HARDCAP_DETAIL_LOCATED
-#include "../report/located/writing.hpp"
+#include "../report/located/backtrace_text.hpp"
 #endif
 
 namespace hardcap::detail {
@@ -32,20 +32,21 @@ class stray_collector : public allocation_rule, immovable {
     count << ": " << violations << (violations == 1 ? " allocation" : " allocations, the first");
 #if HARDCAP_DETAIL_LOCATED
     if (const report_scratch scratch; scratch && count_ != 0) {
-      namer& names = *scratch.names;
+      symbolizer& names = *scratch.names;
       for (std::size_t at = 0; at < count_; ++at) names.add(*strays_[at]);
       names.find_names();
       for (std::size_t at = 0; at < count_; ++at) {
-        names.page.add(text{} << "hardcap: allocates_nothing() has failed. Backtrace:");
+        names.output.add(text{} << "hardcap: allocates_nothing() has failed. Backtrace:");
         write_backtrace(names, *strays_[at], incident::kind::stray_allocation, strays_[at]->bytes,
                         thread_label::of_this_thread());
       }
-      deliver(names.page.view());
-      const users_site first = find_users_site(names, *strays_[0]);
+      deliver(names.output.view());
+      const user_call_site first = find_user_call_site(names, *strays_[0]);
       return text{first.place} << count.view() << first.function.view();
     }
 #endif
-    report({wording("E116", "allocates_nothing() has failed."), first_caller_}, sequel::nothing);
+    report({wording("E116", "allocates_nothing() has failed."), first_caller_},
+           backtrace_mode::none);
     return text{} << "hardcap" << count.view() << (violations == 1 ? "" : " as reported");
   }
 
@@ -108,8 +109,8 @@ void warn_if_blind_to_malloc() noexcept {
 
 allocation_verdict watch_allocations(void (*run)(void* work), void* work) {
   // The sanitizer's hook is enough only if there is no global heap, whose blocks it would not see.
-  const bool can_see =
-      can_scope_see(true) || (listens_to_sanitizer() && heap_record::published() == nullptr);
+  const bool can_see = can_watch_allocations(true) ||
+                       (listens_to_sanitizer() && heap_record::published() == nullptr);
   if (can_see) warn_if_blind_to_malloc();
   stray_collector collector;
   {

@@ -25,7 +25,7 @@ set(recorder_sources
   preload/interpose_launching.cpp preload/interpose_scheduling.cpp preload/known_modules.cpp
   preload/patches.cpp preload/recorder_mutex.cpp preload/request_client.cpp
   preload/scratch_stack.cpp preload/sizes.cpp preload/stack_counts.cpp preload/start_up.cpp
-  preload/strays.cpp preload/stubs_aarch64.cpp preload/stubs_x86_64.cpp preload/tally.cpp
+  preload/strays.cpp preload/stubs_aarch64.cpp preload/stubs_x86_64.cpp preload/size_statistics.cpp
   preload/unwinder.cpp)
 add_library(hardcap-recorder MODULE ${recorder_sources}
   preload/interpose_allocation.cpp preload/return_trampolines.cpp)
@@ -62,7 +62,7 @@ file(RELATIVE_PATH recorder_from_tool ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTA
 add_library(hardcap_commands STATIC
   check/allow_list.cpp check/checking.cpp check/command.cpp check/findings.cpp check/flame_graph.cpp
   check/function_rules.cpp check/json_report.cpp check/module_matches.cpp check/reports.cpp
-  check/stray_sorting.cpp
+  check/stray_grouping.cpp
   code/decoder_aarch64.cpp code/decoder_x86_64.cpp code/function_body.cpp code/merged_code.cpp
   code/watch_plan.cpp
   common/command_line.cpp common/files.cpp common/wording.cpp
@@ -72,7 +72,7 @@ add_library(hardcap_commands STATIC
   run/command.cpp
   size/budget.cpp size/command.cpp size/measure.cpp size/profile.cpp size/profile_file.cpp
   size/replay.cpp size/reports.cpp
-  symbols/addr2line.cpp symbols/debug_info.cpp symbols/entry_names.cpp symbols/frame.cpp
+  symbols/addr2line.cpp symbols/debug_info.cpp symbols/die_names.cpp symbols/frame.cpp
   symbols/function_name.cpp symbols/line_table.cpp symbols/module_file.cpp symbols/module_set.cpp
   symbols/sections.cpp)
 target_compile_definitions(hardcap_commands PRIVATE HARDCAP_RECORDER_DIRECTORY="${recorder_from_tool}"

@@ -1,4 +1,4 @@
-// The capacity at which allocation cannot fail. Sizes here are in atoms of 16 bytes.
+// The capacity at which allocation cannot fail. Sizes here are in units of 16 bytes.
 #include <map>
 #include <set>
 
@@ -10,7 +10,7 @@ constexpr std::size_t bound(std::size_t live, unsigned top) {
   return detail::capacity_for_blocks(live * 16, 4, 4 + top) / 16;
 }
 
-// Robson's formula gives 21 atoms here, and a request can fail in fewer than 24.
+// Robson's formula gives 21 units here, and a request can fail in fewer than 24.
 static_assert(bound(12, 2) == 24);
 static_assert(buddy_capacity_for(1000, 100, 100) == 1280);
 static_assert(buddy_capacity_for(SIZE_MAX, 1, 4096) == SIZE_MAX);
@@ -126,8 +126,8 @@ BOOST_AUTO_TEST_CASE(no_sequence_fails_at_the_bound_on_small_heaps) {
   for (unsigned top = 0; top <= 3; ++top) {
     for (std::size_t live = std::size_t{1} << top; live <= 12; ++live) {
       const std::size_t trees = bound(live, top) >> top;
-      BOOST_TEST(!search(live, top).can_fail(trees), live << " atoms, order " << top);
-      BOOST_TEST(search(live, top).can_fail(trees - 1), live << " atoms, order " << top);
+      BOOST_TEST(!search(live, top).can_fail(trees), live << " units, order " << top);
+      BOOST_TEST(search(live, top).can_fail(trees - 1), live << " units, order " << top);
     }
   }
 }
@@ -136,7 +136,7 @@ BOOST_AUTO_TEST_CASE(an_adversary_loses_at_the_bound_and_wins_at_six_tenths_of_i
   for (const auto& [live, top] : {std::pair{12U, 2U}, {1000U, 4U}, {4096U, 8U}, {20'000U, 10U}}) {
     const std::size_t capacity = bound(live, top);
     BOOST_TEST(!adversary_wins(capacity, live, top));
-    BOOST_TEST(adversary_wins(capacity * 6 / 10, live, top), live << " atoms");
+    BOOST_TEST(adversary_wins(capacity * 6 / 10, live, top), live << " units");
   }
 }
 

@@ -99,7 +99,7 @@ BOOST_AUTO_TEST_CASE(the_json_has_what_the_manual_lists) {
   BOOST_TEST(first["bytes"] == 120);
   BOOST_TEST(first["stack"][0]["inlined"] == true);
   BOOST_TEST(first["stack"][1]["function"] == "engine::outer_step(bool)");
-  const std::string manual = read_file(MANUAL "/command/check.md");
+  const std::string manual = read_file(MANUAL "/internals/formats.md");
   for (const nlohmann::json& object :
        {found, found["matches"][0], first, first["stack"][0], first["all_stacks"][0]}) {
     for (const auto& member : object.items())

@@ -105,7 +105,7 @@ def audit_linux():
 
     for source in ([PROGRAM, "-DWITH_WAIVER"], ["src/report/hooks.cpp"]):
         needed = symbols(built("needs.o", *compiler, "-c", *source))
-        assert "hardcap::detail::link_upkeep()" in needed, f"{source} goes without the fork handler"
+        assert "hardcap::detail::link_thread_table_setup()" in needed, f"{source} goes without the fork handler"
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ BOOST_AUTO_TEST_CASE(no_thread_goes_without_a_cache_because_of_its_number) {
   BOOST_TEST(with_cache == idle.size());
 }
 
-BOOST_AUTO_TEST_CASE(threads_beyond_the_leases_are_served_and_leases_are_reused) {
+BOOST_AUTO_TEST_CASE(threads_beyond_the_slots_are_served_and_slots_are_reused) {
   heap_of subject{1 << 18};
   std::list<idle_thread> idle;
   std::size_t with_cache = 0;
@@ -108,20 +108,20 @@ BOOST_AUTO_TEST_CASE(threads_beyond_the_leases_are_served_and_leases_are_reused)
 }
 
 // As the C library does, when a detached thread frees the stacks of others.
-BOOST_AUTO_TEST_CASE(a_free_after_a_threads_last_hook_takes_no_lease) {
+BOOST_AUTO_TEST_CASE(a_free_after_a_threads_last_hook_takes_no_slot) {
   heap_of subject{1 << 18};
-  const auto has_a_lease_after_freeing = [&](std::size_t count) {
+  const auto has_a_slot_after_freeing = [&](std::size_t count) {
     std::vector<void*> blocks(count);
     for (void*& each : blocks) each = subject.heap.allocate(32);
     bool has_one = false;
     apart([&] {
       free_all(subject.heap, blocks, 32);
-      has_one = detail::access::heap(subject.heap).lease_to_remember() != nullptr;
+      has_one = detail::access::heap(subject.heap).slot_to_remember() != nullptr;
     });
     return has_one;
   };
-  for (int turn = 0; turn < 10; ++turn) BOOST_TEST(!has_a_lease_after_freeing(10));
-  BOOST_TEST(has_a_lease_after_freeing(100));
+  for (int turn = 0; turn < 10; ++turn) BOOST_TEST(!has_a_slot_after_freeing(10));
+  BOOST_TEST(has_a_slot_after_freeing(100));
 }
 
 BOOST_AUTO_TEST_CASE(caches_are_taken_from_busy_threads) {

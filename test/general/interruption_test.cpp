@@ -18,11 +18,11 @@ struct stage {
     for (void*& block : large) block = std::memset(allocate(0, 1000), 7, 1000);
     heap.deallocate_span(large[1]);
     heap.deallocate_span(large[3]);
-    small = allocate(layout.kind_for(100), 100);
+    small = allocate(layout.class_for(100), 100);
   }
 
-  void* allocate(std::size_t kind, std::size_t bytes, std::size_t alignment = 16) {
-    return heap.allocate(kind, {}, {bytes, alignment});
+  void* allocate(std::size_t size_class, std::size_t bytes, std::size_t alignment = 16) {
+    return heap.allocate(size_class, {}, {bytes, alignment});
   }
 
   static constexpr detail::cap_tier tier = detail::tier_of(heap_bytes);
@@ -69,25 +69,25 @@ BOOST_AUTO_TEST_CASE(every_half_made_update_can_be_repaired) {
       [](stage& at) { at.heap.deallocate_span(at.large[2]); },
       [](stage& at) { at.heap.resize_span(at.large[2], 1500); },
       [](stage& at) { at.heap.resize_span(at.large[2], 100); },
-      [](stage& at) { at.allocate(at.layout.kind_for(64), 64); },
+      [](stage& at) { at.allocate(at.layout.class_for(64), 64); },
       [](stage& at) { at.allocate(0, 5000); },
       [](stage& at) {
         detail::heap_mutex<single_threaded> unlocked;
         detail::resize_request wanted{{2500, 16}, at.large[2], 0};
         at.heap.slide(unlocked, wanted, 0);
       },
-      [](stage& at) { at.heap.give_back_small(at.layout.kind_for(100), at.small); }};
+      [](stage& at) { at.heap.give_back_small(at.layout.class_for(100), at.small); }};
   for (const auto& update : updates) BOOST_TEST(cut_short_at_each_store(update) > 8U);
 }
 
 BOOST_AUTO_TEST_CASE(a_repair_lets_empty_pages_serve_any_size) {
   const auto at = std::make_unique<stage>();
   const std::size_t free_before = at->heap.spans().free_bytes();
-  const std::size_t kind = at->layout.kind_for(32);
-  void* block = at->allocate(kind, 32);
+  const std::size_t size_class = at->layout.class_for(32);
+  void* block = at->allocate(size_class, 32);
   // As if the update had been cut short just before it released the page.
-  auto* const bits =
-      reinterpret_cast<std::size_t*>(at->layout.page_of(block) + detail::page_layout::page_fields);
+  auto* const bits = reinterpret_cast<std::size_t*>(at->layout.page_of(block) +
+                                                    detail::page_layout::page_header_bytes);
   *bits |= 1U;
   at->heap.rebuild();
   at->heap.release_empty_pages();

@@ -38,13 +38,13 @@ struct relacy_memory {
 
   struct control_block {
     relacy_cell<std::size_t> high_water;
-    relacy_cell<wide_word> survey;
+    relacy_cell<wide_word> search_epoch;
     relacy_cell<std::size_t> carries;
     relacy_cell<std::size_t> uncounted;
     relacy_cell<std::size_t> shards_given;
     std::array<relacy_cell<unsigned char>, 2> shard_of;
   };
-  struct lane {
+  struct shard_state {
     relacy_cell<std::size_t> hint;
     relacy_cell<wide_word> pending;
   };
@@ -52,7 +52,7 @@ struct relacy_memory {
     relacy_memory view() { return {&control, shards.data(), leaves.data(), nodes.data()}; }
 
     control_block control;
-    std::array<lane, 2> shards;
+    std::array<shard_state, 2> shards;
     std::array<relacy_cell<cells::word>, 6> leaves;
     std::array<relacy_cell<cells::word>, 3> nodes;
   };
@@ -64,7 +64,7 @@ struct relacy_memory {
   relacy_cell<cells::word>* leaves() const { return first_leaf; }
 
   control_block* control;
-  lane* shards;
+  shard_state* shards;
   relacy_cell<cells::word>* first_leaf;
   relacy_cell<cells::word>* nodes;
   std::size_t shard_mask = 1;

@@ -74,7 +74,7 @@ BOOST_AUTO_TEST_CASE(a_stop_or_kill_at_each_step_costs_at_most_the_block_in_hand
     stage.free(600);
     stage.held[600] = std::memset(stage.pool.allocate(16), 7, 16);
   };
-  // The free must unpin the cover and open a path for the blocks under it.
+  // The free must replace a sticky pending leaf, and flag the path to its blocks.
   const auto covered = [](pool_scene& stage) {
     stage.hold(count);
     for (const std::size_t position : {5U, 6U, 7U}) stage.free(position);

@@ -185,7 +185,7 @@ BOOST_AUTO_TEST_CASE(a_damaged_or_different_pool_is_refused_and_left_unchanged) 
     BOOST_TEST((read_file(file).substr(4096) == contents.substr(4096)));
     return result;
   };
-  // The count, a hint, a cover, the high-water mark, a leaf beyond that, and the root.
+  // The count, a hint, a pending leaf, the high-water mark, a leaf beyond that, and the root.
   for (const std::size_t offset : {4106U, 4162U, 4170U, 4290U, 4416U + 8 * 20, 4416U + 256}) {
     BOOST_TEST(
         refuses_pool(segment_error::damaged, "damaged", patched(good, offset, "w"), {0, 24}));

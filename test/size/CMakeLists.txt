@@ -21,7 +21,7 @@ add_executable(reentry_plain ../global_malloc/reentry_program.cpp)
 target_link_libraries(reentry_plain PRIVATE forking_library -pthread)
 
 add_suites(size_tests SOURCES budget_test.cpp cap_test.cpp general_cap_test.cpp seeing_test.cpp size_test.cpp
-  ${PROJECT_SOURCE_DIR}/src/tool/preload/tally.cpp
+  ${PROJECT_SOURCE_DIR}/src/tool/preload/size_statistics.cpp
   SUITES caps general_caps size_budget size_seeing size_tool)
 target_link_libraries(size_tests PRIVATE hardcap_commands)
 target_compile_definitions(size_tests PRIVATE HARDCAP_SIZE="$<TARGET_FILE:hardcap-command>-size")

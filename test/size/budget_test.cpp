@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "support/test.hpp"
-#include "tool/preload/tally.hpp"
+#include "tool/preload/size_statistics.hpp"
 
 namespace {
 
@@ -13,7 +13,7 @@ constexpr std::array<std::size_t, 8> sizes{16, 32, 80, 96, 512, 2048, 2304, 40'0
 // Records a random run. Also gives the number of live blocks of each size after each call.
 tool::profile record_run(unsigned seed, std::vector<std::array<std::uint64_t, 8>>& history) {
   const auto record = std::make_unique<tool::record>();
-  tool::tally totals;
+  tool::size_statistics totals;
   totals.start(*record);
   std::minstd_rand random{seed};
   std::array<std::uint64_t, 8> live{};
@@ -69,7 +69,7 @@ BOOST_AUTO_TEST_CASE(peaks_are_true_and_the_choice_is_the_cheapest) {
     }
     const tool::budget chosen = tool::choose_budget(needs, seed, 0);
     BOOST_TEST((chosen.size() <= seed && tool::arena_bytes(chosen) == cheapest));
-    BOOST_TEST(tool::hold_against(chosen, first).faults.empty());
+    BOOST_TEST(tool::check_budget(chosen, first).shortfalls.empty());
   }
 }
 

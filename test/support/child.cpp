@@ -23,7 +23,7 @@ namespace {
 void save_line_counts(int /*signal*/) {
 #if defined(COUNTS_LINES)
   // Writing them allocates, which the child may have forbidden.
-  if (hardcap::detail::this_process().displaced_malloc.load(std::memory_order_relaxed) == nullptr)
+  if (hardcap::detail::this_process().next_malloc.load(std::memory_order_relaxed) == nullptr)
     __gcov_dump();
 #endif
 }

@@ -55,7 +55,7 @@ constexpr unsigned count_bits(std::uint64_t value) noexcept {
 // Returns a word whose lowest `count` bits are set. `count` may be anything from zero to the width
 // of the type.
 template <class Unsigned>
-constexpr Unsigned first_bits_of(std::size_t count) noexcept {
+constexpr Unsigned low_bits_mask(std::size_t count) noexcept {
   constexpr std::size_t width = std::numeric_limits<Unsigned>::digits;
   return count == 0
              ? 0

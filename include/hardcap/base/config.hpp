@@ -56,9 +56,9 @@
 // debug information only in the file that compiles its constructor. That file may be in the
 // library, which may have been built without debug information.
 #if __has_attribute(standalone_debug)
-#define HARDCAP_DETAIL_DESCRIBED __attribute__((standalone_debug))
+#define HARDCAP_DETAIL_STANDALONE_DEBUG __attribute__((standalone_debug))
 #else
-#define HARDCAP_DETAIL_DESCRIBED
+#define HARDCAP_DETAIL_STANDALONE_DEBUG
 #endif
 
 // These macros buy speed with code size, so they do nothing in a build that optimises for size.
@@ -67,13 +67,13 @@
 //   INLINE     inlines a function into its callers.
 //   UNROLLED   unrolls the loop that follows.
 #if defined(__OPTIMIZE_SIZE__)
-#define HARDCAP_DETAIL_SHORTCUTS 0
-#define HARDCAP_DETAIL_FLAT
+#define HARDCAP_DETAIL_FOR_SPEED 0
+#define HARDCAP_DETAIL_FLATTEN
 #define HARDCAP_DETAIL_INLINE
 #define HARDCAP_DETAIL_UNROLLED
 #else
-#define HARDCAP_DETAIL_SHORTCUTS 1
-#define HARDCAP_DETAIL_FLAT [[gnu::flatten]]
+#define HARDCAP_DETAIL_FOR_SPEED 1
+#define HARDCAP_DETAIL_FLATTEN [[gnu::flatten]]
 #define HARDCAP_DETAIL_INLINE [[gnu::always_inline]]
 #define HARDCAP_DETAIL_UNROLLED _Pragma("GCC unroll 16")
 #endif
@@ -81,10 +81,10 @@
 // Starts a function on a cache line, so that its fast path takes few instruction fetches. Otherwise
 // a pool's speed varies by a fifth with where the linker happens to put it. Firmware and builds for
 // size go without the padding.
-#if HARDCAP_DETAIL_THREADS && HARDCAP_DETAIL_SHORTCUTS
-#define HARDCAP_DETAIL_LINE_ALIGNED __attribute__((aligned(64)))
+#if HARDCAP_DETAIL_THREADS && HARDCAP_DETAIL_FOR_SPEED
+#define HARDCAP_DETAIL_CACHE_ALIGNED __attribute__((aligned(64)))
 #else
-#define HARDCAP_DETAIL_LINE_ALIGNED
+#define HARDCAP_DETAIL_CACHE_ALIGNED
 #endif
 
 // The current function's return address, which a report prints as the place of the offending call.

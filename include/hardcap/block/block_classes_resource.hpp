@@ -66,8 +66,8 @@ class basic_block_classes_resource final
   /// wrong. The message names the fault, or the size that is needed.
   /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER basic_block_classes_resource(void* buffer, std::size_t bytes,
-                                                        size_class_list listed)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_classes_resource(void* buffer, std::size_t bytes,
+                                                                 size_class_list listed)
       : basic_block_classes_resource::size_class_interface{std::in_place, listed,
                                                            detail::memory_range{buffer, bytes}} {}
 
@@ -79,9 +79,10 @@ class basic_block_classes_resource final
   /// overlap, or the list is wrong.
   /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER basic_block_classes_resource(void* blocks, std::size_t bytes,
-                                                        size_class_list listed, void* bookkeeping,
-                                                        std::size_t bookkeeping_bytes)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_classes_resource(void* blocks, std::size_t bytes,
+                                                                 size_class_list listed,
+                                                                 void* bookkeeping,
+                                                                 std::size_t bookkeeping_bytes)
       : basic_block_classes_resource::size_class_interface{
             std::in_place, listed, detail::memory_range{blocks, bytes},
             detail::memory_range{bookkeeping, bookkeeping_bytes}} {}

@@ -56,8 +56,8 @@ class basic_block_resource final
   /// to address, or not even one block fits. The message then gives the size that is needed.
   /// Cost: linear in the number of blocks, at 1 to 2 bits a block.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER basic_block_resource(void* buffer, std::size_t bytes,
-                                                std::size_t block_size)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_resource(void* buffer, std::size_t bytes,
+                                                         std::size_t block_size)
       : basic_block_resource::block_interface{
             std::in_place, size_class_list{size_class{count_for(bytes, block_size), block_size}},
             detail::memory_range{buffer, bytes}} {}
@@ -70,9 +70,9 @@ class basic_block_resource final
   /// overlap, or `block_size` is zero or too large to address.
   /// Cost: linear in the number of blocks, at 1 to 2 bits a block.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER basic_block_resource(void* blocks, std::size_t bytes,
-                                                std::size_t block_size, void* bookkeeping,
-                                                std::size_t bookkeeping_bytes)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_resource(void* blocks, std::size_t bytes,
+                                                         std::size_t block_size, void* bookkeeping,
+                                                         std::size_t bookkeeping_bytes)
       : basic_block_resource::block_interface{
             std::in_place,
             size_class_list{size_class{count_at(blocks, bytes, block_size), block_size}},

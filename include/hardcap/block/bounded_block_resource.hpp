@@ -2,7 +2,7 @@
 #pragma once
 
 #include <hardcap/block/block_heap.hpp>
-#include <hardcap/block/own_memory.hpp>
+#include <hardcap/block/object_memory.hpp>
 
 namespace hardcap {
 namespace detail {

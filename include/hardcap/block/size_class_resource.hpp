@@ -1,7 +1,7 @@
 // Size classes that are template arguments, and whose memory is in the object.
 #pragma once
 
-#include <hardcap/block/own_memory.hpp>
+#include <hardcap/block/object_memory.hpp>
 #include <hardcap/block/size_class_heap.hpp>
 
 namespace hardcap {

@@ -17,7 +17,7 @@ class pmr_bridge final : public To {
   /// A bridge to `target`, which must outlive it.
   ///
   /// Failure: aborts if `target` is null. Cost: constant. Threads: any.
-  HARDCAP_DETAIL_AT_CALLER explicit pmr_bridge(From* target) noexcept : target_{target} {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit pmr_bridge(From* target) noexcept : target_{target} {
     if (target == nullptr) abort_with(wording("E85", "the resource to bridge is null."));
   }
 

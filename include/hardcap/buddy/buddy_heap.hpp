@@ -25,7 +25,7 @@ class buddy_heap : public Storage {
 
   using Storage::Storage;
 
-  HARDCAP_DETAIL_FLAT void* allocate(request& wanted) noexcept {
+  HARDCAP_DETAIL_FLATTEN void* allocate(request& wanted) noexcept {
     const mutex_guard<const Storage> held{*this, wanted.caller};
     return tree().allocate(wanted);
   }
@@ -117,8 +117,8 @@ class buddy_interface : public heap_resource<buddy_heap<Storage>> {
 };
 
 // Validates a constructor's `min_block`, and returns its logarithm.
-inline unsigned checked_atom_shift(std::size_t min_block, const void* caller) {
-  if (!is_power_of_two(min_block) || min_block < smallest_atom || min_block > size_max / 4) {
+inline unsigned checked_unit_shift(std::size_t min_block, const void* caller) {
+  if (!is_power_of_two(min_block) || min_block < smallest_unit || min_block > size_max / 4) {
     reject_argument(
         wording("E71 %",
                 "a smallest block of % bytes is not possible. Pass a power of two from 16."),

@@ -34,8 +34,8 @@ class basic_buddy_resource final
   /// `min_block` is not a power of two of at least 16. Aborts instead where exceptions are off.
   /// Cost: linear in `bytes / min_block`.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER basic_buddy_resource(void* buffer, std::size_t bytes,
-                                                std::size_t min_block = 16)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_buddy_resource(void* buffer, std::size_t bytes,
+                                                         std::size_t min_block = 16)
       : detail::local_buddy_interface<detail::buddy_buffer, Policy>{
             std::in_place, detail::buddy_buffer{buffer, bytes, min_block}} {}
 };

@@ -62,7 +62,7 @@ free_block_report list_free_blocks(const Storage& storage) noexcept {
   report.min_block = layout.bytes_of(0);
   for (unsigned order = 0; order < order_count; ++order) {
     const std::size_t count = free_lists<Storage>{storage, layout}.length(order);
-    if (count == 0 || count == no_atom) continue;
+    if (count == 0 || count == no_unit) continue;
     report.count_by_order[order] = count;
     report.largest_free_block = layout.bytes_of(order);
     report.free_bytes += count * layout.bytes_of(order);
@@ -82,17 +82,17 @@ bool is_sound(const Storage& storage) noexcept {
   std::size_t live_blocks = 0;
   std::size_t live_bytes = 0;
   std::size_t next_start = 0;
-  for (std::size_t atom = 0; atom < layout.atoms; ++atom) {
-    const unsigned char tag = layout.tags[atom];
+  for (std::size_t unit = 0; unit < layout.units; ++unit) {
+    const unsigned char tag = layout.tags[unit];
     if (tag == buddy_tag::none) continue;
     const unsigned order = buddy_tag::order(tag);
-    if (!layout.holds_block(next_start, order) || layout.start_of(atom, order) != next_start)
+    if (!layout.holds_block(next_start, order) || layout.start_of(unit, order) != next_start)
       return false;
     if (buddy_tag::is_used(tag)) {
       ++live_blocks;
       live_bytes += layout.bytes_of(order);
     } else if (lists.is_free(next_start, order) &&
-               !lists.is_free(layout.buddy_of(atom, order), order)) {
+               !lists.is_free(layout.buddy_of(unit, order), order)) {
       ++free_blocks[order];
     } else {
       return false;
@@ -104,7 +104,7 @@ bool is_sound(const Storage& storage) noexcept {
     if (lists.length(order) != free_blocks[order]) return false;
     orders |= std::size_t{free_blocks[order] != 0} << order;
   }
-  return next_start == layout.atoms && orders == state.orders_with_free_blocks &&
+  return next_start == layout.units && orders == state.orders_with_free_blocks &&
          live_blocks == state.live_blocks && live_bytes == state.live_bytes;
 }
 

@@ -15,10 +15,10 @@ class buddy_buffer {
   // which a report can then name.
   [[gnu::noinline]] buddy_buffer(void* buffer, std::size_t bytes, std::size_t min_block)
       : layout_{buddy_layout::within(buffer, bytes,
-                                     checked_atom_shift(min_block, HARDCAP_DETAIL_CALLER))} {
+                                     checked_unit_shift(min_block, HARDCAP_DETAIL_CALLER))} {
     if (buffer == nullptr)
       reject_argument(wording("E73", "the buddy heap's buffer is null."), HARDCAP_DETAIL_CALLER);
-    if (layout_.atoms == 0) {
+    if (layout_.units == 0) {
       reject_argument(
           wording("E74 % %",
                   "a buffer of % bytes is too small for a buddy heap. At this address it needs %."),
@@ -35,17 +35,17 @@ class buddy_buffer {
 // Memory inside the object, whose layout is known at compile time.
 template <std::size_t Bytes, std::size_t MinBlock>
 class buddy_array {
-  static_assert(is_power_of_two(MinBlock) && MinBlock >= smallest_atom,
+  static_assert(is_power_of_two(MinBlock) && MinBlock >= smallest_unit,
                 "hardcap: the smallest block must be a power of two from 16");
   static_assert(Bytes >= MinBlock, "hardcap: the heap must hold at least one smallest block");
-  static constexpr std::size_t atoms = Bytes / MinBlock;
+  static constexpr std::size_t units = Bytes / MinBlock;
 
  public:
   // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
   buddy_array() noexcept {}
 
   buddy_layout layout() const noexcept {
-    return {bytes_.data(), bytes_.data() + atoms * MinBlock, atoms, 0, floor_log2(MinBlock)};
+    return {bytes_.data(), bytes_.data() + units * MinBlock, units, 0, floor_log2(MinBlock)};
   }
 
  private:
@@ -55,7 +55,7 @@ class buddy_array {
   static constexpr std::size_t alignment =
       std::max(MinBlock, std::min(max_alignment, std::size_t{1} << floor_log2(Bytes)));
 
-  aligned_bytes<atoms*(MinBlock + 1), alignment> bytes_;
+  aligned_bytes<units*(MinBlock + 1), alignment> bytes_;
 };
 
 // The `Storage` of a buddy_heap. `Memory` is buddy_buffer or a buddy_array.
@@ -81,14 +81,14 @@ class local_buddy_storage : public lockable_heap<cells_for<Policy>> {
   buddy_state& state() const noexcept { return state_; }
   buddy_layout layout() const noexcept {
     buddy_layout current = memory_.layout();
-    current.atoms = atoms_in_service_;
+    current.units = units_in_service_;
     return current;
   }
 
   bool owns(const void* pointer) const noexcept { return memory_.layout().owns(pointer); }
   memory_range memory() const noexcept {
     const buddy_layout whole = memory_.layout();
-    return {whole.arena, whole.capacity() + whole.atoms};
+    return {whole.arena, whole.capacity() + whole.units};
   }
   static capabilities caps() noexcept { return {cells_for<Policy>::concurrent, false, true, true}; }
 
@@ -96,14 +96,14 @@ class local_buddy_storage : public lockable_heap<cells_for<Policy>> {
     const mutex_guard held{*this};
     if (state_.live_blocks != 0) return false;
     poisoning::unpoison(layout().arena, layout().capacity());
-    atoms_in_service_ = 0;
+    units_in_service_ = 0;
     free_lists<local_buddy_storage>{*this, layout()}.clear();
     return true;
   }
 
  private:
   void start() noexcept {
-    atoms_in_service_ = memory_.layout().atoms;
+    units_in_service_ = memory_.layout().units;
     buddy_tree<local_buddy_storage>{*this}.reset();
   }
 
@@ -115,7 +115,7 @@ class local_buddy_storage : public lockable_heap<cells_for<Policy>> {
   mutable buddy_state state_{};
   // All units of the memory, or zero after try_shutdown(). With none, every request is refused and
   // no operation touches the memory.
-  std::size_t atoms_in_service_ = 0;
+  std::size_t units_in_service_ = 0;
   Memory memory_;
 };
 

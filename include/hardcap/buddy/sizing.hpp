@@ -95,8 +95,8 @@ constexpr std::size_t buddy_capacity_for(std::size_t peak_live_bytes, std::size_
 /// @endcode
 constexpr std::size_t buddy_buffer_size(std::size_t capacity, std::size_t min_block = 16) noexcept {
   const std::size_t padding = detail::page_alignment + min_block;
-  const std::size_t atoms = detail::divide_up(detail::saturating_add(capacity, padding), min_block);
-  return detail::saturating_multiply(atoms, min_block + 1);
+  const std::size_t units = detail::divide_up(detail::saturating_add(capacity, padding), min_block);
+  return detail::saturating_multiply(units, min_block + 1);
 }
 
 }  // namespace hardcap

@@ -39,69 +39,69 @@ class buddy_tree {
     const std::size_t candidates = state_.orders_with_free_blocks >> order;
     if (HARDCAP_DETAIL_UNLIKELY(candidates == 0)) return refuse(wanted, storage_);
     unsigned found = order + lowest_bit_index(candidates);
-    const std::size_t atom = lists_.pop(found);
+    const std::size_t unit = lists_.pop(found);
     while (found > order) {
       --found;
-      lists_.push(atom + (std::size_t{1} << found), found);
+      lists_.push(unit + (std::size_t{1} << found), found);
     }
-    unsigned char* start = layout_.address(atom);
+    unsigned char* start = layout_.address(unit);
     // This is zero unless the wanted alignment exceeds the origin's.
     const std::size_t padding = padding_for(address_of(start), wanted.alignment);
     ++state_.allocations;
     state_.peak_blocks = std::max(state_.peak_blocks, ++state_.live_blocks);
     account(0, layout_.bytes_of(order), wanted.bytes);
-    commit(atom + (padding >> layout_.atom_shift), buddy_tag::of(buddy_tag::used, order));
+    commit(unit + (padding >> layout_.unit_shift), buddy_tag::of(buddy_tag::used, order));
     poisoning::hand_out(start + padding, wanted.bytes);
     return start + padding;
   }
 
   void deallocate(const void* pointer) noexcept {
-    const std::size_t tagged = live_atom(pointer);
+    const std::size_t tagged = live_unit(pointer);
     unsigned order = buddy_tag::order(layout_.tags[tagged]);
-    std::size_t atom = layout_.start_of(tagged, order);
+    std::size_t unit = layout_.start_of(tagged, order);
     commit(tagged, buddy_tag::none);
     --state_.live_blocks;
     state_.live_bytes -= layout_.bytes_of(order);
-    poisoning::poison(layout_.address(atom), layout_.bytes_of(order));
-    for (std::size_t buddy = layout_.buddy_of(atom, order); lists_.is_free(buddy, order);
-         buddy = layout_.buddy_of(atom, ++order)) {
+    poisoning::poison(layout_.address(unit), layout_.bytes_of(order));
+    for (std::size_t buddy = layout_.buddy_of(unit, order); lists_.is_free(buddy, order);
+         buddy = layout_.buddy_of(unit, ++order)) {
       lists_.remove(buddy, order);
-      atom = std::min(atom, buddy);
+      unit = std::min(unit, buddy);
     }
-    lists_.push(atom, order);
+    lists_.push(unit, order);
   }
 
   std::size_t usable_size(const void* pointer) const noexcept {
-    const std::size_t tagged = live_atom(pointer);
+    const std::size_t tagged = live_unit(pointer);
     const unsigned order = buddy_tag::order(layout_.tags[tagged]);
     const std::size_t skipped = tagged - layout_.start_of(tagged, order);
-    return layout_.bytes_of(order) - (skipped << layout_.atom_shift);
+    return layout_.bytes_of(order) - (skipped << layout_.unit_shift);
   }
 
   // Resizes a block in place. It grows by absorbing the free buddies above it, and shrinks by
   // freeing its upper halves.
   bool resize(resize_request& wanted) noexcept {
     void* const pointer = wanted.block;
-    const std::size_t atom = live_atom(pointer);
-    const unsigned order = buddy_tag::order(layout_.tags[atom]);
+    const std::size_t unit = live_unit(pointer);
+    const unsigned order = buddy_tag::order(layout_.tags[unit]);
     // A block that was padded for alignment keeps its order.
-    if (layout_.start_of(atom, order) != atom) {
+    if (layout_.start_of(unit, order) != unit) {
       if (wanted.bytes > usable_size(pointer)) return false;
       poisoning::resize(pointer, wanted.bytes, usable_size(pointer));
       return true;
     }
     const unsigned target = order_for(wanted.bytes);
     if (target < order ? should_move_to_shrink(target, order, wanted)
-                       : !can_grow(atom, order, target, wanted)) {
+                       : !can_grow(unit, order, target, wanted)) {
       return false;
     }
     for (unsigned step = order; step < target; ++step) {
-      lists_.remove(layout_.buddy_of(atom, step), step);
+      lists_.remove(layout_.buddy_of(unit, step), step);
     }
-    commit(atom, buddy_tag::of(buddy_tag::used, target));
+    commit(unit, buddy_tag::of(buddy_tag::used, target));
     poisoning::resize(pointer, wanted.bytes, layout_.bytes_of(std::max(order, target)));
     for (unsigned step = target; step < order; ++step) {
-      lists_.push(layout_.buddy_of(atom, step), step);
+      lists_.push(layout_.buddy_of(unit, step), step);
     }
     account(layout_.bytes_of(order), layout_.bytes_of(target), wanted.bytes);
     return true;
@@ -109,11 +109,11 @@ class buddy_tree {
 
   // Frees every block. It also initialises fresh memory.
   void reset() noexcept {
-    std::fill_n(layout_.tags, layout_.atoms, buddy_tag::none);
+    std::fill_n(layout_.tags, layout_.units, buddy_tag::none);
     compiler_barrier();
     poisoning::poison(layout_.arena, layout_.capacity());
     forget_derived_state();
-    lists_.push_range(0, layout_.atoms);
+    lists_.push_range(0, layout_.units);
   }
 
   // Repairs the heap by deriving everything else from the used tags. It does not change those, so
@@ -121,16 +121,16 @@ class buddy_tree {
   void rebuild() noexcept {
     forget_derived_state();
     std::size_t free_from = 0;
-    for (std::size_t atom = 0; atom < layout_.atoms;) {
-      const unsigned char tag = layout_.tags[atom];
+    for (std::size_t unit = 0; unit < layout_.units;) {
+      const unsigned char tag = layout_.tags[unit];
       if (!buddy_tag::is_used(tag)) {
         // Writing only the tags that change saves the child of a fork from copying all their pages.
-        if (tag != buddy_tag::none) layout_.tags[atom] = buddy_tag::none;
-        ++atom;
+        if (tag != buddy_tag::none) layout_.tags[unit] = buddy_tag::none;
+        ++unit;
         continue;
       }
       const unsigned order = buddy_tag::order(tag);
-      const std::size_t start = layout_.start_of(atom, order);
+      const std::size_t start = layout_.start_of(unit, order);
       if (start < free_from || !layout_.holds_block(start, order)) {
         const void* const caller = storage_.caller();
         storage_.abandon();
@@ -141,9 +141,9 @@ class buddy_tree {
       lists_.push_range(free_from, start);
       ++state_.live_blocks;
       state_.live_bytes += layout_.bytes_of(order);
-      atom = free_from = start + (std::size_t{1} << order);
+      unit = free_from = start + (std::size_t{1} << order);
     }
-    lists_.push_range(free_from, layout_.atoms);
+    lists_.push_range(free_from, layout_.units);
     state_.peak_bytes = std::max(state_.peak_bytes, state_.live_bytes);
   }
 
@@ -172,17 +172,17 @@ class buddy_tree {
   // move to it cannot fail.
   bool should_move_to_shrink(unsigned target, unsigned order,
                              const resize_request& wanted) const noexcept {
-    const std::size_t smaller = state_.orders_with_free_blocks & first_bits_of<std::size_t>(order);
+    const std::size_t smaller = state_.orders_with_free_blocks & low_bits_mask<std::size_t>(order);
     return wanted.wants_best_fit && smaller >> target != 0;
   }
 
   // Whether the block can reach order `target` in place: at each order on the way it must be the
   // lower half, with a free buddy. If not, this notes whether the heap has the room elsewhere.
-  bool can_grow(std::size_t atom, unsigned order, unsigned target,
+  bool can_grow(std::size_t unit, unsigned order, unsigned target,
                 resize_request& wanted) const noexcept {
     for (unsigned step = order; step < target; ++step) {
-      const std::size_t buddy = layout_.buddy_of(atom, step);
-      if (buddy > atom && lists_.is_free(buddy, step)) continue;
+      const std::size_t buddy = layout_.buddy_of(unit, step);
+      if (buddy > unit && lists_.is_free(buddy, step)) continue;
       const std::size_t others = state_.live_bytes - layout_.bytes_of(order);
       wanted.is_hemmed_in = wanted.bytes <= layout_.largest_block() &&
                             layout_.bytes_of(target) <= layout_.capacity() - others;
@@ -194,7 +194,7 @@ class buddy_tree {
   // The size that a block must have to meet the request's alignment too. Up to the origin's
   // alignment, a block is aligned to its own size. Beyond that, it needs room for padding.
   std::size_t bytes_needed_for(const request& wanted) const noexcept {
-    if (HARDCAP_DETAIL_LIKELY(wanted.alignment <= smallest_atom)) return wanted.bytes;
+    if (HARDCAP_DETAIL_LIKELY(wanted.alignment <= smallest_unit)) return wanted.bytes;
     const std::size_t given = layout_.origin_alignment();
     if (wanted.alignment <= given) return std::max(wanted.bytes, wanted.alignment);
     return saturating_add(std::max<std::size_t>(wanted.bytes, 1), wanted.alignment - given);
@@ -202,8 +202,8 @@ class buddy_tree {
 
   // The smallest order that holds `bytes`. It is at most order_count, for which no block is free.
   unsigned order_for(std::size_t bytes) const noexcept {
-    const std::size_t atoms_beyond_one = (bytes - (bytes != 0 ? 1 : 0)) >> layout_.atom_shift;
-    return floor_log2(atoms_beyond_one * 2 + 1);
+    const std::size_t units_beyond_one = (bytes - (bytes != 0 ? 1 : 0)) >> layout_.unit_shift;
+    return floor_log2(units_beyond_one * 2 + 1);
   }
 
   // Works out why no block is free for a request, and refuses it. It is static so that no call
@@ -246,14 +246,14 @@ class buddy_tree {
   }
 
   // The index of the unit that has the live block's tag. Aborts if `pointer` is not a live block.
-  std::size_t live_atom(const void* pointer) const noexcept {
+  std::size_t live_unit(const void* pointer) const noexcept {
     const std::size_t offset = offset_from(layout_.arena, pointer);
-    const std::size_t atom = offset >> layout_.atom_shift;
-    if (HARDCAP_DETAIL_UNLIKELY(atom >= layout_.atoms || atom << layout_.atom_shift != offset ||
-                                !buddy_tag::is_used(layout_.tags[atom]))) {
+    const std::size_t unit = offset >> layout_.unit_shift;
+    if (HARDCAP_DETAIL_UNLIKELY(unit >= layout_.units || unit << layout_.unit_shift != offset ||
+                                !buddy_tag::is_used(layout_.tags[unit]))) {
       reject(pointer, storage_);
     }
-    return atom;
+    return unit;
   }
 
   [[noreturn, gnu::cold, gnu::noinline]] static void reject(const void* pointer,
@@ -268,10 +268,10 @@ class buddy_tree {
   // block counts as a double free, since the freed block may have merged.
   static misuse diagnose(const void* pointer, const buddy_layout& layout) noexcept {
     if (!layout.owns(pointer)) return misuse::foreign_pointer;
-    const std::size_t atom = offset_from(layout.arena, pointer) >> layout.atom_shift;
+    const std::size_t unit = offset_from(layout.arena, pointer) >> layout.unit_shift;
     for (unsigned order = 0; order < order_count; ++order) {
-      const std::size_t start = layout.start_of(atom, order);
-      if (start < layout.atoms && layout.tags[start] == buddy_tag::of(buddy_tag::free, order)) {
+      const std::size_t start = layout.start_of(unit, order);
+      if (start < layout.units && layout.tags[start] == buddy_tag::of(buddy_tag::free, order)) {
         return misuse::double_free;
       }
     }
@@ -280,9 +280,9 @@ class buddy_tree {
 
   // The single store in which an operation takes effect. A killed process stops between two
   // instructions, so compiler barriers are enough to order it against the rest of the update.
-  void commit(std::size_t atom, unsigned char tag) noexcept {
+  void commit(std::size_t unit, unsigned char tag) noexcept {
     compiler_barrier();
-    layout_.tags[atom] = tag;
+    layout_.tags[unit] = tag;
     compiler_barrier();
   }
 

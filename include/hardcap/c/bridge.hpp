@@ -27,7 +27,7 @@ hardcap_allocator to_c_allocator(resource& source) noexcept;
 namespace detail {
 
 // The heap under c_resource. It forwards each call through the C table, and counts it.
-class HARDCAP_DETAIL_DESCRIBED c_heap : public metered_heap {
+class HARDCAP_DETAIL_STANDALONE_DEBUG c_heap : public metered_heap {
  public:
   // The table has no function that tells a block's size.
   static constexpr bool knows_sizes = false;
@@ -64,7 +64,7 @@ class c_resource final : public detail::heap_resource<detail::c_heap> {
   /// Failure: aborts if the table is null or lacks one of its four functions.
   /// Cost: constant.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER explicit c_resource(hardcap_allocator source) noexcept
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit c_resource(hardcap_allocator source) noexcept
       : heap_resource{std::in_place, source} {}
 };
 

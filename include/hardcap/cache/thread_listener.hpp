@@ -39,7 +39,8 @@ class thread_listener : immovable {
   // thread takes a cache or acquires the heap's mutex. The acquire load pairs with the release in
   // thread_end_watch::link(), so the caller sees all that `resumes` did.
   void stay_listed() noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!forks_->is_quiet() || !is_listed_.load(std::memory_order_acquire)))
+    if (HARDCAP_DETAIL_UNLIKELY(!forks_->no_fork_pending() ||
+                                !is_listed_.load(std::memory_order_acquire)))
       list_again();
   }
 

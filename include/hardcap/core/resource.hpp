@@ -83,7 +83,8 @@ struct tombstone {
 /// any.lock(hardcap::on_violation::throw_error);
 /// assert(any.try_allocate(8) == nullptr && any.stats().violation_count == 1);
 /// @endcode
-class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public detail::dead_resource {
+class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
+                                                 public detail::dead_resource {
  public:
   resource(const resource&) = delete;
   resource& operator=(const resource&) = delete;
@@ -122,7 +123,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public deta
   /// What this resource promises: thread safety, lock freedom and bounded time.
   ///
   /// Failure: none. Cost: constant. Threads: any.
-  HARDCAP_DETAIL_AT_CALLER capabilities caps() const noexcept { return alive().do_caps(); }
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS capabilities caps() const noexcept { return alive().do_caps(); }
 
   /// The resource's counters: calls, refusals, and blocks and bytes in use, with their peaks. They
   /// are exact while no other call is in flight.
@@ -131,7 +132,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public deta
   /// Cost: a pool counts its bitmap, in time linear in its peak. The buddy and general heaps take
   /// their mutex, and the general heap also reads each thread's cache. Otherwise constant.
   /// Threads: any, if the resource is thread-safe.
-  HARDCAP_DETAIL_AT_CALLER statistics stats() const noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS statistics stats() const noexcept {
     detail::compiler_barrier();
     return alive().do_stats();
   }
@@ -144,7 +145,8 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public deta
   /// Failure: on the global heap, it is itself a violation if some module's `new` goes elsewhere.
   /// Cost: constant. On the global heap it also looks through each loaded module.
   /// Threads: any, if the resource is thread-safe. A call already in flight may still be served.
-  HARDCAP_DETAIL_AT_CALLER void lock(on_violation reaction = on_violation::abort) noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS void lock(
+      on_violation reaction = on_violation::abort) noexcept {
     lock(reaction, waivers::refused);
   }
 
@@ -154,7 +156,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public deta
   /// Failure: on the global heap, it is itself a violation if some module's `new` goes elsewhere.
   /// Cost: constant. On the global heap it also looks through each loaded module.
   /// Threads: any, if the resource is thread-safe. A call already in flight may still be served.
-  HARDCAP_DETAIL_AT_CALLER void lock(on_violation reaction, waivers waiver_rule) noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS void lock(on_violation reaction, waivers waiver_rule) noexcept {
     detail::compiler_barrier();
     check_and_lock(reaction, waiver_rule);
     detail::compiler_barrier();
@@ -169,7 +171,7 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public deta
   /// The name from `set_name`, or an empty one. The view refers to the resource's own copy.
   ///
   /// Failure: none. Cost: constant. Threads: any, but not during `set_name`.
-  HARDCAP_DETAIL_AT_CALLER std::string_view name() const noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS std::string_view name() const noexcept {
     const char* given = alive().do_name();
     return given != nullptr ? given : "";
   }
@@ -177,13 +179,15 @@ class HARDCAP_DETAIL_DESCRIBED resource : private detail::tombstone, public deta
   /// Whether `lock()` has been called.
   ///
   /// Failure: none. Cost: constant. Threads: any, if the resource is thread-safe.
-  HARDCAP_DETAIL_AT_CALLER bool is_locked() const noexcept { return alive().do_is_locked(); }
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS bool is_locked() const noexcept {
+    return alive().do_is_locked();
+  }
 
   /// Makes the resource report and abort when a request finds no memory, instead of throwing or
   /// returning null. This holds for the `try_` functions and through any wrapper. Off by default.
   ///
   /// Failure: none. Cost: constant. Threads: any, if the resource is thread-safe.
-  HARDCAP_DETAIL_AT_CALLER void set_abort_on_oom(bool enabled = true) noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS void set_abort_on_oom(bool enabled = true) noexcept {
     alive().do_set_abort_on_oom(enabled);
     detail::compiler_barrier();
   }

@@ -23,8 +23,8 @@ class address_map {
   address_map(Record* buckets, std::size_t count) noexcept : buckets_{buckets}, count_{count} {}
 
   std::size_t size() const noexcept { return size_; }
-  std::size_t slot_count() const noexcept { return count_; }
-  Record* slots() const noexcept { return buckets_; }
+  std::size_t bucket_count() const noexcept { return count_; }
+  Record* buckets() const noexcept { return buckets_; }
   // Whether the table has reached its load limit, and must move to more buckets before an insert.
   bool is_full() const noexcept { return size_ >= count_ / 4 * 3; }
 

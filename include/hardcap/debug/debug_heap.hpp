@@ -48,7 +48,7 @@ struct debug_options {
 
 namespace detail {
 
-class HARDCAP_DETAIL_DESCRIBED debug_heap : public metered_heap {
+class HARDCAP_DETAIL_STANDALONE_DEBUG debug_heap : public metered_heap {
  public:
   static constexpr std::size_t max_quarantine = 1024;
 

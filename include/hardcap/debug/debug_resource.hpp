@@ -36,8 +36,8 @@ class debug_resource final : public detail::heap_resource<detail::debug_heap> {
   /// `debug_options::read_environment`, a bad value in a variable ends the program with status 1.
   /// Cost: constant.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER explicit debug_resource(detail::upstream source,
-                                                   const debug_options& options = {}) noexcept
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit debug_resource(
+      detail::upstream source, const debug_options& options = {}) noexcept
       : heap_resource{std::in_place, source,
                       options.overflow_records != nullptr ? options.overflow_records : source,
                       options} {
@@ -52,7 +52,7 @@ class debug_resource final : public detail::heap_resource<detail::debug_heap> {
   /// Failure: aborts if `plan.fail_rate` is not from 0 to 1.
   /// Cost: constant.
   /// Threads: no other call may be in flight.
-  HARDCAP_DETAIL_AT_CALLER void inject(const failure_plan& plan) noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS void inject(const failure_plan& plan) noexcept {
     heap().injector().set(plan);
   }
 

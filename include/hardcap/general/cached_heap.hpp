@@ -28,7 +28,7 @@ class cached_heap {
         trim_threshold_{tier_cap_} {}
 
   // Allocates through the caller's cache if it may have one, and else from the central heap.
-  void* allocate_small(cache_lease* own, std::size_t size_class, request& wanted) noexcept {
+  void* allocate_small(cache_slot* own, std::size_t size_class, request& wanted) noexcept {
     trim_before_growing(own, central_.layout().page_span());
     if (is_draining_) {
       is_draining_ = false;
@@ -43,7 +43,7 @@ class cached_heap {
   }
 
   // Allocates a span.
-  HARDCAP_DETAIL_FLAT void* allocate_large(const cache_lease* own, request& wanted) noexcept {
+  HARDCAP_DETAIL_FLATTEN void* allocate_large(const cache_slot* own, request& wanted) noexcept {
     trim_before_growing(own, span_heap::span_for(wanted));
     if (HARDCAP_DETAIL_UNLIKELY(is_draining_)) central_.release_empty_pages();
     void* block = central_.allocate_span(wanted);
@@ -67,7 +67,7 @@ class cached_heap {
   }
 
   // Frees a small block, which the caller has checked to be live.
-  void deallocate(cache_lease* own, std::size_t size_class, void* block) noexcept {
+  void deallocate(cache_slot* own, std::size_t size_class, void* block) noexcept {
     const std::size_t size = central_.layout().shape(size_class).size;
     trim_if_draining(own);
     if (thread_cache* cache = is_draining_ ? nullptr : cache_for(own, size_class, false)) {
@@ -84,17 +84,17 @@ class cached_heap {
   bool is_free(const void* block, std::size_t size_class) const noexcept {
     bool is_found =
         central_.layout().class_at(block) != size_class || central_.is_free(block, size_class);
-    for (const cache_lease& each : threads_)
+    for (const cache_slot& each : threads_)
       is_found = is_found || (each.cache() != nullptr && each.cache()->holds(size_class, block));
     return is_found;
   }
 
   // Takes all caches back, since only then is the largest free block known.
-  statistics stats(const cache_lease* own) noexcept {
+  statistics stats(const cache_slot* own) noexcept {
     take_back(own, true);
     statistics result = central_.stats();
     result.largest_free_block = central_.largest_free();
-    for (const cache_lease& left : threads_) {
+    for (const cache_slot& left : threads_) {
       if (left.cache() != nullptr) add_counts(*left.cache(), result);
     }
     result.dealloc_count = from_counts(result.alloc_count, result.blocks_in_use).dealloc_count;
@@ -104,13 +104,13 @@ class cached_heap {
   // Takes all caches back because memory is short, and suspends caching for some thousand calls.
   // Without that pause, a nearly full heap would create and take back caches in every call. False
   // if a cache could not be taken.
-  bool take_back_under_pressure(const cache_lease* own) noexcept {
+  bool take_back_under_pressure(const cache_slot* own) noexcept {
     uncached_calls_ = 4096 + 64 * cache_count_;
     return take_back(own, true);
   }
 
   // Returns the calling thread's cache, if it has one, to the central heap.
-  void release(cache_lease& own) noexcept {
+  void release(cache_slot& own) noexcept {
     if (own.cache() != nullptr) release(own.take());
   }
 
@@ -118,12 +118,12 @@ class cached_heap {
   [[gnu::cold, gnu::noinline]] void rebuild() noexcept {
     central_.rebuild();
     cache_count_ = 0;
-    for (const cache_lease& each : threads_) cache_count_ += each.cache() != nullptr ? 1U : 0U;
+    for (const cache_slot& each : threads_) cache_count_ += each.cache() != nullptr ? 1U : 0U;
   }
 
  private:
   // The last attempt at a request: takes all caches back, and then serves or refuses it.
-  [[gnu::cold, gnu::noinline]] void* allocate_under_pressure(const cache_lease* own,
+  [[gnu::cold, gnu::noinline]] void* allocate_under_pressure(const cache_slot* own,
                                                              std::size_t size_class,
                                                              request& wanted) noexcept {
     const bool took_all = take_back_under_pressure(own);
@@ -138,7 +138,7 @@ class cached_heap {
 
   // The caller's cache, or null if this call must bypass it. Creates the cache if there is none,
   // and tries to deepen the size class's stack if this call is a miss.
-  thread_cache* cache_for(cache_lease* own, std::size_t size_class, bool is_allocating) noexcept {
+  thread_cache* cache_for(cache_slot* own, std::size_t size_class, bool is_allocating) noexcept {
     if (uncached_calls_ != 0) --uncached_calls_;
     if (own == nullptr || uncached_calls_ != 0) return nullptr;
     thread_cache* cache = own->cache();
@@ -158,7 +158,7 @@ class cached_heap {
 
   // Deepens a stack after a miss, if the cache's budget allows. A cache that is denied again and
   // again is released and starts afresh, since its budget may be tied up in sizes no longer used.
-  void deepen(cache_lease& own, std::size_t size_class) noexcept {
+  void deepen(cache_slot& own, std::size_t size_class) noexcept {
     constexpr unsigned max_denials = 512;
     thread_cache& cache = *own.cache();
     const std::size_t size = central_.layout().shape(size_class).size;
@@ -191,14 +191,14 @@ class cached_heap {
   }
 
   // A thread's shard follows from the index of its slot.
-  page_choice pages_for(const cache_lease* own) const noexcept {
+  page_choice pages_for(const cache_slot* own) const noexcept {
     return {own != nullptr ? static_cast<std::size_t>(own - threads_.begin()) : 0,
             std::max(effective_cap_ / 64, unused_cap() / 4)};
   }
 
   // To trim is to take back the caches of all threads that are not in a call. This trims if
   // allocating `wanted` could push the extent past the threshold.
-  void trim_before_growing(const cache_lease* own, const span_request& wanted) noexcept {
+  void trim_before_growing(const cache_slot* own, const span_request& wanted) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(central_.spans().extent() + wanted.size > trim_threshold_))
       trim_at_threshold(own, wanted);
   }
@@ -206,7 +206,7 @@ class cached_heap {
   // Trims unless a gap can serve `wanted`. Then it raises the threshold, so that the next trim
   // comes when another eighth of the extent has been used, counting the memory that this one
   // regained.
-  [[gnu::noinline]] void trim_at_threshold(const cache_lease* own, span_request wanted) noexcept {
+  [[gnu::noinline]] void trim_at_threshold(const cache_slot* own, span_request wanted) noexcept {
     if (central_.spans().find_gap(wanted) != nullptr) return;
     const std::size_t free_before = central_.spans().free_bytes();
     take_back(own, false);
@@ -221,7 +221,7 @@ class cached_heap {
   // Trims when the small bytes in use have fallen to an eighth of their peak, not counting what the
   // caller may have cached. The program is then probably freeing a large structure. The heap is
   // "draining" until the next small allocation: freed blocks go straight back to their pages.
-  void trim_if_draining(const cache_lease* own) noexcept {
+  void trim_if_draining(const cache_slot* own) noexcept {
     const std::size_t in_use = central_.small_bytes_in_use();
     if (in_use > peak_small_bytes_) peak_small_bytes_ = in_use;
     if (peak_small_bytes_ < tier_cap_ / 8) return;
@@ -235,7 +235,7 @@ class cached_heap {
 
   // Takes back the caches and releases the empty pages. Unless `waits` is set, a thread that is in
   // a call keeps its cache. False if any cache is left.
-  [[gnu::noinline]] bool take_back(const cache_lease* own, bool waits) noexcept {
+  [[gnu::noinline]] bool take_back(const cache_slot* own, bool waits) noexcept {
     const bool took_all = take_caches<asymmetric_fence>(
         threads_, own,
         [waits] {

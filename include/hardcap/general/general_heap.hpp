@@ -67,18 +67,18 @@ class general_heap : public lockable_heap<atomic_cells> {
                      offsets{memory.bytes, tier_of(cap)}} {}
 
   HARDCAP_DETAIL_INLINE void* allocate_fast(std::size_t bytes, std::size_t alignment) noexcept {
-    cache_lease* own = own_lease();
+    cache_slot* own = own_slot();
     return HARDCAP_DETAIL_LIKELY(own != nullptr) ? allocate_fast(*own, bytes, alignment) : nullptr;
   }
 
   // The fast path, for a caller that already knows its slot. Relaxed: a thread that finds the limit
   // at zero goes on to the allocation lock, whose load is an acquire.
-  HARDCAP_DETAIL_INLINE void* allocate_fast(cache_lease& own, std::size_t bytes,
+  HARDCAP_DETAIL_INLINE void* allocate_fast(cache_slot& own, std::size_t bytes,
                                             std::size_t alignment) noexcept {
     if (HARDCAP_DETAIL_UNLIKELY(bytes >= fast_limit_.load(std::memory_order_relaxed)) ||
         HARDCAP_DETAIL_UNLIKELY(!divides_alignment(alignment, span::granule)))
       return nullptr;
-    return pop(own, layout_.kind_for(bytes), bytes);
+    return pop(own, layout_.class_for(bytes), bytes);
   }
 
   // lock() on the resource closes the fast path by zeroing its size limit. So one comparison tests
@@ -91,10 +91,10 @@ class general_heap : public lockable_heap<atomic_cells> {
   void* allocate(request& wanted) noexcept {
     if (void* block = allocate_fast(wanted.bytes, wanted.alignment)) return block;
     if (!central_.is_possible(wanted)) return nullptr;
-    const std::size_t size_class = layout_.kind_for(wanted.bytes, wanted.alignment);
+    const std::size_t size_class = layout_.class_for(wanted.bytes, wanted.alignment);
     if (size_class != 0) return allocate_small(size_class, wanted);
     const mutex_guard held{*this, wanted.caller};
-    return cached_.allocate_large(own_lease(), wanted);
+    return cached_.allocate_large(own_slot(), wanted);
   }
 
   // Returns null for a small block, which the caller then allocates and clears as usual. A page has
@@ -104,17 +104,17 @@ class general_heap : public lockable_heap<atomic_cells> {
     if (bytes <= layout_.largest() || !central_.is_possible(wanted)) return nullptr;
     lock();
     const untouched_range untouched = central_.spans().untouched();
-    void* block = cached_.allocate_large(own_lease(), wanted);
+    void* block = cached_.allocate_large(own_slot(), wanted);
     unlock();
     return untouched.clear(block, bytes);
   }
 
   HARDCAP_DETAIL_INLINE bool deallocate_fast(void* pointer) noexcept {
-    cache_lease* own = own_lease();
+    cache_slot* own = own_slot();
     return HARDCAP_DETAIL_LIKELY(own != nullptr) && deallocate_fast(*own, pointer);
   }
 
-  HARDCAP_DETAIL_INLINE bool deallocate_fast(cache_lease& own, void* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE bool deallocate_fast(cache_slot& own, void* pointer) noexcept {
     const std::size_t size_class = layout_.class_of_block(pointer);
     if (HARDCAP_DETAIL_UNLIKELY(size_class == 0)) return false;
     return own.use([&](thread_cache& cache) {
@@ -146,7 +146,7 @@ class general_heap : public lockable_heap<atomic_cells> {
     if (!wanted.may_move) {
       const mutex_guard held{*this, wanted.caller};
       if (!central_.spans().is_blocked_by_internal_span(span{wanted.block})) return nullptr;
-      cached_.take_back_under_pressure(own_lease());
+      cached_.take_back_under_pressure(own_slot());
     }
     return resize_or_move(*this, wanted);
   }
@@ -159,7 +159,7 @@ class general_heap : public lockable_heap<atomic_cells> {
     }
     const std::size_t size = layout_.shape(size_class).size;
     if (wanted.bytes > size ||
-        (wanted.wants_best_fit && layout_.kind_for(wanted.bytes) != size_class))
+        (wanted.wants_best_fit && layout_.class_for(wanted.bytes) != size_class))
       return false;
     poisoning::resize(wanted.block, wanted.bytes, size);
     return true;
@@ -172,7 +172,7 @@ class general_heap : public lockable_heap<atomic_cells> {
 
   statistics stats() const noexcept {
     const mutex_guard held{*this};
-    return cached_.stats(own_lease());
+    return cached_.stats(own_slot());
   }
   bool check_integrity() const noexcept {
     const mutex_guard held{*this};
@@ -193,14 +193,14 @@ class general_heap : public lockable_heap<atomic_cells> {
   // Lets the global heap keep each thread's slot in thread-local storage, to save the hash lookup.
   // The heap calls `forget` on a thread whose pointer is about to go stale: when it ends, and when
   // it begins a fork. The latter relies on notify(), which only a global heap receives.
-  void allow_remembered_leases(void (*forget)() noexcept) noexcept { forget_lease_ = forget; }
+  void allow_remembered_slots(void (*forget)() noexcept) noexcept { forget_slot_ = forget; }
   // The calling thread's slot. Null if it has none, or while a fork is under way.
-  cache_lease* lease_to_remember() const noexcept {
-    return forks_.is_quiet() ? own_lease() : nullptr;
+  cache_slot* slot_to_remember() const noexcept {
+    return forks_.no_fork_pending() ? own_slot() : nullptr;
   }
   void notify(process_event event) noexcept {
     if (forks_.must_renew_after(event)) forks_.finish_renewal();
-    if (event == process_event::before_fork && forget_lease_ != nullptr) forget_lease_();
+    if (event == process_event::before_fork && forget_slot_ != nullptr) forget_slot_();
   }
 
   // Acquires the mutex, and repairs the heap if the last holder left an update unfinished.
@@ -232,14 +232,14 @@ class general_heap : public lockable_heap<atomic_cells> {
         cached_{central_, threads_, cap},
         listener_{{this, &thread_ends, &forked, &resumes}} {}
 
-  [[gnu::always_inline]] cache_lease* own_lease() const noexcept {
+  [[gnu::always_inline]] cache_slot* own_slot() const noexcept {
     return threads_.find(Caller::identity());
   }
 
   // The calling thread's slot, which it gets now if it has none. Null if all slots are taken, or if
   // the thread's end would go unnoticed. The caller holds the mutex.
-  cache_lease* acquire_lease() noexcept {
-    if (cache_lease* own = own_lease()) return own;
+  cache_slot* acquire_slot() noexcept {
+    if (cache_slot* own = own_slot()) return own;
     if (threads_.is_full() || !listener_.watch_this_thread()) return nullptr;
     return &threads_.add(Caller::identity());
   }
@@ -247,20 +247,20 @@ class general_heap : public lockable_heap<atomic_cells> {
   // Like acquire_slot(), but a thread that has only freed gets a slot after some 32 frees in a row.
   // The C library frees a few blocks on an ending thread after its last hook has run, and a slot
   // that it got then would never be vacated.
-  cache_lease* lease_for_a_free() noexcept {
-    if (cache_lease* own = own_lease()) return own;
+  cache_slot* slot_for_a_free() noexcept {
+    if (cache_slot* own = own_slot()) return own;
     const std::uintptr_t thread = Caller::serial();
     frees_in_a_row_ = std::exchange(last_to_free_, thread) == thread ? frees_in_a_row_ + 1 : 0;
-    return frees_in_a_row_ >= 32 ? acquire_lease() : nullptr;
+    return frees_in_a_row_ >= 32 ? acquire_slot() : nullptr;
   }
 
   // Tries the cache without the mutex first. allocate_fast() has not looked there if the alignment
   // is above 16, or if the resource is locked.
   [[gnu::noinline]] void* allocate_small(std::size_t size_class, request& wanted) noexcept {
-    cache_lease* own = own_lease();
+    cache_slot* own = own_slot();
     if (void* block = own != nullptr ? pop(*own, size_class, wanted.bytes) : nullptr) return block;
     lock(wanted.caller);
-    void* block = cached_.allocate_small(acquire_lease(), size_class, wanted);
+    void* block = cached_.allocate_small(acquire_slot(), size_class, wanted);
     const memory_range ahead = cached_.claim_to_prefault();
     unlock();
     // prefault() keeps the contents, but ThreadSanitizer would report a race with their next user.
@@ -268,7 +268,7 @@ class general_heap : public lockable_heap<atomic_cells> {
     return block;
   }
 
-  [[gnu::always_inline]] static void* pop(cache_lease& own, std::size_t size_class,
+  [[gnu::always_inline]] static void* pop(cache_slot& own, std::size_t size_class,
                                           std::size_t bytes) noexcept {
     return handed_out(own.use([size_class](thread_cache& cache) { return cache.pop(size_class); }),
                       bytes);
@@ -296,7 +296,7 @@ class general_heap : public lockable_heap<atomic_cells> {
                                           const void* caller) noexcept {
     live_size(pointer, size_class, caller);
     const mutex_guard held{*this, caller};
-    cached_.deallocate(lease_for_a_free(), size_class, pointer);
+    cached_.deallocate(slot_for_a_free(), size_class, pointer);
   }
 
   void deallocate_large(void* pointer, const void* caller) noexcept {
@@ -313,8 +313,8 @@ class general_heap : public lockable_heap<atomic_cells> {
   static void thread_ends(void* heap) noexcept {
     auto& self = *static_cast<general_heap*>(heap);
     const mutex_guard held{self};
-    if (cache_lease* own = self.own_lease()) {
-      if (self.forget_lease_ != nullptr) self.forget_lease_();
+    if (cache_slot* own = self.own_slot()) {
+      if (self.forget_slot_ != nullptr) self.forget_slot_();
       self.cached_.release(*own);
       self.threads_.remove(*own);
     }
@@ -332,7 +332,7 @@ class general_heap : public lockable_heap<atomic_cells> {
   atomic_cell<std::size_t> fast_limit_{layout_.largest() + 1};
   thread_directory threads_;
   memory_range memory_;
-  void (*forget_lease_)() noexcept = nullptr;
+  void (*forget_slot_)() noexcept = nullptr;
   fork_watch forks_;
   // The slow path writes the members from here on. They stay off the cache lines of those above,
   // which every fast path reads.

@@ -177,7 +177,7 @@ class basic_general_resource final
   /// aborts where exceptions are off.
   /// Cost: writes a few kilobytes, whatever `bytes` is. `prefault()` touches the rest.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER basic_general_resource(void* buffer, std::size_t bytes)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_general_resource(void* buffer, std::size_t bytes)
       : detail::general_interface<heap_type>{
             detail::general_memory(buffer, bytes, heap_type::smallest)} {}
 };

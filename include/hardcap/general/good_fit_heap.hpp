@@ -29,7 +29,7 @@ class good_fit_heap : public lockable_heap<cells_for<Policy>> {
         central_{aligned_start(memory, span::granule), arena_in(memory, {&abort_on_misuse, this})} {
   }
 
-  HARDCAP_DETAIL_FLAT void* allocate(request& wanted) noexcept {
+  HARDCAP_DETAIL_FLATTEN void* allocate(request& wanted) noexcept {
     if (!central_.is_possible(wanted)) return nullptr;
     const mutex_guard held{*this, wanted.caller};
     if (void* block = central_.allocate_span(wanted)) return block;

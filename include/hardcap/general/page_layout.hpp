@@ -35,7 +35,7 @@ class page_layout {
   static constexpr std::size_t max_classes = 56;
 
   // A page begins with a header of this many bytes, followed by a bitmap of its free blocks.
-  static constexpr std::size_t page_fields = 24;
+  static constexpr std::size_t page_header_bytes = 24;
 
   static constexpr std::size_t table_bytes(std::size_t heap_bytes, cap_tier tier) noexcept {
     return heap_bytes >> tier.page_shift;
@@ -46,7 +46,8 @@ class page_layout {
       : last_byte_{address_of(arena.end()) - 1},
         shift_{tier.page_shift},
         mask_{tier.page_bytes() - 1},
-        first_block_offset_{align_up(page_fields + page_bytes() / span::granule / 8, cache_line)},
+        first_block_offset_{
+            align_up(page_header_bytes + page_bytes() / span::granule / 8, cache_line)},
         before_first_block_{last_byte_ + first_block_offset_},
         table_{reinterpret_cast<table_entry*>(table)} {
     // Choose the size classes. A size is skipped if the next size fits as many blocks in a page, or
@@ -76,7 +77,7 @@ class page_layout {
   const page_shape& shape(std::size_t size_class) const noexcept { return shapes_[size_class]; }
 
   // The smallest size class that holds `bytes`, which must be at most largest().
-  std::size_t kind_for(std::size_t bytes) const noexcept {
+  std::size_t class_for(std::size_t bytes) const noexcept {
     const std::size_t granules = (bytes + span::granule - 1) / span::granule;
     if (granules >= class_by_size_.size()) __builtin_unreachable();
     return class_by_size_[granules];
@@ -84,10 +85,10 @@ class page_layout {
 
   // The size class for any request, or 0 if it needs a span. A page's first block starts on a cache
   // line, so all its blocks have each alignment up to that which divides their size.
-  std::size_t kind_for(std::size_t bytes, std::size_t alignment) const noexcept {
+  std::size_t class_for(std::size_t bytes, std::size_t alignment) const noexcept {
     if (bytes > largest_ || alignment > cache_line || align_up(bytes, alignment) > largest_)
       return 0;
-    const std::size_t size_class = kind_for(align_up(std::max<std::size_t>(bytes, 1), alignment));
+    const std::size_t size_class = class_for(align_up(std::max<std::size_t>(bytes, 1), alignment));
     return padding_for(shapes_[size_class].size, alignment) == 0 ? size_class : 0;
   }
 

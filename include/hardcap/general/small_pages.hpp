@@ -48,7 +48,7 @@ class small_pages {
     std::uint16_t shard;
   };
 
-  static_assert(sizeof(page) <= page_layout::page_fields);
+  static_assert(sizeof(page) <= page_layout::page_header_bytes);
 
   // One shard. `heads[c]` lists the partly used pages of size class c. `heads[0]` lists the empty
   // pages that are kept for reuse, which still have their last size class.
@@ -286,7 +286,7 @@ class small_pages {
              static_cast<std::uint16_t>(size_class), static_cast<std::uint16_t>(shard)};
     for (std::size_t at = 0; at < word_count(*made); ++at) {
       made->bits()[at] =
-          first_bits_of<word>(std::min(std::size_t{width}, shape.count - at * width));
+          low_bits_mask<word>(std::min(std::size_t{width}, shape.count - at * width));
     }
     for (std::size_t left = shape.count; left != 0; --left, block += shape.size)
       free_mark::put_on(block, small_mark_end);

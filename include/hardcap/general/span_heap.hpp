@@ -102,7 +102,7 @@ class span_heap {
   statistics stats() const noexcept {
     statistics result = from_counts(allocations_, blocks_in_use_);
     result.peak_blocks_used = peak_blocks_;
-    result.bytes_in_use = bytes_out_;
+    result.bytes_in_use = bytes_in_use_;
     result.peak_bytes_used = peak_bytes_;
     result.capacity_bytes = spans_.arena().bytes;
     result.total_bytes = total_bytes_;
@@ -122,7 +122,7 @@ class span_heap {
   // Repairs the heap after an interrupted update. At most the blocks of that update are leaked.
   [[gnu::cold, gnu::noinline]] void rebuild() noexcept {
     spans_.rebuild();
-    blocks_in_use_ = bytes_out_ = 0;
+    blocks_in_use_ = bytes_in_use_ = 0;
     for_each_live_span([this](span each) { add_in_use(1, each.usable()); });
   }
 
@@ -134,7 +134,7 @@ class span_heap {
       ++blocks;
       bytes += each.usable();
     });
-    return blocks == blocks_in_use_ && bytes == bytes_out_;
+    return blocks == blocks_in_use_ && bytes == bytes_in_use_;
   }
 
  protected:
@@ -150,13 +150,13 @@ class span_heap {
   // Adds to what is in use, and updates the peaks, including that of the extent.
   void add_in_use(std::size_t blocks, std::size_t bytes) noexcept {
     peak_blocks_ = std::max(peak_blocks_, blocks_in_use_ += blocks);
-    peak_bytes_ = std::max(peak_bytes_, bytes_out_ += bytes);
+    peak_bytes_ = std::max(peak_bytes_, bytes_in_use_ += bytes);
     if (spans_.extent() > peak_extent())
       peak_extent_.store(spans_.extent(), std::memory_order_relaxed);
   }
   void subtract_in_use(std::size_t blocks, std::size_t bytes) noexcept {
     blocks_in_use_ -= blocks;
-    bytes_out_ -= bytes;
+    bytes_in_use_ -= bytes;
   }
 
   good_fit spans_;
@@ -172,7 +172,7 @@ class span_heap {
     spans_.resize(span{start}, std::max(needed.size, span{start}.size()));
     poisoning::hand_out(start, offset_from(start, old.start()));
     // Not add_in_use(): the peak should count the block only once slide() has trimmed it.
-    bytes_out_ += span{start}.size() - old.size();
+    bytes_in_use_ += span{start}.size() - old.size();
     count_allocations(1, 0);
     return start;
   }
@@ -190,7 +190,7 @@ class span_heap {
   std::uint64_t total_bytes_ = 0;
   // These counts and their peaks include the blocks in thread caches.
   std::size_t blocks_in_use_ = 0;
-  std::size_t bytes_out_ = 0;
+  std::size_t bytes_in_use_ = 0;
   std::size_t peak_blocks_ = 0;
   std::size_t peak_bytes_ = 0;
   atomic_cell<std::size_t> peak_extent_{0};

@@ -11,7 +11,7 @@
 #include <array>
 #include <new>
 
-#include <hardcap/general/cache_lease.hpp>
+#include <hardcap/general/cache_slot.hpp>
 #include <hardcap/general/thread_cache.hpp>
 #include <hardcap/platform/system.hpp>
 #include <hardcap/platform/thread_identity.hpp>
@@ -19,28 +19,28 @@
 namespace hardcap::detail {
 
 // A slot as an entry of the hash table.
-struct cache_lease : basic_cache_lease<thread_cache, atomic_cells, asymmetric_fence> {
-  using basic_cache_lease::basic_cache_lease;
+struct cache_slot : basic_cache_slot<thread_cache, atomic_cells, asymmetric_fence> {
+  using basic_cache_slot::basic_cache_slot;
 
   // The owning thread's identity, or zero if the slot is vacant. Other threads read `owner` and
   // `next` as they walk a chain, so both stay off the cache line that the owner writes in each
   // call.
   alignas(cache_line) atomic_cell<std::uintptr_t> owner{0};
-  atomic_cell<cache_lease*> next{nullptr};
+  atomic_cell<cache_slot*> next{nullptr};
 };
 
 class thread_directory {
  public:
   // The memory for the slots of `threads` threads, followed by the empty cache that they share.
   static constexpr std::size_t bytes_for(std::size_t threads) noexcept {
-    return threads == 0 ? 0 : threads * sizeof(cache_lease) + sizeof(thread_cache);
+    return threads == 0 ? 0 : threads * sizeof(cache_slot) + sizeof(thread_cache);
   }
 
   // `memory` is aligned to a cache line. A slot's memory is not touched until a thread needs it.
   thread_directory(void* memory, std::size_t threads) noexcept
       : end_of_chain_{nullptr},
-        leases_{static_cast<cache_lease*>(memory)},
-        empty_{threads != 0 ? ::new(leases_ + threads) thread_cache : nullptr},
+        slots_{static_cast<cache_slot*>(memory)},
+        empty_{threads != 0 ? ::new(slots_ + threads) thread_cache : nullptr},
         capacity_{threads} {
     hide_all();
   }
@@ -48,8 +48,8 @@ class thread_directory {
   // The slot of `thread`, which is the caller, or null. Acquire pairs with the releases in add()
   // and remove(), so that each slot on the way is seen constructed. `owner` is relaxed, since a
   // thread matches only what it stored itself.
-  [[gnu::always_inline]] cache_lease* find(std::uintptr_t thread) const noexcept {
-    cache_lease* each = chains_[chain_of(thread)].load(std::memory_order_acquire);
+  [[gnu::always_inline]] cache_slot* find(std::uintptr_t thread) const noexcept {
+    cache_slot* each = chains_[chain_of(thread)].load(std::memory_order_acquire);
     if (each == nullptr) __builtin_unreachable();
     while (HARDCAP_DETAIL_UNLIKELY(each->owner.load(std::memory_order_relaxed) != thread)) {
       each = each->next.load(std::memory_order_acquire);
@@ -61,21 +61,21 @@ class thread_directory {
   // The remaining functions run under the heap's mutex, which orders their relaxed accesses.
 
   // The range of all slots that were ever used, including those that are vacant now.
-  cache_lease* begin() const noexcept { return leases_; }
-  cache_lease* end() const noexcept { return leases_ + made_; }
+  cache_slot* begin() const noexcept { return slots_; }
+  cache_slot* end() const noexcept { return slots_ + made_; }
   bool is_full() const noexcept { return owned_ == capacity_; }
 
   // Gives the calling thread the lowest vacant slot. The directory must not be full.
-  cache_lease& add(std::uintptr_t thread) noexcept {
-    cache_lease* vacant = owned_ == made_ ? end() : begin();
+  cache_slot& add(std::uintptr_t thread) noexcept {
+    cache_slot* vacant = owned_ == made_ ? end() : begin();
     while (vacant != end() && vacant->owner.load(std::memory_order_relaxed) != 0) ++vacant;
     if (vacant == end()) {
-      ::new (vacant) cache_lease{empty_};
+      ::new (vacant) cache_slot{empty_};
       compiler_barrier();
       ++made_;
     }
     ++owned_;
-    atomic_cell<cache_lease*>& chain = chains_[chain_of(thread)];
+    atomic_cell<cache_slot*>& chain = chains_[chain_of(thread)];
     vacant->owner.store(thread, std::memory_order_relaxed);
     vacant->next.store(chain.load(std::memory_order_relaxed), std::memory_order_release);
     chain.store(vacant, std::memory_order_release);
@@ -83,8 +83,8 @@ class thread_directory {
   }
 
   // Vacates the calling thread's slot. It keeps its `next`, for searches that are passing through.
-  void remove(cache_lease& leaving) noexcept {
-    atomic_cell<cache_lease*>* link =
+  void remove(cache_slot& leaving) noexcept {
+    atomic_cell<cache_slot*>* link =
         &chains_[chain_of(leaving.owner.load(std::memory_order_relaxed))];
     while (link->load(std::memory_order_relaxed) != &leaving)
       link = &link->load(std::memory_order_relaxed)->next;
@@ -96,7 +96,7 @@ class thread_directory {
   // Empties the hash table, so that find() finds nothing. The child of a fork calls this first,
   // since it writes only to this object and not to the heap's buffer.
   void hide_all() noexcept {
-    for (atomic_cell<cache_lease*>& chain : chains_)
+    for (atomic_cell<cache_slot*>& chain : chains_)
       chain.store(&end_of_chain_, std::memory_order_relaxed);
   }
 
@@ -104,7 +104,7 @@ class thread_directory {
   // inherits it or the heap takes it back.
   void vacate_all() noexcept {
     hide_all();
-    for (cache_lease& each : *this) {
+    for (cache_slot& each : *this) {
       each.owner.store(0, std::memory_order_relaxed);
       each.disown();
     }
@@ -119,9 +119,9 @@ class thread_directory {
   }
 
   // A slot without an owner that ends every chain, which saves find() a test for an empty chain.
-  cache_lease end_of_chain_;
-  std::array<atomic_cell<cache_lease*>, std::size_t{1} << chain_bits> chains_;
-  cache_lease* leases_;
+  cache_slot end_of_chain_;
+  std::array<atomic_cell<cache_slot*>, std::size_t{1} << chain_bits> chains_;
+  cache_slot* slots_;
   thread_cache* empty_;
   std::size_t capacity_;
   // How many slots have been constructed, and how many of them have an owner.

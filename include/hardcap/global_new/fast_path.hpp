@@ -45,7 +45,7 @@ using if_loaded_with_the_program = std::enable_if_t<Tag::replaces_malloc>;
 #endif
 
 // The fast path for the default general heap. Each thread keeps thread-local pointers to its cache
-// lease and to its count of scopes, which saves a third of each call over looking them up.
+// slot and to its count of scopes, which saves a third of each call over looking them up.
 //
 // Pools do not get this: thread-local storage makes pthread_create allocate 16 bytes more than
 // `hardcap size` measured. A fiber that moves to another thread reads the new thread's pointers,
@@ -53,42 +53,42 @@ using if_loaded_with_the_program = std::enable_if_t<Tag::replaces_malloc>;
 template <class Tag>
 class fast_path<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
  public:
-  // Gives the heap a callback that clears the calling thread's pointer to its lease. The heap calls
+  // Gives the heap a callback that clears the calling thread's pointer to its slot. The heap calls
   // it when the thread ends or begins a fork.
   static void install(general_heap<>& heap) noexcept {
-    heap.allow_remembered_leases([]() noexcept { own_.lease = nullptr; });
+    heap.allow_remembered_slots([]() noexcept { own_.slot = nullptr; });
   }
 
-  // Sets this thread's pointers. `scopes` is set first, since a lease that is not null tells the
+  // Sets this thread's pointers. `scopes` is set first, since a slot that is not null tells the
   // fast path, perhaps in a signal handler, that both are valid.
   static void prepare(general_heap<>& heap) noexcept {
-    if (own_.lease != nullptr) return;
+    if (own_.slot != nullptr) return;
     own_.scopes = &this_process().thread_variables.entry_count(hash_of_identity(thread_identity()));
     compiler_barrier();
-    own_.lease = heap.lease_to_remember();
+    own_.slot = heap.slot_to_remember();
     compiler_barrier();
-    // A signal handler may have forked just before the store. In the child, that lease is stale.
-    if (own_.lease != heap.lease_to_remember()) own_.lease = nullptr;
+    // A signal handler may have forked just before the store. In the child, that slot is stale.
+    if (own_.slot != heap.slot_to_remember()) own_.slot = nullptr;
   }
 
   template <class Resource>
   HARDCAP_DETAIL_INLINE static void* allocate(Resource& target, std::size_t bytes,
                                               std::size_t alignment) noexcept {
-    cache_lease* const lease = own_.lease;
-    if (HARDCAP_DETAIL_UNLIKELY(!is_usable(lease))) return nullptr;
-    return access::heap(target).allocate_fast(*lease, bytes, alignment);
+    cache_slot* const slot = own_.slot;
+    if (HARDCAP_DETAIL_UNLIKELY(!is_usable(slot))) return nullptr;
+    return access::heap(target).allocate_fast(*slot, bytes, alignment);
   }
   template <class Resource>
   HARDCAP_DETAIL_INLINE static bool deallocate(Resource& target, void* pointer) noexcept {
-    cache_lease* const lease = own_.lease;
-    if (HARDCAP_DETAIL_UNLIKELY(!is_usable(lease))) return false;
+    cache_slot* const slot = own_.slot;
+    if (HARDCAP_DETAIL_UNLIKELY(!is_usable(slot))) return false;
     assume_tier(target);
-    return access::heap(target).deallocate_fast(*lease, pointer);
+    return access::heap(target).deallocate_fast(*slot, pointer);
   }
 
  private:
   struct remembered {
-    cache_lease* lease;
+    cache_slot* slot;
     // The number of entries in this thread's bucket of the table of thread variables. Zero means
     // that the thread is in no scope.
     const std::atomic<unsigned>* scopes;
@@ -103,10 +103,10 @@ class fast_path<general_heap<>, Tag, if_loaded_with_the_program<Tag>> {
     access::heap(target).assume_tier(tier);
   }
 
-  // Returns whether this thread has a lease and is in no scope. Relaxed: only the thread's own
+  // Returns whether this thread has a slot and is in no scope. Relaxed: only the thread's own
   // scopes matter, and it always sees its own writes.
-  HARDCAP_DETAIL_INLINE static bool is_usable(const cache_lease* lease) noexcept {
-    return HARDCAP_DETAIL_LIKELY(lease != nullptr) &&
+  HARDCAP_DETAIL_INLINE static bool is_usable(const cache_slot* slot) noexcept {
+    return HARDCAP_DETAIL_LIKELY(slot != nullptr) &&
            HARDCAP_DETAIL_LIKELY(own_.scopes->load(std::memory_order_relaxed) == 0);
   }
 

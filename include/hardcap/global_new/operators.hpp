@@ -11,7 +11,7 @@
 // never discarded, so that even after link-time optimisation there is one definition, which every
 // caller and every shared library uses.
 #define HARDCAP_DETAIL_REPLACEMENT \
-  __attribute__((noinline, used)) HARDCAP_DETAIL_LINE_ALIGNED HARDCAP_DETAIL_EXPORT
+  __attribute__((noinline, used)) HARDCAP_DETAIL_CACHE_ALIGNED HARDCAP_DETAIL_EXPORT
 
 // Defines the ten forms of `new` and `delete`, or the ten of `new[]` and `delete[]`.
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are operator and type names.

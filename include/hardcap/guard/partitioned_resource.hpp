@@ -73,7 +73,7 @@ class partitioned_heap : public partition_storage<Parts...>, public partition_ro
       : partition_storage<Parts...>{given...},
         partition_router{this->table.data(), count, all_levels} {}
 
-  HARDCAP_DETAIL_AT_CALLER resource& view(integrity_level level) noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS resource& view(integrity_level level) noexcept {
     const auto index = static_cast<std::size_t>(level);
     if (index >= count)
       abort_with(wording("E92 %", "there is no partition for level %"), nullptr, index);
@@ -132,7 +132,7 @@ class partitioned_resource final
   ///
   /// Failure: as that partition's `allocate`. A level without a partition aborts.
   /// Cost: that of the partition. Threads: as that partition allows.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* allocate(
+  [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS void* allocate(
       integrity_level level, std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) {
     const integrity_scope scope{existing(level)};
     return allocate(bytes, alignment);
@@ -142,7 +142,7 @@ class partitioned_resource final
   ///
   /// Failure: returns null if that partition refuses. A level without a partition aborts.
   /// Cost: that of the partition. Threads: as that partition allows.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* try_allocate(
+  [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS void* try_allocate(
       integrity_level level, std::size_t bytes,
       std::size_t alignment = alignof(std::max_align_t)) noexcept {
     const integrity_scope scope{existing(level)};
@@ -153,7 +153,7 @@ class partitioned_resource final
   /// block of any level.
   ///
   /// Failure: a level without a partition aborts. Cost: constant. Threads: any.
-  HARDCAP_DETAIL_AT_CALLER resource& view(integrity_level level) noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS resource& view(integrity_level level) noexcept {
     return this->heap().view(level);
   }
 

@@ -64,9 +64,9 @@ inline void scope_admits_free(const void* pointer, const void* caller) noexcept 
   if (const auto judge = linked_on_demand<&judge_free>::find()) judge(pointer, caller);
 }
 
-// Whether a scope would see every `new`. If not, it aborts, unless `may_be_blind`. It takes
+// Whether a scope would see every `new`. If not, it aborts, unless `inert_if_unwatched`. It takes
 // constant time after the first call.
-[[gnu::noinline]] bool can_scope_see(bool may_be_blind) noexcept;
+[[gnu::noinline]] bool can_watch_allocations(bool inert_if_unwatched) noexcept;
 
 // The common base of forbid_allocation and permit_allocation.
 class allocation_scope {
@@ -97,7 +97,7 @@ class allocation_scope {
  protected:
   [[gnu::always_inline]] allocation_scope(allocation_rule::kind what,
                                           forbid_options options) noexcept
-      : rule_{what, options}, is_watching_{can_scope_see(options.inert_if_unwatched)} {}
+      : rule_{what, options}, is_watching_{can_watch_allocations(options.inert_if_unwatched)} {}
   ~allocation_scope() = default;
 
  private:
@@ -127,7 +127,7 @@ class forbid_allocation : public detail::allocation_scope {
   /// Forbids allocation on this thread, with `reaction` to each violation.
   ///
   /// Failure: aborts if the scope would see nothing. Cost: constant. Threads: any.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER explicit forbid_allocation(
+  [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit forbid_allocation(
       on_violation reaction = on_violation::abort) noexcept
       : forbid_allocation{forbid_options{reaction}} {}
 
@@ -135,7 +135,8 @@ class forbid_allocation : public detail::allocation_scope {
   ///
   /// Failure: aborts if the scope would see nothing, unless `options.inert_if_unwatched`.
   /// Cost: constant. Threads: any.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER explicit forbid_allocation(forbid_options options) noexcept
+  [[nodiscard]]
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit forbid_allocation(forbid_options options) noexcept
       : allocation_scope{detail::allocation_rule::kind::forbid, options} {}
 };
 
@@ -157,7 +158,7 @@ class permit_allocation : public detail::allocation_scope {
   ///
   /// Failure: outside any other scope, aborts if it would see nothing. Cost: constant. Threads:
   /// any.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER permit_allocation() noexcept
+  [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS permit_allocation() noexcept
       : allocation_scope{
             detail::allocation_rule::kind::permit,
             {on_violation::abort, 0, false, detail::innermost_rule::get() != nullptr}} {}

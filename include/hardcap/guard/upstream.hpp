@@ -14,10 +14,10 @@ constexpr const char* no_such_object_wording() noexcept {
 class upstream {
  public:
   // NOLINTBEGIN(google-explicit-constructor): stands for either pointer in public signatures.
-  HARDCAP_DETAIL_AT_CALLER upstream(std::pmr::memory_resource* any) noexcept : any_{any} {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS upstream(std::pmr::memory_resource* any) noexcept : any_{any} {
     require_non_null();
   }
-  HARDCAP_DETAIL_AT_CALLER upstream(resource* ours) noexcept : any_{ours}, ours_{ours} {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS upstream(resource* ours) noexcept : any_{ours}, ours_{ours} {
     require_non_null();
   }
   // NOLINTEND(google-explicit-constructor)

@@ -136,7 +136,7 @@ class heap_resource : public resource {
   /// `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
   /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
   /// Threads: any, if the resource is thread-safe.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* allocate(
+  [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS void* allocate(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) {
     access::require_alive(*this);
     void* block = allocate_fast(bytes, alignment);
@@ -151,7 +151,7 @@ class heap_resource : public resource {
   /// aborts after `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
   /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
   /// Threads: any, if the resource is thread-safe.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* try_allocate(
+  [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS void* try_allocate(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept {
     access::require_alive(*this);
     void* block = allocate_fast(bytes, alignment);
@@ -165,7 +165,7 @@ class heap_resource : public resource {
   /// pointer that is not the start of one of its blocks.
   /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
   /// Threads: any, if the resource is thread-safe. It need not be the thread that allocated.
-  HARDCAP_DETAIL_AT_CALLER void deallocate(
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS void deallocate(
       void* pointer, std::size_t bytes,
       std::size_t alignment = alignof(std::max_align_t)) noexcept {
     access::require_alive(*this);
@@ -207,7 +207,7 @@ class heap_resource : public resource {
   [[nodiscard]] std::error_code mlock() noexcept {
     int error = 0;
     for (const memory_range range : ranges()) {
-      if (error == 0 && range.bytes != 0) error = lock_pages(range.start, range.bytes);
+      if (error == 0 && range.bytes != 0) error = pin_pages(range.start, range.bytes);
     }
     return {error, std::generic_category()};
   }
@@ -251,14 +251,14 @@ class heap_resource : public resource {
     request wanted{bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER};
     // A pool seldom takes the slow path, so it saves flash by calling do_attempt(). A heap with a
     // mutex takes it often, so it inlines attempt(). Exactly those heaps set closes_fast_path.
-    constexpr bool is_often = HARDCAP_DETAIL_SHORTCUTS && Heap::closes_fast_path;
+    constexpr bool is_often = HARDCAP_DETAIL_FOR_SPEED && Heap::closes_fast_path;
     void* block = finish_request(wanted, is_often ? attempt(wanted) : do_attempt(wanted));
     if (block == nullptr) raise(wanted);
     return block;
   }
-  HARDCAP_DETAIL_FLAT [[gnu::noinline]] void deallocate_slow(void* pointer, std::size_t bytes,
-                                                             std::size_t alignment,
-                                                             const void* caller) noexcept {
+  HARDCAP_DETAIL_FLATTEN [[gnu::noinline]] void deallocate_slow(void* pointer, std::size_t bytes,
+                                                                std::size_t alignment,
+                                                                const void* caller) noexcept {
     heap_.deallocate(pointer, bytes, alignment, caller != nullptr ? caller : HARDCAP_DETAIL_CALLER);
   }
 
@@ -285,15 +285,16 @@ class heap_resource : public resource {
     return nullptr;
   }
 
-  [[gnu::noinline]] HARDCAP_DETAIL_LINE_ALIGNED void* do_allocate(std::size_t bytes,
-                                                                  std::size_t alignment) final {
+  [[gnu::noinline]] HARDCAP_DETAIL_CACHE_ALIGNED void* do_allocate(std::size_t bytes,
+                                                                   std::size_t alignment) final {
     void* block = allocate_fast(bytes, alignment);
     return HARDCAP_DETAIL_LIKELY(block != nullptr)
                ? block
                : allocate_slow(bytes, alignment, HARDCAP_DETAIL_CALLER);
   }
-  [[gnu::noinline]] HARDCAP_DETAIL_LINE_ALIGNED void do_deallocate(void* pointer, std::size_t bytes,
-                                                                   std::size_t alignment) final {
+  [[gnu::noinline]] HARDCAP_DETAIL_CACHE_ALIGNED void do_deallocate(void* pointer,
+                                                                    std::size_t bytes,
+                                                                    std::size_t alignment) final {
     if (!heap_.deallocate_fast(pointer))
       deallocate_slow(pointer, bytes, alignment, HARDCAP_DETAIL_CALLER);
   }

@@ -58,7 +58,7 @@ class heap_mutex {
   // Acquires the mutex. Returns true if the last holder left in the middle of an update, and the
   // caller must then repair the heap. `caller` is the return address of the user's call.
   [[nodiscard]] bool lock(const void* caller) noexcept {
-    if (HARDCAP_DETAIL_UNLIKELY(!watch_.is_quiet())) renew_in_a_child();
+    if (HARDCAP_DETAIL_UNLIKELY(!watch_.no_fork_pending())) renew_in_a_child();
     const std::uint32_t mask = acquire(caller);
     const state found = state_;
     const bool is_unsound = HARDCAP_DETAIL_UNLIKELY(found != state::sound);

@@ -90,7 +90,7 @@ class linear_allocator final : public detail::local_linear_interface<Policy> {
   /// exceeds the largest `OffsetT` or is 16 TiB or more. Aborts instead where exceptions are off.
   /// Cost: constant.
   /// Threads: any, but it redirects all existing handles of `Tag` to the new base.
-  HARDCAP_DETAIL_AT_CALLER linear_allocator(void* start, std::size_t size)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS linear_allocator(void* start, std::size_t size)
       : linear_allocator{start, start, size} {}
 
   /// Builds an empty arena in the `size` bytes at `arena_start`, which must outlive it, and sets
@@ -102,8 +102,8 @@ class linear_allocator final : public detail::local_linear_interface<Policy> {
   /// TiB or more. Aborts instead where exceptions are off.
   /// Cost: constant.
   /// Threads: any, but it redirects all existing handles of `Tag` to the new base.
-  HARDCAP_DETAIL_AT_CALLER linear_allocator(void* segment_start, void* arena_start,
-                                            std::size_t size)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS linear_allocator(void* segment_start, void* arena_start,
+                                                     std::size_t size)
       : base{std::in_place, checked_arena(segment_start, arena_start, size)} {
     segment_base<Tag>::set(segment_start);
   }
@@ -114,7 +114,7 @@ class linear_allocator final : public detail::local_linear_interface<Policy> {
   /// too, which is not counted.
   /// Cost: constant.
   /// Threads: as `Policy` allows.
-  [[nodiscard]] HARDCAP_DETAIL_AT_CALLER void* alloc(
+  [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS void* alloc(
       std::size_t bytes, std::size_t alignment = alignof(std::max_align_t)) noexcept {
     detail::access::require_alive(*this);
     if (void* block = detail::access::allocate_fast(*this, bytes, alignment)) return block;

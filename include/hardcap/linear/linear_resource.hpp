@@ -33,7 +33,7 @@ class basic_linear_resource final : public detail::local_linear_interface<Policy
   /// GiB on a 32-bit target), or aborts where exceptions are off.
   /// Cost: constant; the buffer is not touched.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER basic_linear_resource(void* buffer, std::size_t bytes)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_linear_resource(void* buffer, std::size_t bytes)
       : detail::local_linear_interface<Policy>{std::in_place,
                                                detail::linear_memory<Policy>(buffer, bytes)} {}
 };

@@ -46,7 +46,7 @@ class segment_offset_ptr {
   /// as far below it as the largest `OffsetT` or further.
   /// Cost: constant.
   /// Threads: any.
-  HARDCAP_DETAIL_AT_CALLER explicit segment_offset_ptr(T* pointer) noexcept {
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit segment_offset_ptr(T* pointer) noexcept {
     if (pointer == nullptr) return;
     const void* base = segment_base<Tag>::get();
     const std::size_t offset = detail::offset_from(base, pointer);

@@ -43,7 +43,7 @@ class fork_watch {
 #if HARDCAP_DETAIL_POSIX
   // Returns true if no fork is in progress, so that must_renew() need not be called. Acquire pairs
   // with the release in finish_renewal().
-  bool is_quiet() const noexcept { return forks_.load(std::memory_order_acquire) == 0; }
+  bool no_fork_pending() const noexcept { return forks_.load(std::memory_order_acquire) == 0; }
 
   // In a child, returns true to exactly one caller, which must renew the object and then call
   // finish_renewal(). Other callers in the child wait until it has.
@@ -59,7 +59,7 @@ class fork_watch {
   // The id of the process that began the fork. It is zero once a caller has been chosen to renew.
   std::atomic<int> parent_{0};
 #else
-  static bool is_quiet() noexcept { return true; }
+  static bool no_fork_pending() noexcept { return true; }
   static bool must_renew() noexcept { return false; }
   static bool must_renew_after(process_event /*event*/) noexcept { return false; }
   static void finish_renewal() noexcept {}

@@ -27,7 +27,7 @@ void prefault(void* start, std::size_t bytes) noexcept;
 
 // Pins the range in RAM, as mlock does. Returns zero or an errno value; a std::error_code would
 // pull the C library's heap into a bare-metal image.
-int lock_pages(const void* start, std::size_t bytes) noexcept;
+int pin_pages(const void* start, std::size_t bytes) noexcept;
 
 // Returns fresh zeroed pages from the kernel, or null. This function and unmap() are only defined
 // on systems with threads.

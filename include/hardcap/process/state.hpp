@@ -36,8 +36,8 @@ struct process_state {
   // If malloc has been replaced, the malloc and free that system_resource is to call instead of the
   // replacements; otherwise null. Relaxed accesses are enough for these and for `observer`, because
   // they are set before the program has a second thread.
-  atomic_cell<void* (*)(std::size_t)> displaced_malloc;
-  atomic_cell<void (*)(void*)> displaced_free;
+  atomic_cell<void* (*)(std::size_t)> next_malloc;
+  atomic_cell<void (*)(void*)> next_free;
   // Set once a heap has been renewed in the child of a program with threads. It only adds a hint to
   // error messages.
   atomic_cell<bool> is_child_of_a_fork;
@@ -70,7 +70,7 @@ HARDCAP_DETAIL_HIDDEN process_state& join_process(int depth = 0) noexcept
 // Returns the process state. Relaxed: every thread finds the same address, and the state needs no
 // construction.
 HARDCAP_DETAIL_HIDDEN inline process_state& this_process() noexcept {
-  if (!HARDCAP_DETAIL_SHORTCUTS) return join_process();
+  if (!HARDCAP_DETAIL_FOR_SPEED) return join_process();
   process_state* state = joined_state.load(std::memory_order_relaxed);
   return HARDCAP_DETAIL_LIKELY(state != nullptr) ? *state : join_process();
 }

@@ -58,9 +58,9 @@ void clear_thread_word(variable_number number) noexcept;
 // Every scope calls it, except the scopes around the failure handler and the report sink, which
 // every program links. set_failure_handler() and set_report_sink() call it for those.
 #if defined(__linux__)
-HARDCAP_DETAIL_HIDDEN void link_upkeep() noexcept;
+HARDCAP_DETAIL_HIDDEN void link_thread_table_setup() noexcept;
 #else
-inline void link_upkeep() noexcept {}
+inline void link_thread_table_setup() noexcept {}
 #endif
 
 // Sets this thread's value of a variable, and restores the previous value at the end of the scope.
@@ -88,7 +88,7 @@ class thread_word_scope : immovable {
 template <class T, variable_number Number>
 struct thread_variable {
   static T get() noexcept {
-    if (HARDCAP_DETAIL_SHORTCUTS && HARDCAP_DETAIL_THREAD_TABLE && !may_be_in_a_scope()) return {};
+    if (HARDCAP_DETAIL_FOR_SPEED && HARDCAP_DETAIL_THREAD_TABLE && !may_be_in_a_scope()) return {};
     const std::uintptr_t word = read_thread_word(Number);
     if constexpr (std::is_pointer_v<T>) {
       return reinterpret_cast<T>(word);  // NOLINT(performance-no-int-to-ptr)
@@ -102,7 +102,7 @@ struct thread_variable {
     explicit scope(T value) noexcept : word_{Number, to_word(value)} {
       if constexpr (Number != variable_number::incident_being_handled &&
                     Number != variable_number::inside_sink) {
-        link_upkeep();
+        link_thread_table_setup();
       }
     }
 

@@ -36,7 +36,7 @@ class word_table {
 
   // Makes is_empty() false for every bucket from now on. The recorder uses this to turn off the
   // global heap's fast path.
-  void seem_occupied() noexcept {
+  void mark_all_buckets_used() noexcept {
     for (entry_bucket& each : buckets_) each.used.fetch_add(1, std::memory_order_relaxed);
   }
 

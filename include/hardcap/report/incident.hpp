@@ -45,9 +45,9 @@
 // forbids cloning instead: if GCC inlines only part of a function, its debug information omits the
 // caller's line.
 #if HARDCAP_DETAIL_LOCATED && !defined(__clang__) && (defined(__x86_64__) || defined(__i386__))
-#define HARDCAP_DETAIL_AT_CALLER [[gnu::noclone]]
+#define HARDCAP_DETAIL_INLINE_FOR_REPORTS [[gnu::noclone]]
 #else
-#define HARDCAP_DETAIL_AT_CALLER [[gnu::always_inline]]
+#define HARDCAP_DETAIL_INLINE_FOR_REPORTS [[gnu::always_inline]]
 #endif
 
 // ABI tags that make the link fail if only one of the program and the library is terse. WORDING_TAG
@@ -118,18 +118,18 @@ struct incident {
 [[gnu::cold]] char* describe(const incident& subject, char* buffer, std::size_t capacity) noexcept;
 
 // Whether a `located` build prints a backtrace after the message.
-enum class sequel {
-  nothing,
+enum class backtrace_mode {
+  none,
   // The calling thread takes the backtrace, and waits until it has been symbolized.
-  backtrace,
+  immediate,
   // For on_violation::report, where the program goes on. Each distinct stack is printed once and
   // only counted after that. It is symbolized in the background where that is possible.
-  counted_backtrace
+  once_per_stack
 };
 
 // Prints the message and the caller's address to the report sink or to standard error. Keeps errno,
 // and uses no heap.
-void report(const incident& subject, sequel then) noexcept;
+void report(const incident& subject, backtrace_mode mode) noexcept;
 
 // Both overloads report the incident and abort. If `caller` is null, the report gives the place
 // that called abort_with(). They must not be inlined: under link-time optimisation, each flattened

@@ -37,7 +37,7 @@ struct shared_buddy_state {
   // that thread died or aborted in mid-update, and the heap needs repair.
   std::uint32_t updating;
   // The base-2 logarithm of the smallest block size.
-  std::uint32_t atom_shift;
+  std::uint32_t unit_shift;
   // The segment size that the heap's layout is computed from. After grow(), it lags behind the real
   // size until the next call to the heap.
   std::size_t laid_out_size;

@@ -30,7 +30,7 @@ struct alignas(64) shared_pool_header {
 
 static_assert(sizeof(std::size_t) != 8 ||
                   (sizeof(shared_pool_header::words::control_block) == 128 &&
-                   sizeof(shared_pool_header::words::lane) == 64 &&
+                   sizeof(shared_pool_header::words::shard_state) == 64 &&
                    shared_pool_header::blocks_offset({20'000, 1}) == 5888),
               "hardcap: stored pools depend on this layout");
 

@@ -40,8 +40,8 @@ class shared_buddy_resource final : public detail::buddy_interface<detail::share
   /// Cost: linear in the segment's size divided by `min_block` for a new heap, and otherwise
   /// constant.
   /// Threads: any, in any process. It acquires the segment's mutex.
-  HARDCAP_DETAIL_AT_CALLER explicit shared_buddy_resource(shared_segment& segment,
-                                                          std::size_t min_block = 16)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit shared_buddy_resource(shared_segment& segment,
+                                                                   std::size_t min_block = 16)
       : buddy_interface{std::in_place, detail::join_buddy(segment, min_block)} {}
 };
 
@@ -140,7 +140,7 @@ class shared_block_resource final : public detail::block_interface<detail::share
   /// Cost: linear in the number of blocks.
   /// Threads: any, in any process. It acquires the segment's mutex only while there is no pool yet.
   template <class = void>
-  HARDCAP_DETAIL_AT_CALLER shared_block_resource(shared_segment& segment, size_class shape)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS shared_block_resource(shared_segment& segment, size_class shape)
       // This is a template so that it loses a tie: an argument that converts both to a number and
       // to a size_class is a block size.
       : block_interface{std::in_place, detail::join_pool(segment, shape)} {}
@@ -158,8 +158,9 @@ class shared_block_resource final : public detail::block_interface<detail::share
   /// holds a pool of another block size or count.
   /// Cost: linear in the number of blocks.
   /// Threads: any, in any process. It acquires the segment's mutex only while there is no pool yet.
-  HARDCAP_DETAIL_AT_CALLER shared_block_resource(shared_segment& segment, std::size_t block_size,
-                                                 std::size_t count = 0)
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS shared_block_resource(shared_segment& segment,
+                                                          std::size_t block_size,
+                                                          std::size_t count = 0)
       : block_interface{std::in_place, detail::join_pool(segment, {count, block_size})} {}
 };
 

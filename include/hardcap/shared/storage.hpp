@@ -19,14 +19,14 @@ segment_header& join_linear(shared_segment& segment);
 // grow() has added. The caller holds the segment's mutex.
 void bring_up_to_date(segment_header& header) noexcept;
 
-// Where the buddy heap's parts lie in a segment of `segment_size` bytes: first the atoms (the
+// Where the buddy heap's parts lie in a segment of `segment_size` bytes: first the units (the
 // smallest blocks), and then one tag byte for each.
 inline buddy_layout layout_at(segment_header& header, std::size_t segment_size) noexcept {
   // Every mapping begins on a page, so the arena needs no padding for alignment, and the layout is
   // the same in every process.
-  const unsigned shift = header.buddy.atom_shift;
-  const std::size_t atoms = (segment_size - segment_header_bytes) / ((std::size_t{1} << shift) + 1);
-  return {header.heap_start(), header.heap_start() + (atoms << shift), atoms, 0, shift};
+  const unsigned shift = header.buddy.unit_shift;
+  const std::size_t units = (segment_size - segment_header_bytes) / ((std::size_t{1} << shift) + 1);
+  return {header.heap_start(), header.heap_start() + (units << shift), units, 0, shift};
 }
 
 // What the three shared heaps have in common.

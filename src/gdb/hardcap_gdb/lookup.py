@@ -49,11 +49,11 @@ def heap_at(address: int, type_: gdb.Type) -> gdb.Value:
         name = class_in_vtable(address, type_)
         if name is None:
             raise Unreadable("its type is unknown. It is not constructed, or the program is stripped")
-        if name.endswith("::resource_remains"):
+        if name.endswith("::dead_resource"):
             raise Unreadable(DESTROYED)
         type_ = type_named(name)
         address -= offset_of(type_, RESOURCE) or 0
-    life = cell(member_at(address, type_, "life_"))
+    life = cell(member_at(address, type_, "lifetime_"))
     if life != 1:
         raise Unreadable(DESTROYED if life == 2 else "it is not constructed yet")
     return member_at(address, type_, "heap_")

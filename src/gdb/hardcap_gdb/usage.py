@@ -44,10 +44,10 @@ def buddy_usage(state: gdb.Value, cap: int) -> Usage:
 def local_buddy_usage(heap: gdb.Value) -> Usage:
     memory = heap["memory_"]
     if has(memory, "layout_"):
-        smallest_block = 1 << int(memory["layout_"]["atom_shift"])
+        smallest_block = 1 << int(memory["layout_"]["unit_shift"])
     else:
         smallest_block = int(memory.type.strip_typedefs().template_argument(1))
-    return buddy_usage(heap["state_"], int(heap["atoms_in_service_"]) * smallest_block)
+    return buddy_usage(heap["state_"], int(heap["units_in_service_"]) * smallest_block)
 
 
 def arena_usage(cursor: gdb.Value, cap: int) -> Usage:
@@ -60,10 +60,10 @@ def segment_usage(header: gdb.Value) -> Usage:
     if not is_buddy:
         return arena_usage(header["linear"], cell(header["size"]) - SEGMENT_HEADER_BYTES)
     buddy = header["buddy"]
-    atom = 1 << int(buddy["atom_shift"])
-    # Each atom has a tag of one byte.
-    atoms = (int(buddy["laid_out_size"]) - SEGMENT_HEADER_BYTES) // (atom + 1)
-    return buddy_usage(buddy["tree"], atoms * atom)
+    unit = 1 << int(buddy["unit_shift"])
+    # Each unit has a tag of one byte.
+    units = (int(buddy["laid_out_size"]) - SEGMENT_HEADER_BYTES) // (unit + 1)
+    return buddy_usage(buddy["tree"], units * unit)
 
 
 def cached_bytes(heap: gdb.Value) -> int:
@@ -71,7 +71,7 @@ def cached_bytes(heap: gdb.Value) -> int:
     sizes = [int(shape["size"]) for shape in elements(heap["layout_"]["shapes_"])]
     threads = heap["threads_"]
     require_sane(int(threads["made_"]) <= int(threads["capacity_"]))
-    caches = (threads["leases_"][at]["cache_"] for at in range(int(threads["made_"])))
+    caches = (threads["slots_"][at]["cache_"] for at in range(int(threads["made_"])))
     return sum(count * size for cache in caches if int(cache) != 0
                for (_, count, _), size in zip(stacks_of(cache), sizes))
 
@@ -79,7 +79,7 @@ def cached_bytes(heap: gdb.Value) -> int:
 def general_usage(heap: gdb.Value) -> Usage:
     central = heap["central_"]
     cached = cached_bytes(heap) if has(heap, "threads_") else 0
-    return Usage(max(int(central["bytes_out_"]) - cached, 0), int(central["spans_"]["arena_"]["bytes"]),
+    return Usage(max(int(central["bytes_in_use_"]) - cached, 0), int(central["spans_"]["arena_"]["bytes"]),
                  int(central["peak_bytes_"]))
 
 
@@ -120,7 +120,7 @@ def heap_usage(heap: gdb.Value) -> Usage:
         return segment_usage(heap["header_"].dereference())
     if has(heap, "central_"):
         return general_usage(heap)
-    if has(heap, "atoms_in_service_"):
+    if has(heap, "units_in_service_"):
         return local_buddy_usage(heap)
     if has(heap, "cursor_"):
         return arena_usage(heap["cursor_"], int(heap["capacity_"]))

@@ -33,7 +33,7 @@ __asm__(
 namespace hardcap::detail {
 
 std::size_t page_size() noexcept { return page_alignment; }
-int lock_pages(const void* /*start*/, std::size_t /*bytes*/) noexcept { return ENOSYS; }
+int pin_pages(const void* /*start*/, std::size_t /*bytes*/) noexcept { return ENOSYS; }
 const char* find_in_file(std::uintptr_t& /*address*/) noexcept { return nullptr; }
 void abort_program() noexcept { std::abort(); }
 void sleep_briefly() noexcept {}

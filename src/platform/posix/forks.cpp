@@ -30,7 +30,7 @@ bool fork_watch::must_renew() noexcept {
   if (parent != 0 && parent_.compare_exchange_strong(parent, 0, std::memory_order_relaxed)) {
     return true;
   }
-  while (!is_quiet() && parent_.load(std::memory_order_relaxed) == 0) sleep_briefly();
+  while (!no_fork_pending() && parent_.load(std::memory_order_relaxed) == 0) sleep_briefly();
   return false;
 }
 
@@ -48,7 +48,7 @@ bool fork_watch::must_renew_after(process_event event) noexcept {
     case process_event::after_fork_in_child:
       // In a new PID namespace a child may have the same id as its parent, so this does not compare
       // ids.
-      return !is_quiet() && parent_.exchange(0, std::memory_order_relaxed) != 0;
+      return !no_fork_pending() && parent_.exchange(0, std::memory_order_relaxed) != 0;
     case process_event::exit:
       break;
   }

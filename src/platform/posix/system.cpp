@@ -21,7 +21,7 @@ namespace hardcap::detail {
 
 std::size_t page_size() noexcept { return static_cast<std::size_t>(getpagesize()); }
 
-int lock_pages(const void* start, std::size_t bytes) noexcept {
+int pin_pages(const void* start, std::size_t bytes) noexcept {
   return ::mlock(start, bytes) == 0 ? 0 : errno;
 }
 

@@ -24,7 +24,7 @@ bool grow_working_set(std::size_t bytes) noexcept {
 
 }  // namespace
 
-int lock_pages(const void* start, std::size_t bytes) noexcept {
+int pin_pages(const void* start, std::size_t bytes) noexcept {
   const auto try_pin = [=] { return VirtualLock(const_cast<void*>(start), bytes) != 0; };
   if (try_pin()) return 0;
   if (GetLastError() == ERROR_WORKING_SET_QUOTA && grow_working_set(bytes) && try_pin()) return 0;

@@ -15,7 +15,7 @@
 #include <hardcap/core/reports.hpp>
 #include <hardcap/process/state.hpp>
 
-#include "writing.hpp"
+#include "backtrace_text.hpp"
 
 namespace hardcap {
 namespace detail {
@@ -81,23 +81,23 @@ class report_table {
     const report_scratch scratch;
     if (!scratch) return;
     const std::uint64_t total = total_;
-    page_of_lines& page = scratch.names->page;
-    page.add(text{} << "hardcap: " << total << (total == 1 ? " violation" : " violations")
-                    << " in all, from " << stacks << (stacks == 1 ? " stack:" : " stacks:"));
+    line_buffer& output = scratch.names->output;
+    output.add(text{} << "hardcap: " << total << (total == 1 ? " violation" : " violations")
+                      << " in all, from " << stacks << (stacks == 1 ? " stack:" : " stacks:"));
     for (std::size_t number = 0; number < stacks; ++number) {
       const entry& each = entries_[number];
       if (each.state != stage::printed) continue;
       const std::uint64_t count = each.stack->calls;
-      page.add(text{} << each.site.place.view() << ": " << count
-                      << (count == 1 ? " time" : " times") << each.site.function.view()
-                      << " (backtrace " << number + 1 << ")");
+      output.add(text{} << each.site.place.view() << ": " << count
+                        << (count == 1 ? " time" : " times") << each.site.function.view()
+                        << " (backtrace " << number + 1 << ")");
       if (number % 64 != 63) continue;
-      deliver(page.view());
-      page.clear();
+      deliver(output.view());
+      output.clear();
     }
     if (overflow_ != 0)
-      page.add(text{} << "hardcap: " << overflow_.load() << " more did not fit the table.");
-    if (!page.view().empty()) deliver(page.view());
+      output.add(text{} << "hardcap: " << overflow_.load() << " more did not fit the table.");
+    if (!output.view().empty()) deliver(output.view());
   }
 
  private:
@@ -110,7 +110,7 @@ class report_table {
     incident::kind what;
     std::size_t bytes;
     thread_label thread;
-    users_site site;
+    user_call_site site;
   };
 
   // Prints the message for a new stack, and queues its backtrace. Returns false if other threads
@@ -144,7 +144,7 @@ class report_table {
         write_to_standard_error(lines.data(), lines.size());
       });
     };
-    if (symbolizer_ == nullptr) symbolizer_ = namer::create();
+    if (symbolizer_ == nullptr) symbolizer_ = symbolizer::create();
     for (background_task& task : tasks_) {
       if (symbolizer_ != nullptr && task.start(symbolize_in_background, this)) return;
     }
@@ -152,7 +152,7 @@ class report_table {
   }
 
   void symbolize_on_this_thread() noexcept {
-    if (symbolizer_ == nullptr && has_waiting()) symbolizer_ = namer::create();
+    if (symbolizer_ == nullptr && has_waiting()) symbolizer_ = symbolizer::create();
     if (symbolizer_ != nullptr && this_process().sink.load() != &discard_reports)
       return symbolize_all(&deliver);
     is_symbolizing_ = false;
@@ -178,13 +178,13 @@ class report_table {
     }
     symbolizer_->find_names();
     for (entry* each : array_view<entry*>{batch.data(), count}) {
-      symbolizer_->page.clear();
-      symbolizer_->page.add(text{} << "hardcap: backtrace "
-                                   << static_cast<std::uint64_t>(each - entries_.data()) + 1
-                                   << ":");
+      symbolizer_->output.clear();
+      symbolizer_->output.add(text{} << "hardcap: backtrace "
+                                     << static_cast<std::uint64_t>(each - entries_.data()) + 1
+                                     << ":");
       write_backtrace(*symbolizer_, *each->stack, each->what, each->bytes, each->thread);
-      each->site = find_users_site(*symbolizer_, *each->stack);
-      send(symbolizer_->page.view());
+      each->site = find_user_call_site(*symbolizer_, *each->stack);
+      send(symbolizer_->output.view());
       each->state = stage::printed;
     }
   }
@@ -210,7 +210,7 @@ class report_table {
   // There are several, because a task that has cleared the flag may still be exiting when the next
   // one starts.
   std::array<background_task, 4> tasks_;
-  namer* symbolizer_;
+  symbolizer* symbolizer_;
 };
 
 void print_report_summary(void* /*unused*/) noexcept {

@@ -41,7 +41,7 @@ class check_observer : public run_observer {
     if (rules_.for_seconds)
       closing_time_ = start_time_ + static_cast<std::uint64_t>(*rules_.for_seconds * 1e9);
     control.closing_time = closing_time_;
-    keep_time(control);
+    update_phase(control);
   }
 
   int plan_for(module_file& module, bool is_executable, module_reply& reply) override {
@@ -50,16 +50,16 @@ class check_observer : public run_observer {
 
   // Tells the recorder whether the window is open. The command may wake late, so for the last
   // second before the window opens or closes, the recorder is told to read the clock itself.
-  bool keep_time(control_page& control) override {
+  bool update_phase(control_page& control) override {
     using phase = control_page::phase;
     constexpr std::uint64_t margin = 1'000'000'000;
     const std::uint64_t now = nanoseconds_now();
     if (now >= opening_time_ && !std::exchange(has_opened_, true)) functions_.clear_run_flags();
     if (now >= closing_time_) close(control);
-    control.now = !has_rules() || has_closed_ || now + margin < opening_time_
-                      ? phase::no_rule_applies
-                  : has_opened_ && now + margin < closing_time_ ? phase::open
-                                                                : phase::near;
+    control.current_phase = !has_rules() || has_closed_ || now + margin < opening_time_
+                                ? phase::no_rule_applies
+                            : has_opened_ && now + margin < closing_time_ ? phase::open
+                                                                          : phase::near_boundary;
     return !has_closed_;
   }
 
@@ -94,7 +94,7 @@ class check_observer : public run_observer {
       blind_spots_.insert("the stacks of " + counted(control.calls_without_stack, "stray") +
                           " were lost.");
     }
-    if (control.has_lost_marks) {
+    if (control.is_out_of_trampolines) {
       blind_spots_.insert(
           "the functions of --in end in more distinct tail calls than can be followed. Narrow the "
           "pattern.");
@@ -129,7 +129,7 @@ class check_observer : public run_observer {
   void sample(const control_page& control) {
     std::uint64_t all = 0;
     std::uint64_t strays = 0;
-    for (const control_page::tally& each : control.tallies) {
+    for (const control_page::counter_shard& each : control.counter_shards) {
       all += each.allocations;
       strays += each.strays;
     }
@@ -158,8 +158,8 @@ class check_observer : public run_observer {
     for (std::filesystem::directory_iterator each{"/proc/" + std::to_string(process) + "/task",
                                                   gone};
          !gone && each != std::filesystem::directory_iterator{}; each.increment(gone)) {
-      control.judge_thread(read_process_file(each->path() / "comm"),
-                           sched_getscheduler(std::stoi(each->path().filename())));
+      control.match_thread_rules(read_process_file(each->path() / "comm"),
+                                 sched_getscheduler(std::stoi(each->path().filename())));
     }
   }
 
@@ -185,7 +185,7 @@ findings check_program(const launch_options& launch, const check_rules& rules, a
   found.program = detail::last_component(launch.command.front());
   found.command = launch.command;
   check_observer observer{rules, found};
-  found.run = run_with_library(launch, modules, observer);
+  found.run = run_with_recorder(launch, modules, observer);
   observer.evaluate(modules, allowed);
   const run_outcome& run = found.run;
   if (run.crash_signal != 0) {

@@ -12,16 +12,23 @@ namespace hardcap::tool {
 // An instruction, with the further facts that the command needs and the recorder does not.
 struct decoded : instruction {
   // Whether it is a call, direct or indirect.
-  bool is_call() const noexcept { return then == flow::call || then == flow::indirect_call; }
+  bool is_call() const noexcept {
+    return control_flow == flow::call || control_flow == flow::indirect_call;
+  }
   // Whether it is a jump or a conditional branch whose target is in the instruction.
-  bool is_direct_jump() const noexcept { return then == flow::jump || then == flow::branch; }
+  bool is_direct_jump() const noexcept {
+    return control_flow == flow::jump || control_flow == flow::branch;
+  }
   bool never_falls_through() const noexcept {
-    return then == flow::jump || then == flow::indirect_jump || then == flow::returns;
+    return control_flow == flow::jump || control_flow == flow::indirect_jump ||
+           control_flow == flow::returns;
   }
   // Whether running this instruction proves that the function which it came from is running. A
   // compiler may hoist an inlined function's arithmetic to where it runs even if the function does
   // not. It never does that with a store, a call or a conditional branch.
-  bool proves_execution() const noexcept { return stores || is_call() || then == flow::branch; }
+  bool proves_execution() const noexcept {
+    return stores || is_call() || control_flow == flow::branch;
+  }
 
   // Whether a stub can execute the instruction at another address.
   bool is_relocatable;

@@ -28,7 +28,7 @@ std::optional<decoded> decode([[maybe_unused]] std::string_view bytes,
   // The field is a signed distance from this instruction, in words.
   const auto set_relative_target = [&](flow how, unsigned lowest, unsigned width) {
     const std::uint64_t sign = std::uint64_t{1} << (width - 1);
-    result.then = how;
+    result.control_flow = how;
     result.target = address + 4 * ((field(lowest, width) ^ sign) - sign);
   };
   const bool is_to_register = is(0xFE00'0000, 0xD600'0000);
@@ -39,9 +39,9 @@ std::optional<decoded> decode([[maybe_unused]] std::string_view bytes,
   } else if (is(0x7E00'0000, 0x3600'0000)) {  // TBZ, TBNZ
     set_relative_target(flow::branch, 5, 14);
   } else if (is_to_register) {  // BR, BLR, RET, with or without pointer authentication
-    result.then = field(21, 2) == 0   ? flow::indirect_jump
-                  : field(21, 2) == 1 ? flow::indirect_call
-                                      : flow::returns;
+    result.control_flow = field(21, 2) == 0   ? flow::indirect_jump
+                          : field(21, 2) == 1 ? flow::indirect_call
+                                              : flow::returns;
   }
   const bool is_memory = is(0x0A00'0000, 0x0800'0000);
   const bool is_literal = is(0x3B00'0000, 0x1800'0000);
@@ -62,7 +62,7 @@ std::optional<decoded> decode([[maybe_unused]] std::string_view bytes,
   // register other than a plain one or a return.
   result.is_relocatable =
       !is(0x1F00'0000, 0x1000'0000) && !is_literal && !is(0xFE00'0000, 0xD400'0000) &&
-      (!is_to_register || is_plain_register_branch || result.then == flow::returns);
+      (!is_to_register || is_plain_register_branch || result.control_flow == flow::returns);
   return result;
 #else
   return std::nullopt;

@@ -19,11 +19,11 @@ flow flow_of(const ZydisDecodedInstruction& found) {
     case ZYDIS_CATEGORY_CALL:
       return is_direct ? flow::call : flow::indirect_call;
     case ZYDIS_CATEGORY_COND_BR:
-      return is_direct ? flow::branch : flow::onward;
+      return is_direct ? flow::branch : flow::falls_through;
     case ZYDIS_CATEGORY_RET:
       return flow::returns;
     default:
-      return flow::onward;
+      return flow::falls_through;
   }
 }
 
@@ -40,9 +40,9 @@ bool must_stay_in_place(const ZydisDecodedInstruction& found, const decoded& res
   return found.mnemonic == ZYDIS_MNEMONIC_ENDBR64 || found.mnemonic == ZYDIS_MNEMONIC_UD2 ||
          found.meta.category == ZYDIS_CATEGORY_SYSCALL ||
          found.meta.category == ZYDIS_CATEGORY_INTERRUPT ||
-         (result.then == flow::branch && !is_plain_branch) ||
-         (result.then == flow::onward && found.raw.imm[0].is_relative != 0) ||
-         (result.then == flow::indirect_call && result.has_stack_operand);
+         (result.control_flow == flow::branch && !is_plain_branch) ||
+         (result.control_flow == flow::falls_through && found.raw.imm[0].is_relative != 0) ||
+         (result.control_flow == flow::indirect_call && result.has_stack_operand);
 }
 
 }  // namespace
@@ -59,7 +59,7 @@ std::optional<decoded> decode(std::string_view bytes, std::uint64_t address) {
   result.address = address;
   result.length = found.length;
   std::memcpy(result.bytes.data(), bytes.data(), found.length);
-  result.then = flow_of(found);
+  result.control_flow = flow_of(found);
   result.target = result.end() + static_cast<std::uint64_t>(found.raw.imm[0].value.s);
   result.condition = found.opcode % 16;
   result.operand_at = found.raw.modrm.offset;
@@ -76,7 +76,8 @@ std::optional<decoded> decode(std::string_view bytes, std::uint64_t address) {
       result.stores = is_written && !is_local;
     }
   }
-  for (std::size_t at = 0; at < found.operand_count && result.then == flow::onward; ++at) {
+  for (std::size_t at = 0; at < found.operand_count && result.control_flow == flow::falls_through;
+       ++at) {
     result.moves_stack =
         result.moves_stack || (operands[at].type == ZYDIS_OPERAND_TYPE_REGISTER &&
                                operands[at].reg.value == ZYDIS_REGISTER_RSP &&

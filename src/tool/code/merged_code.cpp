@@ -78,7 +78,7 @@ class merge_search {
   std::set<iterator> find_shared_tail(iterator start) const {
     // What follows from `start`, up to the first call or branch of other code.
     const std::set<iterator> inside = reached_from(start, [this](const decoded& each) {
-      return !is_own(each) && (each.is_call() || each.then == flow::branch);
+      return !is_own(each) && (each.is_call() || each.control_flow == flow::branch);
     });
     // GCC may have duplicated the instance's beginning, and records only one entry point. So an own
     // instruction that proves execution, and does not follow from `start`, counts as another entry.
@@ -105,14 +105,14 @@ class merge_search {
       for (const iterator next : successors_of(each)) {
         // If a case of the instance's own `switch` is attributed to other code, it is certainly
         // shared.
-        if (each->then == flow::indirect_jump && !is_own(*next))
+        if (each->control_flow == flow::indirect_jump && !is_own(*next))
           reachable_without_instance_.merge(reached_from(next, is_ours));
         add_shared_calls_from(next, 0, 0);
       }
       // The instance may have been reduced to setting up the arguments of a merged call. If nothing
       // in it proves execution, the call that it falls through to is doubtful.
       auto call = each;
-      while (!has_proof_ && call->then == flow::onward &&
+      while (!has_proof_ && call->control_flow == flow::falls_through &&
              body_.is_reached_by_fall_through(call + 1))
         ++call;
       if (!has_proof_ && may_call(*call) && !is_own(*call)) add(*call);
@@ -126,14 +126,14 @@ class merge_search {
   // not show that, but it has to do if the instance has nothing better.
   bool is_surely_own(const decoded& code) const {
     return is_own(code) &&
-           (!has_proof_ || code.proves_execution() || code.then == flow::indirect_jump);
+           (!has_proof_ || code.proves_execution() || code.control_flow == flow::indirect_jump);
   }
   iterator entry() const { return body_.lower_bound(body_.ranges().front().begin); }
   void add(const decoded& call) { found_.push_back({call.address, call.end()}); }
 
   // Whether the instruction is a call, or a jump that may be a tail call.
   bool may_call(const decoded& code) const {
-    return code.is_call() || code.then == flow::indirect_jump ||
+    return code.is_call() || code.control_flow == flow::indirect_jump ||
            (code.is_direct_jump() && !contains(body_.ranges(), code.target));
   }
 
@@ -144,8 +144,8 @@ class merge_search {
     if (body_.is_reached_by_fall_through(code + 1)) next.push_back(code + 1);
     // Jump tables are not read. An indirect jump is assumed to lead to each instruction that
     // neither a direct jump nor falling through leads to.
-    for (auto each = body_.begin() + 1; code->then == flow::indirect_jump && each != body_.end();
-         ++each) {
+    for (auto each = body_.begin() + 1;
+         code->control_flow == flow::indirect_jump && each != body_.end(); ++each) {
       if (!each->is_padding && (!body_.is_reached_by_fall_through(each) || each[-1].is_padding) &&
           body_.jumps_to(each->address).empty())
         next.push_back(each);
@@ -184,7 +184,7 @@ class merge_search {
       const bool is_shared = reachable_without_instance_.count(code) != 0;
       // A call or branch of other code that only the instance leads to shows that the instance has
       // ended.
-      if (!is_shared && (may_call(*code) || code->then == flow::branch)) return;
+      if (!is_shared && (may_call(*code) || code->control_flow == flow::branch)) return;
       if (may_call(*code) && dominates_instance(*code)) return;
       if (may_call(*code)) add(*code);
       calls_passed += may_call(*code) ? 1 : 0;

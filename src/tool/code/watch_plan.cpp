@@ -28,7 +28,7 @@ bool is_entered_from_outside(const function_body& body, const decoded& code, cod
 // block. If any instruction from there on runs, so does `last`.
 function_body::iterator start_of_basic_block(const function_body& body,
                                              function_body::iterator last) {
-  while (body.is_reached_by_fall_through(last) && last[-1].then == flow::onward &&
+  while (body.is_reached_by_fall_through(last) && last[-1].control_flow == flow::falls_through &&
          body.jumps_to(last->address).empty()) {
     --last;
   }
@@ -62,7 +62,7 @@ watch_point& watch_plan::point_at(const function_body& body, const decoded& code
   const auto [entry, is_new] = points_.try_emplace(code.address);
   if (is_new) {
     entry->second.code = code;
-    entry->second.room = patchable_bytes(body, code);
+    entry->second.patchable_bytes = patchable_bytes(body, code);
   }
   return entry->second;
 }
@@ -110,7 +110,9 @@ void watch_plan::add_probes(const function_body& body, watched_code& result) {
     const auto end = body.lower_bound(range.end);
     if (first == end) continue;
     add_loop_probes(body, first, end, result);
-    const auto leaves = [](const decoded& each) { return each.then != flow::onward; };
+    const auto leaves = [](const decoded& each) {
+      return each.control_flow != flow::falls_through;
+    };
     probe_one_of(body, first, std::find_if(first, end - 1, leaves), result);
   }
 }
@@ -136,7 +138,7 @@ void watch_plan::add_probes(const function_body& body, const inlined_code& insta
   // The entry point that GCC records may lie a little before the instance's first instruction.
   auto start = body.lower_bound(*instance.start);
   while (start != body.end() && !contains(instance.own, start->address) &&
-         start->then == flow::onward && body.is_reached_by_fall_through(start + 1) &&
+         start->control_flow == flow::falls_through && body.is_reached_by_fall_through(start + 1) &&
          body.jumps_to(start->end()).empty()) {
     ++start;
   }
@@ -168,7 +170,7 @@ watch_plan::jump_kind watch_plan::classify(const function_body& body, const deco
         module_.stack_at(jump.target) == stack_state::has_frame) {
       return jump_kind::stays;
     }
-  } else if (jump.then != flow::indirect_jump) {
+  } else if (jump.control_flow != flow::indirect_jump) {
     return jump_kind::stays;
   }
   const stack_state stack = module_.stack_at(jump.address);
@@ -177,8 +179,9 @@ watch_plan::jump_kind watch_plan::classify(const function_body& body, const deco
   if (stack == stack_state::unknown || jump.is_direct_jump()) return jump_kind::unclear;
   // An indirect jump with a frame is a `switch`, provided that the CFI describes epilogues. CFI
   // that is meant only for exceptions may not, and then it shows a frame even at a return.
-  const auto first_return = std::find_if(
-      body.begin(), body.end(), [](const decoded& each) { return each.then == flow::returns; });
+  const auto first_return = std::find_if(body.begin(), body.end(), [](const decoded& each) {
+    return each.control_flow == flow::returns;
+  });
   return first_return == body.end() ||
                  module_.stack_at(first_return->address) != stack_state::has_frame
              ? jump_kind::stays
@@ -197,18 +200,18 @@ void watch_plan::add_exits(const function_body& body, const std::vector<code_ran
       // function. In an inlined instance it would put the rest of the enclosing function beneath
       // the instance. So the stub compares the target with the function's ranges, of which a watch
       // point holds two.
-      const bool may_stay =
-          is_inlined && each->then == flow::indirect_jump && !each->has_stack_operand;
+      const bool may_be_switch =
+          is_inlined && each->control_flow == flow::indirect_jump && !each->has_stack_operand;
       if (kind == jump_kind::stays) continue;
-      if (kind == jump_kind::unclear || (may_stay && body.ranges().size() > 2)) {
+      if (kind == jump_kind::unclear || (may_be_switch && body.ranges().size() > 2)) {
         result.has_unclear_exit = true;
         continue;
       }
       watch_point& point = point_at(body, *each);
       // If the jump belongs both to a matching function and to a matching instance inside it, the
       // out-of-line function decides.
-      if (!point.is_exit || !may_stay) point.may_stay = may_stay;
-      if (may_stay) {
+      if (!point.is_exit || !may_be_switch) point.may_be_switch = may_be_switch;
+      if (may_be_switch) {
         std::copy(body.ranges().begin(), body.ranges().end(), point.own_code.begin());
         // A jump to the entry point is a recursive tail call, so that address counts as outside.
         ++point.own_code[0].begin;

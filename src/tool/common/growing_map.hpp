@@ -12,7 +12,7 @@ namespace hardcap::detail {
 // Releases the storage that make_room() has given to a map.
 template <class Record>
 void unmap_slots(const address_map<Record>& map) noexcept {
-  if (map.slots() != nullptr) unmap(map.slots(), map.slot_count() * sizeof(Record));
+  if (map.buckets() != nullptr) unmap(map.buckets(), map.bucket_count() * sizeof(Record));
 }
 
 // Makes sure that one more record fits, by doubling the map's storage if it is full. Returns false
@@ -20,8 +20,8 @@ void unmap_slots(const address_map<Record>& map) noexcept {
 template <class Record>
 bool make_room(address_map<Record>& map) noexcept {
   if (!map.is_full()) return true;
-  Record* old_slots = map.slots();
-  const std::size_t old_count = map.slot_count();
+  Record* old_slots = map.buckets();
+  const std::size_t old_count = map.bucket_count();
   const std::size_t count = std::max<std::size_t>(2 * old_count, 256);
   void* slots = map_zeroed(count * sizeof(Record));
   if (slots == nullptr) return false;

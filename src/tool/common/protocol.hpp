@@ -104,7 +104,7 @@ enum range_list : std::size_t {
 struct instruction {
   // Where control goes after an instruction. A `branch` is a conditional jump.
   enum class flow : std::uint8_t {
-    onward,
+    falls_through,
     jump,
     branch,
     call,
@@ -120,7 +120,7 @@ struct instruction {
   std::uint64_t target;
   std::array<std::uint8_t, 15> bytes;
   std::uint8_t length;
-  flow then;
+  flow control_flow;
 
   // The remaining fields are for x86-64 only.
 
@@ -144,11 +144,11 @@ struct watch_point {
   bool is_exit;
   // How many bytes the patch may overwrite: the instruction, and any padding after it that never
   // runs.
-  std::uint8_t room;
+  std::uint8_t patchable_bytes;
   instruction code;
   // The instruction is an indirect jump that may be a `switch` and no tail call. It counts as a
   // `switch` whenever its target lies in `own_code`.
-  bool may_stay;
+  bool may_be_switch;
   // The code of the function that contains the jump: its hot part and its cold part.
   std::array<code_range, 2> own_code;
 };
@@ -226,14 +226,14 @@ struct control_page {
   // `closing_time`, but reading the clock at every allocation would be slow, so the command
   // publishes the phase. Close to either time it publishes `near_boundary`, and the recorder then
   // reads the clock itself.
-  enum class phase : std::uint32_t { no_rule_applies, near, open };
+  enum class phase : std::uint32_t { no_rule_applies, near_boundary, open };
 
   bool has_thread_rules() const noexcept { return watches_realtime || thread_pattern_count != 0; }
 
   // Returns whether --thread or --realtime applies to a thread with this name and scheduling
   // policy. Also notes which of those rules matched, since a rule that never matches a thread is
   // reported.
-  bool judge_thread(std::string_view name, int scheduling) noexcept {
+  bool match_thread_rules(std::string_view name, int scheduling) noexcept {
     scheduling &= ~SCHED_RESET_ON_FORK;
     bool applies = watches_realtime && (scheduling == SCHED_FIFO || scheduling == SCHED_RR ||
                                         scheduling == SCHED_DEADLINE);
@@ -255,7 +255,7 @@ struct control_page {
   bool watches_frees;
   // For `run`: the values of --prefault, --mlock, --policy and --cap.
   bool prefaults;
-  bool locks_pages;
+  bool pins_pages;
   heap_policy policy;
   std::uint64_t cap_bytes;
   // For `check`: the value of --skip.
@@ -269,7 +269,7 @@ struct control_page {
   std::uint32_t thread_pattern_count;
   std::array<std::array<char, 64>, 32> thread_patterns;
 
-  std::atomic<phase> now;
+  std::atomic<phase> current_phase;
   // Incremented whenever a thread's name or scheduling policy may have changed. That invalidates
   // what the recorders have cached about their threads.
   std::atomic<std::uint32_t> thread_epoch;
@@ -285,7 +285,7 @@ struct control_page {
   std::atomic<std::uint64_t> calls_without_stack;
   std::atomic<std::uint64_t> bytes_without_stack;
   // A tail call could not be followed, because no return trampoline was free for it.
-  std::atomic<bool> has_lost_marks;
+  std::atomic<bool> is_out_of_trampolines;
   // For `size`: the last number that was given to a process or a fork. See call_log.
   std::atomic<std::uint64_t> last_number;
   // For `run`: the highest peak of any process, and the total of all their refusals.
@@ -295,11 +295,11 @@ struct control_page {
   // For `check`: one shard of the run's totals, chosen by the hash of a thread's identity. A count
   // is incremented by a load and a store, which is cheaper than an atomic read-modify-write. So
   // threads that share a shard may lose counts, and the totals are approximate.
-  struct alignas(detail::cache_line) tally {
+  struct alignas(detail::cache_line) counter_shard {
     std::atomic<std::uint64_t> allocations;
     std::atomic<std::uint64_t> strays;
   };
-  std::array<tally, detail::identity_hashes> tallies;
+  std::array<counter_shard, detail::identity_hashes> counter_shards;
 };
 
 // The count of all calls that have one call stack and one thread name. The calls are strays for

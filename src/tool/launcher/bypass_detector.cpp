@@ -69,7 +69,7 @@ bool is_symbolic(const sections& file) {
 
 // Whether the module depends on the shared libstdc++ or libc++.
 bool needs_runtime(const module_file& module) {
-  const std::vector<std::string_view> needed = module.dynamic_texts(DT_NEEDED);
+  const std::vector<std::string_view> needed = module.dynamic_strings(DT_NEEDED);
   return std::any_of(needed.begin(), needed.end(),
                      [](std::string_view each) { return detail::has_part(each, "c++.so"); });
 }

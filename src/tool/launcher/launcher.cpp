@@ -74,7 +74,7 @@ class session {
                         [this](auto& request, auto& reply) { handle(request, reply); });
       if (!was_woken && !unexamined_libraries_.empty()) examine_libraries();
       tree.update();
-      if (!observer_.keep_time(control()) && !tree.is_stopping()) {
+      if (!observer_.update_phase(control()) && !tree.is_stopping()) {
         // If the program has ended and only its daemons are left, stopping those did not cause its
         // status.
         has_ended_by_itself_ = tree.status().has_value();
@@ -128,7 +128,7 @@ class session {
     // Reading a mapped module raises SIGBUS if its file has been truncated meanwhile. The handler
     // for that can only run while the signal is unblocked.
     const signal_unblocked sigbus_allowed{SIGBUS};
-    observer_.keep_time(control());
+    observer_.update_phase(control());
     switch (request.kind) {
       case request_kind::recorder_loaded:
         launches_.settle_launch(request.number, request.text);
@@ -140,8 +140,8 @@ class session {
         module_answer answer = answer_for(request);
         answer.reply.must_exit =
             job_ == control_page::task::cap && bypasses_.is_involved_in_extension(answer.reply.id);
-        outcome_.was_refused = outcome_.was_refused || answer.reply.must_exit;
-        observer_.keep_time(control());
+        outcome_.had_uncappable_process = outcome_.had_uncappable_process || answer.reply.must_exit;
+        observer_.update_phase(control());
         return reply(answer.reply, answer.plan);
       }
       case request_kind::memory: {
@@ -157,7 +157,7 @@ class session {
         launches_.settle_launch(request.number, request.text);
         break;
       case request_kind::cannot_cap:
-        outcome_.was_refused = true;
+        outcome_.had_uncappable_process = true;
         [[fallthrough]];
       case request_kind::blind_spot:
         outcome_.blind_spots.insert(request.text);
@@ -166,7 +166,7 @@ class session {
         examine_libraries();
         module_reply answer{};
         answer.must_exit = bypasses_.note_look_up(request.text) && job_ == control_page::task::cap;
-        outcome_.was_refused = outcome_.was_refused || answer.must_exit;
+        outcome_.had_uncappable_process = outcome_.had_uncappable_process || answer.must_exit;
         return reply(answer, -1);
       }
       case request_kind::message:
@@ -184,8 +184,9 @@ class session {
     refusal_stack refusal{};
     request.text.copy(reinterpret_cast<char*>(&refusal), sizeof refusal);
     const std::size_t count = std::min<std::size_t>(refusal.frame_count, refusal.frames.size());
-    observer_.explain_refusal(modules_.name({refusal.frames.data(), refusal.frames.data() + count}),
-                              refusal, request.number);
+    observer_.explain_refusal(
+        modules_.symbolize({refusal.frames.data(), refusal.frames.data() + count}), refusal,
+        request.number);
   }
 
   // Returns the answer to a `module` request. The work is done only the first time for each file.
@@ -203,7 +204,7 @@ class session {
     // exempt: the kernel does not let a running program be written to, and the run ends with it.
     const bool is_protected = request.number != 0 && request.sender == first_;
     if (!is_protected && (job_ == control_page::task::check || control().wants_stacks))
-      module.keep_contents();
+      module.copy_into_memory();
     // The program is waiting for this answer. So where the answer does not depend on the search for
     // bypasses, that search is put off until we are idle.
     if (request.number != 0 || job_ == control_page::task::cap) {
@@ -301,8 +302,8 @@ std::string run_outcome::failure() const {
   return exit_status != 0 ? "exited with status " + std::to_string(exit_status) : "";
 }
 
-run_outcome run_with_library(const launch_options& options, module_set& modules,
-                             run_observer& observer) {
+run_outcome run_with_recorder(const launch_options& options, module_set& modules,
+                              run_observer& observer) {
   return session{modules, observer}.run(options);
 }
 

@@ -24,7 +24,7 @@ class run_observer {
   }
   // Brings the control page's phase up to date. Called before each request is answered, and
   // whenever the command wakes. Returns false once the run's time is up, which stops the program.
-  virtual bool keep_time(control_page& /*control*/) { return true; }
+  virtual bool update_phase(control_page& /*control*/) { return true; }
   // Prints the backtrace of the first allocation that the capped heap has refused.
   virtual void explain_refusal(const named_stack& /*stack*/, const refusal_stack& /*facts*/,
                                std::uint64_t /*bytes*/) {}
@@ -62,7 +62,7 @@ struct run_outcome {
   // The signal with which a process crashed after it was told to stop, or zero.
   int crash_signal = 0;
   // Under `hardcap run`, a process was made to exit because it could not be held to the cap.
-  bool was_refused = false;
+  bool had_uncappable_process = false;
   double seconds = 0;
   // The reasons why allocations may have gone unseen, each as a sentence for the user.
   std::set<std::string> blind_spots;
@@ -77,7 +77,7 @@ struct run_outcome {
 
 // Runs the program to its end, and adds the modules that it loads to `modules`. Throws `error` if
 // it cannot be started.
-run_outcome run_with_library(const launch_options& options, module_set& modules,
-                             run_observer& observer);
+run_outcome run_with_recorder(const launch_options& options, module_set& modules,
+                              run_observer& observer);
 
 }  // namespace hardcap::tool

@@ -27,7 +27,7 @@ next_functions displaced;
 // Sends the report and the call stack of a refusal to the command. The command prints them, because
 // the program may have closed or redirected its own standard error. Needs a scratch stack.
 void explain_refusal(const detail::request& wanted) noexcept {
-  report(incident_of(wanted), detail::sequel::nothing);
+  report(incident_of(wanted), detail::backtrace_mode::none);
   refusal_stack refused{detail::thread_label::of_this_thread(), 0, {}};
   std::array<std::uintptr_t, std::tuple_size_v<decltype(refused.frames)>> addresses{};
   call_stack stack{addresses.data(), addresses.size()};
@@ -51,7 +51,7 @@ class capped {
     ::new (storage_.data()) resource_type{memory, run.cap_bytes};
     access::heap(heap()).assume_zeroed({memory, run.cap_bytes});
     if (run.prefaults) heap().prefault();
-    if (run.locks_pages && heap().mlock())
+    if (run.pins_pages && heap().mlock())
       exit_as_uncappable({"--mlock failed. Raise `ulimit -l` above the cap."});
     detail::watch_forks<&notify_heap>();
     replace_next_functions();

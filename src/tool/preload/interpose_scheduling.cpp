@@ -26,7 +26,7 @@ auto with_thread_change(Call call) noexcept {
 // `error`. The thread need not be the caller, and may end without ever allocating or being seen by
 // the command, which would then report that the rule matched no thread.
 int note_matching_rules(int error, std::string_view name, int policy) noexcept {
-  if (error == 0 && control() != nullptr) control()->judge_thread(name, policy);
+  if (error == 0 && control() != nullptr) control()->match_thread_rules(name, policy);
   return error;
 }
 

@@ -112,7 +112,7 @@ bool stub_space::patch_one(watch_point& point, std::uintptr_t bias, code_writer&
   __builtin___clear_cache(reinterpret_cast<char*>(memory_at(stub)),
                           reinterpret_cast<char*>(memory_at(out.position())));
   start_->most_pages = start_->pages.size() / (point.is_exit ? 1 : 2);
-  return !out.is_out_of_range && patch_instruction(place, point.room, stub, *this);
+  return !out.is_out_of_range && patch_instruction(place, point.patchable_bytes, stub, *this);
 }
 
 void stub_space::patch_all(const detail::loaded_module& module, code_range span,

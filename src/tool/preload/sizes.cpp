@@ -9,8 +9,8 @@
 #include "recorder_mutex.hpp"
 #include "report/located/stacks.hpp"
 #include "request_client.hpp"
+#include "size_statistics.hpp"
 #include "stack_counts.hpp"
-#include "tally.hpp"
 #include "tool/common/growing_map.hpp"
 
 namespace hardcap::tool {
@@ -27,7 +27,7 @@ process_results* current = nullptr;
 // The call_log::origin for a child that is forked now. Relaxed: only that child reads it.
 std::atomic<std::uint64_t> origin_of_a_child{0};
 std::uint64_t allocation_count = 0;
-tally statistics;
+size_statistics statistics;
 detail::address_map<live_block> live_blocks;
 
 std::uint64_t next_number() noexcept {

@@ -86,9 +86,9 @@ bool observe(heap_event event, std::size_t bytes, const void* caller) noexcept {
 // allocation again.
 void watch_global_heap() noexcept {
   if (detail::heap_record::published() == nullptr) return;
-  detail::this_process().thread_variables.seem_occupied();
-  detail::this_process().displaced_malloc.store(next.malloc, std::memory_order_relaxed);
-  detail::this_process().displaced_free.store(next.free, std::memory_order_relaxed);
+  detail::this_process().thread_variables.mark_all_buckets_used();
+  detail::this_process().next_malloc.store(next.malloc, std::memory_order_relaxed);
+  detail::this_process().next_free.store(next.free, std::memory_order_relaxed);
 }
 
 // The body of test_own_new()'s child. Exits with 0 if the recorder sees an allocation for each call
@@ -168,7 +168,7 @@ void start_up() noexcept {
     mapped_control_page.store(nullptr);
   } else if (connection == connect_result::open) {
     if (control()->has_function_rules)
-      prepare_trampolines(control()->has_lost_marks, throws_with_libunwind());
+      prepare_trampolines(control()->is_out_of_trampolines, throws_with_libunwind());
     update_modules();
     chosen = control()->job == control_page::task::check ? recorder_mode::checking
                                                          : recorder_mode::sizing;

@@ -55,7 +55,7 @@ struct this_thread {
     std::array<std::uint64_t, 2> words{};
     const thread_name letters = detail::thread_label::of_this_thread().name;
     std::memcpy(words.data(), letters.data(), letters.size());
-    const bool applies = run.judge_thread(letters.data(), sched_getscheduler(0));
+    const bool applies = run.match_thread_rules(letters.data(), sched_getscheduler(0));
     entry->name[0].store(words[0], std::memory_order_relaxed);
     entry->name[1].store(words[1], std::memory_order_relaxed);
     entry->state.store(key | (applies ? 1U : 0U), std::memory_order_relaxed);
@@ -88,8 +88,8 @@ bool is_past_warm_up(const control_page& run, bool is_free) noexcept {
 
 // Whether the present time lies between those of --after and --for.
 bool are_rules_open(const control_page& run) noexcept {
-  const control_page::phase now = run.now.load(std::memory_order_relaxed);
-  if (now != control_page::phase::near) return now == control_page::phase::open;
+  const control_page::phase now = run.current_phase.load(std::memory_order_relaxed);
+  if (now != control_page::phase::near_boundary) return now == control_page::phase::open;
   return code_range{run.opening_time, run.closing_time}.contains(nanoseconds_now());
 }
 
@@ -115,7 +115,7 @@ class stack_check {
     }
     if (!std::exchange(is_in_totals_, true)) {
       if (!is_stray_anyway_ && !is_past_warm_up(run_, is_free_)) return true;
-      auto& count = run_.tallies[detail::hash_of_identity(detail::thread_identity())].strays;
+      auto& count = run_.counter_shards[detail::hash_of_identity(detail::thread_identity())].strays;
       count.store(count.load(std::memory_order_relaxed) + (is_free_ ? 0 : 1),
                   std::memory_order_relaxed);
     }

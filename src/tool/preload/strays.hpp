@@ -21,12 +21,13 @@ inline bool check_call(control_page& run, detail::heap_event event, std::size_t 
                        const void* caller) noexcept {
   const bool is_free = event == detail::heap_event::free;
   if (!is_free) {
-    auto& count = run.tallies[detail::hash_of_identity(detail::thread_identity())].allocations;
+    auto& count =
+        run.counter_shards[detail::hash_of_identity(detail::thread_identity())].allocations;
     count.store(count.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
   }
   const bool rule_may_apply =
       (!is_free || run.watches_frees) &&
-      run.now.load(std::memory_order_relaxed) != control_page::phase::no_rule_applies;
+      run.current_phase.load(std::memory_order_relaxed) != control_page::phase::no_rule_applies;
   return (rule_may_apply || detail::may_be_in_a_scope()) &&
          check_against_rules(event, bytes, caller);
 }

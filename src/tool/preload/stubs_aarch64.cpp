@@ -131,7 +131,7 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   put(out, 0x5280'0031);  // mov w17, 1
   put(out, 0x3900'0211);  // strb w17, [x16]
   put(out, 0xA8C1'47F0);  // ldp x16, x17, [sp], 16
-  if (code.then == flow::branch) {
+  if (code.control_flow == flow::branch) {
     // Copy the branch, and aim it past the next jump, which is the path for when it is not taken.
     // TBZ and TBNZ have a narrower offset field than the other branches.
     const std::uint32_t distance_bits =
@@ -139,14 +139,16 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
     put(out, (word & ~distance_bits) | 2U << 5U);
     put_jump(out, after);
   }
-  put_return_hook(out, exit, point.may_stay ? through : zero_register);
+  put_return_hook(out, exit, point.may_be_switch ? through : zero_register);
   // A call is made by setting x30 and jumping, so that the callee returns straight to the patched
   // function. That has an unwind table, and the stub has none.
-  if (code.then == flow::call || code.then == flow::indirect_call) put_load(out, x30, after);
-  if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)
+  if (code.control_flow == flow::call || code.control_flow == flow::indirect_call)
+    put_load(out, x30, after);
+  if (code.control_flow == flow::jump || code.control_flow == flow::branch ||
+      code.control_flow == flow::call)
     return put_jump(out, bias + code.target);
   // An indirect call becomes `ret through`. Any other instruction is copied as it is.
-  put(out, code.then == flow::indirect_call ? 0xD65F'0000U | through << 5U : word);
+  put(out, code.control_flow == flow::indirect_call ? 0xD65F'0000U | through << 5U : word);
   put_jump(out, after);
 }
 

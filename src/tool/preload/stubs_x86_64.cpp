@@ -123,7 +123,7 @@ void put_return_hook(code_writer& out, const watch_point& point, std::uintptr_t 
                      const function_exit* exit) noexcept {
   if (exit == nullptr) return;
   skip_red_zone(out);
-  if (point.may_stay) {
+  if (point.may_be_switch) {
     put_copy(out, with_operation(point.code, operation::push), bias);
   } else {
     put(out, {0x6A, 0});  // push $0
@@ -153,16 +153,19 @@ void write_stub(code_writer& out, watch_point& point, std::uintptr_t bias,
   save_rax_and_load(out, &point.has_run);
   put(out, {0xC6, 0, 1});  // movb $1, (%rax)
   restore_rax_and_stack(out, 0);
-  if (code.then == flow::branch) {
+  if (code.control_flow == flow::branch) {
     // Branch back on the opposite condition, so that the rest of the stub is the taken path.
     put(out, {0x0F, static_cast<std::uint8_t>(0x80U | (code.condition ^ 1U))});
     put_distance(out, after);
   }
   put_return_hook(out, point, bias, exit);
-  if (code.then == flow::call || code.then == flow::indirect_call) put_return_address(out, after);
-  if (code.then == flow::jump || code.then == flow::branch || code.then == flow::call)
+  if (code.control_flow == flow::call || code.control_flow == flow::indirect_call)
+    put_return_address(out, after);
+  if (code.control_flow == flow::jump || code.control_flow == flow::branch ||
+      code.control_flow == flow::call)
     return put_jump(out, bias + code.target);
-  put_copy(out, code.then == flow::indirect_call ? with_operation(code, operation::jump) : code,
+  put_copy(out,
+           code.control_flow == flow::indirect_call ? with_operation(code, operation::jump) : code,
            bias);
   put_jump(out, after);
 }

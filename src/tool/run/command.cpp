@@ -47,7 +47,7 @@ struct cap_observer : run_observer {
     control.policy = policy;
     control.cap_bytes = cap;
     control.prefaults = prefaults;
-    control.locks_pages = locks_pages;
+    control.pins_pages = pins_pages;
   }
   // Prints a refusal in the form that the library uses for a violation: the backtrace as far as
   // main(), and then a line that an editor can jump to.
@@ -72,7 +72,7 @@ struct cap_observer : run_observer {
   heap_policy policy = heap_policy::thread_cached;
   std::uint64_t cap = 0;
   bool prefaults = false;
-  bool locks_pages = false;
+  bool pins_pages = false;
   std::uint64_t peak = 0;
   std::uint64_t refusals = 0;
 };
@@ -81,15 +81,15 @@ int run(const launch_options& launch, cap_observer& observer) {
   if (launch.command.empty())
     throw error{"name a program after --, as in: " + command_name + " " + run_example};
   module_set modules;
-  const run_outcome outcome = run_with_library(launch, modules, observer);
+  const run_outcome outcome = run_with_recorder(launch, modules, observer);
   for (const std::string& each : outcome.blind_spots) say(each);
   if (outcome.blind_spots.empty()) {
     say("the peak was " + with_commas(observer.peak) + " of " + with_commas(observer.cap) +
         " bytes (" + std::to_string(observer.peak * 100 / observer.cap) + "%), with " +
         (observer.refusals != 0 ? counted(observer.refusals, "refusal") : "no refusal") + ".");
   } else {
-    say(outcome.was_refused ? "so the program was not allowed to go on."
-                            : "the run was not held to the cap from start to end.");
+    say(outcome.had_uncappable_process ? "so the program was not allowed to go on."
+                                       : "the run was not held to the cap from start to end.");
   }
   if (outcome.signal != 0) {
     say(launch.command.front() + " " + outcome.failure() + ".");
@@ -117,7 +117,7 @@ int run_command(const std::vector<std::string>& arguments) {
       ->required();
   add_policy_option(app, observer.policy);
   app.add_flag("--prefault", observer.prefaults, "Touch every page of the heap at the start");
-  app.add_flag("--mlock", observer.locks_pages, "Pin the heap in RAM");
+  app.add_flag("--mlock", observer.pins_pages, "Pin the heap in RAM");
   if (!parse_command_line(app, arguments, run_example, launch)) return 0;
   observer.cap = bytes_in(cap, observer.policy);
   return run(launch, observer);

@@ -161,7 +161,7 @@ budget choose_budget(const profile& needs, std::size_t most_classes, unsigned he
   return best[count].value_or(budget{});
 }
 
-budget_use hold_against(const budget& classes, const profile& needs) {
+budget_use check_budget(const budget& classes, const profile& needs) {
   budget_use use;
   // For each class, the range of buckets that may send blocks to it. A bucket that straddles the
   // boundary between classes counts on both sides, so a run that would not fit never passes.
@@ -171,8 +171,8 @@ budget_use hold_against(const budget& classes, const profile& needs) {
     const bucket& each = needs.buckets[at];
     const std::size_t last = class_serving(classes, each.largest, each.alignment);
     if (last == classes.size()) {
-      use.faults.push_back("no class serves " + std::to_string(each.largest) +
-                           " bytes at an alignment of " + std::to_string(each.alignment));
+      use.shortfalls.push_back("no class serves " + std::to_string(each.largest) +
+                               " bytes at an alignment of " + std::to_string(each.alignment));
       continue;
     }
     for (std::size_t index = class_serving(classes, each.smallest, 1); index <= last; ++index) {
@@ -183,9 +183,9 @@ budget_use hold_against(const budget& classes, const profile& needs) {
   for (std::size_t index = 0; index < classes.size(); ++index) {
     use.peaks.push_back(needs.peak(begins[index], ends[index]));
     if (use.peaks.back() > classes[index].count) {
-      use.faults.push_back("blocks<" + std::to_string(classes[index].count) + ", " +
-                           std::to_string(classes[index].size) + "> would need " +
-                           std::to_string(use.peaks.back()) + " blocks");
+      use.shortfalls.push_back("blocks<" + std::to_string(classes[index].count) + ", " +
+                               std::to_string(classes[index].size) + "> would need " +
+                               std::to_string(use.peaks.back()) + " blocks");
     }
   }
   return use;

@@ -22,11 +22,11 @@ struct budget_use {
   // The most blocks that each class has to hold.
   std::vector<std::uint64_t> peaks;
   // One message for each way in which the profile does not fit. Empty if it fits.
-  std::vector<std::string> faults;
+  std::vector<std::string> shortfalls;
 };
 
 // Checks a profile against a budget. It errs on the safe side: a profile that passes would fit.
-budget_use hold_against(const budget& classes, const profile& needs);
+budget_use check_budget(const budget& classes, const profile& needs);
 
 // Returns the bytes of all the blocks in a budget.
 std::uint64_t arena_bytes(const budget& classes);

@@ -102,10 +102,10 @@ int run(size_options& given) {
   if (!given.page.empty()) write_file(given.page, page_text(result));
   if (!limit) return status;
 
-  const std::vector<std::string> faults = hold_against(result.classes, result.needs).faults;
-  for (const std::string& fault : faults) say("over budget: " + fault + ".");
-  if (faults.empty()) say(result.needs.is_partial ? "within budget so far." : "within budget.");
-  return status == 0 && !faults.empty() ? status_found_faults : status;
+  const std::vector<std::string> shortfalls = check_budget(result.classes, result.needs).shortfalls;
+  for (const std::string& each : shortfalls) say("over budget: " + each + ".");
+  if (shortfalls.empty()) say(result.needs.is_partial ? "within budget so far." : "within budget.");
+  return status == 0 && !shortfalls.empty() ? status_found_faults : status;
 }
 
 }  // namespace

@@ -85,7 +85,7 @@ class size_observer : public run_observer {
   // user's code.
   void name_sites(module_set& modules) {
     for (const auto& [key, sum] : stacks_.by_stack) {
-      const named_stack stack = modules.name(key.second);
+      const named_stack stack = modules.symbolize(key.second);
       site_totals more{sum.count, sum.bytes, {}, sum.count, users_frame(stack)};
       site_totals& site = needs.sites[stack[more.users_frame]->description()];
       // There may be a million stacks, so format one only if it is its site's busiest so far.
@@ -112,7 +112,7 @@ int measure(const launch_options& launch, bool counts_malloc, bool wants_sites, 
   const std::string& name = launch.command.front();
   module_set modules;
   size_observer observer{counts_malloc, wants_sites};
-  run_outcome outcome = run_with_library(launch, modules, observer);
+  run_outcome outcome = run_with_recorder(launch, modules, observer);
   if (outcome.crash_signal != 0) {
     throw error{name + " " + outcome.crash() + ", so there is no budget.",
                 128 + outcome.crash_signal};

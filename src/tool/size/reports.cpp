@@ -52,7 +52,7 @@ std::string program_names(const profile& needs) {
 std::vector<std::vector<std::string>> class_rows(const sizing_result& result) {
   if (result.classes.empty()) return {};
   std::vector<std::vector<std::string>> rows{{"size S", "peak", "count N", "bytes", "waste"}};
-  const budget_use use = hold_against(result.classes, result.needs);
+  const budget_use use = check_budget(result.classes, result.needs);
   auto next = result.needs.buckets.begin();
   for (std::size_t index = 0; index < result.classes.size(); ++index) {
     const size_class& each = result.classes[index];

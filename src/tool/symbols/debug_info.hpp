@@ -9,7 +9,7 @@
 #include <map>
 #include <memory>
 
-#include "entry_names.hpp"
+#include "die_names.hpp"
 #include "frame.hpp"
 #include "line_table.hpp"
 #include "sections.hpp"

@@ -79,7 +79,7 @@ module_file::module_file(descriptor file, std::string path, std::uint32_t id)
   sections_ = sections{elf_};
 }
 
-std::vector<std::string_view> module_file::dynamic_texts(std::int64_t tag) const {
+std::vector<std::string_view> module_file::dynamic_strings(std::int64_t tag) const {
   std::vector<std::string_view> texts;
   const sections::section* dynamic = contents().find(".dynamic");
   for (const GElf_Dyn& entry : sections::entries_of(dynamic, &gelf_getdyn)) {
@@ -98,7 +98,7 @@ bool module_file::is_packaged() const {
 // System files are skipped: a package manager replaces a file and never overwrites it, and copying
 // them all would slow every run. One with DWARF inside is copied all the same, since it was
 // probably installed from a build.
-void module_file::keep_contents() {
+void module_file::copy_into_memory() {
   if (is_packaged() && contents().find(".debug_info") == nullptr) return;
   std::size_t bytes = 0;
   char* start = elf_rawfile(elf_, &bytes);

@@ -39,14 +39,14 @@ class module_file {
   const std::string& build_id() const noexcept { return build_id_; }
   const sections& contents() const noexcept { return sections_; }
   // The strings of the dynamic section's entries with the given tag, such as DT_NEEDED.
-  std::vector<std::string_view> dynamic_texts(std::int64_t tag) const;
+  std::vector<std::string_view> dynamic_strings(std::int64_t tag) const;
 
   // Whether the file lies where the system keeps its libraries and programs.
   bool is_packaged() const;
   // Replaces the mapping of the file with a private copy, so that frames can still be symbolized if
   // the file is overwritten during the run. Does nothing for a very large file, or for most system
   // files.
-  void keep_contents();
+  void copy_into_memory();
   // Whether the file has changed since it was opened, and there is no copy. Its frames then get no
   // names.
   bool is_overwritten() const;

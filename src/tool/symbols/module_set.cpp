@@ -40,12 +40,12 @@ const std::set<std::uint32_t>& module_set::with_dependencies(std::uint32_t id) {
     const module_file& next = at(pending.back());
     pending.pop_back();
     if (!entry->second.insert(next.id()).second) continue;
-    for (const std::string_view needed : next.dynamic_texts(DT_NEEDED)) {
+    for (const std::string_view needed : next.dynamic_strings(DT_NEEDED)) {
       for (const module_file& each : files_) {
         const bool is_named =
             each.is_readable() &&
             (detail::last_component(each.path()) == detail::last_component(needed) ||
-             each.dynamic_texts(DT_SONAME) == std::vector{needed});
+             each.dynamic_strings(DT_SONAME) == std::vector{needed});
         if (is_named) pending.push_back(each.id());
       }
     }
@@ -70,7 +70,7 @@ const named_stack& module_set::frames_at(packed_frame address) {
   return kept;
 }
 
-named_stack module_set::name(const std::vector<packed_frame>& frames) {
+named_stack module_set::symbolize(const std::vector<packed_frame>& frames) {
   named_stack stack;
   for (const packed_frame address : frames) {
     const named_stack& more = frames_at(address);

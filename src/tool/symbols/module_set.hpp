@@ -21,7 +21,7 @@ class module_set {
 
   // Symbolizes a recorded stack, adding the frames of inlined functions and dropping hardcap's own.
   // The result has at least one frame. The frames live as long as this set.
-  named_stack name(const std::vector<packed_frame>& frames);
+  named_stack symbolize(const std::vector<packed_frame>& frames);
 
  private:
   // Symbolizes one address, and caches the result.

@@ -14,7 +14,7 @@ struct bit_tree {
   static constexpr std::size_t parent_of(std::size_t place) noexcept { return (place - 1) / Width; }
 
   // The place of item 0, in a tree for that many items.
-  static constexpr std::size_t first_tip_for(std::size_t items) noexcept {
+  static constexpr std::size_t first_item_for(std::size_t items) noexcept {
     std::size_t first = 1;
     for (std::size_t level_size = Width; level_size < items; level_size *= Width)
       first += level_size;
@@ -22,7 +22,7 @@ struct bit_tree {
   }
 
   static constexpr std::size_t nodes_for(std::size_t items) noexcept {
-    return parent_of(first_tip_for(items) + items - 1) + 1;
+    return parent_of(first_item_for(items) + items - 1) + 1;
   }
 };
 

@@ -21,8 +21,8 @@
 #include <algorithm>
 #include <cstring>
 
-#include <hardcap/block/bitmap/census.hpp>
-#include <hardcap/block/bitmap/lanes.hpp>
+#include <hardcap/block/bitmap/interface.hpp>
+#include <hardcap/block/bitmap/shards.hpp>
 
 namespace hardcap::detail {
 
@@ -37,7 +37,7 @@ class bitmap : public halves<typename Memory::cells> {
   using base = halves<cells>;
   using base::low;
   using typename base::cell;
-  using lane = typename Memory::lane;
+  using shard_state = typename Memory::shard_state;
   using wide_word = typename Memory::wide_word;
 
  public:
@@ -71,13 +71,13 @@ class bitmap : public halves<typename Memory::cells> {
     word seen = words_.leaves()[leaf].load(protocol_order);
     word next = 0;
     if (HARDCAP_DETAIL_UNLIKELY(
-            low(seen) == 0 || !has_news(words_.control->survey.load(protocol_order)) ||
+            low(seen) == 0 || !claim_announced(words_.control->search_epoch.load(protocol_order)) ||
             __builtin_add_overflow(static_cast<word>(seen & (seen - 1U)), one_claim, &next))) {
       return no_block;
     }
     const std::size_t block = leaf * width + lowest_bit_index(seen);
     if (!words_.leaves()[leaf].compare_exchange_strong(seen, next, claim_order)) return no_block;
-    if (low(next) == 0 && summary_.is_flagged(group_of(leaf))) close_if_empty(group_of(leaf));
+    if (low(next) == 0 && summary_.is_flagged(group_of(leaf))) unflag_if_empty(group_of(leaf));
     return block;
   }
 
@@ -95,7 +95,7 @@ class bitmap : public halves<typename Memory::cells> {
 
   [[gnu::always_inline]] bool release_fast(std::size_t block) noexcept {
     const word bit = bit_of(block);
-    lane& own = own_shard();
+    shard_state& own = own_shard();
     // Testing only this bit lets the compiler use a single bit-test-and-set.
     if (HARDCAP_DETAIL_UNLIKELY(
             (words_.leaves()[block / width].fetch_or(bit, release_order) & bit) != 0))
@@ -174,10 +174,10 @@ class bitmap : public halves<typename Memory::cells> {
 
   // A shard's `pending` word has the sticky bit in bit 0, the leaf in bits 1 to 31, and a version
   // above them. The "payload" is all but the version. set_pending() explains their use.
-  static constexpr wide_word pinned = 1;
-  static constexpr wide_word name_bits = 0xFFFF'FFFF;
+  static constexpr wide_word sticky = 1;
+  static constexpr wide_word payload_bits = 0xFFFF'FFFF;
   static std::size_t leaf_in(wide_word pending) noexcept {
-    return static_cast<std::size_t>((pending & name_bits) / 2);
+    return static_cast<std::size_t>((pending & payload_bits) / 2);
   }
 
   // What a search is to take, all from one leaf.
@@ -193,7 +193,7 @@ class bitmap : public halves<typename Memory::cells> {
   static constexpr std::size_t group_of(std::size_t leaf) noexcept {
     return leaf / Memory::group_leaves;
   }
-  static bool has_news(wide_word survey) noexcept { return survey % 2 != 0; }
+  static bool claim_announced(wide_word search_epoch) noexcept { return search_epoch % 2 != 0; }
 
   // The lowest `most` of the bits that are set.
   static word lowest_of(word bits, std::size_t most) noexcept {
@@ -204,7 +204,7 @@ class bitmap : public halves<typename Memory::cells> {
     return bits ^ rest;
   }
 
-  lane& own_shard() noexcept { return words_.shards[shard_number(words_)]; }
+  shard_state& own_shard() noexcept { return words_.shards[shard_number(words_)]; }
 
   // Whether the group that begins at the leaf `first` has no free block.
   static bool is_empty(const cell* first) noexcept {
@@ -214,7 +214,7 @@ class bitmap : public halves<typename Memory::cells> {
     return low(any) == 0;
   }
 
-  [[gnu::noinline]] void close_if_empty(std::size_t group) noexcept {
+  [[gnu::noinline]] void unflag_if_empty(std::size_t group) noexcept {
     summary_.unflag_path(group, [first = words_.leaves() + group * Memory::group_leaves] {
       return is_empty(first);
     });
@@ -224,16 +224,16 @@ class bitmap : public halves<typename Memory::cells> {
   [[gnu::noinline]] void flag(std::size_t leaf) noexcept {
     if (summary_.is_path_flagged(group_of(leaf))) return;
     summary_.flag_path(group_of(leaf));
-    // The free blocks may have been claimed meanwhile, and then the path must not stay open.
-    close_if_empty(group_of(leaf));
+    // The free blocks may have been claimed meanwhile, and then the path must not stay flagged.
+    unflag_if_empty(group_of(leaf));
   }
 
   // Finishes a release, so that a search will find the freed block: either the summary shows the
   // leaf already, or it becomes this shard's pending leaf. In a nearly full pool, flagging the
   // path instead would make every release and claim write to nodes that all threads share.
-  void make_findable(lane& own, std::size_t leaf) noexcept {
+  void make_findable(shard_state& own, std::size_t leaf) noexcept {
     own.hint.store(leaf, hint_order);
-    if ((own.pending.load(protocol_order) & name_bits) == (2 * leaf | pinned)) return;
+    if ((own.pending.load(protocol_order) & payload_bits) == (2 * leaf | sticky)) return;
     if (!summary_.is_path_flagged(group_of(leaf))) set_pending(own, leaf);
   }
 
@@ -245,18 +245,18 @@ class bitmap : public halves<typename Memory::cells> {
   // empty, and rely on its being pending. That release changes the version, so our exchange fails.
   // To save repeated releases into one leaf from writing each time, the second sets the sticky bit,
   // and later ones write nothing. So the sticky bit must be cleared before we look at the old leaf.
-  [[gnu::noinline]] void set_pending(lane& own, std::size_t leaf) noexcept {
+  [[gnu::noinline]] void set_pending(shard_state& own, std::size_t leaf) noexcept {
     wide_word seen = own.pending.load(protocol_order);
-    const auto replace = [&](wide_word name) {
-      const wide_word next = (seen | name_bits) + 1 + name;
+    const auto replace = [&](wide_word payload) {
+      const wide_word next = (seen | payload_bits) + 1 + payload;
       return own.pending.compare_exchange_strong(seen, next, protocol_order) && (seen = next, true);
     };
     const std::size_t old = leaf_in(seen);
     if (old != leaf) {
-      if ((seen & pinned) != 0 && !replace(2 * old)) return flag(leaf);
+      if ((seen & sticky) != 0 && !replace(2 * old)) return flag(leaf);
       if (has_free(old)) flag(old);
     }
-    if (!replace(2 * leaf | (old == leaf ? pinned : 0))) flag(leaf);
+    if (!replace(2 * leaf | (old == leaf ? sticky : 0))) flag(leaf);
   }
 
   bool has_free(std::size_t leaf) const noexcept {
@@ -268,8 +268,9 @@ class bitmap : public halves<typename Memory::cells> {
     word seen = words_.leaves()[leaf].load(protocol_order);
     while (low(seen) != 0) {
       // Announce the claim before making it, so that no overlapping search takes the pool for full.
-      auto& survey = words_.control->survey;
-      if (!has_news(survey.load(protocol_order))) survey.fetch_or(1, protocol_order);
+      auto& search_epoch = words_.control->search_epoch;
+      if (!claim_announced(search_epoch.load(protocol_order)))
+        search_epoch.fetch_or(1, protocol_order);
       const word taken = lowest_of(low(seen), wanted.most);
       word next = 0;
       const bool wraps =
@@ -277,7 +278,7 @@ class bitmap : public halves<typename Memory::cells> {
       if (!words_.leaves()[leaf].compare_exchange_strong(seen, next, claim_order)) continue;
       // Relaxed: it is only a count.
       if (wraps) words_.control->carries.fetch_add(1, std::memory_order_relaxed);
-      if (low(next) == 0 && summary_.is_flagged(group_of(leaf))) close_if_empty(group_of(leaf));
+      if (low(next) == 0 && summary_.is_flagged(group_of(leaf))) unflag_if_empty(group_of(leaf));
       return {leaf, taken};
     }
     return {leaf, 0};
@@ -317,7 +318,7 @@ class bitmap : public halves<typename Memory::cells> {
   // pending leaves before the summary, because a leaf only ever moves in that direction.
   batch take_anywhere(std::size_t home, const claim_request& wanted) noexcept {
     const auto* const leaves = words_.leaves();
-    for (const lane *each = words_.shards, *end = each + words_.shard_mask + 1; each != end;
+    for (const shard_state *each = words_.shards, *end = each + words_.shard_mask + 1; each != end;
          ++each) {
       const std::size_t leaf = leaf_in(each->pending.load(protocol_order));
       if (HARDCAP_DETAIL_LIKELY(low(leaves[leaf].load(protocol_order)) == 0)) continue;
@@ -329,7 +330,7 @@ class bitmap : public halves<typename Memory::cells> {
       taken = take_from_chosen(wanted, [&] { return find_in_group(group, home); });
       // The call that emptied the group should clear its flag, but its process may have been
       // killed.
-      if (taken.blocks == 0) close_if_empty(group);
+      if (taken.blocks == 0) unflag_if_empty(group);
       return taken.blocks != 0;
     });
     return taken;
@@ -340,7 +341,7 @@ class bitmap : public halves<typename Memory::cells> {
   // the shard's home. Only then does it search everywhere.
   [[gnu::noinline, gnu::flatten]] batch find(const claim_request& wanted) noexcept {
     const std::size_t number = assign_shard(words_);
-    lane& own = words_.shards[number];
+    shard_state& own = words_.shards[number];
     const std::size_t home =
         home_leaf(number, (std::max<std::size_t>(high_water(), 1) - 1) / width);
     batch taken = take_from_chosen(wanted, [&] {
@@ -363,14 +364,15 @@ class bitmap : public halves<typename Memory::cells> {
     auto& control = *words_.control;
     for (;;) {
       std::size_t used = control.high_water.load(protocol_order);
-      wide_word survey = control.survey.load(protocol_order);
+      wide_word search_epoch = control.search_epoch.load(protocol_order);
       const batch taken = take_anywhere(home, wanted);
       if (taken.blocks != 0) return taken;
-      if (has_news(survey)) {
-        control.survey.compare_exchange_strong(survey, survey + 1, protocol_order);
+      if (claim_announced(search_epoch)) {
+        control.search_epoch.compare_exchange_strong(search_epoch, search_epoch + 1,
+                                                     protocol_order);
         continue;
       }
-      if (control.survey.load(protocol_order) != survey) continue;
+      if (control.search_epoch.load(protocol_order) != search_epoch) continue;
       const std::size_t fresh = std::min({wanted.most_fresh, width - used % width, count_ - used});
       if (fresh == 0) return {0, 0};
       if (!control.high_water.compare_exchange_strong(used, used + fresh, protocol_order)) continue;

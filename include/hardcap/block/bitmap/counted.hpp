@@ -14,7 +14,7 @@
 #include <cstring>
 
 #include <hardcap/base/cells.hpp>
-#include <hardcap/block/bitmap/census.hpp>
+#include <hardcap/block/bitmap/interface.hpp>
 
 namespace hardcap::detail {
 

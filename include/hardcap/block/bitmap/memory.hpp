@@ -31,7 +31,7 @@ struct bitmap_memory {
     cell<std::size_t> high_water;
     // Tells a search whether a claim may have overlapped it. A claim makes it odd, and a search
     // that found nothing makes it even again. It only rises.
-    cell<wide_word> survey;
+    cell<wide_word> search_epoch;
     // How often any leaf's count of claims has wrapped around.
     cell<std::size_t> carries;
     // Raising the high-water mark counts as a claim, except for these blocks, which went into a
@@ -45,7 +45,7 @@ struct bitmap_memory {
 
   // What a thread writes on nearly every call. Each shard has a cache line to itself, so that those
   // writes do not slow other threads down.
-  struct alignas(cache_line) lane {
+  struct alignas(cache_line) shard_state {
     // The leaf that the next claim tries first. Any leaf is a valid hint.
     cell<std::size_t> hint;
     // A leaf that may have free blocks which the summary does not show yet. bitmap.hpp packs a
@@ -68,7 +68,7 @@ struct bitmap_memory {
   // Finds the parts in the memory at `start`, which must be aligned to a cache line.
   static bitmap_memory at(unsigned char* start, std::size_t blocks) noexcept {
     return {reinterpret_cast<control_block*>(start + leaves_offset(blocks)) - 1,
-            reinterpret_cast<lane*>(start),
+            reinterpret_cast<shard_state*>(start),
             reinterpret_cast<cell<word>*>(start + nodes_offset(blocks)), shards_for(blocks) - 1};
   }
 
@@ -77,14 +77,14 @@ struct bitmap_memory {
   cell<word>* leaves() const noexcept { return reinterpret_cast<cell<word>*>(control + 1); }
 
   control_block* control;
-  lane* shards;
+  shard_state* shards;
   cell<word>* nodes;
   // The number of shards, which is a power of two, minus one.
   std::size_t shard_mask;
 
  private:
   static constexpr std::size_t leaves_offset(std::size_t blocks) noexcept {
-    return shards_for(blocks) * sizeof(lane) + sizeof(control_block);
+    return shards_for(blocks) * sizeof(shard_state) + sizeof(control_block);
   }
   static constexpr std::size_t nodes_offset(std::size_t blocks) noexcept {
     return leaves_offset(blocks) + groups_for(blocks) * GroupLeaves * sizeof(word);

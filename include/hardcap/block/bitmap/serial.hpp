@@ -12,7 +12,7 @@
 #include <utility>
 
 #include <hardcap/block/bitmap/bit_tree.hpp>
-#include <hardcap/block/bitmap/census.hpp>
+#include <hardcap/block/bitmap/interface.hpp>
 
 namespace hardcap::detail {
 
@@ -88,7 +88,7 @@ class serial_bitmap {
   serial_bitmap(Word* memory, std::size_t count) noexcept
       : leaves_{memory},
         nodes_{memory + divide_up(count, width)},
-        first_item_{tree::first_tip_for(divide_up(count, width))},
+        first_item_{tree::first_item_for(divide_up(count, width))},
         count_{count} {}
 
   static Word bit_of(std::size_t index) noexcept {

@@ -33,7 +33,7 @@ struct halves {
   static constexpr unsigned width = std::numeric_limits<word>::digits / 2;
 
   static constexpr word first_bits(std::size_t count) noexcept {
-    return first_bits_of<word>(count < width ? count : width);
+    return low_bits_mask<word>(count < width ? count : width);
   }
   static constexpr word bit_of(std::size_t index) noexcept {
     return static_cast<word>(word{1} << (index % width));
@@ -71,7 +71,7 @@ class summary : private halves<Cells>, public bit_tree<halves<Cells>::width> {
 
   summary(cell* nodes, std::size_t groups) noexcept
       : nodes_{nodes},
-        first_item_{tree::first_tip_for(groups)},
+        first_item_{tree::first_item_for(groups)},
         top_shift_{static_cast<int>(floor_log2(first_item_))} {}
 
   bool is_flagged(std::size_t group) const noexcept { return has_flag(first_item_ + group); }

@@ -2,7 +2,7 @@
 // between numbers and addresses. It owns the memory of neither.
 #pragma once
 
-#include <hardcap/block/bitmap/census.hpp>
+#include <hardcap/block/bitmap/interface.hpp>
 #include <hardcap/block/pool/arena.hpp>
 #include <hardcap/core/statistics.hpp>
 #include <hardcap/heap/poison.hpp>

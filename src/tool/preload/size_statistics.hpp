@@ -12,7 +12,7 @@
 namespace hardcap::tool {
 
 // The caller holds the recorder mutex.
-class tally {
+class size_statistics {
  public:
   // Begins to write into `target`, which is all zeros.
   void start(record& target) noexcept;

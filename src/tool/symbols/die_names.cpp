@@ -1,5 +1,5 @@
 // Rebuilds a function's qualified name from DWARF, in the demangler's style.
-#include "entry_names.hpp"
+#include "die_names.hpp"
 
 #include <dwarf.h>
 

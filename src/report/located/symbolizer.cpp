@@ -4,7 +4,7 @@
 
 #if HARDCAP_DETAIL_LOCATED
 
-#include "namer.hpp"
+#include "symbolizer.hpp"
 
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -67,11 +67,11 @@ frame_owner named_frame::owner() const noexcept {
   return owner_of(function, line, place.module != nullptr ? place.module->path.data() : "");
 }
 
-namer* namer::create() noexcept {
+symbolizer* symbolizer::create() noexcept {
   void* memory =
-      mmap(nullptr, sizeof(namer), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+      mmap(nullptr, sizeof(symbolizer), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) return nullptr;
-  auto* self = static_cast<namer*>(memory);
+  auto* self = static_cast<symbolizer*>(memory);
   self->owner_ = getpid();
   const char* path = std::getenv("PATH");
   if (!is_privileged())
@@ -79,18 +79,18 @@ namer* namer::create() noexcept {
   return self;
 }
 
-void namer::destroy() noexcept { munmap(this, sizeof *this); }
+void symbolizer::destroy() noexcept { munmap(this, sizeof *this); }
 
-void namer::clear() noexcept { address_count_ = text_used_ = 0; }
+void symbolizer::clear() noexcept { address_count_ = text_used_ = 0; }
 
-const namer::address* namer::find(located_frame place) const noexcept {
+const symbolizer::address* symbolizer::find(located_frame place) const noexcept {
   for (const address& each : array_view<address>{addresses_.data(), address_count_}) {
     if (each.place.module == place.module && each.place.offset == place.offset) return &each;
   }
   return nullptr;
 }
 
-bool namer::add(const known_stack& stack) noexcept {
+bool symbolizer::add(const known_stack& stack) noexcept {
   if (address_count_ + stack.depth > addresses_.size()) return false;
   for (const located_frame& place : stack) {
     if (place.module != nullptr && find(place) == nullptr)
@@ -99,7 +99,7 @@ bool namer::add(const known_stack& stack) noexcept {
   return true;
 }
 
-void namer::find_names() noexcept {
+void symbolizer::find_names() noexcept {
   const std::int64_t deadline = milliseconds_now() + milliseconds_for_names;
   if (syscall(SYS_getcwd, directory_.data(), directory_.size()) < 0) directory_[0] = '\0';
   for (std::size_t at = 0; at < address_count_; ++at) {
@@ -108,7 +108,7 @@ void namer::find_names() noexcept {
 }
 
 // Symbolizes all the addresses that lie in `module`.
-void namer::symbolize_module(const module_origin& module, std::int64_t deadline) noexcept {
+void symbolizer::symbolize_module(const module_origin& module, std::int64_t deadline) noexcept {
   std::array<address*, most_addresses> own{};
   std::size_t count = 0;
   for (std::size_t at = 0; at < address_count_; ++at) {
@@ -134,7 +134,7 @@ void namer::symbolize_module(const module_origin& module, std::int64_t deadline)
 // Searches PATH for an addr2line. Only absolute directories count, so the current one is never
 // searched. Within a directory GNU's comes last: it mixes up the lines of functions that the linker
 // has dropped, and cannot read split debug information.
-bool namer::find_addr2line() noexcept {
+bool symbolizer::find_addr2line() noexcept {
   if (search_path_[0] == '\0') return false;
   for (std::string_view rest = search_path_.data() + path_prefix.size(); !rest.empty();) {
     const std::string_view directory = take_until(rest, ':');
@@ -146,7 +146,7 @@ bool namer::find_addr2line() noexcept {
   return false;
 }
 
-void namer::run_addr2line(const module_origin& module, std::int64_t deadline) noexcept {
+void symbolizer::run_addr2line(const module_origin& module, std::int64_t deadline) noexcept {
   std::size_t count = 0;
   const char* name = last_component(addr2line_path_.data()).data();
   for (const char* word : {name, "-a", "-f", "-i", "-C", "-e", module.path.data()}) {
@@ -188,7 +188,7 @@ void namer::run_addr2line(const module_origin& module, std::int64_t deadline) no
   }
 }
 
-std::string_view namer::lines_of(located_frame place) const noexcept {
+std::string_view symbolizer::lines_of(located_frame place) const noexcept {
   const address* found = find(place);
   return found != nullptr ? found->lines : std::string_view{};
 }
@@ -197,7 +197,7 @@ std::string_view namer::lines_of(located_frame place) const noexcept {
 // hidden. addr2line gives no namespace for a function with internal linkage, so only the enclosing
 // symbol shows that it is hardcap's. Templates from hardcap's headers do not count, because the
 // user's code may be inlined into them.
-bool namer::is_in_compiled_hardcap(located_frame place) const noexcept {
+bool symbolizer::is_in_compiled_hardcap(located_frame place) const noexcept {
   const address* found = find(place);
   if (found == nullptr || owner_of(found->symbol, "", "") != frame_owner::hardcap) return false;
   std::string_view outermost;
@@ -209,7 +209,7 @@ bool namer::is_in_compiled_hardcap(located_frame place) const noexcept {
 //
 // Without debug information, addr2line names the nearest symbol before the address, however far
 // away it is. So a name without a line is trusted only if a symbol really covers the address.
-named_frame namer::take_frame(std::string_view& lines, located_frame place) const noexcept {
+named_frame symbolizer::take_frame(std::string_view& lines, located_frame place) const noexcept {
   named_frame frame{take_until(lines, '\n'), take_until(lines, '\n'), place};
   frame.line = take(frame.line, frame.line.find(" (discriminator"));
   const std::size_t colon = frame.line.rfind(':');
@@ -228,7 +228,7 @@ named_frame namer::take_frame(std::string_view& lines, located_frame place) cons
   return frame;
 }
 
-std::string_view namer::shortened(std::string_view line) const noexcept {
+std::string_view symbolizer::shortened(std::string_view line) const noexcept {
   const std::string_view directory = directory_.data();
   if (directory.size() > 1 && starts_with(line, directory) && line[directory.size()] == '/') {
     line.remove_prefix(directory.size() + 1);

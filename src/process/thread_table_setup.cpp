@@ -42,7 +42,7 @@ __attribute__((constructor(101))) void set_up_thread_table() {
 
 }  // namespace
 
-void link_upkeep() noexcept {}
+void link_thread_table_setup() noexcept {}
 
 }  // namespace hardcap::detail
 

@@ -21,7 +21,7 @@ struct named_frame {
 };
 
 // A buffer for the lines of one report. A line that does not fit is dropped.
-class page_of_lines {
+class line_buffer {
  public:
   void add(text line) noexcept;
   std::string_view view() const noexcept { return {characters_.data(), size_}; }
@@ -34,11 +34,11 @@ class page_of_lines {
 
 // To use it, add() the stacks, call find_names(), and read the result with for_each_frame(). The
 // object is too large for a stack, so create() gives it a mapping of its own.
-class namer {
+class symbolizer {
  public:
   // Returns null if there is no memory. It reads the environment, so call it on one of the
   // program's threads and not in a background task.
-  static namer* create() noexcept;
+  static symbolizer* create() noexcept;
   void destroy() noexcept;
 
   // Adds a stack's addresses to those to be symbolized. Returns false if there is no room for them.
@@ -65,7 +65,7 @@ class namer {
 
   // A buffer for the caller to format its report in. It is here because it is too large for a
   // stack.
-  page_of_lines page;
+  line_buffer output;
 
   // Makes a "file:line" relative to the current directory, if the file is under it.
   std::string_view shortened(std::string_view line) const noexcept;

@@ -1,4 +1,4 @@
-#include "tally.hpp"
+#include "size_statistics.hpp"
 
 #include <hardcap/base/config.hpp>
 
@@ -19,15 +19,15 @@ void open_gap(Array& values, std::size_t position, std::size_t used) noexcept {
 
 }  // namespace
 
-void tally::start(record& target) noexcept {
+void size_statistics::start(record& target) noexcept {
   *this = {};
   record_ = &target;
   start_time_ = microseconds_now();
   target.microseconds_per_sample = 1;
 }
 
-void tally::add(std::size_t bytes, std::size_t alignment,
-                std::uint64_t extra_buddy_bytes) noexcept {
+void size_statistics::add(std::size_t bytes, std::size_t alignment,
+                          std::uint64_t extra_buddy_bytes) noexcept {
   live_state& live = record_->live;
   const std::size_t block_size = block_size_for(bytes, alignment);
   const std::size_t position = position_of(block_size);
@@ -43,7 +43,7 @@ void tally::add(std::size_t bytes, std::size_t alignment,
   change_live_bytes(live.bytes + bytes);
 }
 
-std::uint64_t tally::remove(std::size_t bytes, std::size_t alignment) noexcept {
+std::uint64_t size_statistics::remove(std::size_t bytes, std::size_t alignment) noexcept {
   // Counts are about to fall, so any new peak must be recorded now.
   flush_peaks();
   note_shares_if_at_peak(*record_);
@@ -57,14 +57,14 @@ std::uint64_t tally::remove(std::size_t bytes, std::size_t alignment) noexcept {
   return buddy_size_of(block_size);
 }
 
-void tally::flush_peaks() noexcept {
+void size_statistics::flush_peaks() noexcept {
   if (dirty_end_ == 0) return;
   raise_peaks(record_->peaks, record_->live, dirty_begin_, dirty_end_ - 1);
   std::copy_n(record_->live.blocks.begin(), record_->live.used_buckets, counts_at_flush_.begin());
   dirty_end_ = 0;
 }
 
-std::size_t tally::position_of(std::size_t block_size) noexcept {
+std::size_t size_statistics::position_of(std::size_t block_size) noexcept {
   const std::size_t bucket_index = bucket_of(block_size);
   if (positions_[bucket_index] == 0) {
     insert_bucket(*std::max_element(positions_.data(), positions_.data() + bucket_index + 1),
@@ -75,7 +75,7 @@ std::size_t tally::position_of(std::size_t block_size) noexcept {
 
 // The new bucket has always been empty, so each range that includes it starts with the peak of the
 // same range without it.
-void tally::insert_bucket(std::size_t position, std::size_t block_size) noexcept {
+void size_statistics::insert_bucket(std::size_t position, std::size_t block_size) noexcept {
   flush_peaks();
   // If the process dies in here, the flag stays set and tells the command of the half-made change.
   const std::uint32_t flags = record_->flags;
@@ -102,7 +102,7 @@ void tally::insert_bucket(std::size_t position, std::size_t block_size) noexcept
   record_->flags = flags;
 }
 
-void tally::change_live_bytes(std::uint64_t bytes) noexcept {
+void size_statistics::change_live_bytes(std::uint64_t bytes) noexcept {
   auto& samples = record_->samples;
   std::size_t& count = record_->sample_count;
   const std::uint64_t elapsed = microseconds_now() - start_time_;

@@ -71,7 +71,7 @@ void warn_of_rules(const allow_list& allowed, findings& found) {
 void group_strays(const stack_sums& stacks, function_rules& functions, allow_list& allowed,
                   module_set& modules, findings& found) {
   for (const auto& [key, sum] : stacks.by_stack) {
-    stray_stack stack{sum, modules.name(key.second)};
+    stray_stack stack{sum, modules.symbolize(key.second)};
     stack.is_free = key.first == counted_stack::kind::free;
     if (key.first == counted_stack::kind::broken_stack) {
       check_truncated_stack(*stack.frames.back(), modules, found);

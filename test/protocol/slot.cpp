@@ -7,7 +7,7 @@
 
 #include "mutant.hpp"
 
-#include <hardcap/general/cache_lease.hpp>
+#include <hardcap/general/cache_slot.hpp>
 
 // Last, because it redefines keywords and standard names.
 #include "relacy.hpp"
@@ -36,28 +36,28 @@ struct cache {
 };
 
 class scenario : public rl::test_suite<scenario, 3> {
-  using lease = hardcap::detail::basic_cache_lease<cache, relacy_cells, relacy_fence>;
+  using slot = hardcap::detail::basic_cache_slot<cache, relacy_cells, relacy_fence>;
 
  public:
   void before() {
-    for (unsigned owner = 0; owner < leases_.size(); ++owner) grant(owner);
+    for (unsigned owner = 0; owner < slots_.size(); ++owner) grant(owner);
   }
 
   // Threads 0 and 1 are the owners, and thread 2 only takes caches back.
   void thread(unsigned index) {
-    if (index == leases_.size()) return take_back(nullptr, true);
+    if (index == slots_.size()) return take_back(nullptr, true);
     for (int call = 0; call < 3; ++call) {
-      if (!leases_[index].use([this](cache& own) { return push(own); })) {
+      if (!slots_[index].use([this](cache& own) { return push(own); })) {
         mutex_.lock(RL_INFO);
         grant(index);
         mutex_.unlock(RL_INFO);
       }
-      if (rl::rand(4) == 0) take_back(&leases_[index], rl::rand(2) == 0);
+      if (rl::rand(4) == 0) take_back(&slots_[index], rl::rand(2) == 0);
     }
   }
 
   void after() {
-    for (lease& each : leases_) {
+    for (slot& each : slots_) {
       if (each.cache() != nullptr) taken_ += each.cache()->blocks(RL_INFO);
     }
     const bool no_block_is_lost = taken_ == pushed_;
@@ -78,18 +78,18 @@ class scenario : public rl::test_suite<scenario, 3> {
 
   // The slow path: grants the owner its cache again, or a new one if that was taken.
   void grant(unsigned owner) {
-    cache* own = leases_[owner].cache();
+    cache* own = slots_[owner].cache();
     if (own == nullptr) {
       own = &caches_.at(made_++);
       own->blocks(RL_INFO) = 0;
     }
-    leases_[owner].grant(own);
+    slots_[owner].grant(own);
   }
 
-  void take_back(const lease* own, bool waits) {
+  void take_back(const slot* own, bool waits) {
     mutex_.lock(RL_INFO);
     const bool took_all = hardcap::detail::take_caches<relacy_fence>(
-        leases_, own,
+        slots_, own,
         [waits] {
           rl::yield(1, RL_INFO);
           return waits;
@@ -99,8 +99,7 @@ class scenario : public rl::test_suite<scenario, 3> {
           taken_ += taken->blocks(RL_INFO);
           taken->blocks(RL_INFO) = -1;
         });
-    const bool nothing_is_held_back =
-        leases_[0].cache() == nullptr && leases_[1].cache() == nullptr;
+    const bool nothing_is_held_back = slots_[0].cache() == nullptr && slots_[1].cache() == nullptr;
     RL_ASSERT(took_all == nothing_is_held_back && (took_all || !waits));
     mutex_.unlock(RL_INFO);
   }
@@ -108,7 +107,7 @@ class scenario : public rl::test_suite<scenario, 3> {
   rl::mutex mutex_;
   cache empty_;
   std::array<cache, 8> caches_;
-  std::array<lease, 2> leases_{lease{&empty_}, lease{&empty_}};
+  std::array<slot, 2> slots_{slot{&empty_}, slot{&empty_}};
   // Relacy runs one thread at a time and does not see these plain members, so they add no ordering.
   std::size_t made_ = 0;
   int pushed_ = 0;
@@ -118,5 +117,5 @@ class scenario : public rl::test_suite<scenario, 3> {
 }  // namespace
 
 int main(int argc, char** argv) {
-  return holds<scenario>("lease", argc > 1 ? std::strtoull(argv[1], nullptr, 10) : 300'000) ? 0 : 1;
+  return holds<scenario>("slot", argc > 1 ? std::strtoull(argv[1], nullptr, 10) : 300'000) ? 0 : 1;
 }

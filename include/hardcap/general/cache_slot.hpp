@@ -32,11 +32,11 @@ namespace hardcap::detail {
 //
 // A slot is never freed, since its owner writes to it before it knows whether it still has a cache.
 template <class Cache, class Cells, class Fence>
-class basic_cache_lease {
+class basic_cache_slot {
  public:
   // `empty` is a cache on which every pop and push fails. It is granted whenever the real one is
   // not, which saves the fast path a test for null.
-  explicit basic_cache_lease(Cache* empty) noexcept : granted_{empty}, empty_{empty} {}
+  explicit basic_cache_slot(Cache* empty) noexcept : granted_{empty}, empty_{empty} {}
 
   // The owner's side of the protocol. Returns the result of `work(cache)`.
   template <class Work>
@@ -96,17 +96,17 @@ class basic_cache_lease {
 // `own` is the calling thread's slot, or null; its cache needs no fence. While another owner is in
 // a call, `waits()` is called, and returns whether to look again. The result is false if any cache
 // is left, because the caller did not wait or the system refused the heavy fence.
-template <class Fence, class Leases, class Lease, class Waits, class Release>
-bool take_caches(Leases& leases, const Lease* own, Waits waits, Release release) noexcept {
+template <class Fence, class Slots, class Slot, class Waits, class Release>
+bool take_caches(Slots& slots, const Slot* own, Waits waits, Release release) noexcept {
   bool has_others = false;
-  for (Lease& each : leases) {
+  for (Slot& each : slots) {
     if (each.cache() == nullptr) continue;
     each.revoke();
     has_others = has_others || &each != own;
   }
   const bool is_fenced = !has_others || Fence::heavy();
   bool took_all = true;
-  for (Lease& each : leases) {
+  for (Slot& each : slots) {
     if (each.cache() == nullptr) continue;
     // The caller's own slot is in a call only if a signal handler has interrupted that call, so
     // waiting for it would never end.

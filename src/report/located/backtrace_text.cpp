@@ -3,7 +3,7 @@
 
 #if HARDCAP_DETAIL_LOCATED
 
-#include "writing.hpp"
+#include "backtrace_text.hpp"
 
 #include <algorithm>
 #include <tuple>
@@ -22,7 +22,7 @@ text& append_printable(text& to, std::string_view piece) noexcept {
 }
 
 // Returns "file:line" if that is known, and otherwise "module+0x1a2b".
-text place_of(const namer& names, const named_frame& frame) noexcept {
+text place_of(const symbolizer& names, const named_frame& frame) noexcept {
   text place;
   if (!frame.line.empty()) return append_printable(place, names.shortened(frame.line));
   if (frame.place.module != nullptr) {
@@ -40,14 +40,14 @@ text name_of(const named_frame& frame) noexcept {
 
 }  // namespace
 
-void page_of_lines::add(text line) noexcept {
+void line_buffer::add(text line) noexcept {
   const std::string_view whole = line.end_line().view();
   if (whole.size() > characters_.size() - size_) return;
   size_ = static_cast<std::size_t>(
       std::copy(whole.begin(), whole.end(), characters_.data() + size_) - characters_.data());
 }
 
-users_site find_users_site(const namer& names, const known_stack& stack) noexcept {
+user_call_site find_user_call_site(const symbolizer& names, const known_stack& stack) noexcept {
   named_frame best{};
   int best_rank = -1;
   names.for_each_frame(stack, [&](const named_frame& frame) {
@@ -56,31 +56,31 @@ users_site find_users_site(const namer& names, const known_stack& stack) noexcep
     if (rank > best_rank) std::tie(best, best_rank) = std::tie(frame, rank);
     return true;
   });
-  users_site site{place_of(names, best), {}};
+  user_call_site site{place_of(names, best), {}};
   if (!best.function.empty()) site.function << " in " << name_of(best).view();
   return site;
 }
 
-void write_backtrace(namer& names, const known_stack& stack, incident::kind what, std::size_t bytes,
-                     const thread_label& thread) noexcept {
+void write_backtrace(symbolizer& names, const known_stack& stack, incident::kind what,
+                     std::size_t bytes, const thread_label& thread) noexcept {
   constexpr std::array kinds{"error",      "bad argument",     "bad pointer",      "damage found",
                              "stray free", "stray allocation", "failed allocation"};
-  page_of_lines& page = names.page;
+  line_buffer& output = names.output;
   constexpr std::uint64_t most_shown = 72;
   std::uint64_t number = 0;
   names.for_each_frame(stack, [&](const named_frame& frame) {
     text line;
     line << "    #" << number++ << " ";
     if (!frame.function.empty()) line << name_of(frame).view() << " at ";
-    page.add(line << place_of(names, frame).view());
+    output.add(line << place_of(names, frame).view());
     return frame.function != "main" && number < most_shown;
   });
-  const users_site site = find_users_site(names, stack);
+  const user_call_site site = find_user_call_site(names, stack);
   text summary;
   summary << site.place.view() << ": " << kinds[static_cast<std::size_t>(what)];
   if (bytes != 0) summary << " of " << bytes << (bytes == 1 ? " byte" : " bytes");
   append_printable(summary << site.function.view() << ", on thread \"", thread.name.data());
-  page.add(summary << "\" (" << static_cast<std::uint64_t>(thread.id) << ")");
+  output.add(summary << "\" (" << static_cast<std::uint64_t>(thread.id) << ")");
 }
 
 void print_backtrace(const incident& subject) noexcept {
@@ -91,13 +91,13 @@ void print_backtrace(const incident& subject) noexcept {
   stack_table table{};
   const known_stack* stack = scratch ? table.note(subject.caller, most_frames).stack : nullptr;
   if (stack == nullptr) return deliver("hardcap: there is no memory for a backtrace.\n");
-  namer& names = *scratch.names;
+  symbolizer& names = *scratch.names;
   names.add(*stack);
   names.find_names();
-  names.page.add(text{} << "hardcap: backtrace:");
+  names.output.add(text{} << "hardcap: backtrace:");
   write_backtrace(names, *stack, subject.what, subject.bytes, thread_label::of_this_thread());
   table.release();
-  deliver(names.page.view());
+  deliver(names.output.view());
 }
 
 }  // namespace hardcap::detail
