@@ -1,4 +1,6 @@
 // Each case must give the one error or warning that test/CMakeLists.txt expects.
+#include <mutex>
+
 #include <hardcap/global_malloc.hpp>
 
 using hardcap::blocks;
@@ -17,7 +19,27 @@ size_class_resource<blocks<0, 64>> heap;
 #elif defined(CASE_no_bytes)
 hardcap::bounded_block_resource<8, 0> heap;
 #elif defined(CASE_policy)
-hardcap::bounded_block_resource<8, 64, int> heap;
+hardcap::bounded_block_resource<8, 64, std::mutex> heap;
+#elif defined(CASE_policy_of_run_time_pool)
+hardcap::basic_block_resource<std::mutex> heap{nullptr, 0, 64};
+#elif defined(CASE_policy_of_classes)
+hardcap::basic_size_class_resource<blocks<8, 32>, blocks<8, 64>> heap;
+#elif defined(CASE_policy_of_run_time_classes)
+hardcap::basic_block_classes_resource<int> heap{nullptr, 0, {{8, 64}}};
+#elif defined(CASE_policy_of_buddy)
+hardcap::static_buddy_resource<4096, hardcap::thread_cached<>> heap;
+#elif defined(CASE_policy_of_run_time_buddy)
+hardcap::basic_buddy_resource<int> heap{nullptr, 0};
+#elif defined(CASE_policy_of_general)
+hardcap::static_general_resource<1 << 16, int> heap;
+#elif defined(CASE_policy_of_run_time_general)
+hardcap::basic_general_resource<hardcap::thread_cached<4, 8>> heap{nullptr, 0};
+#elif defined(CASE_policy_of_arena)
+hardcap::static_linear_resource<4096, hardcap::thread_cached<>> heap;
+#elif defined(CASE_policy_of_run_time_arena)
+hardcap::basic_linear_resource<std::mutex> heap{nullptr, 0};
+#elif defined(CASE_policy_of_linear_allocator)
+hardcap::linear_allocator<void, unsigned, std::mutex> heap{nullptr, 0};
 #elif defined(CASE_borrowed_storage)
 HARDCAP_GLOBAL_NEW(heap, hardcap::buddy_resource);
 #elif defined(CASE_global_no_blocks)

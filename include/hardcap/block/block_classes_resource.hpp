@@ -57,6 +57,9 @@ template <class Policy = thread_safe>
 class basic_block_classes_resource final
     : public detail::size_class_interface<
           detail::heap_in_borrowed_memory<detail::run_time_class_heap<Policy>>> {
+  static_assert(detail::is_pool_policy<Policy>,
+                "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>");
+
  public:
   /// Makes the pools in `buffer`, which holds both the blocks and the bookkeeping, and needs
   /// `block_buffer_size(listed)` bytes. Only the bookkeeping is written. The list has 1 to 255

@@ -47,6 +47,9 @@ constexpr std::size_t block_bookkeeping_size(std::size_t count, std::size_t bloc
 template <class Policy = thread_safe>
 class basic_block_resource final
     : public detail::block_interface<detail::heap_in_borrowed_memory<detail::block_heap<Policy>>> {
+  static_assert(detail::is_pool_policy<Policy>,
+                "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>");
+
  public:
   /// Makes a pool in `buffer`, which holds both the blocks and the bookkeeping. It has the most
   /// blocks for which `block_buffer_size()` is at most `bytes`, whatever the buffer's address. Only

@@ -41,6 +41,9 @@ struct bounded_heap : pool_in_object<N, S, Policy> {};
 template <std::size_t N, std::size_t S, class Policy = thread_safe>
 class bounded_block_resource final
     : public detail::pool_interface<detail::bounded_heap<N, S, Policy>> {
+  static_assert(detail::is_pool_policy<Policy>,
+                "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>");
+
  public:
   /// The number of blocks in the pool, `N`.
   static constexpr std::size_t block_count = N;
@@ -62,7 +65,9 @@ class bounded_block_resource final
   /// Failure: none.
   /// Cost: linear in `N`, at 1 to 2 bits a block. Under `thread_cached` it acquires a mutex.
   /// Threads: any.
-  [[gnu::flatten]] bounded_block_resource() noexcept {}  // NOLINT(modernize-use-equals-default)
+  [[gnu::flatten]] bounded_block_resource() noexcept {  // NOLINT(modernize-use-equals-default)
+    // With `= default`, an initialiser of `{}` would zero the whole arena.
+  }
 };
 
 }  // namespace hardcap

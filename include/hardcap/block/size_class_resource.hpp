@@ -37,6 +37,10 @@ using class_heap =
 template <class Policy, class... Classes>
 class basic_size_class_resource final
     : public detail::pool_interface<detail::class_heap<Policy, detail::class_types<Classes...>>> {
+  static_assert(detail::is_pool_policy<Policy>,
+                "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>, and "
+                "comes before the classes");
+
   using types = detail::class_types<Classes...>;
 
  public:
@@ -52,7 +56,9 @@ class basic_size_class_resource final
   /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block. Under
   /// `thread_cached` it acquires a mutex.
   /// Threads: any.
-  basic_size_class_resource() noexcept {}  // NOLINT(modernize-use-equals-default)
+  basic_size_class_resource() noexcept {  // NOLINT(modernize-use-equals-default)
+    // With `= default`, an initialiser of `{}` would zero the whole arena.
+  }
 
   /// The size in bytes of each block of class `index`. Classes are numbered from zero, as listed.
   ///

@@ -26,6 +26,10 @@ namespace hardcap {
 template <class Policy = thread_safe>
 class basic_buddy_resource final
     : public detail::local_buddy_interface<detail::buddy_buffer, Policy> {
+  static_assert(detail::is_buddy_policy<Policy>,
+                "hardcap: the policy must be thread_safe, single_threaded, or a mutex with lock() "
+                "and unlock()");
+
  public:
   /// Builds an empty heap in the `bytes` bytes at `buffer`, which may have any size and alignment
   /// and must outlive the resource. `min_block` is the size of the smallest block.
@@ -77,12 +81,17 @@ using buddy_resource = basic_buddy_resource<>;
 template <std::size_t Bytes, class Policy = thread_safe, std::size_t MinBlock = 16>
 class static_buddy_resource final
     : public detail::local_buddy_interface<detail::buddy_array<Bytes, MinBlock>, Policy> {
+  static_assert(detail::is_buddy_policy<Policy>,
+                "hardcap: the policy must be thread_safe, single_threaded, or a mutex with lock() "
+                "and unlock()");
+
  public:
   /// Builds an empty heap.
   ///
   /// Failure: none. Cost: linear in `Bytes / MinBlock`. Threads: any.
-  // NOLINTNEXTLINE(modernize-use-equals-default): `= default` would let `{}` zero the arena.
-  static_buddy_resource() noexcept {}
+  static_buddy_resource() noexcept {  // NOLINT(modernize-use-equals-default)
+    // With `= default`, an initialiser of `{}` would zero the whole arena.
+  }
 };
 
 }  // namespace hardcap

@@ -31,6 +31,7 @@ class allocator {
   using propagate_on_container_swap = std::true_type;
 
   // NOLINTBEGIN(google-explicit-constructor): containers rely on these conversions.
+
   /// An allocator for `*source`, which must not be null.
   ///
   /// Failure: none. Cost: constant. Threads: any.

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <cstddef>
+#include <type_traits>
+#include <utility>
 
 namespace hardcap {
 
@@ -38,4 +40,32 @@ struct thread_cached {
   static_assert(Depth >= 2, "hardcap: thread_cached needs a depth of at least 2");
 };
 
+namespace detail {
+
+template <class Policy>
+struct is_thread_cached : std::false_type {};
+template <std::size_t Slots, std::size_t Depth>
+struct is_thread_cached<thread_cached<Slots, Depth>> : std::true_type {};
+
+template <class Policy, class = void>
+struct is_mutex : std::false_type {};
+template <class Policy>
+struct is_mutex<Policy, std::void_t<decltype(std::declval<Policy&>().lock()),
+                                    decltype(std::declval<Policy&>().unlock())>> : std::true_type {
+};
+
+// Each public resource asserts one of these on its policy. The code below it treats a wrong policy
+// as thread_safe, so that the assertion is the compiler's only error.
+template <class Policy>
+inline constexpr bool is_arena_policy =
+    std::is_same_v<Policy, thread_safe> || std::is_same_v<Policy, single_threaded>;
+template <class Policy>
+inline constexpr bool is_pool_policy = is_arena_policy<Policy> || is_thread_cached<Policy>::value;
+template <class Policy>
+inline constexpr bool is_buddy_policy = is_arena_policy<Policy> || is_mutex<Policy>::value;
+template <class Policy>
+inline constexpr bool is_general_policy =
+    is_buddy_policy<Policy> || std::is_same_v<Policy, thread_cached<>>;
+
+}  // namespace detail
 }  // namespace hardcap

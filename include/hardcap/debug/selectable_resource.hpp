@@ -157,8 +157,6 @@ class selectable_resource final : public detail::heap_resource<detail::selectabl
   /// Cost: that of constructing `Resource`.
   /// Threads: no other thread may be changing the environment.
   selectable_resource() noexcept {}  // NOLINT(modernize-use-equals-default): keeps `{}` cheap.
-  template <class First, class... Rest,
-            class = std::enable_if_t<std::is_constructible_v<Resource, First, Rest...>>>
 
   /// Constructs the wrapped `Resource` from the arguments, and reads the environment variables.
   ///
@@ -166,6 +164,8 @@ class selectable_resource final : public detail::heap_resource<detail::selectabl
   /// with status 1. Whatever the constructor of `Resource` throws passes through.
   /// Cost: that of constructing `Resource`.
   /// Threads: no other thread may be changing the environment.
+  template <class First, class... Rest,
+            class = std::enable_if_t<std::is_constructible_v<Resource, First, Rest...>>>
   explicit selectable_resource(First&& first, Rest&&... rest)
       : selectable_resource::heap_resource{std::in_place, std::forward<First>(first),
                                            std::forward<Rest>(rest)...} {}

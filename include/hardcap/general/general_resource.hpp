@@ -12,19 +12,8 @@ namespace detail {
 
 // thread_cached<> selects general_heap, and every other policy good_fit_heap.
 template <class Policy>
-struct general_heap_selector {
-  using type = good_fit_heap<Policy>;
-};
-
-template <std::size_t Slots, std::size_t Depth>
-struct general_heap_selector<thread_cached<Slots, Depth>> {
-  static_assert(std::is_same_v<thread_cached<Slots, Depth>, thread_cached<>>,
-                "hardcap: the general heap sizes its own caches. Write thread_cached<>.");
-  using type = general_heap<>;
-};
-
-template <class Policy>
-using general_heap_for = typename general_heap_selector<Policy>::type;
+using general_heap_for = std::conditional_t<std::is_same_v<Policy, thread_cached<>>, general_heap<>,
+                                            good_fit_heap<Policy>>;
 
 // A cap of at least `least` whose arena holds `extent` bytes and a little wilderness. The
 // bookkeeping grows with the cap, hence the loop. It adds `object`, the size of the resource's
@@ -166,6 +155,10 @@ struct general_storage {
 template <class Policy = thread_cached<>>
 class basic_general_resource final
     : public detail::general_interface<detail::general_heap_for<Policy>> {
+  static_assert(detail::is_general_policy<Policy>,
+                "hardcap: the policy must be thread_cached<> (the heap sizes its own caches), "
+                "thread_safe, single_threaded, or a mutex with lock() and unlock()");
+
   using heap_type = detail::general_heap_for<Policy>;
 
  public:
@@ -223,6 +216,10 @@ using general_resource = basic_general_resource<>;
 template <std::size_t Bytes, class Policy = thread_cached<>>
 class static_general_resource final
     : public detail::general_interface<detail::general_heap_for<Policy>> {
+  static_assert(detail::is_general_policy<Policy>,
+                "hardcap: the policy must be thread_cached<> (the heap sizes its own caches), "
+                "thread_safe, single_threaded, or a mutex with lock() and unlock()");
+
   using heap_type = detail::general_heap_for<Policy>;
   using storage = detail::general_storage<Bytes, heap_type>;
 

@@ -50,8 +50,8 @@ using default_mutex = interrupt_mask;
 template <class Policy>
 class heap_mutex {
   using mutex_type = std::conditional_t<
-      std::is_same_v<Policy, thread_safe>, default_mutex,
-      std::conditional_t<std::is_same_v<Policy, single_threaded>, no_mutex, Policy>>;
+      is_mutex<Policy>::value, Policy,
+      std::conditional_t<std::is_same_v<Policy, single_threaded>, no_mutex, default_mutex>>;
   static constexpr bool masks = std::is_same_v<mutex_type, interrupt_mask>;
 
  public:

@@ -65,6 +65,9 @@ using stl_allocator = allocator<T, detail::local_linear_interface<Policy>>;
 /// @endcode
 template <class Tag = void, class OffsetT = std::uint32_t, class Policy = thread_safe>
 class linear_allocator final : public detail::local_linear_interface<Policy> {
+  static_assert(detail::is_arena_policy<Policy>,
+                "hardcap: the policy must be thread_safe or single_threaded");
+
   using base = detail::local_linear_interface<Policy>;
 
  public:

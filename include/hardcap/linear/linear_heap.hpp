@@ -177,8 +177,6 @@ class linear_interface : public heap_resource<linear_heap<Storage>> {
 // The `Storage` of a linear_heap that belongs to one process.
 template <class Policy>
 class local_linear_storage : public lockable_heap<cells_for<Policy>> {
-  static_assert(std::is_same_v<Policy, thread_safe> || std::is_same_v<Policy, single_threaded>,
-                "hardcap: the policy must be thread_safe or single_threaded");
   using cells = cells_for<Policy>;
 
  public:

@@ -26,6 +26,9 @@ namespace hardcap {
 /// @endcode
 template <class Policy = thread_safe>
 class basic_linear_resource final : public detail::local_linear_interface<Policy> {
+  static_assert(detail::is_arena_policy<Policy>,
+                "hardcap: the policy must be thread_safe or single_threaded");
+
  public:
   /// Builds an empty arena in the `bytes` bytes at `buffer`, which must outlive the resource.
   ///
@@ -77,6 +80,9 @@ using linear_resource = basic_linear_resource<>;
 template <std::size_t Bytes, class Policy = thread_safe>
 class static_linear_resource final : private detail::aligned_bytes<Bytes, detail::cache_line>,
                                      public detail::local_linear_interface<Policy> {
+  static_assert(detail::is_arena_policy<Policy>,
+                "hardcap: the policy must be thread_safe or single_threaded");
+
  public:
   static_assert(Bytes >= 1, "hardcap: an arena needs at least one byte");
   static_assert(Bytes <= detail::linear_cursor<detail::cells_for<Policy>>::max_capacity,

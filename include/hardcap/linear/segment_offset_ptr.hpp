@@ -61,6 +61,7 @@ class segment_offset_ptr {
   }
 
   // NOLINTBEGIN(google-explicit-constructor): these mirror the conversions of a raw pointer.
+
   /// Makes a null handle.
   ///
   /// Failure: none. Cost: constant. Threads: any.

@@ -69,6 +69,7 @@ class basic_shared_allocator {
   using difference_type = std::ptrdiff_t;
 
   // NOLINTBEGIN(google-explicit-constructor): containers rely on these conversions.
+
   /// Makes an allocator for the buddy heap in the segment of `heap`.
   ///
   /// Failure: none. Cost: constant. Threads: any.

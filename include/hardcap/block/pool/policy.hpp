@@ -21,8 +21,6 @@ namespace hardcap::detail {
 // someone who audits a thread_safe pool need not read their code.
 template <class Policy, class Shape>
 struct policy_choice {
-  static_assert(std::is_same_v<Policy, thread_safe>,
-                "hardcap: the policy must be thread_safe, single_threaded or thread_cached<>");
 #if HARDCAP_DETAIL_MANY_CORES
   using bitmap_type =
       std::conditional_t<Shape::fixed_count != 0 && Shape::fixed_count <= 32,
