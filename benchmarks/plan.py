@@ -1,5 +1,6 @@
 """What is measured, and the targets that it is held to."""
 
+from math import inf
 from typing import NamedTuple
 
 LABELS: dict[str, str] = {
@@ -95,16 +96,18 @@ class Target(NamedTuple):
     subject: str
     peer: str
     patterns: list[str]
-    most: float  # The subject's time divided by the peer's.
+    most: float  # The subject's time divided by the peer's. With `inf`, the ratio is only shown.
 
 
 STEADY = ["pair", "churn 1k", "churn 60k", "2 threads"]
 
 TARGETS: list[Target] = [
     Target("thread_cached", "glibc", [*STEADY, "json"], 1),
+    Target("thread_cached", "glibc", ["batch"], inf),
     Target("thread_cached", "mimalloc", STEADY, 1),
     Target("thread_cached", "tcmalloc", STEADY, 1.1),
     Target("thread_cached", "tcmalloc", ["batch"], 1.5),
+    Target("thread_safe", "glibc", [*BASIC, "2 threads"], inf),
     Target("thread_safe", "std_sync", ["pair", "batch"], 1 / 2),
     Target("thread_safe", "std_sync", ["churn 1k", "churn 60k"], 1 / 1.5),
     Target("thread_safe", "std_sync", ["2 threads"], 1 / 1.3),
@@ -119,6 +122,7 @@ TARGETS: list[Target] = [
     Target("buffer_single", "single_threaded", BASIC, 1.15),
     Target("single_threaded", "std_unsync", BASIC, 1 / 3),
     Target("single_threaded", "boost_pool", ["pair", "batch"], 1.25),
+    Target("single_threaded", "boost_pool", ["churn 1k"], inf),
     Target("general", "tcmalloc", ["small mixed", "2 small mixed", "mixed", "2 mixed", "2 servers"], 1.4),
     Target("general", "tcmalloc", ["8 small mixed", "8 mixed", "8 servers"], 1.5),
     Target("general", "tcmalloc", ["bursts"], 2),

@@ -15,6 +15,9 @@ foreach(page ${pages})
     file(CONFIGURE OUTPUT ${name}.cpp CONTENT "@code@" @ONLY)
     add_program(${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
     target_compile_options(${name} PRIVATE -O0 -UNDEBUG)
+    if(code MATCHES "<boost/")
+      target_link_libraries(${name} PRIVATE Boost::container)
+    endif()
     # A block that includes heap.hpp gets it the way a user would: from `hardcap size`.
     if(code MATCHES "\"heap.hpp\"" AND TARGET hardcap-command)
       add_custom_command(OUTPUT heap.hpp DEPENDS hardcap-command subject
@@ -28,14 +31,18 @@ endforeach()
 set(python ${HARDCAP_PYTHON} -B)
 add_test(NAME manual.pages COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/check_pages.py)
 add_test(NAME manual.codes COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/codes.py)
+add_test(NAME manual.figures COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/figures.py)
 add_test(NAME manual.layers COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/layers.py)
 if(TARGET hardcap-command AND HARDCAP_INSTALL)
   add_test(NAME manual.tutorial COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/follow_tutorial.py ${PROJECT_BINARY_DIR})
 endif()
 
-# Only compiled.
-add_custom_command(OUTPUT signatures.cpp DEPENDS signatures.py ${PROJECT_SOURCE_DIR}/doc/reference.md
-  COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/signatures.py signatures.cpp)
-add_library(manual_reference OBJECT signatures.cpp)
-target_link_libraries(manual_reference PRIVATE hardcap Boost::headers)
-target_compile_options(manual_reference PRIVATE -O0 -Werror=switch -Wno-unused-local-typedefs)
+# The examples in the headers' comments. Those that are whole programs are in the reference, above.
+file(GLOB_RECURSE headers ${PROJECT_SOURCE_DIR}/include/*.h*)
+add_custom_command(OUTPUT header_examples.inc DEPENDS header_examples.py ${headers}
+  COMMAND ${python} ${CMAKE_CURRENT_SOURCE_DIR}/header_examples.py header_examples.inc)
+add_program(header_examples header_examples.cpp header_examples.inc)
+target_include_directories(header_examples PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
+target_link_libraries(header_examples PRIVATE Boost::container)
+target_compile_options(header_examples PRIVATE -O0 -UNDEBUG -Wno-unused -Wno-shadow)
+add_test(NAME manual.header_examples COMMAND header_examples)

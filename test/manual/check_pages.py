@@ -18,12 +18,13 @@ def anchors(page: Path) -> set[str]:
 
 
 def faults_of(page: Path) -> Iterator[str]:
-    for path, anchor in re.findall(r"\]\((?!\w+://)([^)#]*)#?([^)]*)\)", prose(page)):
+    without_code = re.sub(r"`[^`\n]*`", "", prose(page))
+    for path, anchor in re.findall(r"\]\((?!\w+://)([^)#]*)#?([^)]*)\)", without_code):
         target = page.parent / path if path else page
         if not target.exists() or (anchor and anchor not in anchors(target)):
             yield f"the link to {path}#{anchor} leads nowhere"
     for language, code in code_blocks(page):
-        # `cpp` blocks are whole programs, and signatures.py reads the reference.
+        # `cpp` blocks are whole programs, and the reference comes from the headers.
         if language != "c++" or page.name == "reference.md" or code.startswith("// Untested."):
             continue
         source, _, excerpt = code.removeprefix("// ").partition("\n")
@@ -33,9 +34,9 @@ def faults_of(page: Path) -> Iterator[str]:
 
 def main() -> int:
     faults = [f"{page.name}: {fault}" for page in PAGES for fault in faults_of(page)]
-    contents = PAGES[0].read_text(encoding="utf-8")
-    faults += [f"README.md does not list {page.name}" for page in PAGES[1:]
-               if f"({page.relative_to(ROOT)})" not in contents]
+    index = ROOT / "doc" / "README.md"
+    faults += [f"doc/README.md does not list {page.name}" for page in PAGES[1:]
+               if page != index and f"({page.relative_to(index.parent)})" not in prose(index)]
     print("\n".join(faults))
     return 1 if faults else 0
 
