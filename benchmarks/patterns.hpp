@@ -208,12 +208,12 @@ void mixed(benchmark::State& state, Heap* heap) {
 // Each thread serves a client for a while, and then takes over the one that another has put down.
 inline void server(benchmark::State& state, resource* heap) {
   constexpr std::size_t steps_for_a_client = 5000;
-  static std::mutex desk;
+  static std::mutex trade_mutex;
   static auto& waiting = *new mixed_sizes<small_sizes>{heap, 0};
   mixed_sizes<small_sizes> client{heap, 1 + static_cast<unsigned>(state.thread_index())};
   while (state.KeepRunningBatch(steps_for_a_client)) {
     for (std::size_t step = 0; step < steps_for_a_client; ++step) client.step();
-    const std::lock_guard held{desk};
+    const std::lock_guard held{trade_mutex};
     client.trade_blocks_with(waiting);
   }
 }

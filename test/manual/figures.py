@@ -13,7 +13,8 @@ MEASURED = ["pool", "size classes", "general, `thread_safe`", "general", "buddy"
 def rows_of(page: str, *header: str) -> list[dict[str, str]]:
     """The rows of the first table whose header begins so, without emphasis."""
     for table in re.findall(r"(?:^\|.*\n)+", (ROOT / page).read_text(encoding="utf-8"), re.MULTILINE):
-        titles, _, *rows = ([cell.strip(" *") for cell in line[1:-1].split("|")] for line in table.splitlines())
+        titles, _, *rows = ([cell.strip(" *") for cell in line[1:-1].split("|")]
+                            for line in table.splitlines())
         if titles[:len(header)] == list(header):
             return [dict(zip(titles, row)) for row in rows]
     raise SystemExit(f"{page} has no table of {', '.join(header)}")
@@ -34,7 +35,8 @@ def speed_faults() -> Iterator[str]:
 def footprint_faults() -> Iterator[str]:
     page = "doc/platforms/footprint.md"
     flash = {row["heap"]: row["flash, `terse`, local"] for row in rows_of(page, "heap")}
-    calls = {(row["heap"], row["call"]): row["instructions at `-O2`"] for row in rows_of(page, "heap", "call")}
+    calls = {(row["heap"], row["call"]): row["instructions at `-O2`"]
+             for row in rows_of(page, "heap", "call")}
     shown = {row["resource"][1:].partition("]")[0]: row for row in rows_of("README.md", "resource")}
     for heap in MEASURED:
         expected = [f"{calls[heap, '`try_allocate`']} / {calls[heap, '`deallocate`']}", flash[heap]]

@@ -1,4 +1,4 @@
-"""Checks that each folder of headers includes only those that doc/internals/architecture.md puts before it."""
+"""Checks that each folder of headers includes only those that architecture.md puts before it."""
 
 import re
 import sys

@@ -147,8 +147,9 @@ class Reader:
                 name.members = self.members_of(cursor)
                 name.inherited = self.inherited_by(cursor)
             elif cursor.kind in ALIASES and (target := class_named_in(cursor)) and is_detail(target):
-                name.members = [replace(each, signature=each.signature.replace(target.spelling, name.spelling))
-                                for each in self.members_of(target)]
+                name.members = [
+                    replace(each, signature=each.signature.replace(target.spelling, name.spelling))
+                    for each in self.members_of(target)]
         return self.known[place.file.name, place.offset]
 
     def members_of(self, cursor: Cursor) -> list[Name]:

@@ -261,7 +261,7 @@ class session {
     }
     if (control().lost_requests != 0) {
       outcome_.blind_spots.insert(
-          "a process could not reach the tool: it was out of descriptors or memory, or in a "
+          "a process could not reach hardcap: it was out of descriptors or memory, or in a "
           "sandbox.");
     }
     const signal_unblocked sigbus_allowed{SIGBUS};

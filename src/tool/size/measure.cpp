@@ -139,7 +139,7 @@ int measure(const launch_options& launch, bool counts_malloc, bool wants_sites, 
   }
   observer.replayed.add_results_to(observer.needs);
   if (!observer.needs.is_replayed) {
-    say("warning: the tool could not replay the whole run on a general heap. It was stopped for "
+    say("warning: hardcap could not replay the whole run on a general heap. It was stopped for "
         "long, or ran out of memory. Is `ulimit -v` set?");
   }
   observer.name_sites(modules);
