@@ -173,7 +173,7 @@ BOOST_AUTO_TEST_CASE(a_library_rule_spares_no_callback) {
   BOOST_TEST(findings()["allowed"] == 1);
   BOOST_TEST(
       ends_with_status(check_in("process", {app}, {"--allow", write("allow", "function: drive")}),
-                       0, "waives 2 strays from above the checked function"));
+                       0, "excuses 2 strays from above the checked function"));
 }
 
 BOOST_AUTO_TEST_CASE(written_rules_outlive_an_edit_and_let_no_new_stray_through) {

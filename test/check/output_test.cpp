@@ -30,7 +30,7 @@ BOOST_AUTO_TEST_CASE(five_strays_come_with_their_lines_on_two_screens) {
   }
 }
 
-BOOST_AUTO_TEST_CASE(each_kind_of_rule_waives_and_unused_ones_are_listed) {
+BOOST_AUTO_TEST_CASE(each_kind_of_rule_excuses_and_unused_ones_are_listed) {
   const std::string file =
       write("allow",
             "function: spdlog::*\nfunction: YAML::*\n"

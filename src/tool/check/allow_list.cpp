@@ -120,10 +120,10 @@ struct route_calls {
   std::set<place_in_code> places;
 };
 
-std::map<route, route_calls> unwaived_routes(const std::vector<stray_stack>& stacks) {
+std::map<route, route_calls> unexcused_routes(const std::vector<stray_stack>& stacks) {
   std::map<route, route_calls> routes;
   for (std::size_t at = 0; at < stacks.size(); ++at) {
-    if (stacks[at].is_waived) continue;
+    if (stacks[at].is_excused) continue;
     route_calls& calls = routes[route_of(stacks[at])];
     calls.stacks.push_back(at);
     calls.places.insert(place_of(stacks[at]));
@@ -191,11 +191,11 @@ const std::vector<std::size_t>& allow_list::rules_matching(const frame& candidat
   return entry->second;
 }
 
-bool allow_list::waive_by_frames(const stray_stack& stack, module_set& modules) {
+bool allow_list::excuse_by_frames(const stray_stack& stack, module_set& modules) {
   std::set<std::size_t> tried_rules;
-  bool is_waived = false;
-  // Each rule is tried only at the innermost frame that it matches. A `library` rule does not waive
-  // what the library merely called: the checked function, or a callback.
+  bool is_excused = false;
+  // Each rule is tried only at the innermost frame that it matches. A `library` rule does not
+  // excuse what the library merely called: the checked function, or a callback.
   for (std::size_t at = 0; at < stack.frames.size(); ++at) {
     for (const std::size_t position : rules_matching(*stack.frames[at])) {
       allow_rule& rule = rules_[position];
@@ -204,41 +204,41 @@ bool allow_list::waive_by_frames(const stray_stack& stack, module_set& modules) 
       if (rule.what == allow_rule::key::library &&
           (is_above || has_callback_beneath(stack, at, modules)))
         continue;
-      is_waived = true;
+      is_excused = true;
       rule.uses += stack.count;
       rule.uses_from_above += is_above ? stack.count : 0;
     }
   }
-  return is_waived;
+  return is_excused;
 }
 
-bool allow_list::waives_doubtful_frame(const named_stack& frames) {
-  bool is_waived = false;
+bool allow_list::excuses_doubtful_frame(const named_stack& frames) {
+  bool is_excused = false;
   for (const frame* each : frames) {
     for (const std::size_t position : rules_matching(*each)) {
       // The rest of the stack is not known here, so the call may have come from a callback.
       if (rules_[position].what == allow_rule::key::library) continue;
       ++rules_[position].uses;
-      is_waived = true;
+      is_excused = true;
     }
   }
-  return is_waived;
+  return is_excused;
 }
 
-void allow_list::waive(std::vector<stray_stack>& stacks, module_set& modules) {
+void allow_list::excuse(std::vector<stray_stack>& stacks, module_set& modules) {
   if (rules_.empty()) return;
-  for (stray_stack& each : stacks) each.is_waived = waive_by_frames(each, modules);
-  for (const auto& [route, calls] : unwaived_routes(stacks)) {
+  for (stray_stack& each : stacks) each.is_excused = excuse_by_frames(each, modules);
+  for (const auto& [route, calls] : unexcused_routes(stacks)) {
     for (allow_rule& rule : rules_) {
       if (rule.what != route.first || without_spaces(rule.pattern) != without_spaces(route.second))
         continue;
-      // The route has gained a place. Nothing tells which one is new, so the rule waives none.
+      // The route has gained a place. Nothing tells which one is new, so the rule excuses none.
       if (calls.places.size() > rule.places) {
         rule.places_found = calls.places.size();
         continue;
       }
       for (const std::size_t at : calls.stacks) {
-        stacks[at].is_waived = true;
+        stacks[at].is_excused = true;
         rule.uses += stacks[at].count;
       }
     }
@@ -268,7 +268,7 @@ std::string text_to_keep(const std::string& path, const std::vector<std::string>
 }
 
 std::string allow_file_for(const std::vector<stray_stack>& stacks, const std::string& kept) {
-  const std::map<route, route_calls> found = unwaived_routes(stacks);
+  const std::map<route, route_calls> found = unexcused_routes(stacks);
   std::string text = kept;
   if (!detail::has_part(kept, first_written_line) && (kept.empty() || !found.empty()))
     text.append(first_written_line).append("\nversion: " + std::to_string(newest_version) + "\n");

@@ -71,7 +71,7 @@ void describe_options(CLI::App& app, check_options& given) {
                  "End the run this long after its start, with a whole verdict")
       ->type_name("DURATION");
   app.add_flag("--frees", rules.frees, "Count frees as strays too");
-  add_file_option(app, "--allow", given.allow_files, "Waive the strays that its rules match")
+  add_file_option(app, "--allow", given.allow_files, "Excuse the strays that its rules match")
       ->allow_extra_args(false);
   add_file_option(app, "--write-allow", given.new_allow_file, "Write a narrow rule for each stray");
   add_file_option(app, "--json", given.json, "Write the findings for CI");

@@ -89,12 +89,12 @@ struct findings {
   // How the program ended, and its blind spots: the reasons why a stray may have gone unseen.
   run_outcome run;
   std::vector<function_match> matches;
-  // All stacks with strays, whether waived or not.
+  // All stacks with strays, whether excused or not.
   std::vector<stray_stack> strays;
-  // The strays that are not waived, in order of first occurrence. The groups point into `strays`,
+  // The strays that are not excused, in order of first occurrence. The groups point into `strays`,
   // which is why findings cannot be copied.
   std::vector<stray_group> groups;
-  // How many strays were waived.
+  // How many strays were excused.
   std::uint64_t allowed = 0;
   std::vector<allow_rule> allow_rules;
   // Whether some pattern of --in matched no function that was seen to run. The check has then not
@@ -116,7 +116,7 @@ void group_strays(const stack_sums& stacks, function_rules& functions, allow_lis
 
 std::string text_report(const findings& found);
 std::string page_report(const findings& found);
-// Draws the strays that are not waived, as a part of page_report().
+// Draws the strays that are not excused, as a part of page_report().
 std::string flame_graph_of(const std::vector<stray_stack>& strays);
 // `modules` supplies the build IDs.
 std::string json_report(const findings& found, module_set& modules);

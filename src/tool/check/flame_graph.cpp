@@ -71,7 +71,7 @@ std::string flame_graph_of(const std::vector<stray_stack>& strays) {
   node root;
   std::unordered_map<const frame*, std::string> names;
   for (const stray_stack& each : strays) {
-    if (!each.is_waived) add(each, root, names);
+    if (!each.is_excused) add(each, root, names);
   }
   std::vector<box> boxes;
   lay_out({"", &root, 0, full_width, 0}, root.weight, boxes);

@@ -50,17 +50,17 @@ void blame(stray_stack& stack, const std::vector<std::size_t>& matches) {
     stack.site_position = matches.front();
 }
 
-// Warns of allow rules that waive too much, and of those that have stopped waiving.
+// Warns of allow rules that excuse too much, and of those that have stopped excusing.
 void warn_of_rules(const allow_list& allowed, findings& found) {
   for (const allow_rule& rule : allowed.rules()) {
     if (rule.uses_from_above != 0) {
-      found.warnings.insert(rule.place + ": " + rule.text + " waives " +
+      found.warnings.insert(rule.place + ": " + rule.text + " excuses " +
                             counted(rule.uses_from_above, "stray") +
-                            " from above the checked function, and would waive any other there.");
+                            " from above the checked function, and would excuse any other there.");
     }
     if (rule.places_found != 0 && rule.uses == 0) {
       found.warnings.insert(rule.place + ": " + rule.text +
-                            " waives nothing, since such calls now come from " +
+                            " excuses nothing, since such calls now come from " +
                             counted(rule.places_found, "place") + ".");
     }
   }
@@ -76,20 +76,20 @@ void group_strays(const stack_sums& stacks, function_rules& functions, allow_lis
     if (key.first == counted_stack::kind::broken_stack) {
       check_truncated_stack(*stack.frames.back(), modules, found);
     } else if (key.first == counted_stack::kind::doubt) {
-      if (!allowed.waives_doubtful_frame(stack.frames)) functions.note_doubt(*stack.frames.back());
+      if (!allowed.excuses_doubtful_frame(stack.frames)) functions.note_doubt(*stack.frames.back());
     } else {
       blame(stack, functions.note_matches_in(stack.frames));
       found.strays.push_back(std::move(stack));
     }
   }
-  allowed.waive(found.strays, modules);
+  allowed.excuse(found.strays, modules);
   warn_of_rules(allowed, found);
   // Strays are grouped by their call site's file and line, or failing that by its module and
   // offset.
   std::map<std::tuple<bool, std::string, std::uint64_t>, stray_group> groups;
   for (const stray_stack& stack : found.strays) {
-    found.allowed += stack.is_waived ? stack.count : 0;
-    if (stack.is_waived) continue;
+    found.allowed += stack.is_excused ? stack.count : 0;
+    if (stack.is_excused) continue;
     const frame& site = stack.site();
     stray_group& group = site.line != 0 ? groups[{stack.is_free, site.file, site.line}]
                                         : groups[{stack.is_free, site.module, site.offset}];

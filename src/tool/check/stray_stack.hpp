@@ -21,7 +21,7 @@ struct stray_stack : stack_sum {
   // Whether the calls are frees, which --frees asks for, and not allocations.
   bool is_free = false;
   // Whether a rule of an allow file excuses them.
-  bool is_waived = false;
+  bool is_excused = false;
 };
 
 }  // namespace hardcap::tool
