@@ -1,4 +1,4 @@
-"""Builds one pool from the files that doc/internals/audit.md lists, and checks all that the page says of it."""
+"""Builds one pool from the files that the audit page lists, and checks all that the page says of it."""
 
 import json
 import re
@@ -57,9 +57,11 @@ def link(target, compiler, library_flags, link_flags):
     included = {str((ROOT / name).resolve().relative_to(ROOT)) for each in objects
                 for name in re.findall(r"\S+\.hpp", each.with_suffix(".d").read_text())}
     require_same(f"the files {target.lower()}", files, linked | included)
-    lines = sum(len((ROOT / name).read_text(encoding="utf-8").splitlines()) for name in files)
-    stated = int(re.search(rf"([\d,]+) lines {target}", PAGE, re.IGNORECASE)[1].replace(",", ""))
-    assert abs(lines - stated) < 100, f"there are {lines} lines {target.lower()}"
+    lines = [line.strip() for name in files for line in (ROOT / name).read_text("utf-8").splitlines()]
+    code = sum(1 for line in lines if line and not line.startswith("//"))
+    stated = re.search(rf"^\| {target} \| ([\d,]+) \| ([\d,]+) \|", PAGE, re.IGNORECASE | re.MULTILINE)
+    for count, figure in zip((code, len(lines)), stated.groups()):
+        assert abs(count - int(figure.replace(",", ""))) < 100, f"{target}: {code} lines, {len(lines)} in all"
     return program, objects
 
 
@@ -105,7 +107,7 @@ def audit_linux():
 
     for source in ([PROGRAM, "-DWITH_WAIVER"], ["src/report/hooks.cpp"]):
         needed = symbols(built("needs.o", *compiler, "-c", *source))
-        assert "hardcap::detail::link_thread_table_setup()" in needed, f"{source} goes without the fork handler"
+        assert "hardcap::detail::link_thread_table_setup()" in needed, f"{source} lacks the fork handler"
 
 
 if __name__ == "__main__":

@@ -10,9 +10,11 @@ from images import BOARD, FIRMWARE, ROOT, built, code_bytes, output_of, run
 
 PAGE = ROOT / "doc" / "platforms" / "footprint.md"
 HEAPS = {"pool": "bounded_block_resource<16,64>",
+         "size classes": "size_class_resource<blocks<16,64>,blocks<16,256>,blocks<4,1024>>",
          "buddy": "static_buddy_resource<32768>",
          "general, `thread_safe`": "static_general_resource<32768,thread_safe>",
-         "general": "static_general_resource<32768>"}
+         "general": "static_general_resource<32768>",
+         "arena": "static_linear_resource<32768>"}
 
 
 def figure(name, output):
@@ -35,8 +37,9 @@ def sizes(libraries, support):
             flash.append(code_bytes(as_new) - empty)
             outputs.append(run(as_new))
             assert re.search("E10|is locked", outputs[-1]), outputs[-1]
-        outputs.append(run(image("plain", f"-DHEAP={heap}", "-DGLOBAL", "-DTWICE")))
-        assert "double free" in outputs[-1], outputs[-1]
+        if name != "arena":  # A free does nothing there, so a second one is no error.
+            outputs.append(run(image("plain", f"-DHEAP={heap}", "-DGLOBAL", "-DTWICE")))
+            assert "double free" in outputs[-1], outputs[-1]
         legal = max(figure("legal", each) for each in outputs)
         yield [name], [*flash, legal, *(figure("report", each) for each in outputs)]
 
@@ -75,7 +78,7 @@ def main():
     support = [built("board.o", *FIRMWARE, "-c", "examples/cortex_m/board.cpp"),
                built("meter.o", *FIRMWARE, "-O2", "-c", "test/footprint/meter.cpp"), *BOARD]
     rows = [*sizes(libraries, support), *calls(libraries["plain"], support)]
-    assert len(rows) == 37, "a call was not measured"
+    assert len(rows) == 39, "a call was not measured"
     page, slips = compare(PAGE.read_text(encoding="utf-8"), rows)
     if sys.argv[1:] == ["--write"]:
         PAGE.write_text(page, encoding="utf-8")
