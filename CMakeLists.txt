@@ -19,6 +19,9 @@ if(NOT HARDCAP_REPORTS IN_LIST report_levels)
 endif()
 
 if(PROJECT_IS_TOP_LEVEL)
+  option(HARDCAP_EXTENDED_TESTS "Add the tests that are slow or need further packages" OFF)
+  option(HARDCAP_JOIN_SOURCES "With the tests, compile faster by joining their sources and the command's" OFF)
+
   # A workspace tool such as colcon builds hardcap at top level, on a machine without the tests' packages.
   if(BUILD_TESTING OR NOT DEFINED BUILD_TESTING)
     include(test/dependencies.cmake)
@@ -28,7 +31,7 @@ if(PROJECT_IS_TOP_LEVEL)
       list(APPEND missing_for_tests HARDCAP_REPORTS=located)
     endif()
     if(missing_for_tests AND BUILD_TESTING)
-      message(FATAL_ERROR "The tests lack ${missing_for_tests}. On Debian, test/run installs it all.")
+      message(FATAL_ERROR "The tests lack ${missing_for_tests}. On Debian, test/run installs what they need.")
     elseif(missing_for_tests)
       message(STATUS "The tests are left out, for lack of ${missing_for_tests}")
       set(BUILD_TESTING OFF)

@@ -8,6 +8,7 @@ int main(int argc, char** argv) try {
   const char* name = argc > 1 ? argv[1] : "messages";
   auto segment = hardcap::shared_segment::open_or_create(name, 1 << 20);
   hardcap::shared_buddy_resource heap{segment};
+  // Polls until the producer has published its list.
   for (int waited = 0; segment.root<message_list>() == nullptr && waited < 3000; ++waited) {
     std::this_thread::sleep_for(std::chrono::milliseconds{10});
   }

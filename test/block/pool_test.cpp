@@ -70,7 +70,7 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(exactly_n_fit, Policy, policies) {
   check_exactly_n_fit<32 * 1024 + 1, 24, Policy>();
 }
 
-BOOST_AUTO_TEST_CASE(four_million_fit, *only_if(!is_sanitized)) {
+BOOST_AUTO_TEST_CASE(four_million_fit, *unless_sanitized()) {
   check_exactly_n_fit<1 << 22, 8, thread_safe>();
 }
 
@@ -127,9 +127,8 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(counts_carry_and_the_summary_stays_tidy, Bitmap, t
   }
 }
 
-// About a minute, so it runs only on request.
-BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32,
-                     *only_if(std::getenv("HARDCAP_LONG_TESTS") != nullptr)) {
+// It takes about a minute, so it is one of the extended tests.
+BOOST_AUTO_TEST_CASE(counts_pass_two_to_the_32, *unless_sanitized() * unless_counting_lines()) {
   bounded_block_resource<64, 64> pool;
   const std::uint64_t calls = (std::uint64_t{1} << 32U) + 5;
   for (std::uint64_t call = 0; call < calls; ++call) pool.deallocate(pool.allocate(64), 64);

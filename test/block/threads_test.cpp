@@ -120,8 +120,9 @@ BOOST_AUTO_TEST_CASE(a_signal_handler_may_allocate) {
                               0));
 }
 
-// ThreadSanitizer holds a signal back until the thread is in one of its own functions.
-BOOST_AUTO_TEST_CASE(a_stalled_thread_blocks_no_one, *only_if(!HARDCAP_DETAIL_TSAN)) {
+// ThreadSanitizer delivers a signal only once the thread is in one of its own functions.
+BOOST_AUTO_TEST_CASE(a_stalled_thread_blocks_no_one,
+                     *only_if(!HARDCAP_DETAIL_TSAN, "ThreadSanitizer delays signals")) {
   BOOST_TEST(ends_with_status(in_child([] {
                                 std::vector<void*> held = all_but_one();
                                 std::signal(SIGUSR1, freeze);

@@ -4,10 +4,11 @@
 
 #include "support/stress.hpp"
 #include "support/test.hpp"
+#include "support/waiting.hpp"
 
 namespace {
 
-struct buffer {
+struct buddy_buffer {
   alignas(4096) std::array<char, 1 << 17> bytes;
 };
 
@@ -26,9 +27,9 @@ bool raise_priority() {
   return pthread_setschedparam(pthread_self(), SCHED_FIFO, &priority) == 0;
 }
 
-boost::test_tools::assertion_result may_use_real_time_priority(
-    boost::unit_test::test_unit_id /*unused*/) {
-  return !is_sanitized && in_child([] { child_requires(raise_priority()); }).status == 0;
+auto with_real_time_priority() {
+  return only_where([] { return in_child([] { child_requires(raise_priority()); }).status == 0; },
+                    "no real-time priority");
 }
 
 static_assert(sizeof(static_buddy_resource<1 << 20>) <= (1 << 20) + (1 << 16) + 5120);
@@ -42,7 +43,7 @@ void stay_on_one_core() {
 
 }  // namespace
 
-BOOST_FIXTURE_TEST_SUITE(buddy, buffer)
+BOOST_FIXTURE_TEST_SUITE(buddy, buddy_buffer)
 
 BOOST_AUTO_TEST_CASE(any_buffer_agrees_with_the_model_and_stays_sound) {
   std::minstd_rand random{1};
@@ -83,7 +84,7 @@ BOOST_AUTO_TEST_CASE(alignment_beyond_the_buffers_own_is_served) {
   }
 }
 
-BOOST_AUTO_TEST_CASE(a_pool_may_pass_four_gibibytes, *only_if(!is_sanitized)) {
+BOOST_AUTO_TEST_CASE(a_pool_may_pass_four_gibibytes, *unless_sanitized()) {
   constexpr std::size_t gibibyte = std::size_t{1} << 30U;
   constexpr std::size_t size = buddy_buffer_size(5 * gibibyte, 4096);
   void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE,
@@ -152,7 +153,7 @@ BOOST_AUTO_TEST_CASE(misuse_aborts) {
   BOOST_TEST(aborts_with("double free", [&] { free_all(heap, {first, second, second}, 64); }));
 }
 
-BOOST_AUTO_TEST_CASE(damage_is_found, *only_if(!HARDCAP_DETAIL_ASAN)) {
+BOOST_AUTO_TEST_CASE(damage_is_found, *unless_asan_reports_first()) {
   buddy_resource heap{bytes.data(), std::size_t{17} * 64};
   const std::vector<void*> blocks = exhaust(heap, 64);
   free_all(heap, {blocks[2], blocks[4], blocks[6]}, 64);
@@ -198,43 +199,48 @@ BOOST_AUTO_TEST_CASE(the_lock_is_the_users_choice) {
 // On one core, a real-time thread that spun on the lock would never let its holder run again.
 // A busy thread of middle priority keeps the holder from running, unless the waiter lends its own.
 BOOST_AUTO_TEST_CASE(a_real_time_waiter_lends_its_priority,
-                     *boost::unit_test::precondition(may_use_real_time_priority)) {
+                     *unless_sanitized() * with_real_time_priority()) {
   const auto waiter_gets_in = [](bool is_through_an_ordinary_thread) {
     stay_on_one_core();
     static detail::system_mutex mutex;
-    static std::atomic<int> stage{0};
+    static std::atomic<bool> is_held{false};
+    static std::atomic<bool> is_core_busy{false};
+    static std::atomic<bool> may_release{false};
     const auto run_at = [](int priority) {
       const sched_param wanted{priority};
       child_requires(pthread_setschedparam(pthread_self(), SCHED_FIFO, &wanted) == 0);
     };
     run_at(3);
-    alarm(10);
     std::thread{[&] {
       run_at(1);
       const detail::mutex_guard held{mutex};
-      for (stage = 1; stage != 2;) {
-      }
+      is_held = true;
+      wait_until([] { return may_release.load(); });
     }}.detach();
-    while (stage != 1) usleep(100);
+    wait_until([] { return is_held.load(); });
     // Ordinary threads queue up first. The last holds a mutex that the real-time thread wants.
     static detail::system_mutex outer;
     for (int waiter = 0; waiter < 3; ++waiter) {
+      static std::atomic<pid_t> waiting{0};
       std::thread{[waiter] {
         const sched_param ordinary{0};
         if (waiter == 2) outer.lock();
         child_requires(pthread_setschedparam(pthread_self(), SCHED_OTHER, &ordinary) == 0);
+        waiting = gettid();
         mutex.lock();
         mutex.unlock();
         if (waiter == 2) outer.unlock();
       }}.detach();
+      wait_until([] { return is_asleep(waiting); });
+      waiting = 0;
     }
-    usleep(1000);
     std::thread{[&] {
       run_at(2);
-      for (;;) static_cast<void>(stage.load());
+      for (;;) is_core_busy = true;
     }}.detach();
-    usleep(1000);
-    stage = 2;
+    wait_until([] { return is_core_busy.load(); });
+    alarm(10);
+    may_release = true;
     (is_through_an_ordinary_thread ? outer : mutex).lock();
     _exit(0);
   };
@@ -243,16 +249,19 @@ BOOST_AUTO_TEST_CASE(a_real_time_waiter_lends_its_priority,
 }
 
 BOOST_AUTO_TEST_CASE(a_preempted_holder_gets_to_finish,
-                     *boost::unit_test::precondition(may_use_real_time_priority)) {
+                     *unless_sanitized() * with_real_time_priority()) {
   const outcome result = in_child([] {
     stay_on_one_core();
     static static_buddy_resource<1 << 14> heap;
+    static std::atomic<bool> has_begun{false};
     std::thread{[] {
-      for (;;) child_requires(heap.check_integrity());
+      for (has_begun = true;;) child_requires(heap.check_integrity());
     }}.detach();
+    wait_until([] { return has_begun.load(); });
     child_requires(raise_priority());
     alarm(10);
     for (int round = 0; round < 300; ++round) {
+      // The end of this sleep is what preempts the other thread, mostly while it holds the mutex.
       usleep(100);
       heap.deallocate(heap.allocate(8), 8);
     }

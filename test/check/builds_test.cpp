@@ -46,6 +46,7 @@ BOOST_AUTO_TEST_CASE(the_report_says_what_matched_and_whether_it_ran) {
   BOOST_TEST(ends_with_status(check_in("step", {app}), 125, "Compile it with -g"));
 }
 
+// The sleep makes the run outlast --after, which is a time.
 BOOST_AUTO_TEST_CASE(what_ran_before_after_is_no_evidence) {
   BOOST_TEST(ends_with_status(check({"--in", "work", "--after", "500ms", "--", "sh", "-c",
                                      R"("$0" names 1; sleep 0.6)", UNTIDY}),
@@ -119,6 +120,7 @@ BOOST_AUTO_TEST_CASE(each_function_in_a_chain_of_tail_calls_keeps_its_frame) {
   BOOST_TEST(findings()["strays"][0]["stack"][1]["function"] == "outer()");
 }
 
+// The loop sleeps only so as not to spin until --for ends it.
 BOOST_AUTO_TEST_CASE(a_loop_that_began_before_after_is_seen_to_run) {
   const std::string app = build("app", R"(#include <unistd.h>
     APART void loop() { kept = malloc(1); for (;;) usleep(1000); }
@@ -227,7 +229,7 @@ BOOST_AUTO_TEST_CASE(the_blame_lies_at_or_beneath_the_match_and_the_commonest_st
 }
 
 BOOST_AUTO_TEST_CASE(lines_are_right_after_gc_sections_and_with_split_dwarf_in_the_library_too,
-                     *only_if(!counts_lines)) {
+                     *unless_counting_lines()) {
   const std::string source = R"(#include <hardcap/global_new.hpp>
     static inline void inner() { kept = new int; ticks = 1; }
     APART void step() { inner(); ticks = 2; }

@@ -15,6 +15,8 @@ inline constexpr bool is_emulated = true;
 inline constexpr bool is_emulated = false;
 #endif
 
+inline auto unless_emulated() { return only_if(!is_emulated, "not on an emulated machine"); }
+
 struct check_fixture : scratch {
   outcome check(const words& arguments) const {
     return run(words{HARDCAP, "check", "--json", path("found.json")} + arguments);

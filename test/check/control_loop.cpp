@@ -54,7 +54,7 @@ int main() {
     pthread_setname_np(pthread_self(), "control");
     for (int tick = 0; tick < 300; ++tick) {
       controller.step(tick);
-      std::this_thread::sleep_for(std::chrono::milliseconds{1});
+      std::this_thread::sleep_for(std::chrono::milliseconds{1});  // The loop's period.
     }
   }}.join();
 }

@@ -4,9 +4,11 @@
 #include <fcntl.h>
 #include <malloc.h>
 #include <pthread.h>
+#include <sys/inotify.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <array>
 #include <chrono>
 #include <csignal>
 #include <cstring>
@@ -16,6 +18,7 @@
 #include <thread>
 
 #include "support/actions.hpp"
+#include "support/waiting.hpp"
 
 struct script;
 
@@ -112,11 +115,22 @@ void named_threads() {
   }
 }
 
-// As another process would, with no call that the recorder could see.
+// As another process would, with no call that the recorder could see. The command polls the names
+// in /proc, so the thread keeps this one until the command has opened that file and closed it
+// again.
 void renamed_through_proc() {
   const int name = open("/proc/self/comm", O_WRONLY);
   require(write(name, "audio", 5) == 5);
-  std::this_thread::sleep_for(std::chrono::milliseconds{500});
+  std::array<char, 64> file{};
+  std::snprintf(file.data(), file.size(), "/proc/%d/task/%d/comm", getpid(), gettid());
+  const int events = inotify_init1(IN_NONBLOCK);
+  require(inotify_add_watch(events, file.data(), IN_OPEN | IN_CLOSE_NOWRITE) >= 0);
+  for (const int awaited : {IN_OPEN, IN_CLOSE_NOWRITE}) {
+    support::wait_until([&] {
+      inotify_event event{};
+      return read(events, &event, sizeof event) > 0 && static_cast<int>(event.mask) == awaited;
+    });
+  }
   require(write(name, "done", 4) == 4);
   _exit(0);
 }
@@ -135,6 +149,7 @@ void real_time_thread() {
   }
 }
 
+// For --after, which is a time.
 void early_and_late() {
   engine::outer_step(true);
   std::this_thread::sleep_for(std::chrono::seconds{2});

@@ -66,12 +66,13 @@ BOOST_AUTO_TEST_CASE(a_thread_that_is_renamed_unseen_and_never_allocates_is_clea
   BOOST_TEST(strays({"--thread", "audio", "--", RULES, "renamed"}) == "");
 }
 
-BOOST_AUTO_TEST_CASE(on_a_thread_while_it_is_real_time, *only_if(may_be_real_time())) {
+BOOST_AUTO_TEST_CASE(on_a_thread_while_it_is_real_time,
+                     *only_where(may_be_real_time, "no real-time priority")) {
   BOOST_TEST(strays({"--realtime", "--", RULES, "realtime"}) == at(2, "realtime"));
 }
 
 BOOST_AUTO_TEST_CASE(after_a_time_alone_or_with_another_rule,
-                     *only_if(!counts_lines && !is_emulated)) {
+                     *unless_counting_lines() * unless_emulated()) {
   BOOST_TEST(strays({"--after", "1500ms", "--", RULES, "late"}) ==
              at(1, "inlined") + at(1, "outer"));
   BOOST_TEST(strays({"--after", "1.5", "--in", "inlined_step", "--", RULES, "late"}) ==
@@ -118,7 +119,7 @@ BOOST_AUTO_TEST_CASE(beneath_a_function_of_a_plug_in_that_is_unloaded) {
 }
 
 BOOST_AUTO_TEST_CASE(one_among_a_hundred_million_in_no_more_memory,
-                     *only_if(!counts_lines && !is_emulated)) {
+                     *unless_counting_lines() * unless_emulated()) {
   const auto peaks = [&](const char* count) {
     const outcome result = check({"--in", "inlined_step", "--", RULES, "needle", count});
     BOOST_TEST(ends_with_status(result, 1, "1 stray at 1 place"));
@@ -134,7 +135,7 @@ BOOST_AUTO_TEST_CASE(one_among_a_hundred_million_in_no_more_memory,
 }
 
 BOOST_AUTO_TEST_CASE(a_separate_debug_file_is_read_and_a_stripped_program_gets_no_guess,
-                     *only_if(!is_emulated)) {
+                     *unless_emulated()) {
   const std::string program = path("app");
   const std::string debug = path("app.debug");
   BOOST_REQUIRE(ends_with_status(run({"objcopy", "--only-keep-debug", RULES, debug}), 0));

@@ -57,9 +57,7 @@ std::pair<long, long> peaks_in(const outcome& result) {
   return kilobytes;
 }
 
-boost::test_tools::assertion_result may_have_a_deadline(boost::unit_test::test_unit_id /*test*/) {
-  return run({UNTIDY, "deadline"}).status == 0;
-}
+bool may_have_a_deadline() { return run({UNTIDY, "deadline"}).status == 0; }
 
 }  // namespace
 
@@ -120,7 +118,7 @@ BOOST_AUTO_TEST_CASE(a_signal_to_the_parent_goes_to_the_commands_parent) {
   BOOST_TEST(run(parent + capping + words{"sh", "-c", "kill -USR1 $PPID"}).out == "told\n0\n");
 }
 
-// The reader ends the server, once it has seen the end of its output.
+// `sleep` stands for a server. The reader ends it, once it has seen the end of its output.
 BOOST_AUTO_TEST_CASE(a_pipe_ends_when_the_program_closes_it) {
   const words pipeline{"sh", "-c", R"("$@" | { read -r server; cat; kill "$server"; })", "sh"};
   BOOST_TEST(ends_with_status(
@@ -159,7 +157,7 @@ BOOST_AUTO_TEST_CASE(cancellation_passes_through) {
     BOOST_TEST(ends_with_status(run(command + words{UNTIDY, "cancel"}), 0));
 }
 
-BOOST_AUTO_TEST_CASE(a_fiber_needs_under_2_kib_for_a_refusal_too, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(a_fiber_needs_under_2_kib_for_a_refusal_too, *unless_counting_lines()) {
   for (const words& command : {capping,
                                checking,
                                sizing,
@@ -205,7 +203,7 @@ BOOST_AUTO_TEST_CASE(silent_callers_hold_up_no_one) {
 }
 
 BOOST_AUTO_TEST_CASE(memory_grows_neither_with_thread_names_nor_with_dlclose,
-                     *only_if(!counts_lines && !is_emulated)) {
+                     *unless_counting_lines() * unless_emulated()) {
   for (const auto& [action, few, many] :
        {std::tuple{"names", "1000", "50000"}, {"reload", "10", "500"}}) {
     const words program{"--in", "work", "--in", "main", "--", UNTIDY, action};
@@ -217,7 +215,7 @@ BOOST_AUTO_TEST_CASE(memory_grows_neither_with_thread_names_nor_with_dlclose,
 }
 
 BOOST_AUTO_TEST_CASE(a_deadline_thread_is_real_time,
-                     *boost::unit_test::precondition{may_have_a_deadline}) {
+                     *only_where(may_have_a_deadline, "no SCHED_DEADLINE")) {
   BOOST_TEST(ends_with_status(check({"--realtime", "--", UNTIDY, "deadline"}), 1, "1 stray"));
 }
 

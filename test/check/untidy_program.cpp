@@ -20,6 +20,7 @@
 #include <string>
 
 #include "support/actions.hpp"
+#include "support/waiting.hpp"
 
 using support::kept;
 using support::require;
@@ -50,7 +51,7 @@ void count_signals() {
   std::printf("%d", count);
 }
 
-// Works until SIGTERM, and then allocates, or aborts.
+// Works once a millisecond until SIGTERM, and then allocates, or aborts.
 void serve() {
   static volatile std::sig_atomic_t is_stopping = 0;
   std::signal(SIGTERM, [](int /*number*/) { is_stopping = 1; });
@@ -197,8 +198,9 @@ void call_in_silence() {
       require(connect(socket(AF_UNIX, SOCK_SEQPACKET, 0), reinterpret_cast<sockaddr*>(&address),
                       sizeof address) == 0);
     }
+    const pid_t parent = getppid();
     require(write(ready[1], "r", 1) == 1);
-    for (const pid_t parent = getppid(); getppid() == parent;) usleep(10'000);
+    support::wait_until([parent] { return getppid() != parent; });
     _exit(0);
   }
   call_plug_in(operands[0]);

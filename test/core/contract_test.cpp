@@ -127,7 +127,10 @@ BOOST_DATA_TEST_CASE(agrees_with_the_model, subjects, each) {
 BOOST_DATA_TEST_CASE(survives_threads, subjects, each) {
   const shared_heap heap = each.make();
   BOOST_TEST(heap->caps().supports_zeroed);
-  if (!heap->caps().thread_safe) return;
+  // The subjects that are named "local" are the single_threaded ones, which promise nothing here.
+  const bool is_local = std::string{each.name}.rfind("local", 0) == 0;
+  BOOST_TEST_REQUIRE(heap->caps().thread_safe == !is_local);
+  if (is_local) return;
   const stress_result result = stress(*heap, 64, 8000);
   BOOST_TEST(result.damaged == 0U);
   BOOST_TEST(result.refusals == 0U);

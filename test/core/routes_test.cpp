@@ -13,7 +13,7 @@ namespace {
 
 using pool = bounded_block_resource<1, 64>;
 using parts = partitioned_resource<pool, pool>;
-constexpr auto critical = integrity_level::safety_critical;
+constexpr auto safety_critical = integrity_level::safety_critical;
 
 using setting = void (*)(resource& heap);
 
@@ -49,19 +49,19 @@ const std::vector<route> routes{
      [](setting apply) {
        parts whole;
        apply(whole);
-       overfill(whole.view(critical));
+       overfill(whole.view(safety_critical));
      }},
     {"a partition of the whole",
      [](setting apply) {
        parts whole;
        apply(whole);
-       overfill(whole.partition<critical>());
+       overfill(whole.partition<safety_critical>());
      }},
     {"a view of a partition",
      [](setting apply) {
        parts whole;
-       apply(whole.partition<critical>());
-       overfill(whole.view(critical));
+       apply(whole.partition<safety_critical>());
+       overfill(whole.view(safety_critical));
      }},
     {"the whole, after a view",
      [](setting apply) {
@@ -79,7 +79,7 @@ const std::vector<route> routes{
      [](setting apply) {
        static selectable_resource<parts> outer;
        apply(outer);
-       overfill(outer.bounded().view(critical));
+       overfill(outer.bounded().view(safety_critical));
      }},
     {"a shared allocator",
      [](setting apply) {
@@ -174,7 +174,7 @@ BOOST_AUTO_TEST_CASE(a_handler_may_come_back_through_a_foreign_upstream) {
 #endif
 
 // The undefined-behaviour sanitizer reports these calls first.
-BOOST_TEST_DECORATOR(*only_if(!HARDCAP_DETAIL_ASAN))
+BOOST_TEST_DECORATOR(*unless_asan_reports_first())
 BOOST_AUTO_TEST_CASE_TEMPLATE(use_outside_the_lifetime_says_so, Resource, owners) {
   static lifeless<Resource> place;
   const char* early = "before its constructor";

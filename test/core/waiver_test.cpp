@@ -3,20 +3,20 @@
 
 namespace {
 
-using pool = bounded_block_resource<8, 64>;
+using small_pool = bounded_block_resource<8, 64>;
 using buddy = static_buddy_resource<4096>;
 
 template <class Check>
 void for_each_resource(Check check) {
   const auto on = [&](auto&& heap) { check(heap); };
-  on(pool{});
+  on(small_pool{});
   on(bounded_block_resource<64, 64, thread_cached<>>{});
   on(size_class_resource<blocks<4, 16>, blocks<4, 64>>{});
   on(buddy{});
   on(static_linear_resource<4096>{});
   on(system_resource{});
-  on(partitioned_resource<pool, buddy>{});
-  on(*std::make_unique<selectable_resource<pool>>());
+  on(partitioned_resource<small_pool, buddy>{});
+  on(*std::make_unique<selectable_resource<small_pool>>());
   on(upstream_guard{std::pmr::new_delete_resource()});
   on(*std::make_unique<debug_resource>(std::pmr::new_delete_resource()));
 }
@@ -65,7 +65,7 @@ BOOST_AUTO_TEST_CASE(a_plain_lock_is_absolute_whichever_comes_first) {
 }
 
 BOOST_AUTO_TEST_CASE(a_waiver_of_a_wrappers_lock_does_not_lift_the_upstreams) {
-  pool upstream;
+  small_pool upstream;
   upstream_guard guard{&upstream};
   upstream.lock(on_violation::throw_error);
   guard.lock(on_violation::throw_error, waivers::allowed);
@@ -81,7 +81,7 @@ BOOST_AUTO_TEST_CASE(messages_use_the_name) {
     heap.lock(on_violation::throw_error);
     BOOST_TEST(refuses(failure_reason::locked, "16 bytes from \"voices\": ", heap, 16));
   });
-  pool heap;
+  small_pool heap;
   heap.set_name(std::string(100, 'n'));
   BOOST_TEST(heap.name() == std::string(31, 'n'));
   BOOST_TEST(refuses(failure_reason::too_large, "from \"nnn", heap, 65));

@@ -31,8 +31,7 @@ struct over_a_pool {
 
 BOOST_FIXTURE_TEST_SUITE(debug, over_a_pool)
 
-// AddressSanitizer would report the accesses in these three cases first.
-BOOST_AUTO_TEST_CASE(memory_is_filled, *only_if(!HARDCAP_DETAIL_ASAN)) {
+BOOST_AUTO_TEST_CASE(memory_is_filled, *unless_asan_reports_first()) {
   debug_resource heap{&pool, quarantining(2)};
   void* block = heap.allocate(20);
   void* zeroed = heap.try_allocate_zeroed(20);
@@ -44,7 +43,7 @@ BOOST_AUTO_TEST_CASE(memory_is_filled, *only_if(!HARDCAP_DETAIL_ASAN)) {
   BOOST_TEST(is_filled(block, 20, 0xDD));
 }
 
-BOOST_AUTO_TEST_CASE(errors_abort_with_their_cause, *only_if(!HARDCAP_DETAIL_ASAN)) {
+BOOST_AUTO_TEST_CASE(errors_abort_with_their_cause, *unless_asan_reports_first()) {
   debug_resource heap{&pool, quarantining(1)};
   char* block = bytes_of(heap.allocate(20, 8));
   BOOST_TEST(aborts_with("overrun at offset 20, in the block of 20 bytes", [&] {
@@ -70,7 +69,7 @@ BOOST_AUTO_TEST_CASE(errors_abort_with_their_cause, *only_if(!HARDCAP_DETAIL_ASA
       aborts_with("at most 1024", [&] { debug_resource{&pool, quarantining(1025)}.check(); }));
 }
 
-BOOST_AUTO_TEST_CASE(errors_and_leaks_can_be_reported_only, *only_if(!HARDCAP_DETAIL_ASAN)) {
+BOOST_AUTO_TEST_CASE(errors_and_leaks_can_be_reported_only, *unless_asan_reports_first()) {
   const outcome result = in_child([] {
     debug_resource heap{std::pmr::new_delete_resource(), quarantining(4, false)};
     char* kept = bytes_of(heap.allocate(32));

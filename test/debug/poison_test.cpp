@@ -8,7 +8,6 @@ const words heaps{"pool", "cached", "classes", "general", "buddy", "linear", "de
 
 BOOST_AUTO_TEST_SUITE(poison)
 
-#if defined(POISON_asan)
 BOOST_AUTO_TEST_CASE(address_sanitizer_sees_the_exact_bytes_of_every_heap) {
   BOOST_TEST(ends_with_status(run({POISON_asan, "none", ""}), 0));
   for (const std::string& heap : heaps) {
@@ -27,7 +26,6 @@ BOOST_AUTO_TEST_CASE(the_system_resource_loses_no_bounds_or_leak_check) {
     BOOST_TEST(ends_with_status(run({POISON_asan, fault, "system"}), 1, report));
   }
 }
-#endif
 
 #if defined(POISON_valgrind)
 BOOST_AUTO_TEST_CASE(valgrind_sees_the_exact_bytes_and_uninitialised_reads) {

@@ -15,10 +15,10 @@ outcome with(const std::vector<std::string>& settings, const std::string& action
 const std::string all_served(60, '.');
 const std::string all_refused(60, 'x');
 
-boost::test_tools::assertion_result can_change_user(boost::unit_test::test_unit_id /*unused*/) {
+bool honours_set_user_id() {
   struct statvfs mount{};
   statvfs(std::filesystem::temp_directory_path().c_str(), &mount);
-  return getuid() == 0 && (mount.f_flag & ST_NOSUID) == 0 && !is_sanitized;
+  return (mount.f_flag & ST_NOSUID) == 0;
 }
 
 }  // namespace
@@ -109,7 +109,8 @@ BOOST_AUTO_TEST_CASE(a_bad_value_stops_the_program) {
 }
 
 BOOST_AUTO_TEST_CASE(a_privileged_process_ignores_the_environment,
-                     *boost::unit_test::precondition(can_change_user)) {
+                     *unless_sanitized() * only_as_root() *
+                         only_where(honours_set_user_id, "the temporary directory is nosuid")) {
   const scratch files;
   const std::string program = files.path("program");
   std::filesystem::copy_file(SELECTABLE_PROGRAM, program);

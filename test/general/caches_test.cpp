@@ -6,6 +6,7 @@
 #include "general/heaps.hpp"
 #include "support/stress.hpp"
 #include "support/system_calls.hpp"
+#include "support/waiting.hpp"
 
 namespace {
 
@@ -129,12 +130,15 @@ BOOST_AUTO_TEST_CASE(caches_are_taken_from_busy_threads) {
   general_resource& heap = subject.heap;
   const std::size_t whole = whole_of(heap);
   std::atomic<bool> is_over{false};
+  std::atomic<bool> has_begun{false};
   std::thread taker{[&] {
-    while (!is_over) {
+    for (has_begun = true; !is_over;) {
       static_cast<void>(heap.stats());
+      // Any length would do. The pause lets the other threads fill their caches again.
       std::this_thread::sleep_for(std::chrono::microseconds{100});
     }
   }};
+  wait_until([&] { return has_begun.load(); });
   const stress_result result = stress(heap, 100, is_sanitized ? 10'000 : 500'000);
   is_over = true;
   taker.join();
@@ -143,7 +147,7 @@ BOOST_AUTO_TEST_CASE(caches_are_taken_from_busy_threads) {
   BOOST_TEST((heap.check_integrity() && serves(heap, whole)));
 }
 
-BOOST_AUTO_TEST_CASE(without_membarrier_a_refusal_says_so, *only_if(!is_sanitized)) {
+BOOST_AUTO_TEST_CASE(without_membarrier_a_refusal_says_so, *unless_sanitized()) {
   const outcome result = in_child([] {
     heap_of subject{1 << 20};
     const std::size_t whole = whole_of(subject.heap);

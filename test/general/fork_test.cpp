@@ -1,51 +1,12 @@
 // The child of a fork keeps nothing of the threads that it has lost.
-#include <pthread.h>
 #include <unistd.h>
 
 #include <csignal>
 
 #include "general/heaps.hpp"
+#include "support/own_stack.hpp"
 
 namespace {
-
-// A thread on a stack of the test's own, so that the child can give a new thread the same address.
-class own_stack {
- public:
-  pthread_t start(std::function<void()> work) {
-    work_ = std::move(work);
-    pthread_attr_t attributes;
-    pthread_attr_init(&attributes);
-    pthread_attr_setstack(&attributes, memory_.data(), memory_.size());
-    pthread_t thread{};
-    const auto run = [](void* self) -> void* {
-      static_cast<own_stack*>(self)->work_();
-      return nullptr;
-    };
-    child_requires(pthread_create(&thread, &attributes, run, this) == 0);
-    return thread;
-  }
-
-  // `work` calls its argument where the thread is to stay.
-  void start_and_leave(const std::function<void(const std::function<void()>&)>& work) {
-    std::promise<void> has_arrived;
-    start([&] {
-      work([&] {
-        has_arrived.set_value();
-        for (;;) pause();
-      });
-    });
-    has_arrived.get_future().wait();
-  }
-
-  void reuse_for(const std::function<void()>& work) {
-    std::fill(memory_.begin(), memory_.end(), 'x');
-    pthread_join(start(work), nullptr);
-  }
-
- private:
-  std::vector<char> memory_ = std::vector<char>(1 << 20);
-  std::function<void()> work_;
-};
 
 // Both run in processes of their own, so that no thread is left in the test's.
 verdict holds_after_fork(const std::function<void()>& before, const std::function<void()>& after) {

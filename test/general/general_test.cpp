@@ -225,7 +225,10 @@ BOOST_AUTO_TEST_CASE(misuse_aborts) {
       heap.deallocate(small, 48);
       apart(frees({small}));
     }));
-    if (is_sanitized) continue;
+    if (is_sanitized) {
+      skip_the_rest(under_a_sanitizer);
+      continue;
+    }
     BOOST_TEST(aborts_with("beyond the end", [&] {
       std::memset(large, 1, heap.usable_size(large) + 8);
       child_requires(!heap.check_integrity());
@@ -248,7 +251,7 @@ BOOST_AUTO_TEST_CASE_TEMPLATE(threads_swap_blocks_of_all_sizes, Policy, both_hea
   BOOST_TEST(subject.heap.check_integrity());
 }
 
-BOOST_AUTO_TEST_CASE(sixteen_gibibytes_cost_kilobytes_to_build, *only_if(!is_sanitized)) {
+BOOST_AUTO_TEST_CASE(sixteen_gibibytes_cost_kilobytes_to_build, *unless_sanitized()) {
   constexpr std::size_t bytes = std::size_t{16} << 30U;
   void* memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -277,7 +280,7 @@ BOOST_AUTO_TEST_CASE(a_bad_buffer_is_explained) {
 
 // The live bytes stay at 4 MiB, while the typical size drifts from 16 bytes to 16 KiB and back. One
 // block in 16 lives sixteen times as long.
-BOOST_AUTO_TEST_CASE(the_cap_needed_does_not_creep, *only_if(!is_sanitized && !counts_lines)) {
+BOOST_AUTO_TEST_CASE(the_cap_needed_does_not_creep, *unless_sanitized() * unless_counting_lines()) {
   constexpr std::size_t live_bytes = 4 << 20;
   heap_of subject{32 << 20};
   general_resource& heap = subject.heap;

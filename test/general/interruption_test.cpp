@@ -63,7 +63,7 @@ std::size_t cut_short_at_each_store(const std::function<void(stage&)>& update) {
 
 BOOST_AUTO_TEST_SUITE(general_interrupted)
 
-BOOST_AUTO_TEST_CASE(every_half_made_update_can_be_repaired) {
+BOOST_AUTO_TEST_CASE(every_half_made_update_can_be_repaired, *with_ptrace()) {
   const std::vector<std::function<void(stage&)>> updates{
       [](stage& at) { at.allocate(0, 300, 256); },
       [](stage& at) { at.heap.deallocate_span(at.large[2]); },

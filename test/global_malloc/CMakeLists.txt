@@ -1,5 +1,4 @@
-add_suites(global_malloc_tests SOURCES global_malloc_test.cpp own_memory_test.cpp
-  reentry_test.cpp SUITES global_malloc own_memory reentry)
+add_suites(global_malloc_tests SOURCES global_malloc_test.cpp own_memory_test.cpp SUITES global_malloc own_memory)
 target_compile_options(global_malloc_tests PRIVATE -fno-builtin)
 
 add_library(preload MODULE preload.cpp)
@@ -26,17 +25,30 @@ target_link_libraries(own_memory_static PRIVATE own_memory_MALLOC_object -static
 pass_path(global_malloc_tests OWN_MEMORY_STATIC own_memory_static)
 
 add_library(forking_library SHARED forking_library.cpp)
-foreach(heap buddy own_lock classes general good_fit)
+function(add_reentry_program heap)
   add_library(reentry_${heap}_object OBJECT reentry_program.cpp)
   target_link_libraries(reentry_${heap}_object PUBLIC hardcap)
   target_compile_definitions(reentry_${heap}_object PRIVATE HEAP=${heap})
   add_executable(reentry_${heap})
   target_link_libraries(reentry_${heap} PRIVATE reentry_${heap}_object forking_library)
-  pass_path(global_malloc_tests REENTRY_${heap} reentry_${heap})
+endfunction()
+# The command's basic tests use this one too.
+add_reentry_program(buddy)
+
+if(NOT HARDCAP_EXTENDED_TESTS)
+  leave_to_ci(large_heap reentry)
+  return()
+endif()
+
+foreach(heap own_lock classes general good_fit)
+  add_reentry_program(${heap})
 endforeach()
 add_executable(reentry_static forking_library.cpp)
 target_link_libraries(reentry_static PRIVATE reentry_buddy_object -static)
-pass_path(global_malloc_tests REENTRY_static reentry_static)
+add_suites(reentry_tests DRIVER SOURCES reentry_test.cpp SUITES reentry)
+foreach(heap buddy own_lock classes general good_fit static)
+  pass_path(reentry_tests REENTRY_${heap} reentry_${heap})
+endforeach()
 
 add_program(large_heap large_heap_program.cpp)
 add_test(NAME large_heap COMMAND large_heap)

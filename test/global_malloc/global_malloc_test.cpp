@@ -173,7 +173,7 @@ BOOST_AUTO_TEST_CASE(unmodified_programs_run_on_a_preloaded_heap) {
     BOOST_TEST(ends_with_status(preloaded({"cmake", "-P", script}, settings), 0,
                                 mode == "tracking" ? "42\nhardcap: " : "42\n"));
   }
-  if (counts_lines) return;
+  if (counts_lines) return skip_the_rest(with_line_counters);
   BOOST_TEST(ends_with_status(preloaded(sort, {"HARDCAP_FAIL_AFTER=0", "LC_ALL=C"}), 2,
                               "memory exhausted"));
 }

@@ -15,6 +15,7 @@
 #include <thread>
 
 #include "support/actions.hpp"
+#include "support/waiting.hpp"
 
 // NOLINTBEGIN(bugprone-reserved-identifier): libgcc's names.
 extern "C" void __register_frame(void* table);
@@ -97,14 +98,21 @@ void fork_while_others_allocate() {
 // glibc's fork takes the list of streams after all fork handlers have run.
 void fork_while_stdio_is_locked() {
   flockfile(stdout);
-  std::thread flusher{[] { std::fflush(nullptr); }};
-  usleep(50'000);
+  // The flusher holds the list and waits for stdout, and the forker waits for the list.
+  static std::atomic<pid_t> flushing{0};
+  static std::atomic<pid_t> forking{0};
+  std::thread flusher{[] {
+    flushing = gettid();
+    std::fflush(nullptr);
+  }};
+  support::wait_until([] { return support::is_asleep(flushing); });
   std::thread forker{[] {
+    forking = gettid();
     const pid_t child = fork();
     if (child == 0) _exit(0);
     require_success_of(child);
   }};
-  usleep(100'000);
+  support::wait_until([] { return support::is_asleep(forking); });
   allocate();
   funlockfile(stdout);
   flusher.join();
@@ -209,6 +217,7 @@ void throw_after_registering_frames() {
 void report_with_a_cancellation_pending() {
   pthread_t thread{};
   const auto run = [](void*) -> void* {
+    // usleep is there as a cancellation point.
     hardcap::set_failure_handler([](const hardcap::allocation_failure&) { usleep(1); });
     const hardcap::forbid_allocation scope{hardcap::on_violation::report};
     {

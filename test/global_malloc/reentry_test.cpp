@@ -50,7 +50,7 @@ BOOST_AUTO_TEST_CASE(a_signal_handler_gets_a_real_block_or_a_clear_message) {
 }
 
 BOOST_AUTO_TEST_CASE(neither_the_debug_heap_nor_a_report_waits_for_the_loader,
-                     *only_if(__GLIBC_PREREQ(2, 35))) {
+                     *only_if(__GLIBC_PREREQ(2, 35), "glibc is older than 2.35")) {
   for (const subject& each : {debug_buddy, static_debug, classes}) {
     BOOST_TEST(
         ends_with_status(each.perform("loader"), aborted, "stray allocation of 24 bytes in "));
@@ -85,7 +85,7 @@ BOOST_AUTO_TEST_CASE(no_mutex_is_held_at_an_abort) {
 }
 
 BOOST_AUTO_TEST_CASE(the_debug_heap_lists_the_programs_leak_and_no_librarys_block,
-                     *only_if(!counts_lines)) {
+                     *unless_counting_lines()) {
   for (const subject& each : {debug_buddy, static_debug}) {
     BOOST_TEST(ends_with_status(each.perform("leak"), 0, "leaked 333 bytes in 1 block."));
   }

@@ -4,7 +4,7 @@
 
 namespace {
 
-struct buffer {
+struct linear_buffer {
   alignas(4096) std::array<unsigned char, 4096> bytes{};
 };
 
@@ -27,7 +27,7 @@ static_assert(!noexcept(std::declval<arena_type&>().make_handle<thrower>(1)));
 
 }  // namespace
 
-BOOST_FIXTURE_TEST_SUITE(linear, buffer)
+BOOST_FIXTURE_TEST_SUITE(linear, linear_buffer)
 
 BOOST_AUTO_TEST_CASE(a_failure_consumes_nothing) {
   arena_type arena{bytes.data() + 1, 100};

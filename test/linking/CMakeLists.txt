@@ -1,6 +1,3 @@
-add_library(stray_plug_in MODULE stray_plug_in.cpp)
-target_compile_options(stray_plug_in PRIVATE -g)
-
 foreach(object new malloc main static_main)
   string(REGEX REPLACE "^(new|malloc)$" heap source ${object})
   string(REPLACE static_ "" source ${source})

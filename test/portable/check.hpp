@@ -18,6 +18,11 @@ inline void check(bool condition, const char* fault = "", const char* file = __b
   }
 }
 
+// Prints the line that test/support/skips.sh gathers.
+inline void skip(const char* what, const char* why) {
+  hardcap::detail::print_line(hardcap::detail::text{} << "Skipped: " << what << " (" << why << ")");
+}
+
 // Prints the counts, and returns the exit status.
 inline int finish() {
   hardcap::detail::print_line(hardcap::detail::text{} << passed << " passed, " << failed

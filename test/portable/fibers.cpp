@@ -62,7 +62,10 @@ void run_fiber_tests() {
 
 #else
 
-// The sanitizers would have to be told of each switch, and other systems have no ucontext.
-void portable::run_fiber_tests() {}
+// The sanitizers would have to be told of each switch.
+void portable::run_fiber_tests() {
+  skip("fibers",
+       HARDCAP_DETAIL_ASAN || HARDCAP_DETAIL_TSAN ? "not under a sanitizer" : "no ucontext");
+}
 
 #endif

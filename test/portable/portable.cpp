@@ -168,8 +168,14 @@ int main() {
     escaped = new int[1000];
     return 0;
   }
-  if (heap().caps().thread_safe) portable::run_threaded_tests();
-  if (heap().caps().thread_safe) portable::run_fiber_tests();
+  if (heap().caps().thread_safe) {
+    portable::run_threaded_tests();
+    portable::run_fiber_tests();
+  } else {
+    portable::skip("threads", "the global heap is single_threaded");
+  }
+#else
+  portable::skip("threads", "the target has no threads");
 #endif
   allocators_agree_with_the_model();
   the_optimiser_hides_no_allocation();

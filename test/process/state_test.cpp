@@ -2,6 +2,7 @@
 #include <condition_variable>
 #include <mutex>
 
+#include "support/own_stack.hpp"
 #include "support/test.hpp"
 
 template <int Number>
@@ -47,15 +48,16 @@ BOOST_AUTO_TEST_CASE(a_scope_that_never_ends_does_not_pass_to_the_next_thread) {
   alignas(integrity_scope) std::array<char, sizeof(integrity_scope)> storage{};
   std::array<std::uintptr_t, 2> identities{};
   unsigned inherited = 9;
-  on_threads(1, [&](unsigned) {
+  own_stack stack;
+  stack.run([&] {
     identities[0] = detail::thread_identity();
     new (storage.data()) integrity_scope{integrity_level{7}};
   });
-  on_threads(1, [&](unsigned) {
+  stack.run([&] {
     identities[1] = detail::thread_identity();
     inherited = level();
   });
-  BOOST_TEST_WARN(identities[0] == identities[1]);
+  BOOST_TEST_REQUIRE(identities[0] == identities[1]);
   BOOST_TEST(inherited == 0U);
 }
 

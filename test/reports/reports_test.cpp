@@ -5,6 +5,7 @@
 
 #include "support/source_lines.hpp"
 #include "support/test.hpp"
+#include "support/waiting.hpp"
 
 namespace {
 
@@ -23,6 +24,11 @@ struct reports_fixture : scratch {
     std::filesystem::permissions(file, std::filesystem::perms::all);
     std::filesystem::permissions(path(""), std::filesystem::perms::all);
     return "PATH=" + path("") + ":/usr/bin:/bin";
+  }
+
+  // A command for such a script, which waits for a file. The library's time limit is its deadline.
+  std::string poll_for(const std::string& name) const {
+    return "until [ -e " + path(name) + " ]; do sleep 0.01; done";
   }
 };
 
@@ -76,6 +82,7 @@ BOOST_AUTO_TEST_CASE(without_addr2line_there_are_symbols_and_offsets) {
   BOOST_TEST(ends_with_status(result, aborted, "_ZN5audio5mixer7processEi at report_program+0x"));
 }
 
+// `sleep` stands for an addr2line that hangs.
 BOOST_AUTO_TEST_CASE(finding_names_has_a_time_limit) {
   const outcome result = perform({"stray"}, {with_addr2line("exec sleep 1000")});
   BOOST_TEST(ends_with_status(result, aborted, " at report_program+0x"));
@@ -87,7 +94,7 @@ BOOST_AUTO_TEST_CASE(no_shell_reads_the_programs_name) {
   BOOST_TEST(ends_with_status(run({program, "stray"}), aborted, line("inlined")));
 }
 
-BOOST_AUTO_TEST_CASE(a_privileged_process_starts_no_program, *only_if(getuid() == 0)) {
+BOOST_AUTO_TEST_CASE(a_privileged_process_starts_no_program, *only_as_root()) {
   const std::string setting = with_addr2line("touch " + path("started"));
   BOOST_TEST(ends_with_status(perform({"privileged"}, {setting}), aborted, "report_program+0x"));
   BOOST_TEST(!std::filesystem::exists(path("started")));
@@ -99,7 +106,7 @@ BOOST_AUTO_TEST_CASE(names_cost_the_program_no_block_and_no_child) {
   BOOST_TEST(ends_with_status(perform({"heapless"}), 0, line("malloc") + ": stray allocation"));
 }
 
-BOOST_AUTO_TEST_CASE(each_stack_is_printed_once_and_counted_at_exit, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(each_stack_is_printed_once_and_counted_at_exit, *unless_counting_lines()) {
   const outcome result = perform({"often"});
   BOOST_TEST(ends_with_status(result, 0));
   BOOST_TEST(count_of("Reported only", result.err) == 2U);
@@ -109,7 +116,7 @@ BOOST_AUTO_TEST_CASE(each_stack_is_printed_once_and_counted_at_exit, *only_if(!c
                    line("inlined") + ": 1 time in audio::mixer::remember"}));
 }
 
-BOOST_AUTO_TEST_CASE(stacks_from_many_threads_stay_whole, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(stacks_from_many_threads_stay_whole, *unless_counting_lines()) {
   const outcome result = perform({"threads"});
   BOOST_TEST(ends_with_status(result, 0, "3200 violations in all, from 20 stacks"));
   BOOST_TEST(count_of("hardcap: backtrace ", result.err) == 20U);
@@ -127,7 +134,7 @@ BOOST_AUTO_TEST_CASE(stacks_from_many_threads_stay_whole, *only_if(!counts_lines
   }
 }
 
-BOOST_AUTO_TEST_CASE(a_full_table_says_so_and_still_counts, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(a_full_table_says_so_and_still_counts, *unless_counting_lines()) {
   const outcome result = perform({"many"});
   BOOST_TEST(count_of("the table of 256 stacks is full", result.err) == 1U);
   BOOST_TEST(count_of("hardcap: backtrace ", result.err) == 256U);
@@ -140,20 +147,20 @@ BOOST_AUTO_TEST_CASE(a_repeat_makes_no_system_call) {
 
 // Were it to wait, the time limit would end this addr2line first, and there would be no line.
 BOOST_AUTO_TEST_CASE(the_allocating_thread_does_not_wait_for_names) {
-  const std::string setting = with_addr2line(
-      "until [ -e " + path("went_on") + " ]; do sleep 0.01; done; exec /usr/bin/addr2line \"$@\"");
+  const std::string setting =
+      with_addr2line(poll_for("went_on") + "; exec /usr/bin/addr2line \"$@\"");
   BOOST_TEST(ends_with_status(perform({"go_on", path("went_on")}, {setting}), 0,
                               line("malloc") + ": stray allocation"));
 }
 
 BOOST_AUTO_TEST_CASE(the_helper_is_no_child_after_exec_and_keeps_off_a_pinned_core,
-                     *only_if(std::thread::hardware_concurrency() > 1)) {
-  const std::string setting = with_addr2line(
-      "grep Cpus_allowed_list /proc/self/status >" + path("draft") + "; mv " + path("draft") + " " +
-      path("cores") + "; until [ -e " + path("went_on") + " ]; do sleep 0.01; done");
+                     *only_if(std::thread::hardware_concurrency() > 1, "only one core")) {
+  const std::string setting =
+      with_addr2line("grep Cpus_allowed_list /proc/self/status >" + path("draft") + "; mv " +
+                     path("draft") + " " + path("cores") + "; " + poll_for("went_on"));
   const outcome result = perform({"exec", path("went_on")}, {setting});
   BOOST_REQUIRE(ends_with_status(result, 0));
-  for (int naps = 0; naps < 500 && !std::filesystem::exists(path("cores")); ++naps) usleep(10'000);
+  wait_until([&] { return std::filesystem::exists(path("cores")); });
   BOOST_TEST(contains(read_file(path("cores")), "Cpus_allowed_list:"));
   BOOST_TEST(!contains(read_file(path("cores")), "\t" + result.out + "\n"));
 }
@@ -171,7 +178,7 @@ BOOST_AUTO_TEST_CASE(control_characters_in_a_name_do_not_reach_the_terminal) {
   BOOST_TEST(pool.name() == "? ?? ? \xC3\x9C");
 }
 
-BOOST_AUTO_TEST_CASE(a_sink_gets_whole_messages_and_can_silence_them, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(a_sink_gets_whole_messages_and_can_silence_them, *unless_counting_lines()) {
   const outcome sent = perform({"sink"});
   BOOST_TEST(sent.err == "");
   BOOST_TEST(count_of("<hardcap: ", sent.out) == 5U);
@@ -195,7 +202,7 @@ BOOST_AUTO_TEST_CASE(the_child_of_one_thread_gets_no_hint_of_pinned_pages) {
   BOOST_TEST((contains(report, "double free") && !contains(report, "io_uring")), report);
 }
 
-BOOST_AUTO_TEST_CASE(a_forked_child_counts_for_itself, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(a_forked_child_counts_for_itself, *unless_counting_lines()) {
   BOOST_TEST(
       contains_in_order(perform({"fork"}).err, {"2 violations in all", "3 violations in all"}));
 }

@@ -64,7 +64,7 @@ void touch(scene& stage) { stage.heap.usable_size(stage.blocks[0]); }
 
 BOOST_AUTO_TEST_SUITE(kills)
 
-BOOST_AUTO_TEST_CASE(at_each_step_of_an_update) {
+BOOST_AUTO_TEST_CASE(at_each_step_of_an_update, *with_ptrace()) {
   const auto split = [](scene& stage) { static_cast<void>(stage.heap.allocate(100)); };
   const auto resize_to = [](std::size_t bytes) {
     return [bytes](scene& stage) {
@@ -77,7 +77,7 @@ BOOST_AUTO_TEST_CASE(at_each_step_of_an_update) {
   BOOST_TEST(kill_at_each_step(nothing, resize_to(1024)) > 15U);
 }
 
-BOOST_AUTO_TEST_CASE(at_each_step_of_growth_and_of_recovery) {
+BOOST_AUTO_TEST_CASE(at_each_step_of_growth_and_of_recovery, *with_ptrace()) {
   // The tags move by less than their own length, so they overwrite themselves.
   const auto grow = [](scene& stage) {
     stage.segment.grow(stage.segment.size() + std::size_t{17} * 3);
@@ -90,7 +90,7 @@ BOOST_AUTO_TEST_CASE(at_each_step_of_growth_and_of_recovery) {
   BOOST_TEST(kill_at_each_step(die_freeing, touch) > 40U);
 }
 
-BOOST_AUTO_TEST_CASE(at_each_step_of_setting_up) {
+BOOST_AUTO_TEST_CASE(at_each_step_of_setting_up, *with_ptrace()) {
   for (bool finished = false; !finished;) {
     static std::size_t steps = 0;
     shared_segment segment = shared_segment::anonymous(4096 + 17 * 32);
@@ -102,7 +102,7 @@ BOOST_AUTO_TEST_CASE(at_each_step_of_setting_up) {
   }
 }
 
-BOOST_AUTO_TEST_CASE(a_copy_taken_during_an_update_opens_and_recovers) {
+BOOST_AUTO_TEST_CASE(a_copy_taken_during_an_update_opens_and_recovers, *with_ptrace()) {
   scene stage;
   const scratch files;
   std::size_t copies = 0;
@@ -147,6 +147,7 @@ BOOST_AUTO_TEST_CASE(at_a_thousand_random_moments) {
     }
     if (round % 10 == 0) segment.grow(segment.size() + 1000);
     for (const pid_t child : children) {
+      // The sleep picks the moment. `caught_updating` shows that the kills did not all miss.
       usleep(static_cast<useconds_t>(random() % 2000));
       kill(child, SIGKILL);
       BOOST_REQUIRE(wait_for(child) == 128 + SIGKILL);
@@ -159,7 +160,7 @@ BOOST_AUTO_TEST_CASE(at_a_thousand_random_moments) {
   BOOST_TEST(caught_updating > 0U);
 }
 
-BOOST_AUTO_TEST_CASE(the_linear_arena_needs_no_repair) {
+BOOST_AUTO_TEST_CASE(the_linear_arena_needs_no_repair, *with_ptrace()) {
   shared_segment segment = shared_segment::anonymous(1 << 16);
   shared_linear_resource arena{segment};
   for (std::size_t steps = 1, finished = 0; finished == 0; ++steps) {

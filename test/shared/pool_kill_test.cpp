@@ -61,7 +61,7 @@ void give(pool_scene& stage) { stage.pool.deallocate(stage.victim, 16); }
 
 BOOST_AUTO_TEST_SUITE(pool_kills)
 
-BOOST_AUTO_TEST_CASE(a_stop_or_kill_at_each_step_costs_at_most_the_block_in_hand) {
+BOOST_AUTO_TEST_CASE(a_stop_or_kill_at_each_step_costs_at_most_the_block_in_hand, *with_ptrace()) {
   const auto growing = [](pool_scene& stage) {
     stage.hold(40);
     stage.free(0);
@@ -85,7 +85,7 @@ BOOST_AUTO_TEST_CASE(a_stop_or_kill_at_each_step_costs_at_most_the_block_in_hand
   BOOST_TEST(stop_and_kill_at_each_step(covered, give) > 4U);
 }
 
-BOOST_AUTO_TEST_CASE(at_each_step_of_setting_up) {
+BOOST_AUTO_TEST_CASE(at_each_step_of_setting_up, *with_ptrace()) {
   bool finished = false;
   for (std::size_t steps = 1; !finished; steps += 97) {
     shared_segment segment = shared_segment::anonymous(8192);
@@ -118,6 +118,7 @@ BOOST_AUTO_TEST_CASE(at_random_moments) {
         });
       }
       for (const pid_t child : children) {
+        // The sleep picks the moment. `lost` shows that the kills did not all miss.
         usleep(static_cast<useconds_t>(random() % 2000));
         kill(child, SIGKILL);
         BOOST_REQUIRE(wait_for(child) == 128 + SIGKILL);

@@ -13,6 +13,7 @@
 
 #include "support/scratch.hpp"
 #include "support/test.hpp"
+#include "support/waiting.hpp"
 
 namespace {
 
@@ -20,7 +21,7 @@ bool enter_new_namespace() {
   return unshare(CLONE_NEWPID) == 0 || unshare(CLONE_NEWUSER | CLONE_NEWPID) == 0;
 }
 
-boost::test_tools::assertion_result has_namespaces(boost::unit_test::test_unit_id /*unused*/) {
+bool has_namespaces() {
   return wait_for(start_child([] { child_requires(enter_new_namespace()); })) == 0;
 }
 
@@ -95,7 +96,7 @@ BOOST_FIXTURE_TEST_SUITE(shared_processes, places)
 
 // Far more namespaces come and go than there are lanes.
 BOOST_AUTO_TEST_CASE(kills_in_other_pid_namespaces_harm_no_one,
-                     *boost::unit_test::precondition(has_namespaces)) {
+                     *only_where(has_namespaces, "no PID namespaces")) {
   shared_segment segment = shared_segment::create_file(file, 1 << 18);
   shared_buddy_resource heap{segment};
   const container inheritor{[&] { keep_blocks(segment, 1); }};
@@ -104,11 +105,15 @@ BOOST_AUTO_TEST_CASE(kills_in_other_pid_namespaces_harm_no_one,
     keep_blocks(own, 2);
   }};
   for (unsigned round = 0; round < 500; ++round) {
+    const shared_flag has_joined;
     const container victim{[&] {
       shared_segment own = round % 2 == 0 ? shared_segment::open_file(file) : std::move(segment);
-      for (const shared_buddy_resource joined{own};;) joined.stats();
+      const shared_buddy_resource joined{own};
+      for (has_joined.set();;) joined.stats();
     }};
-    usleep(3000 + round % 7 * 500);
+    wait_until([&] { return has_joined.is_set(); });
+    // The sleep only varies the moment of the kill.
+    usleep(round % 7 * 500);
     BOOST_REQUIRE(victim.stop());
     BOOST_REQUIRE(heap.check_integrity());
   }
@@ -160,16 +165,19 @@ BOOST_AUTO_TEST_CASE(open_or_create_waits_as_long_as_the_creator_lives) {
       intercept(SYS_fallocate, SECCOMP_RET_TRAP);
       shared_segment::create_file(file, 8192);
     });
-    while (!std::filesystem::exists(file)) usleep(1000);
+    wait_until([&] { return std::filesystem::exists(file); });
     return child;
   };
   static const char* unfinished = nullptr;
   unfinished = file.c_str();
-  // It takes longer than open() would wait, and then gives up.
+  static const shared_flag is_opening;
+  // Once we wait for it, it takes longer than open() would wait, and then gives up.
   pid_t creator = slow_creator([](int) {
+    wait_until([] { return is_opening.is_set() && is_asleep(getppid()); });
     usleep(1'500'000);
     _exit(unlink(unfinished));
   });
+  is_opening.set();
   BOOST_TEST(shared_segment::open_or_create_file(file, 9000).size() == 9000U);
   BOOST_TEST(wait_for(creator) == 0);
 

@@ -8,6 +8,11 @@
 
 #include "support/test.hpp"
 
+inline auto with_ptrace() {
+  const auto trace_me = [] { _exit(ptrace(PTRACE_TRACEME, 0, nullptr, nullptr) == 0 ? 0 : 1); };
+  return only_where([=] { return in_child(trace_me).status == 0; }, "no ptrace");
+}
+
 // Runs `update` in a child, one instruction at a time, and kills it once `goes_on` says no.
 // Returns whether the update had finished.
 inline bool step_through(const std::function<void()>& update,
@@ -20,7 +25,7 @@ inline bool step_through(const std::function<void()>& update,
   });
   int status = 0;
   waitpid(child, &status, 0);
-  BOOST_REQUIRE_MESSAGE(WIFSTOPPED(status), "this test needs ptrace");
+  BOOST_REQUIRE(WIFSTOPPED(status));
   while (WSTOPSIG(status) != SIGUSR1 && goes_on()) {
     BOOST_REQUIRE(ptrace(PTRACE_SINGLESTEP, child, nullptr, nullptr) == 0);
     waitpid(child, &status, 0);

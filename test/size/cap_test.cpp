@@ -73,7 +73,7 @@ BOOST_AUTO_TEST_CASE(headroom_covers_larger_blocks_as_well_as_more) {
   BOOST_TEST(classes({"--", SUBJECT, "hold", "10", "1000000"}) == "10x1000000 ");
 }
 
-BOOST_AUTO_TEST_CASE(the_general_and_the_cached_header_build_and_run, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(the_general_and_the_cached_header_build_and_run, *unless_counting_lines()) {
   const auto run_on = [&](const std::string& type, const std::string& action) {
     const std::string source =
         write("use.cpp", "#include \"heap.hpp\"\nHARDCAP_GLOBAL_NEW(heap, " + type + ");");

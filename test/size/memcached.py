@@ -21,7 +21,7 @@ def connect(path):
             line.settimeout(60)
             return line
         line.close()
-        time.sleep(0.01)
+        time.sleep(0.01)  # A pause between two polls.
     raise SystemExit("memcached does not listen")
 
 

@@ -11,6 +11,7 @@
 #include <thread>
 
 #include "support/actions.hpp"
+#include "support/waiting.hpp"
 
 #if defined(OWN_NEW)
 void* operator new(std::size_t bytes) {
@@ -55,16 +56,23 @@ void in_a_child(void (*work)()) {
 // The child has no right to open anything that the tool has made.
 void drop_privileges() {
   constexpr uid_t nobody = 65534;
-  if (getuid() == 0) require(setuid(nobody) == 0);
+  require(setuid(nobody) == 0);
   in_a_child([] { hold_nodes(); });
 }
 
-void become_daemon() {
+void become_daemon(void (*linger)()) {
   hold_nodes(10);
   require(daemon(0, 0) == 0);
   for (int descriptor = 3; descriptor < 1024; ++descriptor) close(descriptor);
-  sleep(static_cast<unsigned>(std::atoi(operands[0])));
+  linger();
   hold_nodes();
+}
+
+// The command waits two seconds for a daemon, so the time that passes is what is under test.
+void sleep_for_seconds() { sleep(static_cast<unsigned>(std::atoi(operands[0]))); }
+
+void stay_while_the_file_exists() {
+  support::wait_until([] { return access(operands[0], F_OK) != 0; });
 }
 
 // Starts operands[1] with one argument, by the function that operands[0] names. An exec that fails
@@ -133,7 +141,8 @@ int main(int argc, char** argv) {
       argc, argv,
       {{"hold", [] { hold_nodes(); }},
        {"drop", drop_privileges},
-       {"daemon", become_daemon},
+       {"daemon", [] { become_daemon(sleep_for_seconds); }},
+       {"daemon_while", [] { become_daemon(stay_while_the_file_exists); }},
        {"start", [] { in_a_child([] { execvp(operands[0], operands); }); }},
        {"launch", launch},
        {"exhaust", run_out_of_memory},

@@ -6,13 +6,15 @@
 
 BOOST_FIXTURE_TEST_SUITE(size_seeing, size_fixture)
 
-BOOST_AUTO_TEST_CASE(a_process_that_drops_its_privileges_is_recorded) {
+BOOST_AUTO_TEST_CASE(a_process_that_drops_its_privileges_is_recorded, *only_as_root()) {
   BOOST_TEST(classes({"--", PROCESSES, "drop"}) == "1000x32 ");
 }
 
 BOOST_AUTO_TEST_CASE(a_daemon_is_recorded_or_named) {
   BOOST_TEST(classes({"--", PROCESSES, "daemon", "0"}) == "1000x32 ");
-  BOOST_TEST(refuses_with(125, "is still running", {"--", PROCESSES, "daemon", "4"}));
+  const std::string stay = write("stay", "");
+  BOOST_TEST(refuses_with(125, "is still running", {"--", PROCESSES, "daemon_while", stay}));
+  std::filesystem::remove(stay);
   BOOST_TEST(classes({"--wait", "--", PROCESSES, "daemon", "3"}) == "1000x32 ");
 }
 
@@ -65,17 +67,17 @@ BOOST_AUTO_TEST_CASE(the_compiler_is_measured_with_malloc) {
 }
 
 // The program's RUNPATH leads to it, and the recorder's does not.
-BOOST_AUTO_TEST_CASE(dlopen_still_searches_for_its_caller, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(dlopen_still_searches_for_its_caller, *unless_counting_lines()) {
   const std::string name = std::filesystem::path{STRAY_PLUG_IN}.filename();
   BOOST_TEST(ends_with_status(size({"--", PROCESSES, "open", name}), 0));
 }
 
-BOOST_AUTO_TEST_CASE(the_recorder_does_not_change_the_sizes, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(the_recorder_does_not_change_the_sizes, *unless_counting_lines()) {
   classes({"--malloc", "-k", "64", "--", PROCESSES, "thread"});
   BOOST_TEST(ends_with_status(run({rebuild(PROCESSES_OBJECT, SIZED_HEAP), "thread"}), 0));
 }
 
-BOOST_AUTO_TEST_CASE(the_buddy_figure_holds_when_blocks_shrink, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(the_buddy_figure_holds_when_blocks_shrink, *unless_counting_lines()) {
   const std::string table = size({"--malloc", "--", PROCESSES, "shrink"}).err;
   std::string figure = table.substr(table.find("cannot fail at ") + 15);
   figure.erase(std::remove(figure.begin(), figure.end(), ','), figure.end());
@@ -102,7 +104,7 @@ BOOST_AUTO_TEST_CASE(an_interrupted_run_gives_results_that_are_marked) {
   BOOST_TEST(ends_with_status(size({"--load", saved}), 0, "Partial"));
 }
 
-BOOST_AUTO_TEST_CASE(a_huge_profile_is_refused_within_a_memory_limit, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(a_huge_profile_is_refused_within_a_memory_limit, *unless_counting_lines()) {
   const auto load = [](const std::string& file) {
     return run({"sh", "-c", R"(ulimit -v 200000; exec "$0" --load "$1")", HARDCAP_SIZE, file});
   };

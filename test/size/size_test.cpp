@@ -39,14 +39,14 @@ BOOST_AUTO_TEST_CASE(peaks_are_simultaneous_ones) {
   BOOST_TEST(contains(result.err, "A buddy heap would need about 5,120 bytes"));
 }
 
-BOOST_AUTO_TEST_CASE(the_budget_for_json_is_exact_and_small, *only_if(!counts_lines)) {
+BOOST_AUTO_TEST_CASE(the_budget_for_json_is_exact_and_small, *unless_counting_lines()) {
   check_budget_is_exact({}, JSON_PROGRAM, JSON_OBJECT, {});
   const std::string text = read_file(header);
   BOOST_TEST(std::stod(text.substr(text.find("The arena is ") + 13)) <= 1.25);
 }
 
 BOOST_AUTO_TEST_CASE(the_budget_is_exact_with_alignments_and_with_realloc,
-                     *only_if(!counts_lines)) {
+                     *unless_counting_lines()) {
   check_budget_is_exact({}, SUBJECT, SUBJECT_OBJECT, {"churn", "20000"});
   check_budget_is_exact({"--malloc"}, SUBJECT, SUBJECT_OBJECT, {"realloc"});
 }
@@ -97,7 +97,7 @@ BOOST_AUTO_TEST_CASE(stacks_that_find_no_room_are_owned_up_to) {
 }
 
 BOOST_AUTO_TEST_CASE(the_recorders_memory_does_not_follow_the_length_of_the_run,
-                     *only_if(!counts_lines)) {
+                     *unless_counting_lines()) {
   const long shorter = std::stol(size({"--save", saved, "--", SUBJECT, "churn", "200000"}).out);
   const long longer = std::stol(size({"--save", saved, "--", SUBJECT, "churn", "2000000"}).out);
   BOOST_TEST(longer < shorter + 1024);

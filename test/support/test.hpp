@@ -12,6 +12,7 @@
 
 #include "support/child.hpp"
 #include "support/model.hpp"
+#include "support/skip.hpp"
 
 namespace support {
 
@@ -77,21 +78,6 @@ inline void on_threads(unsigned count, const std::function<void(unsigned)>& work
   for (unsigned index = 0; index < count; ++index) threads.emplace_back(work, index);
   for (std::thread& thread : threads) thread.join();
 }
-
-// Unlike enable_if, this also holds when the suite is asked for by name.
-inline boost::unit_test::precondition only_if(bool condition) {
-  return boost::unit_test::precondition{
-      [condition](auto /*unit*/) { return boost::test_tools::assertion_result{condition}; }};
-}
-
-// The line counters allocate at exit, need their own link flags, and slow loops down.
-#if defined(COUNTS_LINES)
-inline constexpr bool counts_lines = true;
-#else
-inline constexpr bool counts_lines = false;
-#endif
-
-inline constexpr bool is_sanitized = HARDCAP_DETAIL_ASAN || HARDCAP_DETAIL_TSAN;
 
 }  // namespace support
 
