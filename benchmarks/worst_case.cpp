@@ -16,7 +16,7 @@ class probe {
  public:
   // Earlier threads take the first shards, so that a search begins in the middle of the pool.
   probe(std::string name, std::size_t earlier_threads) : name_{std::move(name)} {
-    if (earlier_threads != 0) take_lanes(earlier_threads);
+    if (earlier_threads != 0) take_shards(earlier_threads);
   }
 
   void run() {
@@ -51,10 +51,10 @@ class probe {
   static constexpr std::size_t count = Pool::block_count;
 
   // Nested, since a thread that has ended leaves its identity to the next.
-  void take_lanes(std::size_t threads) {
+  void take_shards(std::size_t threads) {
     std::thread{[&] {
       void* block = heap_->allocate(16);
-      if (threads > 1) take_lanes(threads - 1);
+      if (threads > 1) take_shards(threads - 1);
       heap_->deallocate(block, 16);
     }}.join();
   }

@@ -60,8 +60,8 @@
 /// #include <cassert>
 /// #include <cstdlib>
 /// #include <hardcap/global_malloc.hpp>
-/// char memory[1 << 20];
-/// HARDCAP_GLOBAL_MALLOC_FROM(heap, hardcap::general_resource{memory, sizeof memory});
+/// char region[1 << 20];
+/// HARDCAP_GLOBAL_MALLOC_FROM(heap, hardcap::general_resource{region, sizeof region});
 /// int main() { assert(heap().owns(std::calloc(10, 8))); }
 /// @endcode
 #define HARDCAP_GLOBAL_MALLOC_FROM(name, ...)                                                     \

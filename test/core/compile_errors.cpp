@@ -1,4 +1,4 @@
-// Each case must give the one error or warning that test/CMakeLists.txt expects.
+// Each case must give the one error or warning that CMakeLists.txt expects.
 #include <mutex>
 
 #include <hardcap/global_malloc.hpp>

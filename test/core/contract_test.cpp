@@ -127,9 +127,11 @@ BOOST_DATA_TEST_CASE(agrees_with_the_model, subjects, each) {
 BOOST_DATA_TEST_CASE(survives_threads, subjects, each) {
   const shared_heap heap = each.make();
   BOOST_TEST(heap->caps().supports_zeroed);
-  // The subjects that are named "local" are the single_threaded ones, which promise nothing here.
-  const bool is_local = std::string{each.name}.rfind("local", 0) == 0;
-  BOOST_TEST_REQUIRE(heap->caps().thread_safe == !is_local);
+  // A "local" subject is single_threaded. A wrapper cannot know that a standard resource is safe
+  // for threads, so it does not claim to be, though it is.
+  const bool is_local = contains(each.name, "local");
+  const bool wraps_standard = contains(each.name, "over standard");
+  BOOST_TEST(heap->caps().thread_safe == (!is_local && !wraps_standard));
   if (is_local) return;
   const stress_result result = stress(*heap, 64, 8000);
   BOOST_TEST(result.damaged == 0U);

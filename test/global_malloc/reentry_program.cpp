@@ -47,8 +47,8 @@ void allocate() { std::free(kept(std::malloc(24))); }
 // Blocks that say who owns them.
 class holdings {
  public:
-  explicit mutex_guards(unsigned char owner) : owner_{owner}, random_{owner} {}
-  ~mutex_guards() {
+  explicit holdings(unsigned char owner) : owner_{owner}, random_{owner} {}
+  ~holdings() {
     for (unsigned char* block : blocks_) std::free(block);
   }
 

@@ -9,7 +9,7 @@ using both_heaps = std::tuple<shared_buddy_resource, shared_linear_resource>;
 constexpr size_class messages{64, 256};
 
 // Converts to any type, as the values of some configuration libraries do.
-struct setting {
+struct convertible {
   template <class T>
   operator T() const {  // NOLINT(google-explicit-constructor)
     return T(256U);
@@ -122,7 +122,7 @@ BOOST_AUTO_TEST_CASE(separate_numbers_keep_their_meaning_beside_the_size_class_f
   shared_segment segment = shared_segment::anonymous(shared_block_segment_size(messages));
   // Each of these arguments could also make a size_class, but is a block size.
   BOOST_CHECK_THROW(shared_block_resource(segment, {}), std::invalid_argument);
-  BOOST_TEST(shared_block_resource(segment, setting{}).block_size() == 256U);
+  BOOST_TEST(shared_block_resource(segment, convertible{}).block_size() == 256U);
   BOOST_TEST(shared_block_resource(segment, {messages.size}).block_size() == 256U);
   BOOST_TEST(shared_block_resource(segment, 256, 64).block_count() == 64U);
 }

@@ -94,7 +94,7 @@ struct places : scratch {
 
 BOOST_FIXTURE_TEST_SUITE(shared_processes, places)
 
-// Far more namespaces come and go than there are lanes.
+// Far more namespaces come and go than the segment has mutexes for.
 BOOST_AUTO_TEST_CASE(kills_in_other_pid_namespaces_harm_no_one,
                      *only_where(has_namespaces, "no PID namespaces")) {
   shared_segment segment = shared_segment::create_file(file, 1 << 18);
