@@ -44,9 +44,9 @@
 ///
 /// The expression is evaluated once, before the first allocation, and so perhaps before any static
 /// constructor. It must not use `new`, and a `malloc` inside it returns null. The resource cannot
-/// be a linear arena, because `realloc` needs a block's size. A program has only one of the
-/// `HARDCAP_GLOBAL_*` macros, once, outside any namespace. The macro needs glibc, newlib or
-/// picolibc, and does not compile under AddressSanitizer or ThreadSanitizer.
+/// be a linear arena or an `upstream_guard`, because `realloc` needs a block's size. A program has
+/// only one of the `HARDCAP_GLOBAL_*` macros, once, outside any namespace. The macro needs glibc,
+/// newlib or picolibc, and does not compile under AddressSanitizer or ThreadSanitizer.
 ///
 /// Failure: aborts with a message if the resource is given a bad argument, or if the expression
 /// uses `new`. When the heap refuses a request, `malloc` returns null and sets `errno` to `ENOMEM`.

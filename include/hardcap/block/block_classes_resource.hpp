@@ -66,8 +66,10 @@ class basic_block_classes_resource final
   /// classes by strictly increasing size, and need not outlive the call.
   ///
   /// Failure: throws `std::invalid_argument` if `buffer` is null or too small, or the list is
-  /// wrong. The message names the fault, or the size that is needed.
-  /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block.
+  /// wrong. The message names the fault, or the size that is needed. Where exceptions are off, it
+  /// aborts.
+  /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block. Under
+  /// `thread_cached` it acquires a mutex.
   /// Threads: any.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_classes_resource(void* buffer, std::size_t bytes,
                                                                  size_class_list listed)
@@ -79,8 +81,9 @@ class basic_block_classes_resource final
   /// has 1 to 255 classes by strictly increasing size, and need not outlive the call.
   ///
   /// Failure: throws `std::invalid_argument` if either memory is null or too small, the two
-  /// overlap, or the list is wrong.
-  /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block.
+  /// overlap, or the list is wrong. Where exceptions are off, it aborts.
+  /// Cost: linear in the number of classes, and in that of blocks at 1 to 2 bits a block. Under
+  /// `thread_cached` it acquires a mutex.
   /// Threads: any.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_classes_resource(void* blocks, std::size_t bytes,
                                                                  size_class_list listed,

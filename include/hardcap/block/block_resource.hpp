@@ -56,8 +56,10 @@ class basic_block_resource final
   /// the bookkeeping is written.
   ///
   /// Failure: throws `std::invalid_argument` if `buffer` is null, `block_size` is zero or too large
-  /// to address, or not even one block fits. The message then gives the size that is needed.
-  /// Cost: linear in the number of blocks, at 1 to 2 bits a block.
+  /// to address, or not even one block fits. The message then gives the size that is needed. Where
+  /// exceptions are off, it aborts.
+  /// Cost: linear in the number of blocks, at 1 to 2 bits a block. Under `thread_cached` it
+  /// acquires a mutex.
   /// Threads: any.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_resource(void* buffer, std::size_t bytes,
                                                          std::size_t block_size)
@@ -70,8 +72,9 @@ class basic_block_resource final
   /// `bookkeeping` needs `block_bookkeeping_size()` bytes, and only it is written.
   ///
   /// Failure: throws `std::invalid_argument` if either memory is null or too small, the two
-  /// overlap, or `block_size` is zero or too large to address.
-  /// Cost: linear in the number of blocks, at 1 to 2 bits a block.
+  /// overlap, or `block_size` is zero or too large to address. Where exceptions are off, it aborts.
+  /// Cost: linear in the number of blocks, at 1 to 2 bits a block. Under `thread_cached` it
+  /// acquires a mutex.
   /// Threads: any.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS basic_block_resource(void* blocks, std::size_t bytes,
                                                          std::size_t block_size, void* bookkeeping,

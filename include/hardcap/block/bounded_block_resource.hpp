@@ -21,8 +21,9 @@ struct bounded_heap : pool_in_object<N, S, Policy> {};
 }  // namespace detail
 
 /// A pool of `N` blocks of `S` bytes. The blocks and all bookkeeping lie inside the object, and
-/// every request takes one whole block, so exactly `N` allocations fit. `Policy` is `thread_safe`,
-/// `single_threaded` or `thread_cached<>`.
+/// every request takes one whole block, so `N` allocations fit. `Policy` is `thread_safe`,
+/// `single_threaded` or `thread_cached<>`, under which a thread may be refused up to
+/// `max_held_back` blocks early.
 ///
 /// Failure: refuses a request that is larger than `S`, is more strictly aligned than
 /// `block_alignment`, or finds no free block. Aborts if a block is freed twice, or if a freed

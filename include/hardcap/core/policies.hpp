@@ -8,7 +8,8 @@
 namespace hardcap {
 
 /// The policy under which any thread may call a resource at any time. Pools and linear arenas are
-/// then lock-free, and safe in signal handlers. The buddy and general heaps take a mutex.
+/// then safe in signal handlers, and lock-free wherever the processor has compare-exchange. The
+/// buddy and general heaps acquire a mutex.
 ///
 /// @code
 /// hardcap::static_general_resource<32768, hardcap::thread_safe> any_size;
@@ -27,8 +28,8 @@ struct single_threaded {};
 /// shared memory. Any thread may call, but no signal handler.
 ///
 /// In a pool, up to `Slots` threads each cache up to `Depth` blocks, which other threads cannot
-/// have: add the pool's `max_held_back` to N. The general heap takes only `thread_cached<>`, and
-/// sizes its caches itself.
+/// have: add the pool's `max_held_back` to N. The general heap sizes its caches itself, and so
+/// accepts only the default arguments.
 ///
 /// @code
 /// using pool_type = hardcap::bounded_block_resource<4096, 64, hardcap::thread_cached<>>;

@@ -126,11 +126,12 @@ class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
   HARDCAP_DETAIL_INLINE_FOR_REPORTS capabilities caps() const noexcept { return alive().do_caps(); }
 
   /// The resource's counters: calls, refusals, and blocks and bytes in use, with their peaks. They
-  /// are exact while no other call is in flight.
+  /// are exact while no other call is in flight, except that some peaks are upper bounds.
   ///
   /// Failure: none.
-  /// Cost: a pool counts its bitmap, in time linear in its peak. The buddy and general heaps take
-  /// their mutex, and the general heap also reads each thread's cache. Otherwise constant.
+  /// Cost: a pool counts its bitmap, in time linear in its peak. The buddy and general heaps
+  /// acquire their mutex, and the general heap also empties every thread's cache, which slows those
+  /// threads' next calls. A `partitioned_resource` asks each partition. Otherwise constant.
   /// Threads: any, if the resource is thread-safe.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS statistics stats() const noexcept {
     detail::compiler_barrier();
@@ -143,7 +144,8 @@ class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
   /// and so escapes its lock: see `default_resource_scope`.
   ///
   /// Failure: on the global heap, it is itself a violation if some module's `new` goes elsewhere.
-  /// Cost: constant. On the global heap it also looks through each loaded module.
+  /// Cost: constant. On the global heap it also looks through each loaded module, under the dynamic
+  /// loader's mutex.
   /// Threads: any, if the resource is thread-safe. A call already in flight may still be served.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS void lock(
       on_violation reaction = on_violation::abort) noexcept {
@@ -154,7 +156,8 @@ class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
   /// let an allocation through. One may only if every call to `lock` passed `waivers::allowed`.
   ///
   /// Failure: on the global heap, it is itself a violation if some module's `new` goes elsewhere.
-  /// Cost: constant. On the global heap it also looks through each loaded module.
+  /// Cost: constant. On the global heap it also looks through each loaded module, under the dynamic
+  /// loader's mutex.
   /// Threads: any, if the resource is thread-safe. A call already in flight may still be served.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS void lock(on_violation reaction, waivers waiver_rule) noexcept {
     detail::compiler_barrier();
@@ -183,8 +186,10 @@ class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
     return alive().do_is_locked();
   }
 
-  /// Makes the resource report and abort when a request finds no memory, instead of throwing or
-  /// returning null. This holds for the `try_` functions and through any wrapper. Off by default.
+  /// Makes the resource report and abort when it cannot serve a request, instead of throwing or
+  /// returning null. That includes a request that is too large or too strictly aligned, but not a
+  /// violation or a resize that may not move. It holds for the `try_` functions and through any
+  /// wrapper. Off by default.
   ///
   /// Failure: none. Cost: constant. Threads: any, if the resource is thread-safe.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS void set_abort_on_oom(bool enabled = true) noexcept {

@@ -27,7 +27,8 @@ struct capabilities {
 };
 
 /// A resource's counters, as `resource::stats()` returns them. They are exact while no call is in
-/// flight. A field that the resource does not track is zero. Prints with `<<`.
+/// flight, except that some peaks are upper bounds. A field that the resource does not track is
+/// zero. Prints with `<<`.
 ///
 /// @code
 /// hardcap::bounded_block_resource<8, 64> pool;
@@ -46,17 +47,19 @@ struct statistics {
   std::uint64_t violation_count = 0;
   /// How many blocks are allocated now.
   std::size_t blocks_in_use = 0;
-  /// The most blocks that were allocated at one time.
+  /// The most blocks that were allocated at one time. It is an upper bound where there are thread
+  /// caches, whose blocks count as allocated, and for size classes or partitions, whose separate
+  /// peaks are added up.
   std::size_t peak_blocks_used = 0;
   /// How many bytes are allocated now. A resource with its own memory counts whole blocks, and a
   /// wrapper counts the bytes that were asked for.
   std::size_t bytes_in_use = 0;
-  /// The highest that `bytes_in_use` has been.
+  /// The highest that `bytes_in_use` has been. It is an upper bound wherever `peak_blocks_used` is.
   std::size_t peak_bytes_used = 0;
   /// How many bytes the resource can hand out in all, or zero if it has no cap of its own.
   std::size_t capacity_bytes = 0;
-  /// How many bytes were ever handed out. A resize counts its new size. Linear arenas leave it
-  /// zero.
+  /// How many bytes were ever handed out. A resize in place counts its new size in a buddy heap or
+  /// a wrapper, but not in a pool. Linear arenas leave it zero.
   std::uint64_t total_bytes = 0;
   /// The part of `total_bytes` that nobody asked for. Only buddy heaps track it.
   std::uint64_t rounding_bytes = 0;

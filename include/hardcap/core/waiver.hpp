@@ -24,7 +24,8 @@ using is_waiving = thread_variable<bool, variable_number::lock_waiver>;
 /// `waivers::allowed`. Such calls count in `statistics::waived_count`. It lifts no other lock, no
 /// cap and no `forbid_allocation`.
 ///
-/// Failure: none. Cost: constant. Threads: it holds for the thread that constructs it.
+/// Failure: none. Cost: constant. It allocates nothing.
+/// Threads: it holds for the thread that constructs it, and must end on that thread.
 ///
 /// @code
 /// hardcap::bounded_block_resource<8, 64> pool;

@@ -20,7 +20,8 @@ enum class integrity_level : unsigned {
 /// `partitioned_resource`, and so steers `new` if the global heap is one. A resource with fewer
 /// levels uses its most critical.
 ///
-/// Failure: none. Cost: constant. Threads: it holds for the thread that constructs it.
+/// Failure: none. Cost: constant.
+/// Threads: it holds for the thread that constructs it, and must end on that thread.
 ///
 /// @code
 /// hardcap::bounded_block_resource<8, 64> ordinary, reserved;
@@ -94,7 +95,8 @@ class partitioned_heap : public partition_storage<Parts...>, public partition_ro
 /// One resource for each `integrity_level`, least critical first, so that exhausting one level
 /// never denies another. Each of `Parts` is a resource type, which this then owns, or a reference
 /// to one. A call without a level uses the thread's `integrity_scope`, or else the least critical
-/// level. A free finds its partition by address. `lock()` and `stats()` apply to all partitions.
+/// level. A free finds its partition by address, so each part must have `owns()`. `lock()` and
+/// `stats()` apply to all partitions.
 ///
 /// Failure: as the chosen partition. Freeing a pointer that no partition owns aborts.
 /// Cost: that of the partition, plus a virtual call; a free asks each partition in turn.

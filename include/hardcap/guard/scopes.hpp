@@ -25,8 +25,8 @@ struct forbid_options {
   /// and carried out.
   bool forbid_frees = false;
   /// Whether the scope does nothing, instead of aborting, when it cannot see allocations: that is,
-  /// when the program has no hardcap global heap and does not run under `hardcap check`. For a
-  /// plug-in, whose host decides that.
+  /// when the program does not run under `hardcap check`, and has no hardcap global heap or one
+  /// that some module's `new` bypasses. For a plug-in, whose host decides that.
   bool inert_if_unwatched = false;
 };
 
@@ -64,8 +64,8 @@ inline void scope_admits_free(const void* pointer, const void* caller) noexcept 
   if (const auto judge = linked_on_demand<&judge_free>::find()) judge(pointer, caller);
 }
 
-// Whether a scope would see every `new`. If not, it aborts, unless `inert_if_unwatched`. It takes
-// constant time after the first call.
+// Whether a scope would see every `new`. If not, it aborts, unless `inert_if_unwatched`, or the
+// cause is Valgrind, which gets only a warning. It takes constant time after a module's first call.
 [[gnu::noinline]] bool can_watch_allocations(bool inert_if_unwatched) noexcept;
 
 // The common base of forbid_allocation and permit_allocation.
@@ -88,8 +88,8 @@ class allocation_scope {
     return rule_.violations;
   }
 
-  /// Whether the scope sees allocations. It is false only under `inert_if_unwatched`, and the
-  /// scope's counts then mean nothing.
+  /// Whether the scope sees every allocation; if not, its counts mean nothing. It is false where
+  /// `inert_if_unwatched` has prevented an abort, and where Valgrind has taken over `new`.
   ///
   /// Failure: none. Cost: constant. Threads: any.
   bool is_watching() const noexcept { return is_watching_; }
@@ -110,11 +110,12 @@ class allocation_scope {
 }  // namespace detail
 
 /// A scope in which allocating from the global heap is a violation on this thread. Other threads
-/// and other resources are not affected. Scopes nest, and the innermost decides.
+/// and other resources are not affected. Scopes nest, and the innermost decides. Under `hardcap
+/// check` a violation does not abort: the command lists it.
 ///
-/// Failure: the constructor aborts if the scope would see nothing, because the program has no
-/// hardcap global heap and does not run under `hardcap check`.
-/// Cost: constant, after the program's first scope. It allocates nothing.
+/// Failure: the constructor aborts if the program has no hardcap global heap, or some module's
+/// `new` bypasses it, unless the program runs under `hardcap check`.
+/// Cost: constant, after each module's first scope. It allocates nothing.
 /// Threads: it holds for the thread that constructs it, and must end on that thread.
 ///
 /// @code
@@ -126,14 +127,14 @@ class forbid_allocation : public detail::allocation_scope {
  public:
   /// Forbids allocation on this thread, with `reaction` to each violation.
   ///
-  /// Failure: aborts if the scope would see nothing. Cost: constant. Threads: any.
+  /// Failure: aborts if the scope would miss allocations. Cost: constant. Threads: any.
   [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit forbid_allocation(
       on_violation reaction = on_violation::abort) noexcept
       : forbid_allocation{forbid_options{reaction}} {}
 
   /// Forbids allocation on this thread, as `options` say.
   ///
-  /// Failure: aborts if the scope would see nothing, unless `options.inert_if_unwatched`.
+  /// Failure: aborts if the scope would miss allocations, unless `options.inert_if_unwatched`.
   /// Cost: constant. Threads: any.
   [[nodiscard]]
   HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit forbid_allocation(forbid_options options) noexcept
@@ -141,8 +142,9 @@ class forbid_allocation : public detail::allocation_scope {
 };
 
 /// A scope that lifts an enclosing `forbid_allocation` on this thread. It never lifts a `lock()`.
+/// Inside an inert scope it is inert too.
 ///
-/// Failure: outside any other scope, the constructor aborts if it would see no allocations, as that
+/// Failure: outside any other scope, the constructor aborts if it would miss allocations, as that
 /// of `forbid_allocation` does.
 /// Cost: constant. It allocates nothing.
 /// Threads: it holds for the thread that constructs it, and must end on that thread.
@@ -156,8 +158,8 @@ class permit_allocation : public detail::allocation_scope {
  public:
   /// Permits allocation on this thread.
   ///
-  /// Failure: outside any other scope, aborts if it would see nothing. Cost: constant. Threads:
-  /// any.
+  /// Failure: outside any other scope, aborts if it would miss allocations.
+  /// Cost: constant. Threads: any.
   [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS permit_allocation() noexcept
       : allocation_scope{
             detail::allocation_rule::kind::permit,
