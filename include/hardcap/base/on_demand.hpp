@@ -1,9 +1,10 @@
 // Keeps unreachable code out of a firmware image.
 //
 // A linker keeps every function that a virtual table leads to, even one that the program can never
-// reach. In firmware that would bring in the failure handler's caller, memmove, `operator delete`
-// and with it malloc. So such a function is called through a pointer, and only the code that makes
-// it reachable sets the pointer. If the linker drops that code, it drops the function too.
+// reach. In firmware that would bring in the code that calls the failure handler, memmove,
+// `operator delete` and with it malloc. So such a function is called through a pointer, and only
+// the code that makes it reachable sets the pointer. If the linker drops that code, it drops the
+// function too.
 #pragma once
 
 #include <new>

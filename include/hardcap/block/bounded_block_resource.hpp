@@ -57,9 +57,6 @@ class bounded_block_resource final
   /// that you need. It is zero unless the policy is `thread_cached`.
   static constexpr std::size_t max_held_back = detail::caches_for<Policy>::held_back({N, S});
 
-  // The constructor is flattened, so that all sizes fold into constants. It is not `= default`,
-  // which would let `{}` zero the arena.
-
   /// Makes a pool in which every block is free. It writes only the bookkeeping, and leaves the
   /// blocks' pages untouched.
   ///
@@ -67,6 +64,7 @@ class bounded_block_resource final
   /// Cost: linear in `N`, at 1 to 2 bits a block. Under `thread_cached` it acquires a mutex.
   /// Threads: any.
   [[gnu::flatten]] bounded_block_resource() noexcept {  // NOLINT(modernize-use-equals-default)
+    // Flattened, so that all sizes fold into constants.
     // With `= default`, an initialiser of `{}` would zero the whole arena.
   }
 };

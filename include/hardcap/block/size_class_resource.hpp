@@ -47,8 +47,6 @@ class basic_size_class_resource final
   /// The number of size classes.
   static constexpr std::size_t class_count = types::values.size();
 
-  // The constructor is not `= default`, which would let `{}` zero the arena.
-
   /// Makes the pools, with every block free. It writes only the bookkeeping, and leaves the blocks'
   /// pages untouched.
   ///

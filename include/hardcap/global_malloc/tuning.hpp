@@ -1,6 +1,6 @@
 // Replacements for the C library's functions that tune and inspect malloc. All of them must be
-// replaced: in a static program, a call of any other would link the C library's own malloc as well,
-// and the link would fail on duplicate symbols.
+// replaced: in a static program, a call of one that was left out would link the C library's own
+// malloc as well, and the link would fail on duplicate symbols.
 #pragma once
 
 #include <malloc.h>

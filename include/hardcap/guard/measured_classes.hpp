@@ -5,7 +5,7 @@
 //
 // Round a request's size up to its alignment. Bucket k takes the rounded sizes in (2^(k-1), 2^k].
 // Its class gets the largest such size, rounded up to the largest alignment in the bucket. That
-// stays within 2^k, since each of those alignments divides 2^k. The class so suits every request of
+// stays within 2^k, since each of those alignments divides 2^k. So the class suits every request of
 // its bucket, and no smaller class suits any of them.
 #pragma once
 

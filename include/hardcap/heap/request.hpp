@@ -17,7 +17,8 @@ namespace hardcap::detail {
 enum class purpose : unsigned char {
   // The program.
   call,
-  // A wrapper that has another way to go on, so a refusal is not counted.
+  // A caller that has another way to go on, such as the debug heap or a shrinking realloc. A
+  // refusal is then not counted.
   trial,
   // A trial whose other way is better than a block of a larger size class, so it must not spill.
   trial_in_own_class

@@ -31,7 +31,7 @@ struct process_state {
   atomic_cell<void (*)(const allocation_failure&)> handler;
   atomic_cell<void (*)(std::string_view)> sink;
   atomic_cell<heap_record*> global_heap;
-  // Numbers the general heaps, so that each gets a different key.
+  // Numbers the general heaps, so that each gets a different key (src/general/heap_key.cpp).
   atomic_cell<std::uint32_t> general_heaps_made;
   // If malloc has been replaced, the malloc and free that system_resource is to call instead of the
   // replacements; otherwise null. Relaxed accesses are enough for these and for `observer`, because

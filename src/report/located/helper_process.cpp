@@ -56,7 +56,8 @@ struct supervision {
   program_run& run;
   spare_cores cores;
   char* stack_top;
-  int pipe_ends[2];  // NOLINT(modernize-avoid-c-arrays): std::array's members would be watched.
+  // NOLINTNEXTLINE(modernize-avoid-c-arrays): a sanitizer would instrument std::array's members.
+  int pipe_ends[2];
 };
 
 // The second helper, which executes the external program with its output going to the pipe.

@@ -53,9 +53,9 @@ std::atomic<bool> has_searched{false};
 #endif
 }
 
-// A shared libgcc is recognised by its file name. A statically linked one has none, so this takes
-// the code between two of its functions to be libgcc's. With GCC 12, that range includes all the
-// code that allocates under libgcc's mutex.
+// A shared libgcc is recognised by its file name. A statically linked one has no file of its own,
+// so this takes the code between two of its functions to be libgcc's. With GCC 12, that range
+// includes all the code that allocates under libgcc's mutex.
 bool is_in_libgcc(const void* code) noexcept {
   const std::optional<loaded_module> module = module_running(code);
   if (!module) return false;

@@ -2,7 +2,8 @@
 //
 // A word that every thread writes would make the threads queue for its cache line. So there is no
 // count of free blocks, and each thread keeps to the blocks that it has used before. Yet the pool
-// must not refuse, or raise its peak, while a used block is free. These parts achieve both:
+// must not refuse, or raise its peak, while a block that was used before is free. These parts
+// achieve both:
 //
 //   leaf             a word with a free bit for each of 32 blocks; 16 leaves are a "group"
 //   summary          a tree that flags the groups with a free block (summary.hpp)
@@ -13,6 +14,7 @@
 //   high-water mark  the blocks from here up were never used, and are claimed by raising it
 //   search epoch     tells a search that found nothing whether a claim overlapped it. If one did,
 //                    free blocks may have come and gone behind the search, so it must start again.
+//                    A claim "announces" itself by making the epoch odd.
 //
 // doc/internals/bitmap.md draws the layout and has the proofs. test/protocol model-checks this
 // file.
@@ -306,7 +308,8 @@ class bitmap : public halves<typename Memory::cells> {
     return {0, 0};
   }
 
-  // A leaf of `group` that has a free block, or `no_leaf`. It scans from the end nearer to `home`.
+  // A leaf of `group` that has a free block, or `no_leaf`. It scans from the end nearer to `home`,
+  // the shard's home_leaf().
   std::size_t find_in_group(std::size_t group, std::size_t home) const noexcept {
     const std::size_t first = group * Memory::group_leaves;
     const std::size_t last = first + Memory::group_leaves - 1;

@@ -130,8 +130,8 @@ class thread_caches {
   // How many blocks the cache in `slot` has room for. The slots share held_back() blocks, which may
   // be too few to give each its max_depth(). Threads take the lowest free slot and most programs
   // have few threads, so the first four slots are favoured. They get as much as they can use, as
-  // long as each other slot keeps half of an even share. A cache of fewer than two blocks is
-  // useless, so if that half is smaller, nothing is kept for the others. Those divide what is left.
+  // long as each other slot keeps half of an even share. If that half is below two blocks, which is
+  // too few for a cache, nothing is set aside. The other slots divide what the first four leave.
   static constexpr std::size_t depth_of(std::size_t slot, size_class shape) noexcept {
     constexpr std::size_t favoured = std::min<std::size_t>(Slots, 4);
     const std::size_t all = held_back(shape);
