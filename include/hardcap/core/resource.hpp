@@ -130,8 +130,8 @@ class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
   ///
   /// Failure: none.
   /// Cost: a pool counts its bitmap, in time linear in its peak. The buddy and general heaps
-  /// acquire their mutex, and the general heap also empties every thread's cache, which slows those
-  /// threads' next calls. A `partitioned_resource` asks each partition. Otherwise constant.
+  /// acquire their mutex, and the general heap also takes back every thread's cache, for which it
+  /// may wait. A `partitioned_resource` asks each partition. Otherwise constant.
   /// Threads: any, if the resource is thread-safe.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS statistics stats() const noexcept {
     detail::compiler_barrier();

@@ -88,7 +88,7 @@ class allocation_scope {
     return rule_.violations;
   }
 
-  /// Whether the scope sees every allocation; if not, its counts mean nothing. It is false where
+  /// Whether the scope sees allocations; if not, its counts mean nothing. It is false where
   /// `inert_if_unwatched` has prevented an abort, and where Valgrind has taken over `new`.
   ///
   /// Failure: none. Cost: constant. Threads: any.
@@ -110,8 +110,8 @@ class allocation_scope {
 }  // namespace detail
 
 /// A scope in which allocating from the global heap is a violation on this thread. Other threads
-/// and other resources are not affected. Scopes nest, and the innermost decides. Under `hardcap
-/// check` a violation does not abort: the command lists it.
+/// and other resources are not affected. Scopes nest, and the innermost decides. Under
+/// `hardcap check` a violation does not abort: the command lists it.
 ///
 /// Failure: the constructor aborts if the program has no hardcap global heap, or some module's
 /// `new` bypasses it, unless the program runs under `hardcap check`.
