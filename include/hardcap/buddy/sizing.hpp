@@ -11,8 +11,8 @@
 namespace hardcap {
 namespace detail {
 
-// The most blocks of order `top` that can be wholly or partly in use at once, if at most `live`
-// blocks' worth of order 0 is live and no request is above order `top`.
+// The most blocks of order `top` that can be wholly or partly in use at once, if no request is
+// above that order and the live blocks add up to at most `live` blocks of order 0.
 //
 // A block is split only when both halves of every other split block of its order are occupied. So
 // at each order, the split blocks are at most half the occupied ones of the order below, rounded
@@ -47,8 +47,8 @@ constexpr std::size_t capacity_for_blocks(std::size_t live_bytes, unsigned small
 /// Each request must be from `smallest_request` to `largest_request` bytes, and the live ones must
 /// never add up to more than `peak_live_bytes`. `min_block` is the heap's smallest block. A request
 /// counts as at least its alignment, which may be up to 4,096, or 64 for a static heap in firmware.
-/// A block that moves counts twice while it does. The guarantee includes `realloc`, but not
-/// shrinking with `try_reallocate`.
+/// A block that a resize moves counts twice, since the old and the new one are both live for a
+/// moment. The guarantee includes `realloc`, but not shrinking with `try_reallocate`.
 ///
 /// Failure: returns `SIZE_MAX` on overflow. Aborts, or in a constant expression does not compile,
 /// unless `1 <= smallest_request <= largest_request <= peak_live_bytes`.

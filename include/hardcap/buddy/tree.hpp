@@ -7,9 +7,9 @@
 //
 // An update may stop at any instruction: a process that shares the heap can be killed, and a fork
 // leaves other threads behind. So the tags of the used blocks are the only record that counts, and
-// the free lists and live counts can be derived from them. Each operation takes effect in a single
-// store to such a tag, and writes no link into memory that is tagged as used. rebuild() can
-// therefore repair an update that stopped anywhere.
+// the free lists and live counts can be derived from them. Each allocation, free or resize takes
+// effect in a single store to such a tag, and writes no link into memory that is tagged as used.
+// rebuild() can therefore repair an update that stopped anywhere.
 #pragma once
 
 #include <hardcap/buddy/free_lists.hpp>
@@ -31,8 +31,8 @@ class buddy_tree {
         layout_{storage.layout()},
         lists_{storage, layout_} {}
 
-  // Splits a block of the smallest order that has a large enough one free. The bound in sizing.hpp
-  // depends on that choice.
+  // Takes the smallest free block that is large enough, and halves it as far as the request allows.
+  // The bound in sizing.hpp depends on that choice.
   void* allocate(request& wanted) noexcept {
     const std::size_t bytes = bytes_needed_for(wanted);
     const unsigned order = order_for(bytes);

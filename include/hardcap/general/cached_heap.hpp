@@ -146,8 +146,9 @@ class cached_heap {
       void* place = central_.take_internal(sizeof(thread_cache));
       if (place == nullptr) return nullptr;
       cache = ::new (place) thread_cache;
-      // Early trimming keeps one thread's layout the same under every cap of a tier. Many threads
-      // have no repeatable layout anyway, so they are not trimmed below a quarter of the cap.
+      // trim_before_growing() starts at the tier's smallest cap, which keeps one thread's layout
+      // the same under every cap of the tier. Many threads have no repeatable layout anyway, so
+      // they are not trimmed below a quarter of the cap.
       if (++cache_count_ > 2) trim_threshold_ = std::max(trim_threshold_, effective_cap_ / 4);
     }
     own->grant(cache);

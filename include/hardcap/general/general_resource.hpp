@@ -133,15 +133,17 @@ struct general_storage {
 /// A heap for blocks of any size and alignment, in a buffer that you supply. The buffer's size is
 /// the cap, and includes the bookkeeping. Memory that one size gives up can serve any other.
 ///
-/// With the default `Policy`, `thread_cached<>`, each thread caches small blocks if the buffer has
-/// at least 256 KiB. That is fastest on average, but a rare call is long: `stats()`, and a request
-/// that is about to be refused, take back every thread's cache and may wait for its owner.
+/// With the default `Policy`, `thread_cached<>`, threads cache small blocks if the buffer has at
+/// least 256 KiB. At least 32 threads can have a cache at once, and more in a large heap. Caching
+/// is fastest on average, but a rare call is long: `stats()`, and a request that is about to be
+/// refused, take back every thread's cache and may wait for its owner.
 ///
 /// For real-time threads and firmware, make `Policy` `thread_safe`, `single_threaded`, or a mutex
 /// type with `lock()` and `unlock()`. The heap is then a TLSF-style allocator with no caches.
 ///
 /// Failure: when no free piece is large enough, `allocate` throws `allocation_failure` and
-/// `try_allocate` returns null. A double free, or a free of anything but a block's start, aborts.
+/// `try_allocate` returns null. A free of anything but a block's start aborts. So does a double
+/// free, though with thread caches it can be missed if the freed block was written to.
 /// Cost: by default, constant for a cached block, and at worst linear in the cached blocks and the
 /// free pieces. With any other policy, a few hundred instructions at most, whatever the cap.
 /// Threads: any, or one at a time with `single_threaded`. No signal handler may call.
@@ -175,12 +177,14 @@ class basic_general_resource final
             detail::general_memory(buffer, bytes, heap_type::smallest)} {}
 };
 
-/// A heap for blocks of any size and alignment in a buffer that you supply, with a cache of small
-/// blocks for each thread. It is `basic_general_resource` with the default policy. The buffer's
-/// size, at least 16 KiB, is the cap and includes the bookkeeping.
+/// A heap for blocks of any size and alignment in a buffer that you supply, with thread caches for
+/// small blocks. It is `basic_general_resource` with the default policy. The buffer's size is the
+/// cap and includes the bookkeeping. It must be at least 16 KiB, and below 256 KiB there are no
+/// caches.
 ///
 /// Failure: when no free piece is large enough, `allocate` throws `allocation_failure` and
-/// `try_allocate` returns null. A double free, or a free of anything but a block's start, aborts.
+/// `try_allocate` returns null. A free of anything but a block's start aborts. So does a double
+/// free, though with thread caches it can be missed if the freed block was written to.
 /// Cost: constant for a cached block, and at worst linear in the cached blocks and the free pieces.
 /// Threads: any. No signal handler may call.
 ///
@@ -202,7 +206,8 @@ using general_resource = basic_general_resource<>;
 /// thread caches only from about 262 KiB, which leaves 256 KiB beside the object's fields.
 ///
 /// Failure: when no free piece is large enough, `allocate` throws `allocation_failure` and
-/// `try_allocate` returns null. A double free, or a free of anything but a block's start, aborts.
+/// `try_allocate` returns null. A free of anything but a block's start aborts. So does a double
+/// free, though with thread caches it can be missed if the freed block was written to.
 /// Cost: by default, constant for a cached block, and at worst linear in the cached blocks and the
 /// free pieces. With any other policy, a few hundred instructions at most, whatever the cap.
 /// Threads: any, or one at a time with `single_threaded`. No signal handler may call.

@@ -6,9 +6,9 @@
 // repeats its size, so that the next span can find its start. These are Knuth's boundary tags.
 // doc/internals/general-heap.md has a figure.
 //
-// The free lists and all counts can be rebuilt from the headers' sizes and `is_free` flags. Each
-// split or merge takes effect in one store to a header. So the child of a fork can walk the whole
-// arena, wherever another thread of the parent was interrupted.
+// The free lists and all counts can be rebuilt from the headers' sizes and their flags `is_free`
+// and `is_internal`. Each split or merge takes effect in one store to a header. So the child of a
+// fork can walk the whole arena, wherever another thread of the parent was interrupted.
 #pragma once
 
 #include <hardcap/heap/misuse.hpp>

@@ -58,7 +58,8 @@ class thread_directory {
     return each;
   }
 
-  // The remaining functions run under the heap's mutex, which orders their relaxed accesses.
+  // The remaining functions run under the heap's mutex, which orders their relaxed accesses, or
+  // while no other thread can use the heap: in the constructor, and in the child of a fork.
 
   // The range of all slots that were ever used, including those that are vacant now.
   cache_slot* begin() const noexcept { return slots_; }

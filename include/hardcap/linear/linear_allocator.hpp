@@ -51,8 +51,8 @@ using stl_allocator = allocator<T, detail::local_linear_interface<Policy>>;
 /// the segment is copied or mapped elsewhere. `Tag` is any type that names the segment, and
 /// `segment_base<Tag>` holds its address. `Policy` is `thread_safe` or `single_threaded`.
 ///
-/// Failure: the calls declared here return null, and use up no memory. The inherited
-/// `allocate(bytes, alignment)` throws `allocation_failure`.
+/// Failure: when there is no room, the calls declared here return null and use up no memory. The
+/// inherited `allocate(bytes, alignment)` throws `allocation_failure`.
 /// Cost: constant. With `thread_safe` it is one compare-exchange, retried under contention.
 /// Threads: any, or one at a time with `single_threaded`. `thread_safe` is lock-free where the
 /// processor has a compare-exchange.
@@ -90,7 +90,8 @@ class linear_allocator final : public detail::local_linear_interface<Policy> {
   /// whole segment, so this sets `segment_base<Tag>` to `start`.
   ///
   /// Failure: throws `std::invalid_argument` and sets nothing if `start` is null, or if `size`
-  /// exceeds the largest `OffsetT` or is 16 TiB or more. Aborts instead where exceptions are off.
+  /// exceeds the largest `OffsetT` or is 16 TiB or more (2 GiB on a 32-bit target). Aborts instead
+  /// where exceptions are off.
   /// Cost: constant.
   /// Threads: any, but it redirects all existing handles of `Tag` to the new base.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS linear_allocator(void* start, std::size_t size)
@@ -102,7 +103,7 @@ class linear_allocator final : public detail::local_linear_interface<Policy> {
   ///
   /// Failure: throws `std::invalid_argument` and sets nothing if `segment_start` is null, if the
   /// arena begins before it or ends further from it than the largest `OffsetT`, or if `size` is 16
-  /// TiB or more. Aborts instead where exceptions are off.
+  /// TiB or more (2 GiB on a 32-bit target). Aborts instead where exceptions are off.
   /// Cost: constant.
   /// Threads: any, but it redirects all existing handles of `Tag` to the new base.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS linear_allocator(void* segment_start, void* arena_start,
