@@ -149,10 +149,11 @@ void cache_mutex_choice(segment_header& header, std::uint32_t index,
 // critical section without the word, so a newcomer from another namespace has to wait for it.
 //
 // As in Dekker's algorithm, namespace 0 acquires its mutex and then reads `mode`, while the
-// newcomer writes `mode` and then reads that mutex. All four are sequentially consistent, so at
-// least one side sees the other. The wait ends when that mutex has no live holder, or when its
-// holder has come here too and completed the switch. Either way, nobody is left in the critical
-// section without the word.
+// newcomer writes `mode` and then reads that mutex. The accesses to `mode` and the read of the
+// mutex are sequentially consistent, and acquire_segment_mutex() has a full fence after the
+// acquisition, so at least one side sees the other. The wait ends when that mutex has no live
+// holder, or when its holder has come here too and completed the switch. Either way, nobody is left
+// in the critical section without the word.
 void switch_to_several_namespaces(segment_mutex& mutex, std::uint32_t index) noexcept {
   sharing seen = sharing::one_namespace;
   mutex.mode.compare_exchange_strong(seen, sharing::switching);

@@ -1,10 +1,10 @@
 // The header of a shared segment, in format version 1. doc/internals/formats.md describes the
 // format.
 //
-// A segment is a header of 4,096 bytes, followed by the memory of one heap. The header holds all
-// the state that the processes share, and no addresses, because each process may map the segment at
-// a different one. Stored segments depend on every offset here, so a change needs a new format
-// version and a migration.
+// A segment is a header of 4,096 bytes, followed by the memory of one heap. Neither holds an
+// address, because each process may map the segment at a different one. The header has the state of
+// fixed size; a pool's bitmap and a buddy heap's tags lie in the heap's memory. Stored segments
+// depend on every offset here, so a change needs a new format version and a migration.
 #pragma once
 
 #include <hardcap/buddy/layout.hpp>

@@ -21,7 +21,8 @@ namespace hardcap {
 /// pointer that is not a live block aborts.
 /// Cost: O(log of the capacity). The first call after the segment has grown, or after a process
 /// died in mid-call, is linear in the segment's size.
-/// Threads: any, in any process. Calls take turns at a mutex, which a stopped process keeps.
+/// Threads: any, in any process. Calls take turns at a mutex, so a process that is stopped in
+/// mid-call blocks all others.
 ///
 /// @code
 /// auto segment = hardcap::shared_segment::anonymous(1 << 16);
@@ -95,8 +96,8 @@ std::size_t shared_block_segment_size(size_class shape) noexcept;
 /// `block_size` bytes.
 ///
 /// Beware of the order: the count comes first here, but last in
-/// `shared_block_resource(segment, block_size, count)`, and swapping the two gives the wrong pool
-/// without an error. Prefer the overload that takes a `size_class`.
+/// `shared_block_resource(segment, block_size, count)`, and swapping the two can give the wrong
+/// pool without an error. Prefer the overload that takes a `size_class`.
 ///
 /// Failure: returns zero, which no segment accepts as its size, if either number is zero or the
 /// pool is too large to address.
@@ -114,7 +115,7 @@ std::size_t shared_block_segment_size(std::size_t count, std::size_t block_size)
 ///
 /// Failure: `allocate()` throws `allocation_failure`, and `try_allocate()` returns null. Freeing a
 /// pointer that is not a live block aborts.
-/// Cost: O(log N) for a pool of N blocks.
+/// Cost: O(log N) for a pool of N blocks, without contention.
 /// Threads: any, in any process. Allocating and freeing are lock-free.
 ///
 /// @code
@@ -150,7 +151,7 @@ class shared_block_resource final : public detail::block_interface<detail::share
   /// new pool, and accepts the count of an existing one.
   ///
   /// Beware of the order: the count comes last here, but first in
-  /// `shared_block_segment_size(count, block_size)`, and swapping the two gives the wrong pool
+  /// `shared_block_segment_size(count, block_size)`, and swapping the two can give the wrong pool
   /// without an error. Prefer the constructor that takes a `size_class`.
   ///
   /// Failure: throws `std::invalid_argument` if a new pool's block size is zero or its blocks do

@@ -58,15 +58,17 @@ std::error_code make_error_code(segment_error error) noexcept;
 /// only). A segment is anonymous, named in POSIX shared memory, or a file. Allocate from it with a
 /// `shared_block_resource`, a `shared_buddy_resource` or a `shared_linear_resource`.
 ///
-/// Every size includes a header of 4,096 bytes, and must be at least 4,352. The space is reserved
-/// at once, so a full file system is an error then, and not a SIGBUS later. Each process may map
-/// the segment at a different address, so store offsets in it and not pointers. The destructor
-/// unmaps the segment, but does not remove its name. The object can be moved, but not copied.
+/// Every size includes a header of 4,096 bytes, and must be at least 4,352 and below 16 TiB (2 GiB
+/// on a 32-bit target). The space is reserved at once, so a full file system is an error then, and
+/// not a SIGBUS later. Each process may map the segment at a different address, so store offsets in
+/// it and not pointers. The destructor unmaps the segment, but does not remove its name. The object
+/// can be moved, but not copied.
 ///
 /// Failure: throws `std::system_error`, which names the segment and the cause, or aborts where
 /// exceptions are off.
 /// Cost: creating and growing are linear in the bytes reserved. Opening is a few system calls.
-/// Threads: any, in any process, but no call may overlap a move or the destruction of the object.
+/// Threads: any, in any process, from at most 47 PID namespaces at once. No call may overlap a move
+/// or the destruction of the object.
 ///
 /// @code
 /// auto segment = hardcap::shared_segment::anonymous(1 << 16, 1 << 20);
@@ -91,7 +93,8 @@ class shared_segment {
   /// growth. The permissions are exactly `mode`, whatever the umask is.
   ///
   /// Failure: throws `std::system_error` if it exists already, if `bytes` is below 4,352 or above a
-  /// non-zero `max_bytes`, or if the system refuses. A file that it could not finish is removed.
+  /// non-zero `max_bytes`, or if the system refuses. If it throws, it removes any file that it
+  /// made.
   /// Cost: linear in `bytes`.
   /// Threads: any, in any process.
   static shared_segment create(const std::string& name, std::size_t bytes,
@@ -135,7 +138,8 @@ class shared_segment {
   /// is.
   ///
   /// Failure: throws `std::system_error` if it exists already, if `bytes` is below 4,352 or above a
-  /// non-zero `max_bytes`, or if the system refuses. A file that it could not finish is removed.
+  /// non-zero `max_bytes`, or if the system refuses. If it throws, it removes any file that it
+  /// made.
   /// Cost: linear in `bytes`.
   /// Threads: any, in any process.
   static shared_segment create_file(const std::string& path, std::size_t bytes,
