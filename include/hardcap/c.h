@@ -91,7 +91,8 @@ typedef struct hardcap_allocator {
 /// Returns an allocator for the program's global heap. Like `new`, calls through it obey the
 /// calling thread's `hardcap::forbid_allocation` and `hardcap::permit_allocation` scopes.
 ///
-/// Failure: aborts if the program has no global heap, such as `HARDCAP_GLOBAL_NEW` defines.
+/// Failure: aborts unless the program has a global heap, from `HARDCAP_GLOBAL_NEW` or
+/// `HARDCAP_GLOBAL_MALLOC`.
 /// Cost: constant.
 /// Threads: any. The allocator is as thread-safe as the global heap.
 hardcap_allocator hardcap_global_allocator(void);

@@ -314,8 +314,9 @@ void debug_heap::release_oldest_quarantined() noexcept {
 }
 
 // Makes the records and the quarantine consistent after a fork or an abort cut a call short. The
-// patterns of the block that was being changed cannot be trusted, so it is no longer checked. If it
-// was being freed, it stays allocated, and is marked reachable so that the check at exit skips it.
+// patterns of the block that was being changed cannot be trusted, so it is no longer checked. It
+// stays allocated even if it was being freed, so it is marked reachable, which keeps it out of the
+// leaks at exit.
 void debug_heap::repair() noexcept {
   records_.repair();
   if (record* block = records_.find(std::exchange(changing_block_, nullptr))) {

@@ -10,7 +10,8 @@
 namespace hardcap {
 
 /// Returns a C allocator that allocates from `source`, which must outlive every use of it. Calls
-/// through it return `NULL` when `source` refuses, and never throw.
+/// through it never throw. When `source` refuses, they return `NULL`, or abort where its
+/// `try_allocate` would.
 ///
 /// Failure: none.
 /// Cost: constant.

@@ -32,8 +32,8 @@ struct debug_options {
   std::size_t quarantine_blocks = 0;
   /// How many extra bytes to request after each block, to detect overruns, at most 4,096. They are
   /// left out if the upstream cannot serve the larger size. They can move a request into a larger
-  /// size class, so use zero to keep a tight budget unchanged. Unused bytes at the end of a hardcap
-  /// resource's block are watched in any case.
+  /// size class, so use zero to keep a tight budget unchanged. Where a hardcap upstream rounds a
+  /// block up and knows its size, the first 64 spare bytes are watched in any case.
   std::size_t guard_bytes = 16;
   /// Whether an overrun, a write after free, or a wrong size or alignment at a free aborts. If
   /// false, it is reported and counted in `error_count()`. A double free always aborts.

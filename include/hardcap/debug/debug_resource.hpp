@@ -11,11 +11,13 @@ namespace hardcap {
 ///
 /// It fills fresh memory with 0xCC and freed memory with 0xDD. It detects overruns, a wrong size or
 /// alignment at a free, double frees and, with `debug_options::quarantine_blocks`, writes after
-/// free. Its destructor reports leaks, which never abort. Its records lie outside the blocks, so a
-/// pool still serves N blocks of S bytes. The object takes about 340 KB.
+/// free. Its destructor reports leaks, but does not abort for them. Its records lie outside the
+/// blocks, so a pool still serves N blocks of S bytes. The object takes about 340 KB.
 ///
-/// Failure: refuses what the upstream refuses, and what the `failure_plan` names. A bug that it
-/// detects is reported and, by default, aborts.
+/// Failure: refuses what the upstream refuses, and what the `failure_plan` names. Beyond 6,144 live
+/// blocks it needs a larger table of records, and refuses if it cannot get one. A pool has no such
+/// block, so set `debug_options::overflow_records`. A bug that it detects is reported and, by
+/// default, aborts.
 /// Cost: the upstream's, plus time linear in the block's size and a few system calls. On Linux, by
 /// default, each allocation also records its stack.
 /// Threads: any. It calls the upstream under a mutex.
@@ -77,9 +79,12 @@ class debug_resource final : public detail::heap_resource<detail::debug_heap> {
   std::size_t error_count() const noexcept { return observed().error_count(); }
 
   /// Reports the blocks that are still allocated as leaks, and returns their number. It lists at
-  /// most 16 and then a total, on standard error or through the report sink.
+  /// most 16 and then a total, on standard error or through the report sink. With `located`
+  /// reports, it then lists the source lines that hold the most blocks.
   ///
-  /// Failure: none. Cost: linear in the peak number of blocks. Threads: any.
+  /// Failure: none.
+  /// Cost: linear in the peak number of blocks, plus looking up the source lines.
+  /// Threads: any.
   std::size_t report_leaks() const noexcept { return observed().report_leaks(); }
 };
 

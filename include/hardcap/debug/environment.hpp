@@ -11,10 +11,12 @@ enum class heap_mode {
   /// The wrapped resource. This is the default.
   bounded,
   /// The wrapped resource under a `debug_resource`, with a quarantine of 1,024 blocks and no guard
-  /// bytes. Leaks are listed at exit. A request that the wrapped resource refuses as
-  /// `failure_reason::fragmented` is served by `malloc`, since the quarantine may be the cause.
+  /// bytes. Leaks are listed when it is destroyed or, for the global heap, at exit. A request that
+  /// the wrapped resource refuses as `failure_reason::fragmented` is served by `malloc`, since the
+  /// quarantine may be the cause.
   debug,
-  /// The wrapped resource, whose statistics are printed at exit or when it is destroyed.
+  /// The wrapped resource, whose statistics are printed when it is destroyed or, for the global
+  /// heap, at exit.
   tracking,
   /// Whichever `malloc` is linked or preloaded, with no cap.
   system

@@ -9,9 +9,8 @@ namespace hardcap {
 ///
 /// @code
 /// hardcap::debug_resource debug{std::pmr::new_delete_resource()};
-/// const hardcap::sweep_result result =
-///     hardcap::sweep_allocation_failures(debug, [&] { std::pmr::vector<int> numbers(9, &debug);
-///     });
+/// const auto work = [&] { std::pmr::vector<int> numbers(9, &debug); };
+/// const hardcap::sweep_result result = hardcap::sweep_allocation_failures(debug, work);
 /// assert(result && result.failures_injected == 1);
 /// @endcode
 struct sweep_result {
