@@ -11,7 +11,7 @@ namespace hardcap::detail {
 
 // Releases the storage that make_room() has given to a map.
 template <class Record>
-void unmap_slots(const address_map<Record>& map) noexcept {
+void unmap_storage(const address_map<Record>& map) noexcept {
   if (map.buckets() != nullptr) unmap(map.buckets(), map.bucket_count() * sizeof(Record));
 }
 
@@ -20,13 +20,13 @@ void unmap_slots(const address_map<Record>& map) noexcept {
 template <class Record>
 bool make_room(address_map<Record>& map) noexcept {
   if (!map.is_full()) return true;
-  Record* old_slots = map.buckets();
+  Record* old_storage = map.buckets();
   const std::size_t old_count = map.bucket_count();
   const std::size_t count = std::max<std::size_t>(2 * old_count, 256);
-  void* slots = map_zeroed(count * sizeof(Record));
-  if (slots == nullptr) return false;
-  map.move_to(static_cast<Record*>(slots), count);
-  if (old_slots != nullptr) unmap(old_slots, old_count * sizeof(Record));
+  void* storage = map_zeroed(count * sizeof(Record));
+  if (storage == nullptr) return false;
+  map.move_to(static_cast<Record*>(storage), count);
+  if (old_storage != nullptr) unmap(old_storage, old_count * sizeof(Record));
   return true;
 }
 

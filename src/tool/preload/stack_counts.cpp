@@ -23,7 +23,7 @@ class stack_counts {
 
   counted_stack* find(const call_stack& stack, const counted_call& call) noexcept {
     if (std::exchange(generation_, module_generation()) != module_generation())
-      unmap_slots(std::exchange(by_addresses_, {}));
+      unmap_storage(std::exchange(by_addresses_, {}));
     const stack_entry* entry = by_addresses_.find(key_of(stack.hash, call));
     return entry != nullptr ? entry->counted : nullptr;
   }

@@ -121,7 +121,7 @@ class replays::replay : detail::immovable {
     heaps_.back() = std::make_unique<real_heap<detail::good_fit_heap<single_threaded>>>(
         more_than_any_program_takes());
   }
-  ~replay() { unmap_slots(live_); }
+  ~replay() { unmap_storage(live_); }
 
   // Makes one call on every heap. An old block that is not known counts as none: it may have been
   // inherited from a parent, or the program may have damaged the log.
