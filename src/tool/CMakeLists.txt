@@ -19,7 +19,7 @@ if(NOT CLI11_FOUND OR NOT nlohmann_json_FOUND OR NOT HARDCAP_LIBDW_INCLUDE OR NO
   return()
 endif()
 
-# The recorder's sources, except for the two that need compiler options of their own.
+# The recorder's sources, except for the two that are not built with -fno-exceptions.
 set(recorder_sources
   preload/capped_heap.cpp preload/frame_layout_aarch64.cpp preload/frame_layout_x86_64.cpp
   preload/interpose_launching.cpp preload/interpose_scheduling.cpp preload/known_modules.cpp

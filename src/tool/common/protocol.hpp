@@ -8,6 +8,7 @@
 // program. The socket is abstract (it has no file), so a process that has dropped its privileges
 // can still connect.
 //
+// The *control page* is the shared memory that holds the settings and counters of the whole run.
 // A *blind spot* is a reason why some allocations of a run may have gone unseen.
 #pragma once
 
@@ -146,10 +147,11 @@ struct watch_point {
   // runs.
   std::uint8_t patchable_bytes;
   instruction code;
-  // The instruction is an indirect jump that may be a `switch` and no tail call. It counts as a
-  // `switch` whenever its target lies in `own_code`.
+  // The instruction is an indirect jump in an inlined function, and may be a `switch` and no tail
+  // call. It counts as a `switch` whenever its target lies in `own_code`.
   bool may_be_switch;
-  // The code of the function that contains the jump: its hot part and its cold part.
+  // Set only with `may_be_switch`: the hot and the cold part of the out-of-line function that
+  // contains the jump, without its entry point.
   std::array<code_range, 2> own_code;
 };
 
@@ -202,7 +204,7 @@ inline std::string_view name_in(const thread_name& name) noexcept {
 }
 
 // A program may give each of a million threads its own name. To bound the memory for counts, only
-// this many names are told apart, and all further threads count as `other_threads`.
+// this many names are told apart, and a thread with any further name counts as `other_threads`.
 inline constexpr std::size_t most_thread_names = 256;
 inline constexpr thread_name other_threads{"(others)"};
 
@@ -224,8 +226,8 @@ struct control_page {
   enum class task : std::uint32_t { size_new, size_malloc, check, cap };
   // Whether the rules of `check` apply at present. They apply from `opening_time` to
   // `closing_time`, but reading the clock at every allocation would be slow, so the command
-  // publishes the phase. Close to either time it publishes `near_boundary`, and the recorder then
-  // reads the clock itself.
+  // publishes the phase. Shortly before either time it publishes `near_boundary`, and the recorder
+  // then reads the clock itself.
   enum class phase : std::uint32_t { no_rule_applies, near_boundary, open };
 
   bool has_thread_rules() const noexcept { return watches_realtime || thread_pattern_count != 0; }

@@ -1,7 +1,7 @@
 // Interposes on the functions that start a program, load a module or look up a symbol. Each is a
-// way for allocations to escape the recorder. So every launch is announced to the command, which
-// notices if no recorder reports from it, and every load or look-up that would bypass the recorder
-// is reported or redirected.
+// way for allocations to escape the recorder. So a launch is announced to the command, which
+// notices if no recorder reports from it, and a load or look-up that would bypass the recorder is
+// reported or redirected. dlvsym is not covered, nor is an exec that is made as a raw system call.
 #include <alloca.h>
 #include <fcntl.h>
 

@@ -41,7 +41,9 @@ class code_writer {
 class stub_space {
  public:
   // Writes the stubs and patches the code, which no thread may be running yet. `span` is the
-  // module's address range. Sets `has_failed` in each point that cannot be patched.
+  // module's address range. Sets `has_failed` in each point that cannot be patched. The points must
+  // go from the highest address down: on x86-64 the patch of a short instruction relies on the
+  // bytes after it, so those must not change later.
   void patch_all(const detail::loaded_module& module, code_range span, watch_point* points,
                  std::size_t count) noexcept;
   // Unmaps the stubs, after the module has been unloaded.

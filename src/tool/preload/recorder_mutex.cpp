@@ -16,8 +16,8 @@ namespace {
 struct wiped_on_fork {
   std::mutex mutex;
   // Detects re-entry. A thread stores its identity here, indexed by its hash, from before it
-  // acquires the mutex until after it releases it. Relaxed: a thread only looks for its own
-  // identity.
+  // acquires the mutex until after it releases it. A thread with the same hash may overwrite it
+  // meanwhile, and a re-entry is then missed. Relaxed: a thread only looks for its own identity.
   std::array<std::atomic<std::uintptr_t>, detail::identity_hashes> inside;
   bool has_own_results;
   bool is_original;
@@ -25,6 +25,7 @@ struct wiped_on_fork {
 
 wiped_on_fork* state = nullptr;
 // The identity of the thread that holds the mutex. It is not wiped, so a child can still read it.
+// Relaxed: a thread only compares it with its own identity.
 std::atomic<std::uintptr_t> holder{0};
 
 std::atomic<std::uintptr_t>& own_entry() noexcept {

@@ -5,12 +5,13 @@
 // the code for the subcommand: strays.hpp for `check`, sizes.hpp for `size`, and capped_heap.cpp
 // for `run`.
 //
-// Running inside another program's malloc sets three rules for this whole folder:
+// Running inside another program's malloc sets four rules for this whole folder:
 // - All state is constant-initialised and never destroyed, because allocation begins before
 //   constructors run and goes on after destructors.
 // - No state is thread-local, because that would enlarge the block that pthread_create allocates,
 //   and so change what is measured.
 // - The recorder never calls malloc for its own needs.
+// - The program's stack may be tiny, so deep work runs on a *scratch stack* (scratch_stack.hpp).
 #pragma once
 
 #include <atomic>
@@ -34,8 +35,9 @@ extern std::atomic<recorder_mode> current_mode;
 inline recorder_mode mode() noexcept { return current_mode.load(std::memory_order_acquire); }
 
 // Looks up the next functions, connects to the command, and chooses the mode. Other libraries'
-// constructors run before the recorder's, so each interposed function calls ensure_started() first.
-// It needs no mutex, since pthread_create is one of those, so there is no second thread yet.
+// constructors run before the recorder's, so each interposed function but dlsym calls
+// ensure_started() first. That includes pthread_create, so there is no second thread yet, and no
+// mutex is needed.
 void start_up() noexcept;
 
 // Looks up the real dlsym, and starts nothing else. A sanitizer, or a program's own malloc, calls

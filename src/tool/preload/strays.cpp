@@ -74,7 +74,8 @@ struct this_thread {
   bool has_matching_rule;
 };
 
-// How many allocations --skip has excused in this process. Guarded by the recorder mutex.
+// How many allocations --skip has let through in this process. The child of a fork goes on from its
+// parent's count. Guarded by the recorder mutex.
 std::uint64_t warm_up_done = 0;
 
 // Whether the warm-up of --skip is over. If it is not, an allocation counts towards it.

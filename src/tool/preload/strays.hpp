@@ -12,7 +12,7 @@
 namespace hardcap::tool {
 
 // Checks a call against the command's rules and the thread's innermost scope, and records it if it
-// is a stray. Returns true if it breaks the scope's rule.
+// is a stray. Returns true if it breaks the scope's rule, as detail::breaks_rule() decides.
 bool check_against_rules(detail::heap_event event, std::size_t bytes, const void* caller) noexcept;
 
 // Counts an allocation, and returns what check_against_rules() would. This is the fast path, which

@@ -30,8 +30,9 @@ struct call_stack {
 // false if some frame has no usable rule in the cache. If the return address `caller` is on the
 // stack, the result starts there.
 bool capture_stack_from_cache(call_stack& stack, const void* caller) noexcept;
-// Captures the current stack in any case, from `caller` if that is on it, and caches the rules of
-// new frames. Needs a scratch stack. Call it without the recorder mutex.
+// The slow path: captures the current stack whatever the cache holds, and caches the rules of new
+// frames. It treats `caller` in the same way. Needs a scratch stack. Call it without the recorder
+// mutex.
 void capture_stack(call_stack& stack, const void* caller) noexcept;
 
 // Returns whether a return address lies in doubtful code, and clears that flag in its cached rule.
