@@ -1,8 +1,9 @@
 // The input and the result of `hardcap check`, and the steps that lead from one to the other.
 //
 // A stray is an allocation where the rules allow none. check_program() runs the program, in which
-// the recorder counts strays by call stack. group_strays() then symbolizes those stacks and groups
-// them by the user's source line. The resulting `findings` can be written as text, HTML or JSON.
+// the recorder counts strays by call stack. It then calls group_strays(), which symbolizes those
+// stacks and groups them by the user's source line. The resulting `findings` can be written as
+// text, HTML or JSON.
 //
 // Throughout this folder, a call is "beneath" a function if that function makes it, directly or
 // through others, and the function's callers are "above" it.
@@ -17,7 +18,7 @@ namespace hardcap::tool {
 struct check_rules {
   // The patterns of --in.
   std::vector<std::string> functions;
-  // --skip: how many allocations beneath those functions are let through first.
+  // --skip: how many allocations beneath those functions are let through first, in each process.
   std::uint64_t warm_up = 0;
   // The patterns of --thread.
   std::vector<std::string> threads;

@@ -16,9 +16,9 @@ class function_rules {
  public:
   explicit function_rules(const std::vector<std::string>& patterns);
 
-  // Searches a newly loaded module, and writes its matching ranges, doubtful ranges and watch
-  // points into shared memory for the recorder. Puts their counts into `reply`. Returns the
-  // memory's descriptor, or -1 if there is nothing to watch.
+  // Searches a newly loaded module, and writes its watch plan (see range_list) into shared memory
+  // for the recorder. Puts the lengths of the plan's parts into `reply`. Returns the memory's
+  // descriptor, or -1 if there is nothing to watch.
   int plan_for(module_file& module, bool is_executable, module_reply& reply);
 
   // Forgets which watch points have run. Call it when the rules begin to apply, since what ran

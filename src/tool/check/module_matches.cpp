@@ -133,8 +133,8 @@ class module_matcher {
     }
   }
 
-  // Makes `code`, which lies in the function `body`, doubtful. Its exits are instrumented too, or a
-  // tail call would take the doubtful frame off the stack.
+  // Makes `code`, which lies in the function `body`, doubtful. Its exits are patched too, or a tail
+  // call would take the doubtful frame off the stack.
   void add_doubtful_with_exits(const pattern_set& patterns, doubt_cause cause,
                                const std::vector<code_range>& code,
                                const std::vector<code_range>& body, bool is_inlined) {
@@ -255,7 +255,7 @@ class module_matcher {
     const std::vector<code_range> without_debug_info =
         complement_of(debug != nullptr ? debug->code_with_debug_info() : std::vector<code_range>{});
     add_doubtful(may_be_inlined_anywhere_, doubt_cause::no_debug_info, without_debug_info);
-    // Instrument that code's exits, or a tail call from there could leave only frames with debug
+    // Patch that code's exits, or a tail call from there could leave only frames with debug
     // information on the stack. In a module with no DWARF at all, every frame is doubtful anyway.
     if (debug == nullptr) return;
     watched_code unused;

@@ -39,7 +39,7 @@ struct module_matches {
   // The matching code of all patterns, sorted and merged.
   std::vector<code_range> matching;
   std::map<doubt_key, std::vector<code_range>> doubtful;
-  // The instructions for the recorder to instrument, from the highest address down.
+  // The instructions for the recorder to patch, from the highest address down.
   std::vector<watch_point> points;
 };
 

@@ -10,7 +10,7 @@
 // such sign, so there it is inferred from the control-flow graph.
 //
 // In this file, "the instance" is the inlined instance under study, and its "own" code is what
-// DWARF attributes to it.
+// DWARF attributes to it. The result's inlined_code::own is that code without any shared tail.
 #include <dwarf.h>
 
 #include <set>

@@ -9,8 +9,8 @@ namespace {
 using flow = instruction::flow;
 using stack_state = module_file::stack_state;
 
-// The length of a jump to a stub. On x86-64 the recorder can usually instrument a shorter
-// instruction too, but that may fail.
+// The length of a jump to a stub. On x86-64 the recorder can usually patch a shorter instruction
+// too, but that may fail.
 #if defined(__x86_64__)
 constexpr std::uint8_t stub_jump_bytes = 5;
 #else
@@ -68,7 +68,7 @@ watch_point& watch_plan::point_at(const function_body& body, const decoded& code
 }
 
 // The instructions all run together, so any of them will do. One with room for a whole jump is
-// best. If there is none, the two with the most room are taken, in case one cannot be instrumented.
+// best. If there is none, the two with the most room are taken, in case one cannot be patched.
 bool watch_plan::probe_one_of(const function_body& body, iterator first, iterator last,
                               watched_code& result) {
   std::multimap<std::uint8_t, iterator, std::greater<>> by_room;

@@ -1,4 +1,4 @@
-// Chooses the instructions of a module that the recorder instruments for --in.
+// Chooses the instructions of a module that the recorder patches for --in.
 //
 // The stacks of allocations leave two questions open. Did the function run at all? One that never
 // allocates is on none of them. And did an allocation happen beneath a tail call of the function?
@@ -25,7 +25,7 @@ struct watched_code {
   std::set<std::uint64_t> probes;
   std::set<std::uint64_t> exits;
   // Whether the function may have a tail call that is not in `exits`: its code could not be
-  // decoded, or it has a jump that could not be classified or cannot be instrumented.
+  // decoded, or it has a jump that could not be classified or cannot be patched.
   bool has_unclear_exit = false;
 };
 
@@ -45,8 +45,8 @@ class watch_plan {
   void add_exits(const function_body& body, const std::vector<code_range>& code, bool is_inlined,
                  watched_code& result);
 
-  // Returns all watch points from the highest address down, which is the order that the recorder
-  // needs.
+  // Returns all watch points from the highest address down, which is the order that
+  // stub_space::patch_all() needs.
   std::vector<watch_point> points() const;
 
  private:

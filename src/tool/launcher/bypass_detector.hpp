@@ -19,15 +19,16 @@ class bypass_detector {
  public:
   explicit bypass_detector(control_page::task job) : job_{job} {}
 
-  // Examines a module. If its symbols cannot tell whether the recorder sees the allocations of its
-  // own operator new, returns that function's address in the file, for the recorder to test.
-  // Otherwise returns zero.
+  // Examines a module. An executable's own operator new is harmless if malloc is recorded and it
+  // just calls malloc, which symbols cannot tell. So this returns that function's address in the
+  // file, for the recorder to test, or zero if there is nothing to test.
   std::uint64_t note_module(const module_file& module, bool is_executable);
   // Notes that the program has looked up `name` with dlsym. Returns true if that is an extension
   // which a loaded allocator library defines.
   bool note_look_up(const std::string& name);
 
-  // Whether the module with this id uses or defines an extension that is both used and defined.
+  // Whether the module with this id uses an extension that some allocator library defines, or
+  // defines one that is used.
   bool is_involved_in_extension(std::uint32_t module) const;
   // Returns one sentence for each bypass that has been found.
   std::set<std::string> blind_spots() const;

@@ -50,7 +50,8 @@ class process_tree {
 
   signal_relay relay_;
   bool may_stop_;
-  // Our children that are no part of the run: the witness, and those of a shell that exec'd us.
+  // Our children that are no part of the run: the witness (see signal_relay.hpp), and those of a
+  // shell that exec'd us.
   std::set<pid_t> unrelated_children_;
   pid_t first_ = 0;
   std::optional<int> status_;

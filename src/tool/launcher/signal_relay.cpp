@@ -18,7 +18,7 @@ namespace {
 
 // A message from the command to the witness.
 struct witness_message {
-  // `is_pending` asks whether a signal is pending, and is the only one with a reply.
+  // `is_pending` asks whether a signal is pending, and consumes it. Only that has a reply.
   // `wake_with_program` asks for SIGCONT as soon as the program runs again.
   enum class kind { is_pending, set_program, wake_with_program };
 

@@ -23,7 +23,8 @@ profile profile_of(record& process, const std::string& program) {
   result.peak_buddy_bytes = process.peak_buddy_bytes;
   result.microseconds_per_sample = process.microseconds_per_sample;
   result.samples.assign(process.samples.data(), process.samples.data() + process.sample_count);
-  // Leave out any bucket that never held a block. A forked child may inherit such a bucket.
+  // Leave out any bucket that never held a block. There is one if the process ended between
+  // inserting a bucket and counting its first block.
   std::vector<std::size_t> kept;
   for (std::size_t at = 0; at < live.used_buckets; ++at) {
     if (process.peaks[at][at] > 0) kept.push_back(at);

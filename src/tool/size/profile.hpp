@@ -15,8 +15,8 @@
 namespace hardcap::tool {
 
 // The number of general heaps that each run is replayed on. The thread-cached heap has a different
-// page size, and so a different layout, in each tier of caps, so there is one heap for each tier.
-// One more, the last, is the thread_safe heap.
+// page size, and so a different layout, in each *tier*, or range of caps (see detail::cap_tiers),
+// so there is one heap for each tier. One more, the last, is the thread_safe heap.
 inline constexpr std::size_t replayed_heaps = detail::cap_tiers.size() + 1;
 
 // The extent of each of those heaps: how many bytes of its arena the blocks and the gaps between
