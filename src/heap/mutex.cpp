@@ -22,7 +22,7 @@ void abort_for(system_mutex::lock_result failure, system_mutex& mutex,
 void abort_as_interrupted(const void* caller) noexcept {
   abort_with(wording("E47",
                      "an interrupt or another task entered a heap that was in use. Where the "
-                     "heap's lock does not keep it out, give it a thread_safe pool."),
+                     "heap's mutex does not keep it out, give it a thread_safe pool."),
              caller);
 }
 

@@ -12,7 +12,7 @@ void detail::abort_as_destroyed(const void* caller) noexcept {
 
 // An empty base shares its address with the memory_resource, so `this` is the right place. The asm
 // statements keep the compiler from dropping a store to an object whose lifetime is over.
-detail::tombstone::~tombstone() {
+detail::death_marker::~death_marker() {
   void* place = this;
   __asm__ __volatile__("" : "+r"(place) : : "memory");
   ::new (place) dead_resource;

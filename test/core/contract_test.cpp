@@ -127,11 +127,11 @@ BOOST_DATA_TEST_CASE(agrees_with_the_model, subjects, each) {
 BOOST_DATA_TEST_CASE(survives_threads, subjects, each) {
   const shared_heap heap = each.make();
   BOOST_TEST(heap->caps().supports_zeroed);
-  // A "local" subject is single_threaded. A wrapper cannot know that a standard resource is safe
-  // for threads, so it does not claim to be, though it is.
+  // A "local" subject is single_threaded. A guard cannot know that the standard resource beneath it
+  // is thread-safe, so it makes no such claim, but it passes the test all the same.
   const bool is_local = contains(each.name, "local");
-  const bool wraps_standard = contains(each.name, "over standard");
-  BOOST_TEST(heap->caps().thread_safe == (!is_local && !wraps_standard));
+  const bool makes_no_claim = contains(each.name, "guard over standard");
+  BOOST_TEST(heap->caps().thread_safe == (!is_local && !makes_no_claim));
   if (is_local) return;
   const stress_result result = stress(*heap, 64, 8000);
   BOOST_TEST(result.damaged == 0U);

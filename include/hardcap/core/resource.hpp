@@ -62,8 +62,8 @@ class dead_resource : public std::pmr::memory_resource HARDCAP_DETAIL_AND_DELETA
 
 // The first base of a resource, and so the last to be destroyed. ~memory_resource() has by then set
 // the virtual table pointer to its own, so this constructs a dead_resource in the same place.
-struct tombstone {
-  ~tombstone();
+struct death_marker {
+  ~death_marker();
 };
 
 }  // namespace detail
@@ -83,7 +83,7 @@ struct tombstone {
 /// any.lock(hardcap::on_violation::throw_error);
 /// assert(any.try_allocate(8) == nullptr && any.stats().violation_count == 1);
 /// @endcode
-class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
+class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::death_marker,
                                                  public detail::dead_resource {
  public:
   resource(const resource&) = delete;
@@ -95,7 +95,7 @@ class HARDCAP_DETAIL_STANDALONE_DEBUG resource : private detail::tombstone,
   /// Allocates `bytes` at `alignment` as `allocate` does, but never throws.
   ///
   /// Failure: returns null, counts the refusal and calls the failure handler, if there is one. It
-  /// aborts after `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
+  /// aborts after `lock(on_violation::abort)`, or at a refusal after `set_abort_on_oom()`.
   /// Cost: that of `allocate`, which the resource's class states.
   /// Threads: any, if the resource is thread-safe.
   [[nodiscard, gnu::noinline]] void* try_allocate(

@@ -133,7 +133,7 @@ class heap_resource : public resource {
   /// type, it makes no virtual call.
   ///
   /// Failure: throws `allocation_failure`, or aborts where exceptions are off. It aborts after
-  /// `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
+  /// `lock(on_violation::abort)`, or at a refusal after `set_abort_on_oom()`.
   /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
   /// Threads: any, if the resource is thread-safe.
   [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS void* allocate(
@@ -148,7 +148,7 @@ class heap_resource : public resource {
   /// resource type, it makes no virtual call.
   ///
   /// Failure: returns null, counts the refusal and calls the failure handler, if there is one. It
-  /// aborts after `lock(on_violation::abort)`, or if memory runs out after `set_abort_on_oom()`.
+  /// aborts after `lock(on_violation::abort)`, or at a refusal after `set_abort_on_oom()`.
   /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
   /// Threads: any, if the resource is thread-safe.
   [[nodiscard]] HARDCAP_DETAIL_INLINE_FOR_REPORTS void* try_allocate(
@@ -161,8 +161,9 @@ class heap_resource : public resource {
   /// Frees a block. Pass the size and alignment that it was allocated with. Freeing stays legal
   /// after `lock()`. Called on the concrete resource type, it makes no virtual call.
   ///
-  /// Failure: a pool, a buddy heap or a general heap reports and aborts on a double free, and on a
-  /// pointer that is not the start of one of its blocks.
+  /// Failure: a pool, a buddy heap or a general heap reports and aborts on a pointer that is not
+  /// the start of one of its blocks, and on a double free. It misses a double free if the block was
+  /// handed out again in between, or was written to while it lay in a thread's cache.
   /// Cost: O(log N) in a pool, constant in a linear arena; other resources' classes state theirs.
   /// Threads: any, if the resource is thread-safe. It need not be the thread that allocated.
   HARDCAP_DETAIL_INLINE_FOR_REPORTS void deallocate(
