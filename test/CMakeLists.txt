@@ -9,7 +9,7 @@ if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
   # It halves the time to compile, and the default build has shown that each source stands alone.
   set_target_properties(hardcap PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 32)
 endif()
-if(HARDCAP_JOIN_SOURCES AND TARGET hardcap_commands)
+if(HARDCAP_JOIN_SOURCES AND TARGET hardcap_commands AND NOT HARDCAP_EXTENDED_TESTS)
   include(join_command.cmake)
 endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
@@ -29,16 +29,13 @@ add_suites(resource_tests
   SOURCES block/buffer_test.cpp block/pool_test.cpp block/size_class_test.cpp block/threads_test.cpp
     buddy/buddy_test.cpp buddy/sqlite_test.cpp core/contract_test.cpp general/caches_test.cpp
     general/general_test.cpp linear/linear_test.cpp
-  SUITES block_buffers block_pool block_threads buddy contract general general_caches linear size_classes sqlite
   EXTENDED block_pool/counts_pass_two_to_the_32 general/the_cap_needed_does_not_creep)
 target_link_libraries(resource_tests PRIVATE SQLite::SQLite3)
 
 add_suites(interface_tests
   SOURCES boost/boost_test.cpp c/c_test.cpp core/containers_test.cpp core/routes_test.cpp core/typed_test.cpp
     core/waiver_test.cpp debug/debug_test.cpp debug/selectable_test.cpp guard/guard_test.cpp
-    process/state_test.cpp shared/heap_test.cpp shared/segment_test.cpp
-  SUITES boost_interop c_interface containers debug guard routes_in segments selectable shared_heaps state typed
-    waivers_and_names)
+    process/state_test.cpp shared/heap_test.cpp shared/segment_test.cpp)
 target_link_libraries(interface_tests PRIVATE Boost::container)
 target_compile_definitions(interface_tests PRIVATE STORED_SEGMENTS="${CMAKE_CURRENT_SOURCE_DIR}/shared")
 add_program(peer_program shared/peer_program.cpp)
@@ -65,9 +62,12 @@ endif()
 
 # The rest replace malloc, preload a library, or watch pages, instructions or millions of states. Or
 # they run none of this build's code.
+set(extended_native_tests buddy_sizing calloc compile_error gdb general_interrupted kills linking lost_threads
+  package pages plug_ins pool_kills protocol reports shared_processes testing warnings)
 if(sanitized)
-  leave_out("the tests of malloc, pages, kills, linking, reports, the command and the manual"
-    "not under a sanitizer")
+  foreach(what ${extended_native_tests} "the tests of malloc" "the command's tests" "the manual's tests")
+    leave_out("${what}" "not under a sanitizer")
+  endforeach()
   return()
 endif()
 
@@ -78,8 +78,7 @@ add_subdirectory(global_malloc)
 if(HARDCAP_EXTENDED_TESTS)
   add_suites(native_tests SOURCES block/pages_test.cpp buddy/sizing_test.cpp
     general/fork_test.cpp general/interruption_test.cpp shared/kill_test.cpp
-    shared/pool_kill_test.cpp shared/process_test.cpp
-    SUITES buddy_sizing general_interrupted kills lost_threads pages pool_kills shared_processes)
+    shared/pool_kill_test.cpp shared/process_test.cpp)
   # Lazy binding would add the loader's instructions to those that the kill tests step through.
   target_link_options(native_tests PRIVATE LINKER:-z,now)
   foreach(heap default mapped thread_safe)
@@ -93,8 +92,7 @@ if(HARDCAP_EXTENDED_TESTS)
   target_compile_definitions(clean_headers PRIVATE HAS_BOOST)
   target_link_libraries(clean_headers PRIVATE Boost::headers)
 else()
-  leave_to_ci(buddy_sizing calloc compile_error gdb general_interrupted kills linking lost_threads package pages
-    plug_ins pool_kills protocol reports shared_processes testing warnings)
+  leave_to_ci(${extended_native_tests})
 endif()
 
 if(TARGET hardcap-command)

@@ -1,5 +1,6 @@
 # Compiles the command's sources as two files, which takes a third of the time. Half of that time
 # would go into optimising CLI11 and nlohmann/json, so the sources that use those are not optimised.
+# Only the basic tests take this short cut. The extended ones get the command as users build it.
 get_target_property(sources hardcap_commands SOURCES)
 get_target_property(folder hardcap_commands SOURCE_DIR)
 list(TRANSFORM sources PREPEND ${folder}/)
@@ -23,14 +24,3 @@ set_target_properties(hardcap_commands PROPERTIES
   SOURCES "${joined}/analysis.cpp;${joined}/options_and_json.cpp")
 set_source_files_properties(${joined}/options_and_json.cpp TARGET_DIRECTORY hardcap_commands
   PROPERTIES COMPILE_OPTIONS -O0)
-
-# Joining would hide a missing #include, on which a user's build would stop.
-if(HARDCAP_EXTENDED_TESTS)
-  add_test(NAME command_sources_stand_alone COMMAND_EXPAND_LISTS
-    COMMAND ${CMAKE_CXX_COMPILER} -std=c++17 -fsyntax-only
-      "-I$<JOIN:$<TARGET_PROPERTY:hardcap_commands,INCLUDE_DIRECTORIES>,;-I>"
-      "-D$<JOIN:$<TARGET_PROPERTY:hardcap_commands,COMPILE_DEFINITIONS>,;-D>" ${sources})
-  set_tests_properties(command_sources_stand_alone PROPERTIES COST 50)
-else()
-  leave_to_ci(command_sources_stand_alone)
-endif()

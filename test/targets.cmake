@@ -33,14 +33,13 @@ function(add_boost_test name program)
   set_tests_properties(${name} PROPERTIES TIMEOUT 600)
 endfunction()
 
-# Adds a Boost.Test program.
+# Adds a Boost.Test program, with a CTest entry for each suite in its sources.
 #   SOURCES   With HARDCAP_JOIN_SOURCES they are compiled as one file, so that they share their
 #             template instances. The names in their unnamed namespaces must therefore differ.
-#   SUITES    Each becomes a CTest entry.
-#   EXTENDED  Suites, or single cases as SUITE/CASE, that are entries only among the extended tests.
+#   EXTENDED  Cases, as SUITE/CASE, that are entries only among the extended tests.
 #   DRIVER    The cases only start other programs and read their output, so they are not optimised.
 function(add_suites name)
-  cmake_parse_arguments(PARSE_ARGV 1 arg DRIVER "" "SOURCES;SUITES;EXTENDED")
+  cmake_parse_arguments(PARSE_ARGV 1 arg DRIVER "" "SOURCES;EXTENDED")
   add_executable(${name} ${arg_SOURCES})
   target_link_libraries(${name} PRIVATE test_support)
   if(arg_DRIVER)
@@ -55,7 +54,13 @@ function(add_suites name)
     target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
   endif()
 
-  foreach(suite ${arg_SUITES})
+  set(suites "")
+  foreach(source ${arg_SOURCES})
+    file(STRINGS ${source} openings REGEX "^BOOST_[A-Z]+_TEST_SUITE\\(")
+    list(APPEND suites ${openings})
+  endforeach()
+  list(TRANSFORM suites REPLACE ".*\\(([a-z0-9_]+).*" "\\1")
+  foreach(suite ${suites})
     set(exclusions ${arg_EXTENDED})
     list(FILTER exclusions INCLUDE REGEX "^${suite}/")
     list(TRANSFORM exclusions PREPEND "--run_test=!")
@@ -65,8 +70,8 @@ function(add_suites name)
     if(HARDCAP_EXTENDED_TESTS)
       add_boost_test(${test} ${name})
     else()
-      string(REGEX REPLACE "(.*)/.*" "part of \\1" what ${test})
-      leave_to_ci("${what}")
+      string(REGEX REPLACE "/.*" "" suite ${test})
+      leave_to_ci("part of ${suite}")
     endif()
   endforeach()
 endfunction()

@@ -27,7 +27,7 @@ class segment_category final : public std::error_category {
       case segment_error::damaged:
         return "its header is damaged";
       case segment_error::other_heap:
-        return "it holds another kind of heap";
+        return "it holds another kind or shape of heap";
     }
     return "unknown segment error";
   }

@@ -92,15 +92,19 @@ BOOST_AUTO_TEST_CASE(a_tight_pool_keeps_its_counts_while_they_are_read) {
   bounded_block_resource<stress_most_live, 64> tight;
   bounded_block_resource<2048, 64> roomy;
   std::atomic<bool> done{false};
+  std::atomic<bool> is_reading{false};
   auto reader = std::async(std::launch::async, [&] {
     std::size_t most = 0;
-    while (!done) most = std::max({most, tight.blocks_in_use(), roomy.peak_blocks_used()});
+    for (is_reading = true; !done;)
+      most = std::max({most, tight.blocks_in_use(), roomy.peak_blocks_used()});
     return most;
   });
+  wait_until([&] { return is_reading.load(); });
   const stress_result result = stress(tight, 64, 50'000);
   stress(roomy, 64, 50'000);
   done = true;
-  BOOST_TEST(reader.get() <= stress_most_live);
+  const std::size_t most_seen = reader.get();
+  BOOST_TEST((most_seen > 0 && most_seen <= stress_most_live), most_seen);
   BOOST_TEST(result.refusals + result.damaged == 0U);
   BOOST_TEST(tight.alloc_count() == result.allocations);
   BOOST_TEST(tight.dealloc_count() == result.allocations);

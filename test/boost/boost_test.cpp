@@ -1,5 +1,6 @@
 #include <list>
 #include <numeric>
+#include <optional>
 
 #include <boost/container/pmr/deque.hpp>
 #include <boost/container/pmr/flat_map.hpp>
@@ -100,7 +101,26 @@ BOOST_AUTO_TEST_CASE(copies_of_both_families_meet_the_cap_and_the_lock) {
   BOOST_TEST(std::pmr::get_default_resource() == standard_before);
 }
 
-BOOST_AUTO_TEST_CASE(a_copy_outlives_a_scope_that_was_given_a_bridge) {
+BOOST_AUTO_TEST_CASE(a_container_outlives_the_scope_that_it_was_made_in) {
+  bounded_block_resource<4, 64> pool;
+  std::optional<boost_default_resource_scope> scope{&pool};
+  bpmr::list<int> early;
+  scope.emplace(&heap);
+  early.push_back(1);
+  scope.reset();
+  early.push_back(2);
+  BOOST_TEST(pool.blocks_in_use() == 2U);
+}
+
+BOOST_AUTO_TEST_CASE(scopes_reuse_a_resources_bridge_and_say_when_none_is_left) {
+  for (int round = 0; round < 1000; ++round) const boost_default_resource_scope scope{&heap};
+  BOOST_TEST(aborts_with("no bridge left", [] {
+    std::array<std::pmr::monotonic_buffer_resource, 257> many;
+    for (auto& each : many) const boost_default_resource_scope scope{&each};
+  }));
+}
+
+BOOST_AUTO_TEST_CASE(a_scope_takes_the_users_bridge) {
   const bpmr::list<int> copy = [&] {
     const boost_default_resource_scope scope{&bridge};
     BOOST_TEST(std::pmr::get_default_resource() == &heap);

@@ -1,10 +1,10 @@
 #include <sys/mman.h>
+#include <sys/resource.h>
 
 #include <mutex>
 
 #include "support/stress.hpp"
 #include "support/test.hpp"
-#include "support/waiting.hpp"
 
 namespace {
 
@@ -260,10 +260,17 @@ BOOST_AUTO_TEST_CASE(a_preempted_holder_gets_to_finish,
     wait_until([] { return has_begun.load(); });
     child_requires(raise_priority());
     alarm(10);
-    for (int round = 0; round < 300; ++round) {
+    const auto times_blocked = [] {
+      rusage usage{};
+      getrusage(RUSAGE_THREAD, &usage);
+      return usage.ru_nvcsw;
+    };
+    for (int contended_rounds = 0; contended_rounds < 100;) {
       // The end of this sleep is what preempts the other thread, mostly while it holds the mutex.
       usleep(100);
+      const long before = times_blocked();
       heap.deallocate(heap.allocate(8), 8);
+      if (times_blocked() != before) ++contended_rounds;
     }
   });
   BOOST_TEST(ends_with_status(result, 0));

@@ -23,9 +23,9 @@ endfunction()
 
 add_check_suites(check_tests
   SOURCES patterns_test.cpp rules_test.cpp undisturbed_test.cpp
-  SUITES check_patterns check_rules undisturbed
   EXTENDED check_rules/beneath_a_function_inlined_or_not_from_either_compiler
-    check_rules/one_among_a_hundred_million_in_no_more_memory)
+    check_rules/one_among_a_hundred_million_in_no_more_memory
+    check_rules/after_a_time_alone_or_with_another_rule undisturbed/for_ends_a_server_with_a_whole_verdict)
 target_link_libraries(check_tests PRIVATE hardcap_commands)
 pass_path(check_tests OWN_ARENA processes_own_arena)
 pass_paths(check_tests scoped_plug_in scoped_program static_subject stray_plug_in)
@@ -44,7 +44,7 @@ add_executable(control_loop control_loop.cpp)
 target_link_libraries(control_loop PRIVATE Eigen3::Eigen spdlog::spdlog yaml-cpp)
 target_compile_options(control_loop PRIVATE -g)
 
-add_check_suites(extended_check_tests SOURCES builds_test.cpp output_test.cpp SUITES check_builds check_output)
+add_check_suites(extended_check_tests SOURCES builds_test.cpp output_test.cpp)
 pass_path(extended_check_tests LIBRARY hardcap)
 pass_paths(extended_check_tests control_loop)
 

@@ -48,9 +48,10 @@ BOOST_AUTO_TEST_CASE(the_report_says_what_matched_and_whether_it_ran) {
 
 // The sleep makes the run outlast --after, which is a time.
 BOOST_AUTO_TEST_CASE(what_ran_before_after_is_no_evidence) {
-  BOOST_TEST(ends_with_status(check({"--in", "work", "--after", "500ms", "--", "sh", "-c",
-                                     R"("$0" names 1; sleep 0.6)", UNTIDY}),
-                              125, "not seen to run"));
+  const words program{"--", "sh", "-c", R"("$0" names 1 && sleep 0.6)", UNTIDY};
+  BOOST_TEST_REQUIRE(ends_with_status(check(words{"--in", "work"} + program), 1, "1 stray"));
+  BOOST_TEST(ends_with_status(check(words{"--in", "work", "--after", "500ms"} + program), 125,
+                              "not seen to run"));
 }
 
 BOOST_AUTO_TEST_CASE(debug_information_is_judged_for_each_function) {

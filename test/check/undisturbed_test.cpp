@@ -1,6 +1,7 @@
 // A program behaves under each command as it does alone.
 #include <fcntl.h>
 #include <sys/wait.h>
+#include <sysexits.h>
 
 #include <csignal>
 
@@ -57,7 +58,7 @@ std::pair<long, long> peaks_in(const outcome& result) {
   return kilobytes;
 }
 
-bool may_have_a_deadline() { return run({UNTIDY, "deadline"}).status == 0; }
+bool may_have_a_deadline() { return run({UNTIDY, "deadline"}).status != EX_NOPERM; }
 
 }  // namespace
 

@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/un.h>
+#include <sysexits.h>
 #include <ucontext.h>
 #include <unistd.h>
 
@@ -211,7 +212,7 @@ void on_a_deadline() {
     std::uint32_t size, policy;
     std::uint64_t flags, priorities, runtime, deadline, period;
   } policy{48, SCHED_DEADLINE, 0, 0, 1'000'000, 10'000'000, 10'000'000};
-  require(syscall(SYS_sched_setattr, 0, &policy, 0) == 0);
+  if (syscall(SYS_sched_setattr, 0, &policy, 0) != 0) _exit(EX_NOPERM);
   work();
   _exit(0);
 }

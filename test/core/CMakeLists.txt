@@ -18,6 +18,8 @@ foreach(resource run_time_pool classes run_time_classes buddy run_time_buddy gen
                  run_time_arena linear_allocator)
   add_compile_error(policy_of_${resource} "the policy must be")
 endforeach()
+add_compile_error(no_slots "at least one slot")
+add_compile_error(caches_for_one_pool "takes a size_class_resource")
 add_compile_error(borrowed_storage "owns its storage")
 add_compile_error(global_no_blocks "at least one block")
 add_compile_error(too_large "address space")

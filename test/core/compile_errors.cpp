@@ -40,6 +40,10 @@ hardcap::static_linear_resource<4096, hardcap::thread_cached<>> heap;
 hardcap::basic_linear_resource<std::mutex> heap{nullptr, 0};
 #elif defined(CASE_policy_of_linear_allocator)
 hardcap::linear_allocator<void, unsigned, std::mutex> heap{nullptr, 0};
+#elif defined(CASE_no_slots)
+hardcap::bounded_block_resource<1024, 64, hardcap::thread_cached<0>> heap;
+#elif defined(CASE_caches_for_one_pool)
+hardcap::with_thread_caches<hardcap::bounded_block_resource<1024, 64>> heap;
 #elif defined(CASE_borrowed_storage)
 HARDCAP_GLOBAL_NEW(heap, hardcap::buddy_resource);
 #elif defined(CASE_global_no_blocks)

@@ -3,7 +3,7 @@ if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
   return()
 endif()
 
-add_suites(poison_tests DRIVER SOURCES poison_test.cpp SUITES poison)
+add_suites(poison_tests DRIVER SOURCES poison_test.cpp)
 
 function(add_poison_program tool)
   add_program(poison_${tool} poison_program.cpp)

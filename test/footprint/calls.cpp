@@ -135,5 +135,5 @@ int main() {
   work_on<static_buddy_resource<32768>>("buddy", 1000);
   work_on<static_general_resource<32768, thread_safe>>("general, `thread_safe`", 1000);
   work_on<static_general_resource<32768>>("general", 1000);
-  work_on<static_linear_resource<32768>>("arena", 1000);
+  work_on<static_linear_resource<32768>>("linear arena", 1000);
 }

@@ -14,7 +14,7 @@ HEAPS = {"pool": "bounded_block_resource<16,64>",
          "buddy": "static_buddy_resource<32768>",
          "general, `thread_safe`": "static_general_resource<32768,thread_safe>",
          "general": "static_general_resource<32768>",
-         "arena": "static_linear_resource<32768>"}
+         "linear arena": "static_linear_resource<32768>"}
 
 
 def figure(name, output):
@@ -37,7 +37,7 @@ def sizes(libraries, support):
             flash.append(code_bytes(as_new) - empty)
             outputs.append(run(as_new))
             assert re.search("E10|is locked", outputs[-1]), outputs[-1]
-        if name != "arena":  # A free does nothing there, so a second one is no error.
+        if name != "linear arena":  # A free does nothing there, so a second one is no error.
             outputs.append(run(image("plain", f"-DHEAP={heap}", "-DGLOBAL", "-DTWICE")))
             assert "double free" in outputs[-1], outputs[-1]
         legal = max(figure("legal", each) for each in outputs)

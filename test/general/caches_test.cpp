@@ -6,7 +6,6 @@
 #include "general/heaps.hpp"
 #include "support/stress.hpp"
 #include "support/system_calls.hpp"
-#include "support/waiting.hpp"
 
 namespace {
 

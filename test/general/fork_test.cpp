@@ -86,11 +86,13 @@ BOOST_AUTO_TEST_CASE(a_lost_threads_waiver_passes_to_no_thread_and_no_grandchild
 BOOST_AUTO_TEST_CASE(a_heap_that_busy_threads_were_in_works_in_the_child) {
   const outcome result = in_child([] {
     static static_general_resource<4 << 20> heap;
+    static std::atomic<int> busy_threads{0};
     for (unsigned seed = 1; seed <= 4; ++seed) {
       std::thread{[seed] {
-        for (;;) churn(heap, 200, seed);
+        for (++busy_threads;;) churn(heap, 200, seed);
       }}.detach();
     }
+    wait_until([] { return busy_threads == 4; });
     for (int round = 0; round < 200; ++round) {
       child_requires(wait_for(start_child([] {
                        alarm(20);

@@ -73,12 +73,15 @@ void require_success_of(pid_t child) {
 
 void fork_while_others_allocate() {
   std::atomic<bool> done{false};
+  std::atomic<int> busy_threads{0};
   std::thread logger{[&] {
-    while (!done) log_line();
+    for (++busy_threads; !done;) log_line();
   }};
   std::thread worker{[&] {
-    for (holdings own{1}; !done;) own.replace_one();
+    holdings own{1};
+    for (++busy_threads; !done;) own.replace_one();
   }};
+  support::wait_until([&] { return busy_threads == 2; });
   holdings own{2};
   for (int round = 0; round < 150; ++round) {
     own.replace_one();

@@ -6,7 +6,7 @@ foreach(library linked plugin)
   set_target_properties(${library} PROPERTIES CXX_VISIBILITY_PRESET hidden)
 endforeach()
 
-add_suites(global_new_tests SOURCES global_new_test.cpp SUITES global_new scopes)
+add_suites(global_new_tests SOURCES global_new_test.cpp)
 target_link_libraries(global_new_tests PRIVATE linked)
 pass_path(global_new_tests PLUGIN plugin)
 

@@ -177,9 +177,11 @@ BOOST_AUTO_TEST_CASE(a_fork_survives_another_thread_allocating) {
     const integrity_scope critical{integrity_level::safety_critical};
     allocate_and_free();
   };
+  std::atomic<bool> is_busy{false};
   std::thread busy{[&] {
-    while (!done) use_the_buddy();
+    for (is_busy = true; !done;) use_the_buddy();
   }};
+  wait_until([&] { return is_busy.load(); });
   int failures = 0;
   for (int round = 0; round < 100 && failures == 0; ++round) {
     failures += wait_for(start_child([&] {

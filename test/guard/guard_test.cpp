@@ -213,6 +213,11 @@ BOOST_AUTO_TEST_CASE(a_measuring_resource_says_when_it_has_no_advice) {
   trial.deallocate(trial.allocate(8, 8192), 8, 8192);
   BOOST_TEST((trial.size_classes_needed().size() == 0 && !trial.fits_one_pool()));
   BOOST_TEST(contains(printed(trial), "No pool will do"));
+
+  bounded_block_resource<4, 64> too_small;
+  measuring_resource cut_short{&too_small};
+  free_all(cut_short, exhaust(cut_short, 64), 64);
+  BOOST_TEST(contains(printed(cut_short), "no advice, because a request was refused"));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

@@ -29,7 +29,7 @@ target_link_libraries(dependent_plug_in PRIVATE hiding_plug_in)
 add_executable(foreign_host foreign_host.cpp)
 target_link_libraries(foreign_host PRIVATE -pthread -ldl)
 
-add_suites(linking_tests SOURCES link_test.cpp plug_in_test.cpp SUITES linking plug_ins)
+add_suites(linking_tests SOURCES link_test.cpp plug_in_test.cpp)
 add_dependencies(linking_tests new_object malloc_object main_object static_main_object)
 get_target_property(link_flags hardcap INTERFACE_LINK_LIBRARIES)
 list(JOIN link_flags "\",\"" link_flags)

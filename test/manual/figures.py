@@ -7,7 +7,7 @@ from typing import Iterator
 from pages import ROOT
 
 # The README's name for each resource that is measured on a Cortex-M3 is that of its link.
-MEASURED = ["pool", "size classes", "general, `thread_safe`", "general", "buddy", "arena"]
+MEASURED = ["pool", "size classes", "general, `thread_safe`", "general", "buddy", "linear arena"]
 
 
 def rows_of(page: str, *header: str) -> list[dict[str, str]]:

@@ -55,6 +55,8 @@ def is_detail(cursor: Cursor) -> bool:
 
 def class_named_in(cursor: Cursor) -> Cursor | None:
     """The hardcap class that a base specifier or an alias leads to, through any other aliases."""
+    if source_of(cursor).endswith("::type"):  # It leads to a trait's result, and not to the trait.
+        return None
     for child in cursor.get_children():
         if child.kind == Kind.TYPE_ALIAS_DECL:
             return class_named_in(child)

@@ -130,6 +130,7 @@ void a_linked_structure_survives_a_bytewise_copy() {
 
 // The wipe is the last store before a delete, which makes it dead as far as a compiler can tell.
 void a_wipe_is_never_dropped() {
+  if (HARDCAP_DETAIL_ASAN) return portable::skip("wipe", "not under a sanitizer");
   constexpr std::size_t size = 512;
   auto* memory = new unsigned char[size];
   const volatile unsigned char* volatile remains = memory;
@@ -140,7 +141,7 @@ void a_wipe_is_never_dropped() {
   }
   delete[] memory;
   // The block is still part of the global pool, so it can be read.
-  if (!HARDCAP_DETAIL_ASAN) check(std::count(remains, remains + size, 0x5E) == 0);
+  check(std::count(remains, remains + size, 0x5E) == 0);
 }
 
 // In firmware a resource has its own `new`, which must pass on every form.
@@ -172,10 +173,10 @@ int main() {
     portable::run_threaded_tests();
     portable::run_fiber_tests();
   } else {
-    portable::skip("threads", "the global heap is single_threaded");
+    portable::skip("threads and fibers", "the global heap is single_threaded");
   }
 #else
-  portable::skip("threads", "the target has no threads");
+  portable::skip("threads and fibers", "the target has no threads");
 #endif
   allocators_agree_with_the_model();
   the_optimiser_hides_no_allocation();

@@ -11,7 +11,7 @@ add_clang_object(report_clang.o report_program.cpp)
 add_program(report_clang report_clang.o)
 set_target_properties(report_clang PROPERTIES LINKER_LANGUAGE CXX)
 
-add_suites(report_tests DRIVER SOURCES reports_test.cpp SUITES reports)
+add_suites(report_tests DRIVER SOURCES reports_test.cpp)
 pass_path(report_tests REPORT_PROGRAM report_program)
 pass_path(report_tests REPORT_STATIC report_static)
 pass_path(report_tests REPORT_CLANG report_clang)

@@ -5,7 +5,6 @@
 
 #include "support/source_lines.hpp"
 #include "support/test.hpp"
-#include "support/waiting.hpp"
 
 namespace {
 

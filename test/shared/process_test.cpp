@@ -13,7 +13,6 @@
 
 #include "support/scratch.hpp"
 #include "support/test.hpp"
-#include "support/waiting.hpp"
 
 namespace {
 

@@ -24,7 +24,6 @@ endfunction()
 
 add_size_suites(size_tests
   SOURCES budget_test.cpp cap_test.cpp size_test.cpp ${PROJECT_SOURCE_DIR}/src/tool/preload/size_statistics.cpp
-  SUITES caps size_budget size_tool
   EXTENDED caps/the_general_and_the_cached_header_build_and_run
     size_tool/the_budget_for_json_is_exact_and_small
     size_tool/the_budget_is_exact_with_alignments_and_with_realloc
@@ -50,7 +49,7 @@ target_compile_definitions(processes_own_new PRIVATE OWN_NEW=1)
 add_executable(patterns patterns_program.cpp)
 target_link_libraries(patterns PRIVATE -pthread)
 
-add_size_suites(extended_size_tests SOURCES general_cap_test.cpp seeing_test.cpp SUITES general_caps size_seeing)
+add_size_suites(extended_size_tests SOURCES general_cap_test.cpp seeing_test.cpp)
 pass_paths(extended_size_tests patterns private_plug_in processes processes_own_new processes_private stray_plug_in)
 target_compile_definitions(extended_size_tests PRIVATE
   PROCESSES_OBJECT="$<TARGET_OBJECTS:processes_object>"

@@ -39,6 +39,12 @@ BOOST_AUTO_TEST_CASE(the_advice_works_and_is_near_the_least) {
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_cap_for_new_alone_says_that_it_is_not_for_run) {
+  const std::string warning = "for `hardcap run`, measure with --malloc";
+  BOOST_TEST(contains(advice{{"--", JSON_PROGRAM}}.text, warning));
+  BOOST_TEST(!contains(advice{{"--malloc", "--", JSON_PROGRAM}}.text, warning));
+}
+
 BOOST_AUTO_TEST_CASE(one_thread_needs_no_headroom) {
   for (const words& command : {words{JSON_PROGRAM},
                                {PATTERNS, "drift"},

@@ -59,4 +59,5 @@ for policy, figure in zip(["thread_cached", "thread_safe"], caps):
     is_stored, report = serve("run", "--policy", policy, "--cap", str(cap))
     assert is_stored and "no refusal" in report, report
     print(f"memcached, {policy}: {report.strip()}")
-    assert "no refusal" not in serve("run", "--policy", policy, "--cap", str(cap // 2))[1]
+    report = serve("run", "--policy", policy, "--cap", str(cap // 2))[1]
+    assert "cannot allocate" in report and "no refusal" not in report, report

@@ -13,6 +13,7 @@
 #include "support/child.hpp"
 #include "support/model.hpp"
 #include "support/skip.hpp"
+#include "support/waiting.hpp"
 
 namespace support {
 

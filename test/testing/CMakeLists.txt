@@ -10,7 +10,7 @@ set(GTEST_libraries GTest::gtest_main)
 set(CATCH_libraries Catch2::Catch2 $<$<VERSION_GREATER:${Catch2_VERSION},3>:Catch2::Catch2WithMain>)
 set(DOCTEST_libraries doctest::doctest)
 
-add_suites(testing_tests DRIVER SOURCES testing_test.cpp SUITES testing)
+add_suites(testing_tests DRIVER SOURCES testing_test.cpp)
 target_compile_definitions(testing_tests PRIVATE WORK_SOURCE="${CMAKE_CURRENT_SOURCE_DIR}/work.hpp")
 if(TARGET hardcap-command)
   pass_path(testing_tests HARDCAP hardcap-command)

@@ -12,7 +12,8 @@ namespace hardcap::detail {
 template <class T>
 struct shape_of {
   static_assert(sizeof(T) == 0,
-                "hardcap: each size class must be a blocks<N, S>, and spill_upward comes first");
+                "hardcap: each size class must be a blocks<N, S>, and spill_upward comes first. "
+                "For a policy, use basic_size_class_resource<Policy, ...>");
   static constexpr size_class value{1, size_max / 8};
   static constexpr bool is_valid = false;
 };

@@ -136,7 +136,12 @@ struct with_cache_allowance<Cached, blocks<N, S>> {
 };
 
 template <class Resource, class Cached>
-struct cached_equivalent;
+struct cached_equivalent {
+  static_assert(sizeof(Resource*) == 0,
+                "hardcap: with_thread_caches takes a size_class_resource. For one pool, pass "
+                "size_class_resource<blocks<N, S>>");
+  using type = Resource;
+};
 template <class Policy, class... Classes, class Cached>
 struct cached_equivalent<basic_size_class_resource<Policy, Classes...>, Cached> {
   using type =

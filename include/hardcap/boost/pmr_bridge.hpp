@@ -11,15 +11,20 @@
 namespace hardcap {
 namespace detail {
 
+template <class Resource>
+HARDCAP_DETAIL_INLINE_FOR_REPORTS Resource* non_null(Resource* resource) noexcept {
+  if (resource == nullptr) abort_with(wording("E85", "the resource to bridge is null."));
+  return resource;
+}
+
 template <class From, class To>
 class pmr_bridge final : public To {
  public:
   /// A bridge to `target`, which must outlive it.
   ///
   /// Failure: aborts if `target` is null. Cost: constant. Threads: any.
-  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit pmr_bridge(From* target) noexcept : target_{target} {
-    if (target == nullptr) abort_with(wording("E85", "the resource to bridge is null."));
-  }
+  HARDCAP_DETAIL_INLINE_FOR_REPORTS explicit pmr_bridge(From* target) noexcept
+      : target_{non_null(target)} {}
 
   /// The resource that the bridge passes its calls to.
   ///

@@ -36,10 +36,7 @@ struct single_threaded {};
 /// static_assert(pool_type::max_held_back <= 4096 / 8);
 /// @endcode
 template <std::size_t Slots = 16, std::size_t Depth = 128>
-struct thread_cached {
-  static_assert(Slots >= 1 && Slots <= 256, "hardcap: thread_cached takes 1 to 256 slots");
-  static_assert(Depth >= 2, "hardcap: thread_cached needs a depth of at least 2");
-};
+struct thread_cached {};
 
 namespace detail {
 

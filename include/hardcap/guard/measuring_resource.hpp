@@ -41,9 +41,10 @@ class measuring_heap : public guard_heap {
 /// Stands in for a pool in a trial run, and then says which pool or which size classes would have
 /// served that run. Print it with `<<` for the advice in words. The advice has no headroom.
 ///
-/// Failure: it passes each request on to its upstream, and fails as that does.
-/// Cost: the upstream's, plus a few atomic counters. The object takes about 2 KiB.
-/// Threads: as the upstream allows. Read the advice while no call is in flight.
+/// Failure: it passes each request on to its upstream, and fails as that does. The advice leaves
+/// out a refused request, so trust it only if `stats().failure_count` is zero. `<<` says if it is
+/// not. Cost: the upstream's, plus a few atomic counters. The object takes about 2 KiB. Threads: as
+/// the upstream allows. Read the advice while no call is in flight.
 ///
 /// @code
 /// hardcap::measuring_resource trial;
@@ -61,7 +62,7 @@ class measuring_resource final : public detail::heap_resource<detail::measuring_
   explicit measuring_resource(detail::upstream source = std::pmr::new_delete_resource()) noexcept
       : heap_resource{std::in_place, source} {}
 
-  /// The N and S of the smallest single pool that would have served every request so far. Each of
+  /// The N and S of the smallest single pool that would have served the same requests. Each of
   /// its blocks must hold the largest request, so where sizes vary it is far too large: ask
   /// `fits_one_pool()` first.
   ///
@@ -76,7 +77,7 @@ class measuring_resource final : public detail::heap_resource<detail::measuring_
             detail::align_up(std::max<std::size_t>(seen.largest_request, 1), alignment)};
   }
 
-  /// Size classes that would have served every request so far: one for each power of two that the
+  /// Size classes that would have served the same requests: one for each power of two that the
   /// sizes fell under, with the largest size seen there and the most blocks live there at once. A
   /// block that `try_reallocate` shrinks keeps its place in its old class for the rest of the run.
   ///
@@ -102,6 +103,10 @@ std::basic_ostream<char, Traits>& operator<<(std::basic_ostream<char, Traits>& o
                                              const measuring_resource& trial) {
   const statistics seen = trial.stats();
   const size_class pool = trial.pool_needed();
+  if (seen.failure_count != 0) {
+    return out << "There is no advice, because a request was refused and the run may have needed "
+                  "more. Measure over a larger upstream.";
+  }
   if (seen.alloc_count == 0) return out << "Nothing was allocated, so there is no advice.";
   if (pool.count == 0) {
     return out << "No pool will do: a request needed an alignment above 4096. Use a buddy heap or "

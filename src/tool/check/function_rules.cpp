@@ -143,7 +143,7 @@ void function_rules::note_doubt(const frame& above) {
   if (module == modules_.end() || start_files.count(above.function) != 0) return;
   for (const auto& [key, ranges] : module->second.matches.doubtful) {
     if (!counts_for(key.first, module->second) || !contains(ranges, above.offset)) continue;
-    doubts_.try_emplace(key, option(key.first) + " is undecided. There was a call beneath " +
+    doubts_.try_emplace(key, option(key.first) + " is undecided. The heap was called beneath " +
                                  above.description() + ", which " + explanation_of(key.second));
   }
 }

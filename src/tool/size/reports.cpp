@@ -26,7 +26,10 @@ std::string general_line(const sizing_result& result) {
          (result.needs.has_threads
               ? " Another schedule of the threads may need more: merge several "
                 "runs with --save and --load."
-              : "");
+              : "") +
+         (result.needs.counts_malloc
+              ? ""
+              : " That is for `new` alone: for `hardcap run`, measure with --malloc.");
 }
 
 // Recommends whichever needs less memory, the size classes or a general heap.
