@@ -43,7 +43,9 @@ namespace detail {
 template <class Policy>
 struct is_thread_cached : std::false_type {};
 template <std::size_t Slots, std::size_t Depth>
-struct is_thread_cached<thread_cached<Slots, Depth>> : std::true_type {};
+struct is_thread_cached<thread_cached<Slots, Depth>> : std::true_type {
+  static_assert(Slots >= 1, "hardcap: thread_cached needs at least one slot");
+};
 
 template <class Policy, class = void>
 struct is_mutex : std::false_type {};

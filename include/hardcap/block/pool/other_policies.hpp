@@ -19,8 +19,7 @@ struct policy_choice<single_threaded, Shape> {
 template <std::size_t Slots, std::size_t Depth, class Shape>
 struct policy_choice<thread_cached<Slots, Depth>, Shape> {
 #if HARDCAP_DETAIL_MANY_CORES
-  static_assert(Slots >= 1, "hardcap: thread_cached needs at least one slot");
-  // Zero becomes one, so that no error follows the failed assertion.
+  // Zero slots become one, so that no error follows the assertion in is_thread_cached.
   using type = thread_caches<Shape, std::max<std::size_t>(Slots, 1), Depth>;
 #else
   // This target gets no thread caches, and the pool is a thread_safe one.
