@@ -3,7 +3,7 @@ function(add_explorer name source)
   target_include_directories(${name} PRIVATE ${ARGN} ${PROJECT_SOURCE_DIR}/include)
   target_include_directories(${name} SYSTEM PRIVATE ${HARDCAP_RELACY_DIR})
   # Relacy switches stacks with longjmp, which the fortified one forbids.
-  target_compile_options(${name} PRIVATE -O1 -U_FORTIFY_SOURCE -Wno-misleading-indentation)
+  target_compile_options(${name} PRIVATE -Og -U_FORTIFY_SOURCE -Wno-misleading-indentation)
 endfunction()
 
 foreach(subject bitmap slot)
