@@ -45,7 +45,8 @@ HARDCAP_DETAIL_HIDDEN inline boost_resource* lasting_bridge_to(
 /// A container that is copied or default-constructed meanwhile goes on using the resource after the
 /// scope has ended. So the resource must outlive it, even if it is a static one.
 ///
-/// Failure: aborts if the resource is null, or as the constructor says. Cost: bounded.
+/// Failure: aborts if the resource is null, or if one module's scopes have had over 256 resources.
+/// Cost: linear in the number of those resources.
 /// Threads: the defaults hold for all threads, so scopes must nest, even across threads.
 ///
 /// @code

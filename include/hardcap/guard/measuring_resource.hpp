@@ -42,9 +42,9 @@ class measuring_heap : public guard_heap {
 /// served that run. Print it with `<<` for the advice in words. The advice has no headroom.
 ///
 /// Failure: it passes each request on to its upstream, and fails as that does. The advice leaves
-/// out a refused request, so trust it only if `stats().failure_count` is zero. `<<` says if it is
-/// not. Cost: the upstream's, plus a few atomic counters. The object takes about 2 KiB. Threads: as
-/// the upstream allows. Read the advice while no call is in flight.
+/// out refused requests, so it holds only if `stats().failure_count` is zero, which `<<` checks.
+/// Cost: the upstream's, plus a few atomic counters. The object takes about 2 KiB.
+/// Threads: as the upstream allows. Read the advice while no call is in flight.
 ///
 /// @code
 /// hardcap::measuring_resource trial;
