@@ -2,13 +2,14 @@
 # lacks. Elsewhere it names them and goes on, since they may be there under other names.
 
 build_packages=(g++ cmake ninja-build)
+# Only extended tests run Valgrind, but they share this build, whose library needs its header.
 basic_test_packages=("${build_packages[@]}" iso-codes libboost-container-dev libboost-test-dev libcli11-dev
-  libdw-dev libeigen3-dev libsqlite3-dev nlohmann-json3-dev pkg-config python3)
+  libdw-dev libeigen3-dev libsqlite3-dev nlohmann-json3-dev pkg-config python3 valgrind)
 [ "$(uname -m)" != x86_64 ] || basic_test_packages+=(libzydis-dev)
 # shellcheck disable=SC2034 # The scripts that source this one use it.
 test_packages=("${basic_test_packages[@]}" catch2 clang-19 doctest-dev gdb git libboost-context-dev libgtest-dev
-  libjemalloc2 libmimalloc2.0 libspdlog-dev libtcmalloc-minimal4 libunwind8 libyaml-cpp-dev lld lld-19 mold
-  relacy-dev valgrind)
+  libjemalloc2 libmimalloc2.0 libspdlog-dev libtcmalloc-minimal4 libunwind8 libyaml-cpp-dev lld lld-19 make mold
+  relacy-dev)
 
 as_root() {
   if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
