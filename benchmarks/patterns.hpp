@@ -213,7 +213,7 @@ inline void server(benchmark::State& state, resource* heap) {
   mixed_sizes<small_sizes> client{heap, 1 + static_cast<unsigned>(state.thread_index())};
   while (state.KeepRunningBatch(steps_for_a_client)) {
     for (std::size_t step = 0; step < steps_for_a_client; ++step) client.step();
-    const std::lock_guard held{trade_mutex};
+    const std::scoped_lock held{trade_mutex};
     client.trade_blocks_with(waiting);
   }
 }

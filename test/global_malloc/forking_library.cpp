@@ -35,7 +35,7 @@ const std::string freed_at_exit(2222, 'x');
 }  // namespace
 
 extern "C" char* log_line() {
-  const std::lock_guard held{mutex};
+  const std::scoped_lock held{mutex};
   has_logged = true;
   allocate();
   return kept_for_good + freed_at_exit.size() / 4 + registered;

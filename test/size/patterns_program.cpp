@@ -48,7 +48,7 @@ void* serve_then_idle(void* own_slots) {
   std::minstd_rand random = dice_for(own);
   served(std::malloc(20'000));
   {
-    const std::lock_guard turn{one_at_a_time};
+    const std::scoped_lock turn{one_at_a_time};
     std::generate_n(own, 500, [&] { return take_mixed(random); });
     std::for_each_n(own, 500, &std::free);
   }

@@ -82,9 +82,10 @@ void add(const loaded_module& module, known_module added) noexcept {
     added.ranges = register_module(path_of(module), module.is_executable(), added.reply);
   }
   if (added.reply.must_exit) _exit(status_not_capped);
+  // NOLINTNEXTLINE(clang-analyzer-core.NullPointerArithm): without a plan, the count is zero.
+  auto* points = reinterpret_cast<watch_point*>(added.ranges + added.reply.range_count());
   // Patching is safe only at start-up or while the module is being loaded. At any later time, other
   // threads may be running its code.
-  auto* points = reinterpret_cast<watch_point*>(added.ranges + added.reply.range_count());
   if (mode() == recorder_mode::starting || is_loader_busy()) {
     added.stubs.patch_all(module, {added.begin, added.end}, points, added.reply.point_count);
   } else {

@@ -84,7 +84,7 @@ std::uintptr_t stub_space::find_landing_bytes(std::uintptr_t lowest, std::uintpt
     if (!ensure_landing_page(page_of(start)) || !ensure_landing_page(page_of(start + bytes - 1))) {
       start = page_of(start + (highest - lowest) / 16) + page_size();
     } else if (std::count(memory_at(start), memory_at(start + bytes), filler_byte) !=
-               std::ptrdiff_t(bytes)) {
+               static_cast<std::ptrdiff_t>(bytes)) {
       ++start;
     } else {
       return start;
